@@ -1,0 +1,52 @@
+"""What the benchmarks share: the data, the split, timing and tables."""
+
+import argparse
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+PARTS = {"nyc_taxi": slice(168), "oslo_bike": slice(138, 171)}
+
+
+def parser(doc: str | None) -> argparse.ArgumentParser:
+    result = argparse.ArgumentParser(description=doc)
+    result.add_argument("--data", type=Path, required=True, help="the folder of .npz data sets")
+    return result
+
+
+def read(folder: Path, name: str) -> np.ndarray:
+    with np.load(folder / f"{name}.npz") as stored:
+        return np.ascontiguousarray(stored["X"], np.float64)
+
+
+def split(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every fourth sample is unseen."""
+    unseen = np.arange(len(X)) % 4 == 3
+    return X[~unseen], X[unseen]
+
+
+def case(folder: Path, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """The training and the unseen samples of a standard case."""
+    return split(read(folder, name)[PARTS.get(name, slice(None))])
+
+
+def race(*runs: Callable[[], Any], rounds: int = 5) -> list[float]:
+    """The least seconds of each run. Runs take turns, so that noise hits them alike."""
+    best = [float("inf")] * len(runs)
+    for _ in range(rounds):
+        for i, run in enumerate(runs):
+            start = time.perf_counter()
+            run()
+            best[i] = min(best[i], time.perf_counter() - start)
+    return best
+
+
+def table(head: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print Markdown, a row as soon as it is known."""
+    print("\n| " + " | ".join(head) + " |\n|" + "---|" * len(head))
+    for row in rows:
+        cells = (f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in row)
+        print("| " + " | ".join(cells) + " |", flush=True)

@@ -1,0 +1,26 @@
+"""Loads the compiled core that suits this processor; ``AODL_ISA`` overrides the choice."""
+
+import os
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+__all__ = ["AVAILABLE", "ISA", "baselines", "coding", "core", "posterior"]
+
+
+def _available() -> tuple[str, ...]:
+    runs = import_module(f"{__name__}._core_baseline").has_avx2()
+    return ("baseline", "avx2") if runs and find_spec(f"{__name__}._core_avx2") else ("baseline",)
+
+
+AVAILABLE = _available()
+ISA = os.environ.get("AODL_ISA") or AVAILABLE[-1]
+if ISA not in AVAILABLE:
+    raise ImportError(f"AODL_ISA is {ISA!r}, but this machine runs only {' and '.join(AVAILABLE)}")
+
+core = import_module(f"{__name__}._core_{ISA}")
+
+if TYPE_CHECKING:
+    from aodl._native import baselines, coding, posterior
+else:
+    baselines, coding, posterior = core.baselines, core.coding, core.posterior

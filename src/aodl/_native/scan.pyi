@@ -1,0 +1,10 @@
+import numpy as np
+from numpy.typing import NDArray
+
+def tally(
+    X: NDArray[np.floating],
+    energy: NDArray[np.float64],
+    in_sample: NDArray[np.int64],
+    in_row: NDArray[np.int64],
+    in_column: NDArray[np.int64],
+) -> None: ...

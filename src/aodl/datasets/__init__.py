@@ -1,0 +1,108 @@
+"""Data to try things on: Oslo's city bikes, and the paper's synthetic model."""
+
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aodl import _checks
+from aodl._atoms import random_atoms
+from aodl._types import Array, Seed
+
+__all__ = ["load_oslo_bike", "make_synthetic"]
+
+
+class _OsloBike(NamedTuple):
+    X: Array
+    dates: Array
+    hours: Array
+    station_id: Array
+    station_name: Array
+    lat: Array
+    lon: Array
+
+
+class _Synthetic(NamedTuple):
+    X: Array
+    clean: Array
+    left: Array
+    right: Array
+    Y: Array
+    W: Array
+
+
+def load_oslo_bike() -> _OsloBike:
+    """Arrivals of Oslo's city bikes: 230 days x 259 stations x 18 hours, with 0.8% gaps.
+
+    The data is Oslo Bysykkel's, under the Norwegian Licence for Open Government Data (NLOD) 2.0,
+    aggregated by the hour by MatCoupLy.
+
+    Returns
+    -------
+    named tuple
+        ``X`` (float64, NaN for gaps), ``dates``, ``hours``, and for each station ``station_id``,
+        ``station_name``, ``lat`` and ``lon``.
+    """
+    with (files(__name__) / "oslo_bike.npz").open("rb") as file, np.load(file) as stored:
+        data = _OsloBike(*(stored[name] for name in _OsloBike._fields))
+    return data._replace(X=data.X.astype(np.float64))
+
+
+def make_synthetic(
+    n_samples: int = 100,
+    shape: tuple[int, int] = (20, 30),
+    *,
+    n_atoms: tuple[int, int] | None = None,
+    rank: int = 3,
+    nnz: tuple[int, int] = (15, 15),
+    snr: float | None = None,
+    random_state: Seed = None,
+) -> _Synthetic:
+    """Samples L Y W R' plus Gaussian noise, with random unit atoms. The defaults are the paper's.
+
+    Parameters
+    ----------
+    n_samples : int
+    shape : (N, M)
+    n_atoms : (P, Q), optional
+        By default, ``shape``.
+    rank : int
+    nnz : (int, int)
+        The standard normal entries of each Y and each W, at random places.
+    snr : float, optional
+        The power of all clean samples over that of the noise, in dB. By default there is no noise.
+    random_state : int, Generator or None
+        None is seed 0.
+
+    Returns
+    -------
+    named tuple
+        ``X``, ``clean`` (without the noise), ``left``, ``right``, ``Y`` and ``W``.
+
+    Examples
+    --------
+    >>> make_synthetic(5, snr=30).X.shape
+    (5, 20, 30)
+    """
+    n_samples, rank = _checks.integer("n_samples", n_samples), _checks.integer("rank", rank)
+    shape = _checks.integer_pair("shape", shape)
+    atoms, counts = _checks.atom_counts(n_atoms, shape), _checks.integer_pair("nnz", nnz)
+    if any(count > n * rank for count, n in zip(counts, atoms, strict=True)):
+        raise ValueError(
+            f"nnz is {counts}, but Y and W have only {atoms[0] * rank} and {atoms[1] * rank} entries"
+        )
+    if snr is not None and not (isinstance(snr, int | float | np.number) and snr > -np.inf):
+        raise ValueError(f"snr must be None or a number of decibels, got {snr!r}")
+    _checks.fits_in_memory("the samples", 24 * n_samples * shape[0] * shape[1])
+    rng = _checks.generator(random_state)
+
+    def factor(side: int) -> Any:
+        values = np.zeros((n_samples, atoms[side] * rank))
+        values[:, : counts[side]] = rng.standard_normal((n_samples, counts[side]))
+        return rng.permuted(values, axis=1).reshape(n_samples, atoms[side], rank)
+
+    left, right = (random_atoms(n, count, rng) for n, count in zip(shape, atoms, strict=True))
+    Y, W = factor(0), factor(1).mT
+    clean = (left @ Y) @ (W @ right.T)
+    noise = 0.0 if snr is None else np.sqrt(np.mean(clean**2)) * 10 ** (-snr / 20)
+    return _Synthetic(clean + noise * rng.standard_normal(clean.shape), clean, left, right, Y, W)

@@ -1,0 +1,70 @@
+"""The paper's measures of error, size and atom recovery."""
+
+from typing import Any
+
+import numpy as np
+
+from aodl import _checks
+from aodl._atoms import unit_columns
+from aodl._codes import Codes
+from aodl._samples import COPY_BYTES, Samples
+
+__all__ = ["nnz", "recovery_f1", "rmse"]
+
+
+def rmse(X: Any, X_hat: Any, *, mask: Any = None) -> float:
+    """The mean over samples of each sample's root mean squared error.
+
+    Only cells that are observed in ``X`` and True in ``mask`` count, and only samples that have
+    such a cell. Both stacks have shape (S, N, M).
+
+    Examples
+    --------
+    >>> rmse([[[1.0, 1.0]], [[0.0, float("nan")]]], [[[2.0, 0.0]], [[3.0, 9.0]]])
+    2.0
+    """
+    truth, guess = Samples(X, mask), Samples(X_hat, name="X_hat")
+    if guess.shape != truth.shape:
+        raise ValueError(f"X_hat must have the shape of X, {truth.shape}, got {guess.shape}")
+    if truth.labels and guess.labels:
+        guess.labels.check_against(truth.labels)
+    if truth.summary.observed == 0:
+        raise ValueError("X has no observed cell to score: every value is NaN or masked")
+    errors = []
+    for where in truth.slices(n_bytes=COPY_BYTES):
+        block = truth.block(where)
+        seen = ~np.isnan(block)
+        squares = np.square(np.subtract(block, guess.block(where), dtype=np.float64))
+        total, count = squares.sum((1, 2), where=seen), seen.sum((1, 2))
+        errors.append(np.sqrt(total[count > 0] / count[count > 0]))
+    return float(np.concatenate(errors).mean())
+
+
+def nnz(codes: Codes) -> float:
+    """The mean number of non-zeros of a sample's code."""
+    if not isinstance(codes, Codes):
+        raise TypeError(f"codes must be the Codes that encode gives, got {type(codes).__name__}")
+    return float(codes.nnz.mean())
+
+
+def recovery_f1(learned: Any, true: Any) -> float:
+    """How well learned atoms match true ones, from 0 to 1, whatever their order, sign and scale.
+
+    Pairs of columns are matched greedily by absolute cosine, and each counts as that fraction of
+    a true positive. Precision divides their sum by the learned atoms, recall by the true ones.
+
+    Examples
+    --------
+    >>> recovery_f1([[0, 2], [-1, 0]], [[1, 0], [0, 1]])
+    1.0
+    """
+    ours, theirs = _checks.matrix("learned", learned), _checks.matrix("true", true)
+    if len(ours) != len(theirs):
+        raise ValueError(f"learned has atoms of length {len(ours)}, but true has {len(theirs)}")
+    cosines = np.abs(unit_columns(ours).T @ unit_columns(theirs))
+    hits = 0.0
+    for _ in range(min(cosines.shape)):
+        i, j = np.unravel_index(cosines.argmax(), cosines.shape)
+        hits += min(float(cosines[i, j]), 1.0)
+        cosines[i] = cosines[:, j] = -1
+    return 2 * hits / sum(cosines.shape)

@@ -1,0 +1,7 @@
+#include "common.hpp"
+
+namespace aodl {
+
+void bind_coding(py::module_) {}
+
+}  // namespace aodl

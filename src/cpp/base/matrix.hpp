@@ -1,0 +1,99 @@
+// Column-major matrices whose columns are aligned and padded with zeros to whole packets.
+// Kernels then need no remainder loop, and no result depends on where an array lies in memory.
+#pragma once
+
+#include <algorithm>
+#include <vector>
+
+#include "base/simd.hpp"
+
+namespace aodl {
+
+// A read-only matrix with any strides.
+template <class T>
+struct View {
+  const T* data;
+  Index rows, cols;
+  Index row_step, col_step;
+  bool is_padded = false;  // columns are contiguous and zeros fill their last packet
+
+  static View row_major(const T* data, Index rows, Index cols) {
+    return {data, rows, cols, cols, 1};
+  }
+
+  const T& operator()(Index i, Index j) const { return data[i * row_step + j * col_step]; }
+  View t() const { return {data, cols, rows, col_step, row_step}; }
+  View columns(Index first, Index n) const {
+    return {data + first * col_step, rows, n, row_step, col_step, is_padded};
+  }
+  View block(Index i, Index j, Index m, Index n) const {
+    return {data + i * row_step + j * col_step, m, n, row_step, col_step};
+  }
+};
+
+template <class T>
+class Matrix {
+ public:
+  using Dense = Eigen::Matrix<T, Eigen::Dynamic, Eigen::Dynamic>;
+  using Column = Eigen::Matrix<T, Eigen::Dynamic, 1>;
+
+  Matrix() = default;
+  Matrix(Index rows, Index cols) { resize(rows, cols); }
+
+  // Memory is kept, so a workspace stops allocating once it has seen its largest shape.
+  // Entries survive if the number of rows stays, and are zero otherwise.
+  void resize(Index rows, Index cols) {
+    if (rows != rows_) values_.clear();
+    rows_ = rows;
+    cols_ = cols;
+    const auto size = static_cast<std::size_t>(stride() * cols);
+    if (size > values_.size()) values_.resize(size);
+  }
+
+  void assign(View<T> from) {
+    resize(from.rows, from.cols);
+    if (from.row_step == 1) {
+      for (Index j = 0; j < cols_; ++j) std::copy_n(&from(0, j), rows_, col(j));
+      return;
+    }
+    constexpr Index n = kLanes<T>;
+    const Index rows = from.col_step == 1 ? rows_ / n * n : 0, cols = cols_ / n * n;
+    for (Index j = 0; j < cols; j += n) {
+      for (Index i = 0; i < rows; i += n) {
+        Eigen::internal::PacketBlock<Packet<T>, n> tile;
+        for (Index e = 0; e < n; ++e) tile.packet[e] = load(&from(i + e, j));
+        Eigen::internal::ptranspose(tile);
+        for (Index e = 0; e < n; ++e) store(col(j + e) + i, tile.packet[e]);
+      }
+    }
+    for (Index j = 0; j < cols_; ++j) {
+      for (Index i = j < cols ? rows : 0; i < rows_; ++i) col(j)[i] = from(i, j);
+    }
+  }
+
+  Index rows() const { return rows_; }
+  Index cols() const { return cols_; }
+  Index stride() const { return padded<T>(rows_); }
+
+  T* col(Index j) { return values_.data() + j * stride(); }
+  const T* col(Index j) const { return values_.data() + j * stride(); }
+  T& operator()(Index i, Index j) { return col(j)[i]; }
+  const T& operator()(Index i, Index j) const { return col(j)[i]; }
+
+  View<T> view() const { return {col(0), rows_, cols_, 1, stride(), true}; }
+
+  // Eigen's views: one column with its padding, everything with its padding, the matrix proper.
+  auto vec(Index j) { return Eigen::Map<Column, Eigen::AlignedMax>(col(j), stride()); }
+  auto vec(Index j) const { return Eigen::Map<const Column, Eigen::AlignedMax>(col(j), stride()); }
+  auto flat() { return Eigen::Map<Column, Eigen::AlignedMax>(col(0), stride() * cols_); }
+  auto map() { return Eigen::Map<Dense, 0, Eigen::OuterStride<>>(col(0), rows_, cols_, stride()); }
+  auto map() const {
+    return Eigen::Map<const Dense, 0, Eigen::OuterStride<>>(col(0), rows_, cols_, stride());
+  }
+
+ private:
+  std::vector<T, Eigen::aligned_allocator<T>> values_;
+  Index rows_ = 0, cols_ = 0;
+};
+
+}  // namespace aodl

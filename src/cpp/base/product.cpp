@@ -1,0 +1,171 @@
+#include "base/product.hpp"
+
+#include "base/parallel.hpp"
+
+namespace aodl {
+namespace {
+
+constexpr int kTall = 3;            // packets in a tile's column
+constexpr int kWide = 4;            // its columns: 12 sums, 3 loads and 1 factor fill 16 registers
+constexpr Index kDepth = 160;       // terms summed at a time, so that a panel of a stays in L1
+constexpr Index kSpan = 288;        // columns of b at a time, so that they stay in L2
+constexpr Index kShared = 1 << 19;  // multiplications that are worth another thread's help
+
+template <class T, int Tall, int Wide>
+EIGEN_ALWAYS_INLINE void tile(T* out, Index out_step, const T* a, Index a_step, View<T> b,
+                              Into mode) {
+  Packet<T> sum[Wide][Tall];
+  for (auto& column : sum) {
+    for (auto& packet : column) packet = splat(T(0));
+  }
+  const T* row = b.data;
+#pragma GCC unroll 2
+  for (Index e = 0; e < b.rows; ++e, a += a_step, row += b.row_step) {
+    Packet<T> left[Tall];
+    for (int i = 0; i < Tall; ++i) left[i] = load(a + i * kLanes<T>);
+    for (int j = 0; j < Wide; ++j) {
+      const Packet<T> right = splat(row[j * b.col_step]);
+      for (int i = 0; i < Tall; ++i) sum[j][i] = pmadd(left[i], right, sum[j][i]);
+    }
+  }
+#pragma GCC unroll 4
+  for (int j = 0; j < Wide; ++j) {
+#pragma GCC unroll 3
+    for (int i = 0; i < Tall; ++i) {
+      T* to = out + j * out_step + i * kLanes<T>;
+      const Packet<T> old = mode == Into::kAssign ? splat(T(0)) : load(to);
+      store(to, mode == Into::kSubtract ? psub(old, sum[j][i]) : padd(old, sum[j][i]));
+    }
+  }
+}
+
+template <class T, int Tall>
+EIGEN_DONT_INLINE void panel(T* out, Index out_step, const T* a, Index a_step, View<T> b,
+                             Into mode) {
+  Index j = 0;
+  for (; j + kWide <= b.cols; j += kWide, out += kWide * out_step) {
+    tile<T, Tall, kWide>(out, out_step, a, a_step, b.columns(j, kWide), mode);
+  }
+  const View<T> rest = b.columns(j, b.cols - j);
+  if (rest.cols == 3) tile<T, Tall, 3>(out, out_step, a, a_step, rest, mode);
+  if (rest.cols == 2) tile<T, Tall, 2>(out, out_step, a, a_step, rest, mode);
+  if (rest.cols == 1) tile<T, Tall, 1>(out, out_step, a, a_step, rest, mode);
+}
+
+// Copies up to kTall packets of each column into one contiguous, zero-padded panel.
+template <class T>
+void pack(T* to, View<T> a) {
+  constexpr Index height = kTall * kLanes<T>;
+  if (a.rows == height && a.row_step == 1) {
+    for (Index j = 0; j < a.cols; ++j) {
+      for (Index i = 0; i < height; i += kLanes<T>) store(to + j * height + i, load(&a(i, j)));
+    }
+    return;
+  }
+  for (Index j = 0; j < a.cols; ++j, to += height) {
+    for (Index i = 0; i < a.rows; ++i) to[i] = a(i, j);
+    for (Index i = a.rows; i < padded<T>(a.rows); ++i) to[i] = 0;
+  }
+}
+
+// Rows [first, last) of the product; with `lower`, little above the diagonal is computed.
+template <class T>
+void strip(Matrix<T>& out, View<T> a, View<T> b, Into mode, Index first, Index last, bool lower) {
+  constexpr Index height = kTall * kLanes<T>;
+  alignas(64) T packed[height * kDepth];
+  const Index depth = (a.cols - 1) / ((a.cols - 1) / kDepth + 1) + 1;
+  const bool in_place = a.is_padded && (b.cols <= 8 * kWide || a.rows * a.cols <= 2048);
+  for (Index j = 0; j < b.cols; j += kSpan) {
+    for (Index e = 0; e < a.cols; e += depth) {
+      const Into how = e > 0 && mode == Into::kAssign ? Into::kAdd : mode;
+      const Index terms = std::min(depth, a.cols - e);
+      for (Index i = first; i < last; i += height) {
+        const Index rows = std::min(height, last - i);
+        const Index cols = std::min(kSpan, (lower ? i + rows : b.cols) - j);
+        if (cols <= 0) continue;
+        if (!in_place) pack(packed, a.block(i, e, rows, terms));
+        const auto run = rows > 2 * kLanes<T> ? panel<T, 3>
+                         : rows > kLanes<T>   ? panel<T, 2>
+                                              : panel<T, 1>;
+        run(out.col(j) + i, out.stride(), in_place ? &a(i, e) : packed,
+            in_place ? a.col_step : height, b.block(e, j, terms, cols), how);
+      }
+    }
+  }
+}
+
+template <class T>
+void multiply(Matrix<T>& out, View<T> a, View<T> b, Into mode, bool lower) {
+  if (mode == Into::kAssign) out.resize(a.rows, b.cols);
+  if (a.cols == 0 || b.cols == 0) {
+    if (mode == Into::kAssign) out.flat().setZero();
+    return;
+  }
+  if (a.rows * a.cols * b.cols < kShared) return strip(out, a, b, mode, 0, a.rows, lower);
+  const Index height = (a.rows > 1024 ? 8 : 2) * kTall * kLanes<T>;
+  share((a.rows + height - 1) / height, [&](Index part) {
+    strip(out, a, b, mode, part * height, std::min(a.rows, (part + 1) * height), lower);
+  });
+}
+
+template <class T, int Tall>
+EIGEN_ALWAYS_INLINE void combine_rows(T* out, const T* start, const T* a, Index step,
+                                      const int* index, const T* weight, int n) {
+  Packet<T> sum[Tall];
+  for (int i = 0; i < Tall; ++i) sum[i] = start ? load(start + i * kLanes<T>) : splat(T(0));
+  for (int e = 0; e < n; ++e) {
+    const T* column = a + index[e] * step;
+    const Packet<T> factor = splat(weight[e]);
+    for (int i = 0; i < Tall; ++i) sum[i] = pmadd(load(column + i * kLanes<T>), factor, sum[i]);
+  }
+#pragma GCC unroll 12
+  for (int i = 0; i < Tall; ++i) store(out + i * kLanes<T>, sum[i]);
+}
+
+// Covers `packets` packets with runs of Tall, then one shorter run.
+template <class T, int Tall>
+EIGEN_ALWAYS_INLINE void combine_all(T* out, const T* start, const T* a, Index step, Index packets,
+                                     const int* index, const T* weight, int n) {
+  for (; packets >= Tall; packets -= Tall) {
+    combine_rows<T, Tall>(out, start, a, step, index, weight, n);
+    out += Tall * kLanes<T>;
+    a += Tall * kLanes<T>;
+    if (start) start += Tall * kLanes<T>;
+  }
+  if constexpr (Tall > 1) {
+    if (packets) combine_all<T, Tall - 1>(out, start, a, step, packets, index, weight, n);
+  }
+}
+
+}  // namespace
+
+template <class T>
+void product(Matrix<T>& out, View<T> a, View<T> b, Into mode) {
+  multiply(out, a, b, mode, false);
+}
+
+template <class T>
+void outer_square(Matrix<T>& out, View<T> a) {
+  multiply(out, a, a.t(), Into::kAssign, true);
+  constexpr Index band = 16;  // mirroring by bands uses each cache line whole
+  share((out.cols() + band - 1) / band, [&](Index part) {
+    const Index first = part * band, last = std::min(out.cols(), first + band);
+    for (Index i = 0; i < last; ++i) {
+      for (Index j = std::max(first, i + 1); j < last; ++j) out(i, j) = out(j, i);
+    }
+  });
+}
+
+template <class T>
+void combine(T* out, const T* start, const Matrix<T>& a, const int* index, const T* weight, int n) {
+  combine_all<T, 12>(out, start, a.col(0), a.stride(), a.stride() / kLanes<T>, index, weight, n);
+}
+
+#define AODL_INSTANTIATE(T)                                  \
+  template void product(Matrix<T>&, View<T>, View<T>, Into); \
+  template void outer_square(Matrix<T>&, View<T>);           \
+  template void combine(T*, const T*, const Matrix<T>&, const int*, const T*, int);
+AODL_INSTANTIATE(float)
+AODL_INSTANTIATE(double)
+
+}  // namespace aodl
