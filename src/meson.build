@@ -3,6 +3,13 @@ core_sources = files(
   'bindings/module.cpp',
   'cpp/base/parallel.cpp',
   'cpp/base/product.cpp',
+  'cpp/coding/admm.cpp',
+  'cpp/coding/batch.cpp',
+  'cpp/coding/descent.cpp',
+  'cpp/coding/sample.cpp',
+  'cpp/coding/search.cpp',
+  'cpp/learning/atoms.cpp',
+  'cpp/learning/sums.cpp',
 )
 subdir('cpp/baselines')
 subdir('cpp/posterior')

@@ -3,6 +3,7 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from aodl._aodl import AODL
 from aodl._build import VERSION as __version__
 from aodl._build import build_info
 from aodl._codes import Codes
@@ -11,7 +12,7 @@ from aodl._warnings import ConvergenceWarning
 
 _MODULES = ("baselines", "datasets", "dictionaries", "io", "metrics", "patterns", "plot", "theory")
 
-__all__ = ["Codes", "ConvergenceWarning", "__version__", "build_info", "load"]
+__all__ = ["AODL", "Codes", "ConvergenceWarning", "__version__", "build_info", "load"]
 
 
 def __getattr__(name: str) -> object:

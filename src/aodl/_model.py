@@ -37,14 +37,23 @@ class DictionaryModel(Estimator):
         return "raise tol"
 
     def _adopt(
-        self, samples: Samples, pair: Pair, codes: Codes | None, history: dict[str, Any]
+        self,
+        samples: Samples,
+        pair: Pair,
+        codes: Codes | None,
+        history: dict[str, Any],
+        **more: Any,
     ) -> None:
         """Take on a whole iterate in one step, so that Ctrl-C cannot leave half of one."""
         if codes is not None:
             codes._model, codes._labels = pair.fingerprint, samples.labels
         arrays = {name: np.array(values, np.float64) for name, values in history.items()}
-        vars(self).update(_pair=pair, codes_=codes, history_=arrays, n_iter_=len(arrays["rmse"]))
-        self._remember(samples)
+        state = {"_pair": pair, "codes_": codes, "history_": arrays, "n_iter_": len(arrays["rmse"])}
+        layout = {
+            "_shape": samples.shape[1:],
+            "_labels": samples.labels and samples.labels.layout(),
+        }
+        vars(self).update(state | layout | more)
 
     @property
     def left_(self) -> Array:
@@ -91,23 +100,22 @@ class DictionaryModel(Estimator):
 
     def _encode_part(self, samples: Samples, where: slice, threads: int) -> Codes:
         codes = self._encode(samples.block(where), threads)
-        # The coder reads every cell anyway, so only the samples that it gave up on are scanned.
-        for s in where.start + np.flatnonzero(np.isnan(codes.rmse)):
-            with np.errstate(over="ignore"):
-                energy = np.nansum(np.square(samples.block(slice(s, s + 1)), dtype=np.float64))
-            samples.check_range(np.array([energy]), s)
+        samples.check_refused(codes.rmse, where.start)
         return codes
 
     def _finish(self, samples: Samples, codes: Codes) -> Codes:
         codes._model, codes._labels = self._pair.fingerprint, samples.labels
         warn_unobserved({"sample": np.flatnonzero(np.isnan(codes.rmse))})
+        self._warn_unconverged(codes)
+        return codes
+
+    def _warn_unconverged(self, codes: Codes) -> None:
         if not codes.converged.all():
             warn(
                 f"{np.sum(~codes.converged)} of {len(codes)} codes did not converge (see "
                 f"codes.converged): {self._cure()}",
                 ConvergenceWarning,
             )
-        return codes
 
     def decode(self, codes: Codes, *, out: Array | None = None) -> Any:
         """The samples that codes stand for, of shape (S, N, M).

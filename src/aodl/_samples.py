@@ -26,6 +26,14 @@ class Summary:
     row_gaps: Array
     column_gaps: Array
 
+    def __add__(self, later: "Summary") -> "Summary":
+        return Summary(
+            np.concatenate([self.energy, later.energy]),
+            np.concatenate([self.sample_gaps, later.sample_gaps]),
+            self.row_gaps + later.row_gaps,
+            self.column_gaps + later.column_gaps,
+        )
+
     @property
     def cells(self) -> int:
         return len(self.energy) * len(self.row_gaps) * len(self.column_gaps)
@@ -80,8 +88,11 @@ class Samples:
     NaN, a masked array, or False in ``mask`` marks a gap.
     """
 
-    def __init__(self, X: Any, mask: Any = None, *, name: str = "X") -> None:
-        self.name = name
+    def __init__(self, X: Any, mask: Any = None, *, name: str = "X", first: int = 0) -> None:
+        self.name, self.first = (
+            name,
+            first,
+        )  # for messages: the argument, and where this part starts
         self.data = _unwrap(name, X)
         shape = tuple(self.data.shape)
         if len(shape) != 3:
@@ -121,12 +132,12 @@ class Samples:
             np.copyto(block, np.nan, where=~_as_flags(mask))
         return block
 
-    def slices(self, threads: int = 1, n_bytes: int | None = None) -> list[slice]:
+    def slices(self, threads: int = 1, n_bytes: int | None = None, start: int = 0) -> list[slice]:
         """Consecutive blocks of bounded memory, each with work for every thread."""
         n_bytes = n_bytes or (VIEW_BYTES if self._is_plain else COPY_BYTES)
         sample_bytes = self.shape[1] * self.shape[2] * self.dtype.itemsize
         step = max(n_bytes // sample_bytes, 1) * threads
-        return [slice(at, min(at + step, len(self))) for at in range(0, len(self), step)]
+        return [slice(at, min(at + step, len(self))) for at in range(start, len(self), step)]
 
     def blocks(self, threads: int = 1) -> Iterator[tuple[slice, Array]]:
         return ((where, self.block(where)) for where in self.slices(threads))
@@ -151,13 +162,20 @@ class Samples:
         i, j = np.unravel_index(np.nanargmax(np.abs(sample)), sample.shape)
         if np.isinf(sample[i, j]):
             raise ValueError(
-                f"{self.name} holds infinity at [{s}, {i}, {j}]; observed cells must be finite "
+                f"{self.name} holds infinity at [{self.first + s}, {i}, {j}]; observed cells must be finite "
                 "(mark a gap with NaN or mask)"
             )
         raise ValueError(
-            f"{self.name} holds {sample[i, j]:.3g} at [{s}, {i}, {j}], too large for {self.dtype} "
+            f"{self.name} holds {sample[i, j]:.3g} at [{self.first + s}, {i}, {j}], too large for {self.dtype} "
             f"arithmetic; scale samples to a norm below {largest**0.5:.0e}"
         )
+
+    def check_refused(self, rmse: Array, first: int = 0) -> None:
+        """A coder reads every cell anyway, so only the samples that it gave up on are scanned."""
+        for s in first + np.flatnonzero(np.isnan(rmse)):
+            with np.errstate(over="ignore"):
+                energy = np.nansum(np.square(self.block(slice(s, s + 1)), dtype=np.float64))
+            self.check_range(np.array([energy]), s)
 
     def wrap(self, values: Array) -> Any:
         """A result of this shape, with the input's labels if it had any."""

@@ -1,7 +1,192 @@
+#include <pybind11/stl.h>
+
+#include <optional>
+
+#include "coding/batch.hpp"
 #include "common.hpp"
+#include "learning/atoms.hpp"
 
 namespace aodl {
+namespace {
 
-void bind_coding(py::module_) {}
+template <class T>
+using Table = std::tuple<Array<std::int64_t>, Array<std::int32_t>, Array<T>>;
+
+// The sums are added to in place, so they must not be converted on the way in.
+Sums sums_of(int side, py::array cross, py::array gram, Index length, Index atoms) {
+  if (!py::isinstance<Array<double>>(cross) || !py::isinstance<Array<double>>(gram)) {
+    throw py::type_error("sums must be contiguous float64 arrays");
+  }
+  expect_shape(cross, {atoms, length}, "cross");
+  expect_shape(gram, {atoms, atoms}, "gram");
+  return {side, length, atoms, static_cast<double*>(cross.mutable_data()),
+          static_cast<double*>(gram.mutable_data())};
+}
+
+template <class T>
+CodeTable<T> table_of(const Table<T>& table, Index size, const Pair<T>& pair, int rank) {
+  const auto& [offsets, index, values] = table;
+  expect_shape(offsets, {size + 1}, "offsets");
+  expect_shape(index, {offsets.data()[size]}, "index");
+  expect_shape(values, {index.size()}, "values");
+  const Index P = pair[0]->size(), Q = pair[1]->size();
+  const auto end =
+      static_cast<std::uint32_t>(std::min<Index>(rank ? (P + Q) * rank : P * Q, INT32_MAX));
+  std::uint32_t largest = 0;
+  const std::int32_t* const at = index.data();
+  for (Index e = 0, n = index.size(); e < n; ++e) largest = std::max<std::uint32_t>(largest, at[e]);
+  if (rank < 0 || largest >= end || offsets.data()[0] != 0 ||
+      !std::is_sorted(offsets.data(), offsets.data() + size + 1)) {
+    throw py::value_error("the codes do not fit the dictionaries");
+  }
+  return {offsets.data(), index.data(), values.data()};
+}
+
+template <class T>
+py::tuple pack(const std::vector<Result<T>>& results) {
+  const auto size = static_cast<Index>(results.size());
+  Array<std::int64_t> offsets(size + 1);
+  Array<T> rmse(size);
+  Array<bool> converged(size);
+  Array<double> objective(size);
+  std::int64_t* const at = offsets.mutable_data();
+  at[0] = 0;
+  for (Index s = 0; s < size; ++s) at[s + 1] = at[s] + static_cast<Index>(results[s].index.size());
+  Array<std::int32_t> index(at[size]);
+  Array<T> values(at[size]);
+  for (Index s = 0; s < size; ++s) {
+    const Result<T>& result = results[s];
+    std::copy(result.index.begin(), result.index.end(), index.mutable_data() + at[s]);
+    std::copy(result.values.begin(), result.values.end(), values.mutable_data() + at[s]);
+    rmse.mutable_data()[s] = static_cast<T>(result.rmse);
+    converged.mutable_data()[s] = result.converged;
+    objective.mutable_data()[s] = result.error + result.penalty;
+  }
+  return py::make_tuple(offsets, index, values, rmse, converged, objective);
+}
+
+template <class T>
+py::tuple encode_block(const Dictionary<T>& left, const Dictionary<T>& right, const Array<T>& block,
+                       const Settings& settings, const std::optional<Table<T>>& warm,
+                       const std::optional<std::tuple<int, py::array, py::array>>& into,
+                       const AdmmSetup& admm, int threads) {
+  expect_shape(block, {-1, left.length(), right.length()}, "block");
+  if (settings.rank < 1) throw py::value_error("rank must be positive");
+  Batch<T> batch{block.data(), block.shape(0), {&left, &right}, {}, admm};
+  if (warm) batch.warm = table_of(*warm, batch.size, batch.pair, settings.rank);
+  std::optional<Sums> sums;
+  if (into) {
+    const auto& [side, cross, gram] = *into;
+    sums = sums_of(side, cross, gram, batch.pair.at(side)->length(), batch.pair.at(side)->size());
+  }
+  if (!admm[0] != !admm[1]) throw py::value_error("ADMM needs both sides");
+  for (int side = 0; admm[0] && side < 2; ++side) {
+    const AdmmSide& fixed = *admm[side];
+    if (fixed.atoms.rows() != batch.pair[side]->length() ||
+        fixed.atoms.cols() != batch.pair[side]->size() || fixed.start[0].cols() != settings.rank) {
+      throw py::value_error("the ADMM set-up does not fit the dictionaries");
+    }
+  }
+  std::vector<Result<T>> results;
+  without_gil(threads, [&](const Team& team) {
+    results = encode(batch, settings, sums ? &*sums : nullptr, team);
+  });
+  return pack(results);
+}
+
+template <class T>
+void decode_block(const Dictionary<T>& left, const Dictionary<T>& right, const Table<T>& table,
+                  int rank, Array<T> out, int threads) {
+  expect_shape(out, {-1, left.length(), right.length()}, "out");
+  const Pair<T> pair{&left, &right};
+  const Index size = out.shape(0);
+  const CodeTable<T> codes = table_of(table, size, pair, rank);
+  T* const cells = out.mutable_data();
+  without_gil(threads, [&](const Team& team) { decode(pair, codes, size, rank, cells, team); });
+}
+
+template <class T>
+Dictionary<T> prepare(const Array<T>& atoms, int threads) {
+  const View<T> view = view_of(atoms);
+  Dictionary<T> dictionary;
+  without_gil(threads, [&](const Team& team) {
+    parallel_for(team.at_most(1 + view.cols / 48), 1, [&](Index) { dictionary.assign(view); });
+  });
+  return dictionary;
+}
+
+template <class T>
+Array<T> improve(const Array<T>& atoms, py::array cross, py::array gram, double relax,
+                 int threads) {
+  const View<T> view = view_of(atoms);
+  const Sums sums = sums_of(0, cross, gram, view.rows, view.cols);
+  Array<T> result({view.rows, view.cols});
+  T* const out = result.mutable_data();
+  without_gil(threads, [&](const Team& team) {
+    Matrix<T> columns, rows;
+    columns.assign(view);
+    improve_atoms(columns, sums, relax, team);
+    rows.assign(columns.view().t());
+    for (Index i = 0; i < view.rows; ++i) std::copy_n(rows.col(i), view.cols, out + i * view.cols);
+  });
+  return result;
+}
+
+template <class T>
+void scatter(const Array<T>& block, int side, double scale, Array<double> out, int threads) {
+  expect_shape(block, {-1, -1, -1}, "block");
+  const Index size = block.shape(0), rows = block.shape(1), cols = block.shape(2);
+  expect_shape(out, {side ? cols : rows, side ? cols : rows}, "out");
+  const T* const cells = block.data();
+  double* const sum = out.mutable_data();
+  without_gil(threads, [&](const Team& team) {
+    add_scatter(cells, size, rows, cols, side, scale, sum, team);
+  });
+}
+
+AdmmSide admm_side(const Array<double>& atoms, const Array<double>& values,
+                   const Array<double>& vectors, const Array<double>& start) {
+  const Index size = view_of(atoms).cols;
+  expect_shape(values, {size}, "values");
+  expect_shape(vectors, {size, size}, "vectors");
+  expect_shape(start, {3, size, -1}, "start");
+  AdmmSide side;
+  side.atoms.assign(view_of(atoms));
+  side.transposed.assign(view_of(atoms).t());
+  side.vectors.assign(view_of(vectors));
+  side.vectors_t.assign(view_of(vectors).t());
+  side.values.assign(values.data(), values.data() + size);
+  for (int i = 0; i < 3; ++i) {
+    side.start[i].assign(View<double>::row_major(start.data(i), size, start.shape(2)));
+  }
+  return side;
+}
+
+template <class T>
+void bind_for(py::module_ module, const char* name) {
+  const auto exact = [](const char* argument) { return py::arg(argument).noconvert(); };
+  py::class_<Dictionary<T>>(module, name, py::module_local());
+  module.def("prepare", prepare<T>, exact("atoms"), py::arg("threads"));
+  module.def("encode", encode_block<T>);
+  module.def("decode", decode_block<T>, py::arg("left"), py::arg("right"), py::arg("codes"),
+             py::arg("rank"), exact("out"), py::arg("threads"));
+  module.def("improve", improve<T>, exact("atoms"), py::arg("cross"), py::arg("gram"),
+             py::arg("relax"), py::arg("threads"));
+  module.def("scatter", scatter<T>, exact("block"), py::arg("side"), py::arg("scale"), exact("out"),
+             py::arg("threads"));
+}
+
+}  // namespace
+
+void bind_coding(py::module_ module) {
+  py::class_<Settings>(module, "Settings", py::module_local())
+      .def(py::init([](int goal, double value, double tilt, int rank, double tol, int max_sweeps,
+                       bool grow, bool restart) {
+        return Settings{static_cast<Goal>(goal), value, tilt, rank, tol, max_sweeps, grow, restart};
+      }));
+  py::class_<AdmmSide>(module, "AdmmSide", py::module_local()).def(py::init(&admm_side));
+  bind_for<double>(module, "Dictionary64");
+  bind_for<float>(module, "Dictionary32");
+}
 
 }  // namespace aodl

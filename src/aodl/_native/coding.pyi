@@ -1,0 +1,44 @@
+from typing import TypeAlias
+
+from aodl._types import Array
+
+class Dictionary32: ...
+class Dictionary64: ...
+
+_Dictionary: TypeAlias = Dictionary32 | Dictionary64
+_Table: TypeAlias = tuple[Array, Array, Array]
+
+class Settings:
+    def __init__(
+        self,
+        goal: int,
+        value: float,
+        tilt: float,
+        rank: int,
+        tol: float,
+        max_sweeps: int,
+        grow: bool,
+        restart: bool,
+        /,
+    ) -> None: ...
+
+class AdmmSide:
+    def __init__(self, atoms: Array, values: Array, vectors: Array, start: Array, /) -> None: ...
+
+def prepare(atoms: Array, threads: int) -> _Dictionary: ...
+def encode(
+    left: _Dictionary,
+    right: _Dictionary,
+    block: Array,
+    settings: Settings,
+    warm: _Table | None,
+    sums: tuple[int, Array, Array] | None,
+    admm: list[AdmmSide | None],
+    threads: int,
+    /,
+) -> tuple[Array, Array, Array, Array, Array, Array]: ...
+def decode(
+    left: _Dictionary, right: _Dictionary, codes: _Table, rank: int, out: Array, threads: int
+) -> None: ...
+def improve(atoms: Array, cross: Array, gram: Array, relax: float, threads: int) -> Array: ...
+def scatter(block: Array, side: int, scale: float, out: Array, threads: int) -> None: ...

@@ -59,12 +59,8 @@ class Matrix {
     constexpr Index n = kLanes<T>;
     const Index rows = from.col_step == 1 ? rows_ / n * n : 0, cols = cols_ / n * n;
     for (Index j = 0; j < cols; j += n) {
-      for (Index i = 0; i < rows; i += n) {
-        Eigen::internal::PacketBlock<Packet<T>, n> tile;
-        for (Index e = 0; e < n; ++e) tile.packet[e] = load(&from(i + e, j));
-        Eigen::internal::ptranspose(tile);
-        for (Index e = 0; e < n; ++e) store(col(j + e) + i, tile.packet[e]);
-      }
+      for (Index i = 0; i < rows; i += n)
+        transpose(&from(i, j), from.row_step, col(j) + i, stride());
     }
     for (Index j = 0; j < cols_; ++j) {
       for (Index i = j < cols ? rows : 0; i < rows_; ++i) col(j)[i] = from(i, j);

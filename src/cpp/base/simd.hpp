@@ -44,4 +44,33 @@ using Eigen::internal::pmul;
 using Eigen::internal::predux;
 using Eigen::internal::psub;
 
+// Transposes a square of one packet a side.
+template <class T>
+EIGEN_ALWAYS_INLINE void transpose(const T* from, Index from_step, T* to, Index to_step) {
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wignored-attributes"  // Eigen's own way to name this type
+  Eigen::internal::PacketBlock<Packet<T>, kLanes<T>> tile;
+#pragma GCC diagnostic pop
+  for (Index e = 0; e < kLanes<T>; ++e) tile.packet[e] = load(from + e * from_step);
+  Eigen::internal::ptranspose(tile);
+  for (Index e = 0; e < kLanes<T>; ++e) store(to + e * to_step, tile.packet[e]);
+}
+
+// Lists each i below n, a multiple of the lanes, with |x[i]| > cut and skip[i] == 0. Returns how
+// many; `found` needs one spare entry.
+template <class T>
+int find_above(const T* x, const T* skip, T cut, Index n, int* found) {
+  using namespace Eigen::internal;
+  int count = 0;
+  for (int i = 0; i < n; i += kLanes<T>) {
+    const auto above = pcmp_lt(splat(cut), pabs(load(x + i)));
+    if (!predux_any(pand(above, pcmp_eq(load(skip + i), splat(T(0)))))) continue;
+    for (int e = i; e < i + kLanes<T>; ++e) {
+      found[count] = e;
+      count += (std::abs(x[e]) > cut) & (skip[e] == 0);
+    }
+  }
+  return count;
+}
+
 }  // namespace aodl

@@ -1,0 +1,92 @@
+"""From a request and the data to a plan and starting dictionaries."""
+
+from typing import Any
+
+import numpy as np
+
+from aodl import _checks, _starts, _tuning
+from aodl._atoms import random_atoms
+from aodl._feed import Feed
+from aodl._learning import Plan
+from aodl._pair import Pair
+from aodl._request import Request
+from aodl._samples import Samples
+
+_INITS = ("auto", "tucker", "random")
+
+
+def check_memory(shape: tuple[int, int], n_atoms: tuple[int, int], *, scatter: bool) -> None:
+    """Gram matrices, sums and the scatter's eigenvectors are each held a few times over."""
+    sides = zip(shape, n_atoms, strict=True)
+    numbers = sum(4 * p * (n + p) + (4 * n * n if scatter else 0) for n, p in sides)
+    cure = "lower n_atoms" + (", use init='random'" if scatter else "") + " or cut smaller samples"
+    _checks.fits_in_memory(
+        f"dictionaries of {n_atoms} atoms for {shape} samples", 8 * numbers, cure
+    )
+
+
+def _given_start(init: Any, n_atoms: Any, samples: Samples, seed: int) -> Pair | None:
+    if isinstance(init, str) and init in _INITS:
+        return None
+    if isinstance(init, str) or not _checks.is_pair(init):
+        got = repr(init) if isinstance(init, str) else type(init).__name__
+        raise ValueError(f"init must be 'auto', 'tucker', 'random' or a pair (L, R), got {got}")
+    atoms = [_checks.matrix(f"init[{side}]", init[side]) for side in (0, 1)]
+    counts = _checks.atom_counts(n_atoms, (atoms[0].shape[1], atoms[1].shape[1]))
+    for side, need in enumerate(zip(samples.shape[1:], counts, strict=True)):
+        if atoms[side].shape != need:
+            raise ValueError(
+                f"init[{side}] must have shape {need} to fit X and n_atoms, got {atoms[side].shape}"
+            )
+    rng = np.random.default_rng(seed)
+    return Pair.of(
+        *(_starts.usable(a.astype(np.float64), rng).astype(samples.dtype) for a in atoms)
+    )
+
+
+def make_plan(
+    feed: Feed, request: Request, init: Any, n_atoms: Any, seed: int
+) -> tuple[Plan, Pair]:
+    samples, shape = feed.samples, feed.samples.shape[1:]
+    start = _given_start(init, n_atoms, samples, seed)
+    counts = start.n_atoms if start else _checks.atom_counts(n_atoms, shape)
+    random = start is None and init == "random"
+    check_memory(shape, counts, scatter=start is None and not random)
+    summary = feed.summary()
+    summary.check_learnable()
+    pilot = _tuning.pilot_index(samples, summary.energy, seed)
+
+    value, rank, high_alpha = request.value, request.widest_rank(shape, counts), None
+    if value is None or (request.solver == "admm" and request.rank is None):
+        noise, enough = feed.on_subset(pilot, _tuning.noise_and_rank, summary.rms or 1.0)
+        rank = request.rank or min(rank, enough)
+        if value is None:
+            value = _tuning.default_alpha(noise, counts)
+            # Few, large coefficients pull random atoms toward the true ones.
+            if random and request.solver == "cd":
+                high_alpha = max(value, _tuning.default_alpha(0.7 * summary.rms, counts))
+    coder = request.coder(value, rank, counts, seed)
+
+    # A given alpha, or ADMM, asks for the paper's problem as it stands.
+    choice = _tuning.Choice()
+    if not (random or request.is_fixed_alpha or request.solver == "admm"):
+        kinds = tuple(_starts.KINDS) if start is None and init == "auto" else ("tucker",)
+        choice = feed.on_subset(pilot, _tuning.choose, coder, counts, start or kinds, seed)
+
+    if start is None:
+        rng = np.random.default_rng([seed, 1])
+        if random:
+            atoms = [random_atoms(n, count, rng) for n, count in zip(shape, counts, strict=True)]
+        else:
+            atoms = _starts.build_both(choice.kinds, feed, counts, seed)
+        start = Pair.of(*(side.astype(samples.dtype, copy=False) for side in atoms))
+    plan = Plan(
+        coder,
+        request.max_iter,
+        request.tol,
+        monotone=request.is_fixed_alpha,
+        prior=choice.prior(start),
+        high_alpha=high_alpha,
+        reseed=seed if random else None,
+    )
+    return plan, start

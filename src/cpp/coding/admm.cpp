@@ -1,0 +1,136 @@
+#include "coding/admm.hpp"
+
+#include <Eigen/Eigenvalues>
+
+#include "base/parallel.hpp"
+
+namespace aodl {
+namespace {
+
+constexpr double kRhoPerAlpha = 10;  // on data of unit RMS
+constexpr double kLeastRho = 1e-3;   // keeps the systems regular at alpha = 0
+constexpr double kTrust = 10;        // the paper's lambda_3: the weight of observed cells in D
+constexpr int kCheckEvery = 10;
+
+class Admm {
+ public:
+  // x is X' at unit RMS with NaN for gaps; alpha is in those units.
+  Admm(const AdmmSetup& setup, Matrix<double> x, double alpha)
+      : setup_(setup),
+        x_(std::move(x)),
+        filled_(x_),
+        alpha_(alpha),
+        rho_(std::max(kRhoPerAlpha * alpha, kLeastRho)) {
+    for (int side : {0, 1}) {
+      const auto& start = setup[side]->start;
+      factor_[side] = start[0], sparse_[side] = start[1], dual_[side] = start[2];
+    }
+    const auto cells = x_.map().array();
+    const Index gaps = cells.isNaN().count();
+    has_gaps_ = gaps > 0;
+    const double mean = cells.isNaN().select(0, cells).sum() / double(cells.size() - gaps);
+    filled_.map() = cells.isNaN().select(mean, cells);
+    product(expanded_[1], setup[1]->atoms.view(), factor_[1].view());
+  }
+
+  void step() {
+    for (int side : {0, 1}) solve(side);
+    for (int side : {0, 1}) {
+      const double cut = alpha_ / rho_;
+      auto u = sparse_[side].flat();
+      u = factor_[side].flat() - dual_[side].flat() / rho_;
+      u -= u.cwiseMax(-cut).cwiseMin(cut);
+      dual_[side].flat() += rho_ * (u - factor_[side].flat());
+    }
+    if (!has_gaps_) return;
+    product(fit_, expanded_[1].view(), expanded_[0].view().t());
+    const auto x = x_.flat().array(), fit = fit_.flat().array();
+    filled_.flat() = x.isNaN().select(fit, (fit + kTrust * x) / (1 + kTrust));
+  }
+
+  double objective() {
+    product(a_, setup_[0]->atoms.view(), sparse_[0].view());
+    product(b_, setup_[1]->atoms.view(), sparse_[1].view());
+    product(fit_, b_.view(), a_.view().t());
+    const auto x = x_.flat().array();
+    return x.isNaN().select(0, x - fit_.flat().array()).square().sum() +
+           alpha_ * (sparse_[0].flat().lpNorm<1>() + sparse_[1].flat().lpNorm<1>());
+  }
+
+  const Matrix<double>& result(int side) const { return sparse_[side]; }
+
+ private:
+  // 2 L'L Y B'B + rho Y = 2 L'DB + rho U + Gamma, with B = R W', in the eigenbases of L'L and B'B.
+  void solve(int side) {
+    const AdmmSide& mine = *setup_[side];
+    const View<double> other = expanded_[1 - side].view();
+    product(a_, other.t(), other);
+    eigen_.compute(a_.map());
+    const Index k = other.cols;
+    const View<double> basis{eigen_.eigenvectors().data(), k, k, 1, k};
+
+    product(a_, side ? filled_.view() : filled_.view().t(), other);
+    product(b_, mine.transposed.view(), a_.view());
+    b_.flat() = 2 * b_.flat() + rho_ * sparse_[side].flat() + dual_[side].flat();
+    product(a_, mine.vectors_t.view(), b_.view());
+    product(b_, a_.view(), basis);
+    for (Index j = 0; j < k; ++j) {
+      const double value = 2 * std::max(eigen_.eigenvalues()[j], 0.0);
+      for (Index i = 0; i < b_.rows(); ++i) b_(i, j) /= mine.values[i] * value + rho_;
+    }
+    product(a_, mine.vectors.view(), b_.view());
+    product(factor_[side], a_.view(), basis.t());
+    product(expanded_[side], mine.atoms.view(), factor_[side].view());
+  }
+
+  const AdmmSetup& setup_;
+  Matrix<double> x_, filled_, fit_, a_, b_;
+  std::array<Matrix<double>, 2> factor_, sparse_, dual_, expanded_;
+  double alpha_, rho_;
+  Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> eigen_;
+  bool has_gaps_ = false;
+};
+
+}  // namespace
+
+template <class T>
+bool admm(Sample<T>& sample, Code<T>& code, const AdmmSetup& setup, const Settings& settings) {
+  code.live = 0;
+  if (sample.energy() == 0) return true;
+  const double rms = std::sqrt(sample.energy() / static_cast<double>(sample.observed()));
+  const double alpha = std::min(settings.value / std::pow(sample.root() * std::sqrt(rms), 3), 1e20);
+  Matrix<double> x(sample.data(1).rows(), sample.data(1).cols());
+  x.map() = sample.data(1).map().template cast<double>() / rms;
+  Admm solver(setup, std::move(x), alpha);
+
+  bool converged = false;
+  double last = HUGE_VAL, now = 0;
+  for (int step = 1; step <= settings.max_sweeps && !converged; ++step) {
+    poll();
+    solver.step();
+    if (step % kCheckEvery && step < settings.max_sweeps) continue;
+    now = solver.objective();
+    converged = std::abs(std::exchange(last, now) - now) < settings.tol * now;
+  }
+  // The steps shrink as rho grows, so at a huge alpha they stall above the zero code's objective.
+  if (!(now < static_cast<double>(sample.observed())) && settings.max_sweeps >= kCheckEvery) {
+    return true;
+  }
+  for (int j = 0; j < code.rank(); ++j) {
+    code.open();
+    for (int side : {0, 1}) {
+      const Matrix<double>& u = solver.result(side);
+      for (int i = 0; i < u.rows(); ++i) {
+        code[side].columns[j].push(i, static_cast<T>(u(i, j) * std::sqrt(rms)));
+      }
+    }
+  }
+  code.compact();
+  code.refresh();
+  return converged;
+}
+
+template bool admm(Sample<float>&, Code<float>&, const AdmmSetup&, const Settings&);
+template bool admm(Sample<double>&, Code<double>&, const AdmmSetup&, const Settings&);
+
+}  // namespace aodl

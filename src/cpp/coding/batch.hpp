@@ -1,0 +1,41 @@
+// A block of samples and two dictionaries give codes, and on request the sums for one dictionary.
+#pragma once
+
+#include "base/parallel.hpp"
+#include "coding/admm.hpp"
+#include "learning/sums.hpp"
+
+namespace aodl {
+
+// The codes of a block, one after another. Null offsets stand for zero codes.
+template <class T>
+struct CodeTable {
+  const std::int64_t* offsets = nullptr;
+  const std::int32_t* index = nullptr;
+  const T* values = nullptr;
+
+  Entries<T> operator[](Index s) const {
+    if (!offsets) return {};
+    return {index + offsets[s], values + offsets[s], offsets[s + 1] - offsets[s]};
+  }
+};
+
+template <class T>
+struct Batch {
+  const T* cells;  // size x N x M, row-major, with NaN for gaps
+  Index size;
+  Pair<T> pair;
+  CodeTable<T> warm;
+  AdmmSetup admm{};  // nulls for coordinate descent
+};
+
+template <class T>
+std::vector<Result<T>> encode(const Batch<T>& batch, const Settings& settings, const Sums* sums,
+                              const Team& team);
+
+// out = L Y W R' for each of `size` codes. Rank 0 stands for unfactored codes, Z(p, q) at p Q + q.
+template <class T>
+void decode(const Pair<T>& pair, CodeTable<T> codes, Index size, int rank, T* out,
+            const Team& team);
+
+}  // namespace aodl

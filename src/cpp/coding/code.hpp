@@ -1,0 +1,213 @@
+// One sample's code while it is being solved for.
+#pragma once
+
+#include <cmath>
+#include <utility>
+
+#include "coding/dictionary.hpp"
+#include "coding/settings.hpp"
+
+namespace aodl {
+
+// A sparse vector, in memory that is kept.
+template <class T>
+struct Sparse {
+  std::vector<int> index;
+  std::vector<T> value;
+  int size = 0;
+
+  void reserve(Index n) {
+    // One spare entry lets filters write before they decide.
+    if (static_cast<Index>(index.size()) <= n) index.resize(n + 1), value.resize(n + 1);
+  }
+  void push(int i, T v) {
+    index[size] = i;
+    value[size] = v;
+    size += v != 0;
+  }
+  void drop_zeros() {
+    const int n = std::exchange(size, 0);
+    for (int e = 0; e < n; ++e) push(index[e], value[e]);
+  }
+  void copy(const Sparse& from) {
+    size = from.size;
+    std::copy_n(from.index.data(), size, index.data());
+    std::copy_n(from.value.data(), size, value.data());
+  }
+
+  T dot(const T* dense) const {
+    T even = 0, odd = 0;
+    int e = 0;
+    for (; e + 1 < size; e += 2) {
+      even += value[e] * dense[index[e]];
+      odd += value[e + 1] * dense[index[e + 1]];
+    }
+    return even + odd + (e < size ? value[e] * dense[index[e]] : 0);
+  }
+  double l1() const {
+    double sum = 0;
+    for (int e = 0; e < size; ++e) sum += std::abs(value[e]);
+    return sum;
+  }
+  // out = start + a * this
+  void apply(T* out, const Matrix<T>& a, const T* start = nullptr) const {
+    combine(out, start, a, index.data(), value.data(), size);
+  }
+};
+
+// Y or W': sparse columns, and their products with the Gram matrix.
+template <class T>
+struct Factor {
+  const Dictionary<T>* dictionary = nullptr;
+  std::vector<Sparse<T>> columns;
+  Matrix<T> image;
+
+  void refresh(int j) { columns[j].apply(image.col(j), dictionary->gram); }
+  void scale(int j, T by) {
+    for (int e = 0; e < columns[j].size; ++e) columns[j].value[e] *= by;
+    image.vec(j) *= by;
+  }
+  // The inner product of components i and j in the data's space.
+  T overlap(int i, int j) const {
+    if (columns[j].size < columns[i].size) std::swap(i, j);
+    return columns[i].dot(image.col(j));
+  }
+};
+
+template <class T>
+class Code {
+ public:
+  int live = 0;  // components in use; they come first
+
+  Factor<T>& operator[](int side) { return sides_[side]; }
+  const Factor<T>& operator[](int side) const { return sides_[side]; }
+  int rank() const { return rank_; }
+
+  void reset(const Pair<T>& pair, int rank) {
+    live = 0;
+    rank_ = rank;
+    for (int side : {0, 1}) {
+      sides_[side].dictionary = pair[side];
+      sides_[side].image.resize(pair[side]->size(), 1);
+    }
+  }
+
+  // Appends an empty component. Memory grows with use, since the rank is only a bound.
+  int open() {
+    for (Factor<T>& f : sides_) {
+      if (static_cast<int>(f.columns.size()) <= live) f.columns.emplace_back();
+      f.columns[live].reserve(f.dictionary->size());
+      f.columns[live].size = 0;
+      f.image.resize(f.dictionary->size(), live + 1);
+      f.image.vec(live).setZero();
+    }
+    return live++;
+  }
+
+  // Closes the components that have an empty side.
+  void compact() {
+    int kept = 0;
+    for (int j = 0; j < live; ++j) {
+      if (!sides_[0].columns[j].size || !sides_[1].columns[j].size) continue;
+      for (Factor<T>& f : sides_) {
+        if (kept == j) break;
+        std::swap(f.columns[kept], f.columns[j]);
+        f.image.vec(kept) = f.image.vec(j);
+      }
+      ++kept;
+    }
+    live = kept;
+  }
+
+  int nnz(int j) const { return sides_[0].columns[j].size + sides_[1].columns[j].size; }
+  Index nnz() const {
+    Index sum = 0;
+    for (int j = 0; j < live; ++j) sum += nnz(j);
+    return sum;
+  }
+  double l1(int side) const {
+    double sum = 0;
+    for (int j = 0; j < live; ++j) sum += sides_[side].columns[j].l1();
+    return sum;
+  }
+
+  // Equal L1 norms give the least penalty for the same product.
+  void balance(int j) {
+    const double y = sides_[0].columns[j].l1(), w = sides_[1].columns[j].l1();
+    if (y == 0 || w == 0) return;
+    const T by = static_cast<T>(std::sqrt(w / y));
+    sides_[0].scale(j, by);
+    sides_[1].scale(j, 1 / by);
+  }
+
+  void copy(const Code& from) {
+    reset({from[0].dictionary, from[1].dictionary}, from.rank_);
+    for (int j = 0; j < from.live; ++j) {
+      open();
+      for (int side : {0, 1}) {
+        sides_[side].columns[j].copy(from[side].columns[j]);
+        sides_[side].image.vec(j) = from[side].image.vec(j);
+      }
+    }
+  }
+
+  // Becomes the given code, with each side times its unit. Entries are within the rank's range.
+  void read(Entries<T> entries, std::array<double, 2> unit) {
+    const int left = static_cast<int>(sides_[0].dictionary->size());
+    const int both = left + static_cast<int>(sides_[1].dictionary->size());
+    live = 0;
+    for (std::int64_t e = 0; e < entries.size; ++e) {
+      const int j = entries.index[e] / both, atom = entries.index[e] % both, side = atom >= left;
+      while (live <= j) open();
+      Sparse<T>& column = sides_[side].columns[j];
+      if (column.size == sides_[side].dictionary->size()) continue;  // only if indices repeat
+      column.push(atom - side * left, static_cast<T>(entries.values[e] * unit[side]));
+    }
+    compact();
+  }
+
+  void refresh() {
+    for (Factor<T>& f : sides_) {
+      for (int j = 0; j < live; ++j) f.refresh(j);
+    }
+  }
+
+  void write(Result<T>& result, std::array<double, 2> unit) const {
+    result.index.reserve(nnz());
+    result.values.reserve(nnz());
+    int first = 0;
+    for (int j = 0; j < live; ++j) {
+      for (int side : {0, 1}) {
+        const Sparse<T>& column = sides_[side].columns[j];
+        for (int e = 0; e < column.size; ++e) {
+          const T value = static_cast<T>(column.value[e] * unit[side]);
+          if (value == 0) continue;
+          result.index.push_back(first + column.index[e]);
+          result.values.push_back(value);
+        }
+        first += static_cast<int>(sides_[side].dictionary->size());
+      }
+    }
+  }
+
+  // out = L Y for side 0, or R W' for side 1.
+  void expand(int side, Matrix<T>& out) const {
+    const Factor<T>& f = sides_[side];
+    out.resize(f.dictionary->length(), live);
+    for (int j = 0; j < live; ++j) f.columns[j].apply(out.col(j), f.dictionary->atoms);
+  }
+
+  // out = the components' inner products on one side: Y'L'LY or W R'R W'.
+  void overlaps(int side, Matrix<T>& out) const {
+    out.resize(live, live);
+    for (int j = 0; j < live; ++j) {
+      for (int i = 0; i <= j; ++i) out(i, j) = out(j, i) = sides_[side].overlap(i, j);
+    }
+  }
+
+ private:
+  std::array<Factor<T>, 2> sides_;
+  int rank_ = 0;
+};
+
+}  // namespace aodl

@@ -1,0 +1,104 @@
+// The greedy start. Zero is a local minimum for each component, so descent alone never adds one.
+#pragma once
+
+#include "coding/descent.hpp"
+
+namespace aodl {
+
+// Puts column q of the projected residual C - GYWH in kPull, and returns how promising it is.
+template <class T>
+T Descent<T>::score_column(int q) {
+  const Matrix<T>& image = code[1].image;
+  terms_.size = 0;
+  for (int l = 0; l < code.live; ++l) terms_.push(l, -image(q, l));
+  terms_.apply(scratch_[0].col(kPull), code[0].image, sample.projection(0).col(q));
+  // The fourth power favours a few large entries, as a sparse component does.
+  return scratch_[0].vec(kPull).array().square().square().sum();
+}
+
+template <class T>
+typename Descent<T>::Move Descent<T>::update_alone(int side, int j, const Penalty& penalty) {
+  const Factor<T>& other = code[1 - side];
+  T* const target = scratch_[side].col(kPull);
+  other.columns[j].apply(target, sample.projection(side));
+  overlaps_.resize(code.rank(), 1);
+  for (int l = 0; l < code.live; ++l) overlaps_(l, 0) = other.overlap(l, j);
+  pull(side, j, target, overlaps_.col(0));
+  return descend(side, j, overlaps_(j, 0), penalty, 1);
+}
+
+// Tries a component from the column in kPull. Returns the error that it removes, or 0 if not kept.
+template <class T>
+double Descent<T>::start_component(int q, const Penalty& penalty) {
+  const T peak = scratch_[0].vec(kPull).cwiseAbs().maxCoeff();
+  if (!(peak * peak > noise() / 16)) return 0;
+  const bool soft = penalty.kind == Penalty::kSoft;
+  const int j = code.open();
+  const T size = std::sqrt(peak);
+  code[1].columns[j].push(q, size);
+  code[1].refresh(j);
+  ++nnz_;
+  scratch_[0].vec(kPull) *= size;
+
+  // A spread component can pay though no entry of it would alone, so the first cut is lenient.
+  Penalty first = penalty;
+  const double cut = 0.5 * peak;
+  first.weight = stiffness_ * (soft ? 2 * cut * size : cut * cut);
+  if (0) first.weight = std::min(first.weight, penalty.weight);
+  Move move = descend(0, j, peak, first, 1);
+  const int steps = soft ? 2 : 3;
+  for (int turn = 1; turn <= steps && code[1 - turn % 2].columns[j].size; ++turn) {
+    if (soft && turn > 1) code.balance(j);
+    move = update_alone(turn % 2, j, penalty);
+  }
+  code.balance(j);
+  const double cost = soft ? 2 * code[0].columns[j].l1() : code.nnz(j);
+  if (code[0].columns[j].size && code[1].columns[j].size &&
+      move.worth > penalty.weight * cost * 1.0 + noise()) {
+    error_ -= move.worth;
+    return move.worth;
+  }
+  remove(j);
+  --code.live;
+  return 0;
+}
+
+template <class T>
+int Descent<T>::add_components(const Penalty& penalty) {
+  const int atoms = static_cast<int>(code[1].dictionary->size()), before = code.live;
+  scores_.resize(atoms);
+  for (int q = 0; q < atoms; ++q) scores_[q] = score_column(q);
+  const auto best = [&] {
+    return static_cast<int>(std::max_element(scores_.begin(), scores_.end()) - scores_.begin());
+  };
+
+  // Gaps spread part of what was explained since C was formed over all of C, as noise of about
+  // this spectral norm. A component below it waits for the next C.
+  const double blur =
+      2 * (1 / density() - 1) *
+      static_cast<double>(code[0].dictionary->length() + code[1].dictionary->length()) /
+      static_cast<double>(sample.cells());
+  double explained = 0;
+  for (int failures = 0; code.live < code.rank() && nnz_ + 2 <= penalty.max_nnz;) {
+    poll();
+    // Scores go stale as components come, but seldom rise: rescore the leader until it holds.
+    int q = best();
+    for (int leader; scores_[q] > 0; q = leader) {
+      scores_[q] = score_column(q);
+      if ((leader = best()) == q) break;
+    }
+    if (!(scores_[q] > 0)) break;
+    const double worth = start_component(q, penalty);
+    if (worth == 0) {
+      scores_[q] = 0;
+      if (++failures >= 2) break;
+    } else if (worth < blur * explained) {
+      remove(--code.live);
+      break;
+    }
+    explained += worth;
+  }
+  return code.live - before;
+}
+
+}  // namespace aodl

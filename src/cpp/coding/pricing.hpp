@@ -1,0 +1,174 @@
+// max_nnz and max_error: hard thresholding, with the price of a non-zero tuned to the sample.
+#pragma once
+
+#include "coding/search.hpp"
+
+namespace aodl {
+
+template <class T>
+void Search<T>::list_losses() {
+  const Code<T>& code = d_->code;
+  losses_.clear();
+  for (int j = 0; j < code.live; ++j) {
+    for (int side : {0, 1}) {
+      const Sparse<T>& column = code[side].columns[j];
+      // A side's last entry takes the whole component with it, so it goes last.
+      if (column.size == 1 && (side == 1 || code.nnz(j) > 2)) continue;
+      const T curvature = code[1 - side].overlap(j, j) * static_cast<T>(d_->density());
+      for (int e = 0; e < column.size; ++e) {
+        const T loss = curvature * column.value[e] * column.value[e];
+        losses_.push_back({column.size == 1 ? loss / 2 : loss, side, j, e});
+      }
+    }
+  }
+}
+
+// Drops the cheapest entries: `count` of them, or as many as add no more than `loss`.
+template <class T>
+void Search<T>::drop(Index count, double loss) {
+  Code<T>& code = d_->code;
+  list_losses();
+  const auto last = losses_.begin() + std::min<Index>(count, losses_.size());
+  std::partial_sort(losses_.begin(), last, losses_.end());
+  for (auto at = losses_.begin(); at != last && count > 0; ++at) {
+    const int freed = code.nnz(at->component) == 2 ? 2 : 1;
+    if ((loss -= freed * at->value) < 0) break;
+    code[at->side].columns[at->component].value[at->position] = 0;
+    count -= freed;
+  }
+  for (int side : {0, 1}) {
+    for (int j = 0; j < code.live; ++j) {
+      const int before = code[side].columns[j].size;
+      code[side].columns[j].drop_zeros();
+      if (code[side].columns[j].size < before) code[side].refresh(j);
+    }
+  }
+  code.compact();
+  d_->measure();
+}
+
+// A warm code's cheapest entries sit just above the price that it was made at.
+template <class T>
+double Search<T>::opening_price() {
+  list_losses();
+  const auto low = losses_.begin() + losses_.size() / 16;
+  std::nth_element(losses_.begin(), low, losses_.end());
+  return 1.0 * low->value;
+}
+
+template <class T>
+bool Search<T>::meet_nnz(Index limit) {
+  Descent<T>& d = *d_;
+  const double floor = d.noise(), wanted = static_cast<double>(limit);
+  const bool warm = d.code.live > 0;
+  const auto fill = [&] { return static_cast<double>(d.code.nnz()) / wanted; };
+  const auto trim = [&] {
+    while (d.code.nnz() > limit) drop(d.code.nnz() - limit, HUGE_VAL);
+  };
+  double price = warm ? opening_price() : d.error() / std::max(wanted, 4.0) * 1;
+
+  // Lowering the price by steps lets the large structure settle before the detail comes.
+  const double over = 1.0;
+  for (int round = 0; round < 400 && fill() < (warm ? 0.8 : 0.95) * over && price > floor;
+       ++round) {
+    const Penalty penalty{Penalty::kHard, price, static_cast<Index>(wanted * over * 1.2) + 2};
+    d.grow(penalty);
+    d.sweep(penalty);
+    price *= std::clamp(std::pow(fill() / over, 1.0), 0.6, 0.95);
+    price = std::min(price, std::max(d.error(), floor) / 2);
+  }
+
+  // Swinging about the budget swaps weak entries for better ones.
+  double best = HUGE_VAL;
+  const int rounds = std::min<int>(settings_.max_sweeps, 4);
+  for (int round = 0; round < rounds; ++round) {
+    const double swing = 0.7;
+    const Penalty wide{Penalty::kHard, std::max(price * swing, floor),
+                       static_cast<Index>(wanted * 1.3) + 2};
+    if (settings_.grow) d.grow(wide);
+    d.sweep(wide);
+    for (int i = 0; i < 0; ++i) d.sweep({Penalty::kHard, std::max(price, floor)});
+    if (0 && d.code.nnz() > limit) {
+      drop((d.code.nnz() - limit) / 2, HUGE_VAL);
+      d.sweep({Penalty::kRefit});
+    }
+    const bool short_of = d.code.nnz() < limit;
+    trim();
+    price = short_of || !d.code.live ? price * swing : opening_price();
+    d.sweep({Penalty::kHard, std::max(price * 0.9, floor), limit});
+    if (d.error() < best) best = d.error(), best_.copy(d.code);
+  }
+  if (best < d.error()) restore(best_);
+  if (settings_.max_sweeps < 3) return false;
+  // Spend what is left, then least squares on the support.
+  for (int round = 0; round < 8 && d.code.nnz() < limit && price > floor; ++round) {
+    const Penalty penalty{Penalty::kHard, price *= 0.7, limit};
+    d.sweep(penalty);
+    if (round > 1 || !d.code.live) d.grow(penalty);
+  }
+  return settle({Penalty::kRefit}, settings_.tol, false);
+}
+
+template <class T>
+bool Search<T>::meet_error(double limit) {
+  Descent<T>& d = *d_;
+  // Leave room for the rounding of decode().
+  const double target = std::pow(std::max(std::sqrt(limit) - std::sqrt(d.noise()), 0.0), 2);
+  const double floor = d.noise() / static_cast<double>(d.sample.cells());
+  if (limit >= d.sample.energy()) {
+    d.code.live = 0;
+    d.measure();
+    return true;
+  }
+  const auto met = [&] {
+    if (d.error() <= target) d.measure();
+    return d.error() <= target;
+  };
+  double price = d.code.live ? opening_price() : d.error() / 16;
+
+  // Lowers the price until the error is met, or until nothing more is to be had.
+  const auto reach = [&] {
+    for (int round = 0; round < std::max(settings_.max_sweeps, 100); ++round) {
+      const Penalty penalty{Penalty::kHard, price};
+      const double before = d.error();
+      d.grow(penalty);
+      d.sweep(penalty);
+      if (met()) return true;
+      const bool free = price * static_cast<double>(d.sample.cells()) < 1e-3 * d.error();
+      if ((free || price <= floor) && before - d.error() <= 1e-3 * (d.error() - target)) break;
+      price = std::max(floor, price * std::clamp(std::pow(target / d.error(), 1.5), 0.3, 0.9));
+    }
+    return false;
+  };
+  if (!reach()) return false;
+
+  Index fewest = d.code.nnz();
+  best_.copy(d.code);
+  const int rounds = std::min(settings_.max_sweeps, 4);
+  for (int round = 0; round < rounds; ++round) {
+    if (round) {
+      const Penalty wide{Penalty::kHard, 0.7 * opening_price()};
+      d.grow(wide);
+      d.sweep(wide);
+    }
+    // Spend the slack on dropping entries, and win some back by refitting.
+    double share = 1;
+    for (int trial = 0; trial < (round + 1 < rounds ? 2 : 12); ++trial) {
+      const Index before = d.code.nnz();
+      drop(before, share * (target - d.error()));
+      d.sweep({Penalty::kRefit});
+      if (!met() || !d.code.live) {
+        restore(best_);
+        share /= 2;
+      } else if (d.code.nnz() <= fewest) {
+        fewest = d.code.nnz();
+        best_.copy(d.code);
+      }
+      if (share == 1 && d.code.nnz() == before) break;
+    }
+  }
+  restore(best_);
+  return true;
+}
+
+}  // namespace aodl

@@ -1,0 +1,138 @@
+#include "coding/search.hpp"
+
+#include "coding/knob.hpp"
+
+namespace aodl {
+
+template <class T>
+bool Search<T>::run(Descent<T>& descent, const Settings& settings) {
+  d_ = &descent;
+  settings_ = settings;
+  const double root = descent.sample.root();
+  switch (settings.goal) {
+    case Goal::kAlpha:  // beyond this every code is zero, and T might overflow
+      value_ = std::min(settings.value / root / root / root, 1e20);
+      break;
+    case Goal::kMaxL1:
+      value_ = settings.value / root;
+      break;
+    case Goal::kMaxError:
+      value_ = settings.value * settings.value * descent.sample.energy();
+      break;
+    case Goal::kMaxNnz:
+      value_ = settings.value;
+  }
+  const bool warm = descent.code.live > 0, converged = solve();
+  if (!settings.restart || !warm) return converged;
+
+  const double to_beat = rating();
+  rival_.copy(descent.code);
+  descent.code.live = 0;
+  descent.begin();
+  const bool fresh = solve();
+  if (rating() < to_beat) return fresh;
+  restore(rival_);
+  return converged;
+}
+
+template <class T>
+bool Search<T>::solve() {
+  if (d_->sample.energy() == 0) return true;
+  switch (settings_.goal) {
+    case Goal::kAlpha:
+      return settle({Penalty::kSoft, value_}, settings_.tol, settings_.grow || !d_->code.live);
+    case Goal::kMaxL1:
+      return meet_l1(value_);
+    case Goal::kMaxError:
+      return meet_error(value_);
+    default:
+      return meet_nnz(static_cast<Index>(value_));
+  }
+}
+
+// Lower is better.
+template <class T>
+double Search<T>::rating() const {
+  if (settings_.goal == Goal::kAlpha) return d_->objective({Penalty::kSoft, value_});
+  if (settings_.goal != Goal::kMaxError) return d_->error();
+  return d_->error() <= value_ ? -1.0 / static_cast<double>(1 + d_->code.nnz()) : d_->error();
+}
+
+template <class T>
+void Search<T>::restore(const Code<T>& code) {
+  d_->code.copy(code);
+  d_->measure();
+}
+
+template <class T>
+bool Search<T>::settle(const Penalty& penalty, double tol, bool grow) {
+  const auto enough = [&] { return tol * d_->objective(penalty) + d_->noise(); };
+  // With gaps, components come in stages, each on a better fill.
+  for (int added = grow; added;) {
+    added = d_->grow(penalty);
+    if (!d_->sample.has_gaps() || d_->code.live == d_->code.rank()) break;
+    if (added) d_->sweep(penalty);
+  }
+  for (int sweep = 0; sweep < settings_.max_sweeps; ++sweep) {
+    if (d_->sweep(penalty) > enough()) continue;
+    const double before = d_->objective(penalty);
+    if (!grow || !d_->grow(penalty)) return true;
+    grow = before - d_->objective(penalty) > enough();
+  }
+  return false;
+}
+
+// Scales the code down until it is within kappa, with room for the rounding of a user's own sum.
+template <class T>
+void Search<T>::shrink(double kappa) {
+  for (int side : {0, 1}) {
+    const double by = kappa * (1 - 32.0 * std::numeric_limits<T>::epsilon()) / d_->code.l1(side);
+    for (int j = 0; by < 1 && j < d_->code.live; ++j) d_->code[side].scale(j, static_cast<T>(by));
+  }
+  d_->measure();
+}
+
+// A balanced code has equal norms, so one alpha serves both constraints. The norm jumps where a
+// component dies, so each trial is scaled into the budget and the best is kept.
+template <class T>
+bool Search<T>::meet_l1(double kappa) {
+  const double least = std::sqrt(d_->noise());
+  double alpha = std::pow(d_->sample.energy(), 0.75) / 8;
+  // At a solution the objective is stationary in the code's scale, which gives away its alpha.
+  if (d_->code.live)
+    alpha = std::max(2 * d_->sample.residual_dot_fit(d_->code) / kappa, 1e-4 * alpha);
+  shrink(kappa);
+  best_.copy(d_->code);
+  double best = d_->error();
+  double low = 0, high = 0, low_miss = 0, high_miss = 0;  // alphas that bracket kappa
+  bool converged = false;
+  for (int trial = 0; trial < 60; ++trial) {
+    converged = settle({Penalty::kSoft, alpha}, settings_.tol, true);
+    const double miss = std::max(d_->code.l1(0), d_->code.l1(1)) / kappa - 1;
+    const double gap = 2 * alpha * kappa * std::abs(miss);  // about what a perfect alpha would gain
+    shrink(kappa);
+    if (d_->error() < best) best = d_->error(), best_.copy(d_->code);
+    if (d_->code.live && gap <= 4 * settings_.tol * best + d_->noise()) break;
+    if (miss > 0) {
+      low = alpha, low_miss = miss;
+    } else {
+      high = alpha, high_miss = miss;
+    }
+    if (low > 0 && high > 0) {
+      if (high < low * (1 + 10 * settings_.tol) + least) break;
+      alpha = low * std::pow(high / low, std::clamp(low_miss / (low_miss - high_miss), 0.1, 0.9));
+    } else {
+      alpha *= std::pow(1 + std::min(8 * std::abs(miss) + 0.05, 3.0), miss > 0 ? 1 : -1);
+      if (alpha < least) break;
+    }
+  }
+  restore(best_);
+  return converged;
+}
+
+}  // namespace aodl
+
+#include "coding/pricing.hpp"
+
+template class aodl::Search<float>;
+template class aodl::Search<double>;

@@ -1,0 +1,41 @@
+// What a coder is asked for, and what it answers.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+namespace aodl {
+
+enum class Goal { kAlpha, kMaxNnz, kMaxError, kMaxL1 };
+
+struct Settings {
+  Goal goal = Goal::kAlpha;
+  double value = 0;  // alpha (the geometric mean of a1 and a2) or the budget, in the data's units
+  double tilt = 1;   // sqrt(a2 / a1): Y is scaled up by this and W down
+  int rank = 1;
+  double tol = 0;        // stop when a sweep lowers the objective by less than this share
+  int max_sweeps = 0;    // 0 keeps the given codes as they are
+  bool grow = true;      // look for new components, which costs a product L'XR
+  bool restart = false;  // also code from nothing, and keep the better code
+};
+
+// One sample's non-zeros. Component j has Y(p, j) at j (P + Q) + p and W(j, q) at j (P + Q) + P +
+// q.
+template <class T>
+struct Entries {
+  const std::int32_t* index = nullptr;
+  const T* values = nullptr;
+  std::int64_t size = 0;
+};
+
+template <class T>
+struct Result {
+  std::vector<std::int32_t> index;
+  std::vector<T> values;
+  double error = 0;    // squared, on observed cells
+  double penalty = 0;  // a1 |Y| + a2 |W|, or 0 under a budget
+  double rmse = 0;     // NaN if no cell is observed or one is out of range
+  bool converged = true;
+};
+
+}  // namespace aodl

@@ -1,0 +1,70 @@
+#include "learning/sums.hpp"
+
+#include <numeric>
+
+namespace aodl {
+
+template <class T>
+void Terms<T>::take(const Sample<T>& sample, const Code<T>& code, int side) {
+  if (!code.live) return;
+  thread_local Matrix<T> overlaps, dense;
+  const Factor<T>& factor = code[side];
+  const Index atoms = factor.dictionary->size();
+  code.overlaps(1 - side, overlaps);
+  // The filled sample is the residual plus the fit.
+  product(cross, sample.residual(side).view(), sample.expanded(1 - side).view());
+  product(cross, sample.expanded(side).view(), overlaps.view(), Into::kAdd);
+
+  dense.resize(atoms, code.live);
+  dense.flat().setZero();
+  first.assign(atoms + 2, 0);
+  for (int j = 0; j < code.live; ++j) {
+    const Sparse<T>& y = factor.columns[j];
+    for (int e = 0; e < y.size; ++e) dense(y.index[e], j) = y.value[e], ++first[y.index[e] + 2];
+  }
+  product(gram, dense.view(), overlaps.view());
+
+  std::partial_sum(first.begin(), first.end(), first.begin());
+  component.resize(first.back());
+  value.resize(first.back());
+  for (int j = 0; j < code.live; ++j) {
+    const Sparse<T>& y = factor.columns[j];
+    for (int e = 0; e < y.size; ++e) {
+      const int at = first[y.index[e] + 1]++;
+      component[at] = j;
+      value[at] = y.value[e];
+    }
+  }
+  unit = std::pow(sample.root(), 4);
+}
+
+template <class T>
+void add_terms(const Sums& sums, const Terms<T>* terms, Index n, const Team& team) {
+  // Neighbouring atoms are used about equally often, so each part takes every parts-th one.
+  const Index parts = std::min<Index>(sums.atoms, team.threads);
+  parallel_for(team, parts, [&](Index part) {
+    Matrix<T> row(std::max(sums.length, sums.atoms), 1);
+    for (const Terms<T>* t = terms; t != terms + n; ++t) {
+      if (t->first.empty()) continue;
+      for (Index p = part; p < sums.atoms; p += parts) {
+        const int at = t->first[p], count = t->first[p + 1] - at;
+        const auto add = [&](const Matrix<T>& from, double* to) {
+          T* const sum = row.col(0);
+          const double unit = t->unit;
+          combine<T>(sum, nullptr, from, &t->component[at], &t->value[at], count);
+          for (Index i = 0; i < from.rows(); ++i) to[i] += unit * sum[i];
+        };
+        if (!count) continue;
+        add(t->cross, sums.cross + p * sums.length);
+        add(t->gram, sums.gram + p * sums.atoms);
+      }
+    }
+  });
+}
+
+template struct Terms<float>;
+template struct Terms<double>;
+template void add_terms(const Sums&, const Terms<float>*, Index, const Team&);
+template void add_terms(const Sums&, const Terms<double>*, Index, const Team&);
+
+}  // namespace aodl

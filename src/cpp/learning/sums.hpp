@@ -1,0 +1,37 @@
+// The sums that a dictionary is learned from. For L, with B = R W' and gaps filled by the fit:
+//   cross = sum_s X B Y'      gram = sum_s Y B'B Y'
+// so that the error is  const - 2 tr(L' cross) + tr(L'L gram).
+#pragma once
+
+#include "base/parallel.hpp"
+#include "coding/sample.hpp"
+
+namespace aodl {
+
+struct Sums {
+  int side;
+  Index length, atoms;
+  double* cross;  // one row of `length` for each atom
+  double* gram;   // atoms x atoms
+};
+
+// One sample's share, still factored: dictionary-sized sums for each thread would not fit in
+// cache, and their order of addition would depend on the thread count.
+template <class T>
+struct Terms {
+  Matrix<T> cross, gram;   // X B and Y B'B
+  std::vector<int> first;  // Y by rows: atom p owns entries first[p] to first[p + 1]
+  std::vector<int> component;
+  std::vector<T> value;
+  double unit = 1;
+
+  void clear() { first.clear(); }
+  // After sample.measure(code, side).
+  void take(const Sample<T>& sample, const Code<T>& code, int side);
+};
+
+// Threads split the atoms, and each atom takes the samples in order.
+template <class T>
+void add_terms(const Sums& sums, const Terms<T>* terms, Index n, const Team& team);
+
+}  // namespace aodl
