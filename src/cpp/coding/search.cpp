@@ -1,7 +1,5 @@
 #include "coding/search.hpp"
 
-#include "coding/knob.hpp"
-
 namespace aodl {
 
 template <class T>
