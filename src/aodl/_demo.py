@@ -1,0 +1,100 @@
+"""A tour on real data: learn from some days of Oslo's city bikes, then code and fill the others."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+import aodl
+from aodl import _checks, datasets, metrics
+from aodl._atomic import atomic_write
+from aodl._codes import Codes
+from aodl._types import Array, PathLike
+
+_T = TypeVar("_T")
+_MAX_NNZ = 100
+_HIDDEN = 0.3
+
+
+def run(figure: PathLike | None = None) -> None:
+    """Print the tour, and draw it to ``figure`` if that is given."""
+    if figure is not None:
+        _checks.require("matplotlib", "plot")
+    data = datasets.load_oslo_bike()
+    X = data.X.astype(np.float32)
+    is_unseen = np.arange(len(X)) % 4 == 3
+    train, unseen = X[~is_unseen], X[is_unseen]
+    info = aodl.build_info()
+    print(f"aodl {info['version']} ({info['isa']}, threads: {info['threads']})")
+    print("Oslo city bikes: arrivals on {} days at {} stations in {} hours".format(*X.shape))
+    print("(data of Oslo Bysykkel, under NLOD 2.0)")
+
+    print(f"\nLearn from {len(train)} days: AODL(max_nnz={_MAX_NNZ})", flush=True)
+    model, seconds = _timed(lambda: aodl.AODL(max_nnz=_MAX_NNZ, verbose=True).fit(train))
+    model.set_params(verbose=False)
+    _row("time", f"{seconds:.2f} s")
+
+    print(f"\nEncode {len(unseen)} unseen days")
+    codes, seconds = _timed(lambda: model.encode(unseen))
+    mean_day = np.broadcast_to(np.nanmean(train, axis=0), unseen.shape)
+    _row("RMSE", _errors(unseen, model.decode(codes), mean_day))
+    _row("NNZ", f"{metrics.nnz(codes):.0f} a day, for {unseen[0].size:,} cells")
+    _row("size", _sizes(unseen, model, codes))
+    _row("speed", f"{len(unseen) / seconds:,.0f} days a second")
+
+    print(f"\nHide {_HIDDEN:.0%} of their cells, and fill them")
+    kept = np.random.default_rng(0).random(unseen.shape) >= _HIDDEN
+    filled, seconds = _timed(lambda: model.impute(unseen, mask=kept))
+    _row("RMSE", _errors(unseen, filled, mean_day, ~kept))
+    _row("speed", f"{len(unseen) / seconds:,.0f} days a second")
+
+    if figure is not None:
+        _draw(figure, model, unseen, data.dates[is_unseen], data.hours)
+        print(f"\nThe figure is in {figure}")
+
+
+def _timed(work: Callable[[], _T]) -> tuple[_T, float]:
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+
+
+def _row(name: str, text: str) -> None:
+    print(f"  {name:<6} {text}")
+
+
+def _errors(truth: Array, ours: Array, mean_day: Array, cells: Array | None = None) -> str:
+    errors = [metrics.rmse(truth, guess, mask=cells) for guess in (ours, mean_day)]
+    return "{:.3f} arrivals (the mean day gives {:.3f})".format(*errors)
+
+
+def _sizes(X: Array, model: aodl.AODL, codes: Codes) -> str:
+    coded = codes._offsets.nbytes + codes._index.nbytes + codes._values.nbytes
+    atoms = model.left_.nbytes + model.right_.nbytes
+    size = _checks.size_text
+    return (
+        f"{size(X.nbytes)} become {size(coded)} of codes and {size(atoms)} of dictionaries, "
+        f"{X.nbytes / (coded + atoms):.1f}x smaller"
+    )
+
+
+def _draw(path: PathLike, model: aodl.AODL, X: Array, dates: Array, hours: Array) -> None:
+    from aodl import plot
+
+    figure: Any = _checks.require("matplotlib.figure", "plot").Figure(
+        (12, 3.6), layout="constrained"
+    )
+    day, atoms, curve = figure.subplots(1, 3, width_ratios=(1.35, 1, 1))
+    # A typical day, with its busiest stations on top.
+    s = np.argsort(np.nansum(X, axis=(1, 2)))[len(X) // 2]
+    stations = np.argsort(-np.nansum(X, axis=(0, 2)))[:60]
+    plot.reconstruction(X[s, stations], model.decode(model.encode(X[[s]]))[0, stations], ax=day)
+    day.set(title=f"An unseen day ({dates[s]}) from {_MAX_NNZ} numbers")
+    day.set(ylabel=f"the {len(stations)} busiest stations")
+    plot.atoms(model, "right", x=hours, ax=atoms)
+    atoms.set(title="The most used time atoms", xlabel="hour", ylabel="weight")
+    plot.error_curve(*model.error_curve(X, [10, 25, 50, 100, 200, 400]), ax=curve)
+    curve.set(title="Error against size, on unseen days", ylim=(0, None))
+    with atomic_write(path) as draft:
+        figure.savefig(draft, format=Path(path).suffix[1:] or "png", dpi=100)
