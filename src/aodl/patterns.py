@@ -1,0 +1,121 @@
+"""What a fitted model says about data: its busiest atoms, where they apply, and what fits badly."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aodl import _checks
+from aodl._codes import Codes
+from aodl._model import DictionaryModel, _energies
+from aodl._samples import COPY_BYTES
+from aodl._sides import atom_index, atoms_of, check_model, side_index
+from aodl._types import Array
+
+__all__ = ["alignment", "residual_scores", "usage"]
+
+_POOLED = {"cell": (), "row": (2,), "column": (1,), "sample": (1, 2)}
+
+
+class _Usage(NamedTuple):
+    atom: Array
+    n_samples: Array
+    energy: Array
+
+
+class _Alignment(NamedTuple):
+    scores: Array
+    counts: Array
+
+
+def usage(codes: Codes, side: str = "left") -> _Usage:
+    """The atoms of one dictionary, most used first. Energy breaks ties.
+
+    Parameters
+    ----------
+    codes : Codes
+    side : {"left", "right"}
+
+    Returns
+    -------
+    named tuple
+        ``atom``, the columns of the dictionary in that order; ``n_samples``, the samples whose
+        code has a non-zero on each; ``energy``, its row (or column) of Z squared, over all samples.
+    """
+    if not isinstance(codes, Codes):
+        raise TypeError(f"codes must be the Codes that encode gives, got {type(codes).__name__}")
+    P, Q = codes._n_atoms
+    mine = slice(P, None) if side_index(side) else slice(P)
+    counts, energy = np.zeros(P + Q, np.int64), np.zeros(P + Q)
+    step = max(COPY_BYTES // (8 * ((P + Q) * codes._rank or P * Q)), 1)
+    for part in (codes[at : at + step] for at in range(0, len(codes), step)):
+        used = np.zeros((len(part), P + Q), bool)
+        index = part._index
+        for atoms in [index % (P + Q)] if part._rank else [index // Q, P + index % Q]:
+            used[part._owners(), atoms] = True
+        counts += used.sum(axis=0)
+        energy += _energies(part).sum(axis=0)
+    order = np.lexsort((-energy[mine], -counts[mine]))
+    return _Usage(order, counts[mine][order], energy[mine][order])
+
+
+def alignment(
+    model: DictionaryModel, X: Any, side: str, atom: int, *, top: int = 1, mask: Any = None
+) -> _Alignment:
+    """When a left atom shows in the data, or where a right atom does.
+
+    Parameters
+    ----------
+    model : a fitted AODL or baseline
+    X, mask : as in ``fit``
+    side : {"left", "right"}
+    atom : int
+        A column of that dictionary.
+    top : int
+        How many of each sample's best aligned columns (or rows) are counted.
+
+    Returns
+    -------
+    named tuple
+        ``scores``: the atom's inner product with each column of each sample, of shape (S, M), or
+        for a right atom with each row, (S, N). Gaps add nothing. ``counts``: for each column (or
+        row), the samples in which it is among the ``top`` by magnitude, as an atom's sign is
+        arbitrary. A score of 0 is never counted.
+    """
+    atoms = atoms_of(model, side)
+    vector, top = atoms[:, atom_index("atom", atom, atoms)], _checks.integer("top", top)
+    samples = model._accept(X, mask)
+    samples.check_range(samples.summary.energy)
+    blocks = (np.nan_to_num(samples.block(at)) for at in samples.slices(n_bytes=COPY_BYTES))
+    scores = np.concatenate([vector @ (b.mT if side_index(side) else b) for b in blocks])
+    best = np.argsort(-np.abs(scores), axis=1, kind="stable")[:, :top]
+    counted = best[np.take_along_axis(scores, best, axis=1) != 0]
+    return _Alignment(scores, np.bincount(counted, minlength=scores.shape[1]))
+
+
+def residual_scores(
+    model: DictionaryModel, X: Any, per: str = "sample", *, mask: Any = None
+) -> Array:
+    """How badly the model codes each part of ``X``, for finding outliers.
+
+    A score is the root mean square of the residual over the part's observed cells, in the data's
+    units, and NaN if it has none. A large code can absorb an outlier, so use a tight ``max_nnz``,
+    and a model that was not fitted to the suspects.
+
+    Parameters
+    ----------
+    model : a fitted AODL or baseline
+    X, mask : as in ``fit``
+    per : {"sample", "row", "column", "cell"}
+        The result has shape (S,), (S, N), (S, M) or (S, N, M).
+    """
+    axes = _POOLED[_checks.choice("per", per, tuple(_POOLED))]
+    samples = check_model(model)._accept(X, mask)
+    shape = [n for axis, n in enumerate(samples.shape) if axis not in axes]
+    _checks.fits_in_memory("the scores", 8 * np.prod(shape, dtype=float), "pass a part of X")
+    codes, scores = model.encode(X, mask=mask), np.empty(shape, samples.dtype)
+    for where in samples.slices(n_bytes=COPY_BYTES):
+        fit = np.asarray(model.decode(codes[where]))
+        squares = np.square(samples.block(where) - fit, dtype=np.float64)
+        with np.errstate(invalid="ignore"):
+            scores[where] = np.sqrt(np.nansum(squares, axes) / np.sum(~np.isnan(squares), axes))
+    return scores
