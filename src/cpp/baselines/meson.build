@@ -1,1 +1,1 @@
-core_sources += files('../../bindings/baselines.cpp')
+core_sources += files('../../bindings/baselines.cpp', 'lasso.cpp', 'problem.cpp', 'pursuit.cpp')

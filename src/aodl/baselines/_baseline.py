@@ -1,0 +1,125 @@
+"""What the baselines share: their arguments, their start, and the loop over iterations."""
+
+import math
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aodl import _checks, _planning, _starts
+from aodl._atoms import random_atoms, unit_columns
+from aodl._codes import Codes
+from aodl._feed import LocalFeed
+from aodl._model import DictionaryModel
+from aodl._pair import Pair
+from aodl._samples import Samples
+from aodl._threads import thread_count
+from aodl._types import Array, Seed
+from aodl._warnings import ConvergenceWarning, warn
+from aodl.baselines._coders import Coder
+
+_WINDOW = 5  # no baseline's loss falls at every iteration, so windows of them are compared
+
+
+class Step(NamedTuple):
+    """The dictionaries after an iteration, and for each sample the measures of its code."""
+
+    atoms: list[Array]
+    rmse: Array
+    nnz: Array
+    penalty: float = 0.0  # the mean of what the objective adds to the squared error
+
+
+class Baseline(DictionaryModel):
+    """Subclasses give ``_iterate``, and ``_coder`` if theirs is not 2D-OMP."""
+
+    n_atoms: tuple[int, int] | None
+    max_nnz: int | None
+    init: str | tuple[Any, Any]
+    max_iter: int
+    tol: float
+    random_state: Seed
+
+    def _iterate(
+        self, samples: Samples, atoms: list[Array], coder: Coder, rng: np.random.Generator
+    ) -> Iterator[Step]:
+        """Iterations without end, from these float64 dictionaries."""
+        raise NotImplementedError
+
+    def _coder(self, shape: tuple[int, int], n_atoms: tuple[int, int]) -> Coder:
+        if self.max_nnz is None:
+            return Coder(max(round(math.sqrt(math.prod(shape))), 1))
+        most = min(_checks.integer("max_nnz", self.max_nnz), math.prod(shape), math.prod(n_atoms))
+        return Coder(most)
+
+    def _checked_coder(self, shape: tuple[int, int], n_atoms: tuple[int, int]) -> Coder:
+        if math.prod(n_atoms) >= 2**31:
+            raise ValueError(f"n_atoms={n_atoms} is too large: P * Q must be below 2**31")
+        coder = self._coder(shape, n_atoms)
+        if not coder.admm:
+            what = f"2D-OMP at max_nnz={coder.max_nnz}"
+            _checks.fits_in_memory(what, 8 * coder.max_nnz**2, "lower max_nnz")
+        return coder
+
+    def _encode(self, block: Array, threads: int) -> Codes:
+        coder = self._checked_coder(self._shape, self._pair.n_atoms)
+        return coder.encode(block, self._pair, threads)
+
+    def _fit(self, samples: Samples) -> None:
+        max_iter, tol = _checks.integer("max_iter", self.max_iter), _checks.number("tol", self.tol)
+        rng, threads = _checks.generator(self.random_state), thread_count(self.n_threads)
+        atoms = self._start(samples, rng, threads)
+        coder = self._checked_coder(samples.shape[1:], (atoms[0].shape[1], atoms[1].shape[1]))
+        observed = math.prod(samples.shape[1:]) - samples.summary.sample_gaps
+
+        def measure(rmse: Array, nnz: Array, penalty: float) -> tuple[float, float, float]:
+            rmse = rmse.astype(np.float64)
+            squares = np.nansum(rmse**2 * observed) / len(rmse)
+            return squares + penalty, float(np.nanmean(rmse)), nnz.mean()
+
+        records, settled = [], False
+        for step in islice(self._iterate(samples, atoms, coder, rng), max_iter):
+            records.append(measure(*step[1:]))
+            if settled := tol > 0 and _has_settled(records, tol, samples.summary.energy.mean()):
+                break
+
+        pair = Pair.of(*(unit_columns(side).astype(samples.dtype) for side in step.atoms))
+        codes = Codes._join([coder.encode(b, pair, threads) for _, b in samples.blocks(threads)])
+        penalty = (coder.alpha or 0) * np.abs(codes._values).sum(dtype=np.float64) / len(codes)
+        records[-1] = measure(codes.rmse, codes.nnz, penalty)
+        history = dict(zip(("objective", "rmse", "nnz"), np.transpose(records), strict=True))
+        self._adopt(samples, pair, codes, history)
+        if coder.alpha and samples.summary.rms > 0 and not codes.nnz.any():
+            warn(
+                f"alpha={coder.alpha:.3g} made every code zero: on data of this scale try "
+                f"alpha={samples.summary.rms:.2g} or less, or set max_nnz instead"
+            )
+        elif tol > 0 and not settled:
+            message = f"learning did not converge in {max_iter=} iterations: raise max_iter or tol"
+            warn(message, ConvergenceWarning)
+
+    def _start(self, samples: Samples, rng: np.random.Generator, threads: int) -> list[Array]:
+        shape, seed = samples.shape[1:], int(rng.integers(2**31))
+        if not isinstance(self.init, str):
+            if not _checks.is_pair(self.init):
+                got = type(self.init).__name__
+                raise ValueError(f"init must be 'tucker', 'random' or a pair (L, R), got {got}")
+            given = _planning._given_start(self.init, self.n_atoms, samples, seed)
+            assert given is not None
+            _planning.check_memory(shape, given.n_atoms, scatter=False)
+            return [side.atoms.astype(np.float64) for side in given]
+        tucker = _checks.choice("init", self.init, ("tucker", "random")) == "tucker"
+        counts = _checks.atom_counts(self.n_atoms, shape)
+        _planning.check_memory(shape, counts, scatter=tucker)
+        if not tucker:
+            return [random_atoms(n, count, rng) for n, count in zip(shape, counts, strict=True)]
+        return _starts.build_both(("tucker", "tucker"), LocalFeed(samples, threads), counts, seed)
+
+
+def _has_settled(records: list[tuple[float, float, float]], tol: float, energy: float) -> bool:
+    losses = [record[0] for record in records[-2 * _WINDOW :]]
+    if losses[-1] <= 1e-14 * energy:
+        return True
+    earlier, later = sum(losses[:_WINDOW]), sum(losses[_WINDOW:])
+    return len(losses) == 2 * _WINDOW and earlier - later <= tol * _WINDOW * later

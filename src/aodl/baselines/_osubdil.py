@@ -1,0 +1,67 @@
+"""OSubDiL: online learning of both dictionaries from running sums."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from aodl._native import coding
+from aodl._pair import Pair
+from aodl._samples import Samples
+from aodl._types import Array, Seed
+from aodl.baselines import _sums
+from aodl.baselines._baseline import Baseline, Step
+from aodl.baselines._coders import Coder
+
+
+class OSubDiL(Baseline):
+    """Online sub-dictionary learning (Ghassemi et al., 2019).
+
+    An iteration visits the samples in a random order. It codes one by 2D-OMP, adds it to running
+    sums, and sweeps once over the atoms of L, then of R. The sums fade, so that codes made with
+    early dictionaries stop counting. Learning runs on one thread; ``encode`` uses ``n_threads``.
+
+    Parameters
+    ----------
+    n_atoms, max_nnz, init, max_iter, tol, n_threads, random_state : as in ``CMOD``
+
+    Attributes
+    ----------
+    left_, right_, n_iter_, history_, codes_ : as in ``AODL``
+    """
+
+    def __init__(
+        self,
+        n_atoms: tuple[int, int] | None = None,
+        *,
+        max_nnz: int | None = None,
+        init: str | tuple[Any, Any] = "tucker",
+        max_iter: int = 300,
+        tol: float = 1e-3,
+        n_threads: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.n_atoms = n_atoms
+        self.max_nnz = max_nnz
+        self.init = init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_threads = n_threads
+        self.random_state = random_state
+
+    def _iterate(
+        self, samples: Samples, atoms: list[Array], coder: Coder, rng: np.random.Generator
+    ) -> Iterator[Step]:
+        sums = [np.zeros((sum(side.shape), side.shape[1])) for side in atoms]
+        fade = 1 - 1 / np.clip(len(samples) / 3, 2, 1000)  # a memory of a third of an iteration
+        while True:
+            rmse, nnz = np.empty(len(samples)), np.empty(len(samples))
+            for s in rng.permutation(len(samples)).tolist():
+                X = samples.block(slice(s, s + 1))
+                Z, (rmse[s],), _ = coder.solve(X, Pair.of(*atoms), 1)
+                nnz[s] = np.count_nonzero(Z)
+                for side in (0, 1):
+                    sums[side] = fade * sums[side] + _sums.normal_equations(X, Z, atoms, side)
+                    gram, cross = np.split(sums[side], [atoms[side].shape[1]])
+                    atoms[side] = coding.improve(atoms[side], cross.T.copy(), gram, 1.0, 1)
+            yield Step(list(atoms), rmse, nnz)
