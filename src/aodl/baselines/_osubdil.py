@@ -1,6 +1,7 @@
 """OSubDiL: online learning of both dictionaries from running sums."""
 
 from collections.abc import Iterator
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,8 @@ class OSubDiL(Baseline):
     """Online sub-dictionary learning (Ghassemi et al., 2019).
 
     An iteration visits the samples in a random order. It codes one by 2D-OMP, adds it to running
-    sums, and sweeps once over the atoms of L, then of R. The sums fade, so that codes made with
-    early dictionaries stop counting. Learning runs on one thread; ``encode`` uses ``n_threads``.
+    sums, and sweeps once over the atoms of L, then of R. The sums fade, ever more slowly, so
+    that codes made with early dictionaries stop counting. Only ``encode`` uses ``n_threads``.
 
     Parameters
     ----------
@@ -53,8 +54,9 @@ class OSubDiL(Baseline):
         self, samples: Samples, atoms: list[Array], coder: Coder, rng: np.random.Generator
     ) -> Iterator[Step]:
         sums = [np.zeros((sum(side.shape), side.shape[1])) for side in atoms]
-        fade = 1 - 1 / np.clip(len(samples) / 3, 2, 1000)  # a memory of a third of an iteration
-        while True:
+        for n in count(1):
+            # A short memory shakes atoms out of local minima; a long one lets them settle.
+            fade = 1 - 1 / max(n * len(samples) / 100, n, 2)
             rmse, nnz = np.empty(len(samples)), np.empty(len(samples))
             for s in rng.permutation(len(samples)).tolist():
                 X = samples.block(slice(s, s + 1))
