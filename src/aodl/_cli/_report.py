@@ -1,0 +1,60 @@
+"""What the commands say about data, models and codes."""
+
+from typing import Any
+
+import numpy as np
+
+from aodl._codes import Codes
+from aodl._model import DictionaryModel
+from aodl._samples import Samples
+from aodl._types import Array
+from aodl.io._csv import Table
+
+Facts = dict[str, Any]
+
+
+def show(facts: Facts) -> None:
+    for name, value in facts.items():
+        print(f"{name + ':':<16}{value}")
+
+
+def of_record(data: Array | Table) -> Facts:
+    nodes, times = data.frame.T.shape if isinstance(data, Table) else data.shape
+    facts = {"record": f"{nodes} nodes x {times} times"}
+    if isinstance(data, Table):
+        index, names = data.frame.index, data.frame.columns.tolist()
+        if index.dtype.kind == "M":
+            facts["times"] = f"{index.min()} to {index.max()}"
+        if data.header is not None:
+            facts["nodes"] = ", ".join(map(repr, names[:5])) + ", ..." * (nodes > 5)
+    return facts
+
+
+def of_samples(X: Array) -> Facts:
+    return {"samples": "{} of {} x {}".format(*X.shape)}
+
+
+def of_cells(X: Array) -> Facts:
+    summary = Samples(X).summary
+    gaps = summary.cells - summary.observed
+    return {"gaps": f"{gaps} ({gaps / summary.cells:.1%})", "RMS": f"{summary.rms:.6g}"}
+
+
+def of_codes(codes: Codes) -> Facts:
+    facts = {"codes": f"{len(codes)}, on {codes._n_atoms[0]} x {codes._n_atoms[1]} atoms"}
+    if np.isfinite(codes.rmse).any():
+        facts["NNZ"] = f"{codes.nnz.mean():.1f} a sample, at most {codes.nnz.max()}"
+        facts["RMSE"] = f"{np.nanmean(codes.rmse):.6g}"
+    return facts | {"dictionaries": codes._model}
+
+
+def of_model(model: Any) -> Facts:
+    facts = {"model": repr(model), "sample": "{} x {}".format(*model._shape)}
+    if isinstance(model, DictionaryModel):
+        facts["atoms"] = f"{model.left_.shape[1]} x {model.right_.shape[1]}"
+        facts["iterations"] = str(model.n_iter_)
+        for name in ("NNZ", "RMSE"):
+            if len(values := model.history_.get(name.lower(), ())):
+                facts[f"training {name}"] = f"{values[-1]:.6g}"
+        facts["dictionaries"] = model._pair.fingerprint
+    return facts

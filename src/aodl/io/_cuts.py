@@ -1,0 +1,138 @@
+"""Cutting one long record of nodes x time into samples, and joining them back."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from aodl import _checks
+from aodl._types import Array
+from aodl._warnings import warn
+from aodl.io import _grid
+
+AXES = ("nodes", "time")
+
+
+def split(data: Any, length: Any, *, along: str = "time") -> Array:
+    """Cut one long record into samples. A ragged end and absent times become gaps (NaN).
+
+    Parameters
+    ----------
+    data : array-like of shape (nodes, time), or DataFrame
+        A DataFrame has a row for each time and a column for each node. With an index of times,
+        samples of a day (or an even part of one) start at midnight, and those of whole weeks on
+        a Monday. With any other index, rows go by position.
+    length : int, or a duration such as "1D"
+        The time steps, or the nodes, in a sample.
+    along : {"time", "nodes"}
+        The axis to cut.
+
+    Returns
+    -------
+    ndarray of shape (S, nodes, length), or (S, length, time) along nodes
+        A view of an array that ``length`` divides, so that a memory map stays on disk.
+
+    Examples
+    --------
+    >>> split([[1, 2, 3], [4, 5, 6]], 2)[1]
+    array([[ 3., nan],
+           [ 6., nan]])
+    """
+    axis = AXES.index(_checks.choice("along", along, AXES))
+    if _is_frame(data):
+        grid = _grid.place(data.index, length if axis else 1)
+        matrix, length = _on_grid(data, grid), grid.length if axis else length
+    else:
+        matrix = _matrix("data", data)
+    length = _grid.count(length)
+    if spare := -matrix.shape[axis] % length:
+        padded = _gaps(np.add(matrix.shape, spare * (np.arange(2) == axis)), matrix.dtype)
+        padded[: matrix.shape[0], : matrix.shape[1]] = matrix
+        matrix = padded
+    if axis:
+        return matrix.reshape(len(matrix), -1, length).swapaxes(0, 1)
+    return matrix.reshape(-1, length, matrix.shape[1])
+
+
+def join(samples: Any, like: Any, *, along: str = "time") -> Any:
+    """Undo ``split``: put samples in the form of ``like``, the record that they were cut from.
+
+    A DataFrame gives a DataFrame with its index and columns, and anything else an array.
+
+    Examples
+    --------
+    >>> record = [[1, 2, 3], [4, 5, 6]]
+    >>> join(split(record, 2), record)
+    array([[1., 2., 3.],
+           [4., 5., 6.]])
+    """
+    axis = AXES.index(_checks.choice("along", along, AXES))
+    stack = _checks.real_array("samples", _unmasked(samples))
+    if stack.ndim != 3 or stack.size == 0:
+        raise ValueError(f"samples must have shape (samples, rows, columns), got {stack.shape}")
+    length = stack.shape[1 + axis]
+    if not _is_frame(like):
+        return _joined(stack, _matrix("like", like).shape, axis)
+    grid = _grid.place(like.index, length if axis else 1)
+    values = _joined(stack, (like.shape[1], grid.slots.max() + 1), axis).T[grid.slots]
+    if grid.is_repeat.any():
+        own = _numbers(like[grid.is_repeat])
+        values[grid.is_repeat] = np.where(np.isnan(own), values[grid.is_repeat], own)
+    return sys.modules["pandas"].DataFrame(values, like.index, like.columns)
+
+
+def _joined(stack: Array, shape: tuple[int, ...], axis: int) -> Array:
+    length = stack.shape[1 + axis]
+    needed = -(-shape[axis] // length), *((shape[0], length) if axis else (length, shape[1]))
+    if stack.shape != needed:
+        raise ValueError(
+            f"samples has shape {stack.shape}, but like, cut along {AXES[axis]}, gives "
+            f"{tuple(map(int, needed))}"
+        )
+    return np.concatenate(stack, axis)[: shape[0], : shape[1]]
+
+
+def _is_frame(data: Any) -> bool:
+    return "pandas" in sys.modules and isinstance(data, sys.modules["pandas"].DataFrame)
+
+
+def _unmasked(data: Any) -> Any:
+    if np.ma.isMaskedArray(data) and data.dtype.kind in "biuf":
+        return np.ma.filled(data.astype(_checks.working_dtype(data.dtype)), np.nan)
+    return data
+
+
+def _matrix(name: str, data: Any) -> Array:
+    matrix = _checks.real_array(name, _unmasked(data))
+    if matrix.ndim != 2 or matrix.size == 0:
+        raise ValueError(f"{name} must be a matrix of nodes x time, got shape {matrix.shape}")
+    return matrix
+
+
+def _gaps(shape: Any, dtype: np.dtype[Any]) -> Array:
+    dtype = _checks.working_dtype(dtype)
+    _checks.fits_in_memory("the samples", dtype.itemsize * float(shape[0]) * float(shape[1]))
+    return np.full(shape, np.nan, dtype)
+
+
+def _numbers(frame: Any) -> Array:
+    for name, dtype in frame.dtypes.items():
+        if dtype.kind not in "biuf":
+            raise TypeError(
+                f"column {name!r} holds {dtype}, but a column of numbers for each node is needed: "
+                "move times to the index with set_index or, if the table is long, use pivot_table"
+            )
+    is_single = all(dtype.kind == "f" and dtype.itemsize == 4 for dtype in frame.dtypes)
+    return frame.to_numpy(np.float32 if is_single else np.float64, na_value=np.nan)
+
+
+def _on_grid(frame: Any, grid: _grid.Grid) -> Array:
+    values, first = _matrix("data", _numbers(frame).T), ~grid.is_repeat
+    if not first.all():
+        warn(
+            f"the hour of {frame.index[grid.is_repeat][0]} comes twice, as when clocks go back: "
+            "its second pass is in no sample, and keeps its own values when samples are joined"
+        )
+    matrix = _gaps((len(values), grid.slots.max() + 1), values.dtype)
+    matrix[:, grid.slots[first]] = values[:, first]
+    return matrix
