@@ -14,7 +14,7 @@ __all__ = ["main"]
 
 # The library's messages name its arguments, and each flag is named after one.
 _ARGUMENT = re.compile(
-    r"(?<![\w/'.-])(?:(max_(?:nnz|error|l1|iter)|n_atoms|n_threads|random_state)\b(?![.\w])=?"
+    r"(?<![\w/'.-])(?:(max_(?:nnz|error|l1|iter)|n_atoms|n_threads|random_state|tol)\b(?![.\w])=?"
     r"|(alpha|rank|length|along|variable|sample_axis|encoding|decimal|date_format)=)"
 )
 

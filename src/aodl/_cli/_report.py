@@ -1,5 +1,6 @@
 """What the commands say about data, models and codes."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ Facts = dict[str, Any]
 
 
 def show(facts: Facts) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
     for name, value in facts.items():
-        print(f"{name + ':':<16}{value}")
+        print(f"{name + ':':<16}{value}".encode(encoding, "backslashreplace").decode(encoding))
 
 
 def of_record(data: Array | Table) -> Facts:
@@ -49,7 +51,8 @@ def of_codes(codes: Codes) -> Facts:
 
 
 def of_model(model: Any) -> Facts:
-    facts = {"model": repr(model), "sample": "{} x {}".format(*model._shape)}
+    rows, columns = model._shape
+    facts = {"model": repr(model), "sample": f"{rows} x {columns}"}
     if isinstance(model, DictionaryModel):
         facts["atoms"] = f"{model.left_.shape[1]} x {model.right_.shape[1]}"
         facts["iterations"] = str(model.n_iter_)

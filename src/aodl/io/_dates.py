@@ -17,7 +17,10 @@ _DATE = re.compile(
 )
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?(\s?[AP]M)?", re.IGNORECASE)
 _YEAR_LAST = re.compile(r"(\d\d?)([./-]) ?(\d\d?)\2 ?(\d{4}|\d\d)\b,?(.*)")
-_ZONE = re.compile(r"(.*\d:\d\d(?:[.,]\d+)?(?:\s?[AP]M)?)\s*(Z|[A-Z]{3,4})?([+-]\d\d(?::?\d\d)?)?")
+_ZONE = re.compile(
+    r"(.*?(?:\d:\d\d(?::\d\d)?|T\d{4,6})(?:[.,]\d+)?(?:\s?[AP]M)?)"
+    r"\s*(Z|[A-Z]{3,4})?([+-]\d\d(?::?\d\d)?)?"
+)
 _DIGITS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 # Counts of a unit since an origin, by the range that they have in these decades.
 _COUNTS = ((2e4, 8e4, 86_400, "1899-12-30"), (3e8, 4e9, 1, "1970"), (3e11, 4e12, 1e-3, "1970"))

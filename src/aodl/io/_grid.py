@@ -114,7 +114,7 @@ def _could_be_clock_change(times: Any) -> Array:
     night = times + datetime.timedelta(hours=1)
     in_one_hour = times.floor("h").nunique() == times.year.nunique()
     is_autumn = np.isin(night.month, (3, 4, 9, 10, 11))
-    return in_one_hour & is_autumn & (night.dayofweek == 6) & (night.hour <= 4)
+    return in_one_hour & is_autumn & (night.day_of_week == 6) & (night.hour <= 4)
 
 
 def _step(ticks: Array, clock: Any) -> int:
