@@ -6,6 +6,8 @@ core_sources = files(
   'cpp/coding/admm.cpp',
   'cpp/coding/batch.cpp',
   'cpp/coding/descent.cpp',
+  'cpp/coding/growth.cpp',
+  'cpp/coding/pricing.cpp',
   'cpp/coding/sample.cpp',
   'cpp/coding/search.cpp',
   'cpp/learning/atoms.cpp',

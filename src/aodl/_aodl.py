@@ -296,7 +296,7 @@ class AODL(DictionaryModel):
         pair = Pair.of(*(side.atoms.astype(samples.dtype, copy=False) for side in self._pair))
         prior = self._memory.prior(pair, len(samples))
         plan = Plan(coder, _stream.ITERATIONS, 0, prior=prior)
-        *_, state = _learning.learn(feed, plan, _learning.begin(feed, plan, pair))
+        state = _learning.last(feed, plan, pair)
         history = {name: [*self.history_[name], new[-1]] for name, new in state.history.items()}
         memory = self._memory.after(prior, state.loads, len(samples))
         labels = samples.labels.layout() if samples.labels else self._labels

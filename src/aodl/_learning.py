@@ -1,5 +1,6 @@
-"""The one learning loop: ``samples + dictionaries -> codes -> sums``, then ``sums -> dictionary``."""
+"""The one learning loop: samples and dictionaries give codes and sums; sums give a dictionary."""
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -12,7 +13,7 @@ from aodl._pair import Pair
 from aodl._types import Array
 
 CYCLE = 5  # iterations from one fresh start of the codes to the next
-ANNEAL = 60  # iterations over which alpha comes down from its high start
+ANNEAL = 160  # iterations in which alpha stays high, and then comes down
 
 
 @dataclass(frozen=True)
@@ -65,16 +66,20 @@ def learn(feed: Feed, plan: Plan, state: Iterate) -> Iterator[Iterate]:
         pair = _improve(feed, plan, state.pair, state.sums, n)
         right = _code(feed, plan, pair, n, side=1).sums
         pair = _improve(feed, plan, pair, right, n)
-        last = n == plan.max_iter
-        report = _code(feed, plan, pair, n, side=0, final=last)
+        final = n == plan.max_iter
+        report = _code(feed, plan, pair, n, side=0, final=final)
         losses = [*state.history[loss_name(plan.coder)], report.means()[loss_name(plan.coder)]]
         converged = _has_settled(plan, losses[plan.annealing :])
-        if converged and not last and plan.coder.admm_seed is None:
+        if converged and not final and plan.coder.admm_seed is None:
             report = _code(feed, plan, pair, n, side=0, final=True)
         history = {name: [*state.history[name], value] for name, value in report.means().items()}
         loads = np.diag(report.sums.gram).copy(), np.diag(right.gram).copy()
         state = Iterate(pair, report.sums, history, loads, converged)
         yield state
+
+
+def last(feed: Feed, plan: Plan, start: Pair) -> Iterate:
+    return deque(learn(feed, plan, begin(feed, plan, start)), maxlen=1)[0]
 
 
 def _has_settled(plan: Plan, losses: list[float]) -> bool:
@@ -90,7 +95,7 @@ def _code(feed: Feed, plan: Plan, pair: Pair, n: int, side: int, final: bool = F
     coder = plan.coder
     if plan.high_alpha is not None and n < plan.annealing:
         ratio = plan.high_alpha / coder.value
-        coder = replace(coder, value=coder.value * ratio ** (1 - n / plan.annealing))
+        coder = replace(coder, value=coder.value * ratio ** (1 - (n / plan.annealing) ** 8))
     if coder.admm_seed is not None:  # the paper codes once an iteration, from nothing
         return feed.step(
             pair, replace(coder, max_sweeps=0) if side else coder, side, warm=side == 1
@@ -101,7 +106,7 @@ def _code(feed: Feed, plan: Plan, pair: Pair, n: int, side: int, final: bool = F
     fresh = side == 0 and n % CYCLE == 0
     coder = replace(
         coder,
-        max_sweeps=4 if fresh else 2,
+        max_sweeps=3 if fresh else 1,
         grow=side == 0,
         restart=fresh and plan.monotone,
     )

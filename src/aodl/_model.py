@@ -136,8 +136,8 @@ class DictionaryModel(Estimator):
             )
         if codes._model != self._pair.fingerprint or codes._n_atoms != self._pair.n_atoms:
             raise ValueError(
-                f"codes were made by another model (dictionaries {codes._model}, where this one has "
-                f"{self._pair.fingerprint}): use the model that encoded them"
+                f"codes were made by another model (dictionaries {codes._model}, where this one "
+                f"has {self._pair.fingerprint}): use the model that encoded them"
             )
 
     def _spans(self, codes: Codes) -> list[slice]:

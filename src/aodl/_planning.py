@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from aodl import _checks, _starts, _tuning
-from aodl._atoms import random_atoms
+from aodl import _checks, _noise, _starts, _tuning
+from aodl._coder import Coder
 from aodl._feed import Feed
-from aodl._learning import Plan
+from aodl._learning import ANNEAL, Plan
 from aodl._pair import Pair
 from aodl._request import Request
 from aodl._samples import Samples
+from aodl._tuning import Choice
 
 _INITS = ("auto", "tucker", "random")
 
@@ -56,37 +57,45 @@ def make_plan(
     summary.check_learnable()
     pilot = _tuning.pilot_index(samples, summary.energy, seed)
 
-    value, rank, high_alpha = request.value, request.widest_rank(shape, counts), None
+    value, rank = request.value, request.widest_rank(shape, counts)
     if value is None or (request.solver == "admm" and request.rank is None):
-        noise, enough = feed.on_subset(pilot, _tuning.noise_and_rank, summary.rms or 1.0)
+        noise, enough = feed.on_subset(pilot, _noise.noise_and_rank, summary.rms or 1.0)
         rank = request.rank or min(rank, enough)
-        if value is None:
-            value = _tuning.default_alpha(noise, counts)
-            # Few, large coefficients pull random atoms toward the true ones.
-            if random and request.solver == "cd":
-                high_alpha = max(value, _tuning.default_alpha(0.7 * summary.rms, counts))
+        value = _noise.default_alpha(noise, counts) if value is None else value
     coder = request.coder(value, rank, counts, seed)
 
     # A given alpha, or ADMM, asks for the paper's problem as it stands.
-    choice = _tuning.Choice()
-    if not (random or request.is_fixed_alpha or request.solver == "admm"):
-        kinds = tuple(_starts.KINDS) if start is None and init == "auto" else ("tucker",)
-        choice = feed.on_subset(pilot, _tuning.choose, coder, counts, start or kinds, seed)
+    plain = request.is_fixed_alpha or request.solver == "admm"
+    anneal = random and not plain and request.goal == "alpha"
+    high_alpha = max(_noise.high_alpha(summary.rms, counts), value if anneal else 0)
+    search = None
+    if not plain and _tuning.affords_search(len(pilot) * shape[0] * shape[1]):
+        sparse = Coder("alpha", high_alpha, rank, 1e-3, 20)
+        search = Plan(sparse, min(ANNEAL, request.max_iter), 0, reseed=seed)
 
-    if start is None:
-        rng = np.random.default_rng([seed, 1])
-        if random:
-            atoms = [random_atoms(n, count, rng) for n, count in zip(shape, counts, strict=True)]
-        else:
-            atoms = _starts.build_both(choice.kinds, feed, counts, seed)
-        start = Pair.of(*(side.astype(samples.dtype, copy=False) for side in atoms))
+    if random and search:
+        choice = Choice(feed.on_subset(pilot, _tuning.best_random_start, search, counts, seed))
+    elif random:
+        choice = Choice(_starts.random_pair(samples, counts, [seed, 0]))
+    elif plain:
+        choice = Choice(start or ("tucker", "tucker"))
+    elif start or init == "tucker":
+        choice = feed.on_subset(pilot, _tuning.choose, coder, counts, start or (init,), None, seed)
+    else:
+        kinds = tuple(_starts.KINDS)
+        choice = feed.on_subset(pilot, _tuning.choose, coder, counts, kinds, search, seed)
+
+    if isinstance(choice.start, Pair):
+        start = choice.start
+    else:
+        start = _starts.build_pair(choice.start, feed, counts, seed)
     plan = Plan(
         coder,
         request.max_iter,
         request.tol,
-        monotone=request.is_fixed_alpha,
+        monotone=request.goal == "alpha",
         prior=choice.prior(start),
-        high_alpha=high_alpha,
+        high_alpha=high_alpha if anneal else None,
         reseed=seed if random else None,
     )
     return plan, start

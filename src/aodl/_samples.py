@@ -89,10 +89,8 @@ class Samples:
     """
 
     def __init__(self, X: Any, mask: Any = None, *, name: str = "X", first: int = 0) -> None:
-        self.name, self.first = (
-            name,
-            first,
-        )  # for messages: the argument, and where this part starts
+        # For messages: the argument, and where this part of it starts.
+        self.name, self.first = name, first
         self.data = _unwrap(name, X)
         shape = tuple(self.data.shape)
         if len(shape) != 3:
@@ -160,13 +158,14 @@ class Samples:
         s = first + int(np.argmin(energy < largest))
         sample = self.block(slice(s, s + 1))[0]
         i, j = np.unravel_index(np.nanargmax(np.abs(sample)), sample.shape)
+        where = f"[{self.first + s}, {i}, {j}]"
         if np.isinf(sample[i, j]):
             raise ValueError(
-                f"{self.name} holds infinity at [{self.first + s}, {i}, {j}]; observed cells must be finite "
-                "(mark a gap with NaN or mask)"
+                f"{self.name} holds infinity at {where}; observed cells must be finite (mark a "
+                "gap with NaN or mask)"
             )
         raise ValueError(
-            f"{self.name} holds {sample[i, j]:.3g} at [{self.first + s}, {i}, {j}], too large for {self.dtype} "
+            f"{self.name} holds {sample[i, j]:.3g} at {where}, too large for {self.dtype} "
             f"arithmetic; scale samples to a norm below {largest**0.5:.0e}"
         )
 

@@ -10,6 +10,8 @@ import numpy as np
 from aodl._atoms import random_atoms, unit_columns
 from aodl._feed import Feed
 from aodl._native import coding
+from aodl._pair import Pair
+from aodl._samples import Samples
 from aodl._types import Array
 
 _WIDEST_BAND = 128  # keeps rotating linear in the number of atoms
@@ -67,7 +69,7 @@ def _banded(scatter: Array, count: int) -> Array:
     atoms = _tucker(scatter, count).copy()
     edges = [1]
     while edges[-1] < atoms.shape[1]:
-        edges.append(edges[-1] + min(max(int(1 * edges[-1]), 1), _WIDEST_BAND))
+        edges.append(edges[-1] + min(edges[-1], _WIDEST_BAND))
     for first, last in pairwise(edges):
         band = atoms[:, first:last]
         for _ in range(20):
@@ -93,8 +95,6 @@ def _spikes(scatter: Array, count: int) -> Array:
     rows = np.argsort(-own, kind="stable")[: min(count, len(scatter)) - shared.shape[1]]
     spikes = np.zeros((len(scatter), len(rows)))
     spikes[rows, np.arange(len(rows))] = 1
-    if 1:
-        spikes -= shared @ (shared.T @ spikes)
     return np.hstack([shared, spikes])
 
 
@@ -126,17 +126,22 @@ def usable(atoms: Array, rng: np.random.Generator) -> Array:
     return atoms
 
 
-def build_both(
-    kinds: tuple[str, str], feed: Feed, n_atoms: tuple[int, int], seed: int
-) -> list[Array]:
+def random_pair(samples: Samples, n_atoms: tuple[int, int], seed: list[int]) -> Pair:
+    rng = np.random.default_rng(seed)
+    sizes = zip(samples.shape[1:], n_atoms, strict=True)
+    return Pair.of(*(random_atoms(n, count, rng).astype(samples.dtype) for n, count in sizes))
+
+
+def build_pair(kinds: tuple[str, str], feed: Feed, n_atoms: tuple[int, int], seed: int) -> Pair:
     jobs = list(zip(kinds, scatters(feed), n_atoms, (seed, seed + 1), strict=True))
     size = max(feed.samples.shape[1:])
     if size < 64 or (feed.threads == 1 and size < 512):
-        return [build(*job) for job in jobs]
-    # LAPACK cannot be interrupted, but waiting for a thread can.
-    if feed.threads == 1:
-        return [_in_thread(*job).result() for job in jobs]
-    return [future.result() for future in [_in_thread(*job) for job in jobs]]
+        atoms = [build(*job) for job in jobs]
+    elif feed.threads == 1:  # LAPACK cannot be interrupted, but waiting for a thread can
+        atoms = [_in_thread(*job).result() for job in jobs]
+    else:
+        atoms = [future.result() for future in [_in_thread(*job) for job in jobs]]
+    return Pair.of(*(side.astype(feed.samples.dtype, copy=False) for side in atoms))
 
 
 def _in_thread(kind: str, scatter: Array, count: int, seed: int) -> Future[Array]:

@@ -10,7 +10,8 @@ from aodl._types import Array
 from aodl._update import Prior
 
 ITERATIONS = 4  # on each batch
-_FORGETTING = 4  # early samples were coded with poor atoms, so they fade as (then / now) ** this
+# Early samples were coded with poor atoms, so they fade as (then / now) ** this.
+_FORGETTING = 4
 
 
 @dataclass(frozen=True)
@@ -26,11 +27,11 @@ class Memory:
     refit_at: int = 0
 
     def prior(self, pair: Pair, new: int) -> Prior:
-        fade = (self.count / (self.count + new)) ** _FORGETTING * 1
+        fade = (self.count / (self.count + new)) ** _FORGETTING
         return Prior(pair, (self.loads[0] * fade, self.loads[1] * fade))
 
     def after(self, prior: Prior, loads: tuple[Array, Array], new: int) -> Self:
-        both = prior.weights[0] / 1 + loads[0], prior.weights[1] / 1 + loads[1]
+        both = prior.weights[0] + loads[0], prior.weights[1] + loads[1]
         return type(self)(self.count + new, both)
 
     @classmethod

@@ -1,6 +1,5 @@
-"""The settings that a fit chooses for itself, from a pilot: a bounded subset of the samples."""
+"""The start that a fit chooses for itself, by trials on a pilot: a bounded subset of samples."""
 
-from collections import deque
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -9,13 +8,17 @@ import numpy as np
 from aodl import _learning, _starts
 from aodl._coder import Coder
 from aodl._feed import LocalFeed, Report
+from aodl._learning import Plan
 from aodl._pair import Pair
 from aodl._samples import Samples
 from aodl._types import Array
 from aodl._update import Prior
 
-PULLS = (0.0, 4.0, 40.0)  # from none to one that hardly lets atoms move
+_PULLS = (0.0, 4.0, 40.0)  # from none to one that hardly lets atoms move
 _TRIAL_ITERATIONS = 8
+_RANDOM_STARTS = 6
+_CLEAR_WIN = 0.85  # a search has had many more iterations than its rivals
+_SEARCH_CELLS = 1 << 19  # in all the long trials together
 
 
 def pilot_size(samples: Samples) -> int:
@@ -28,37 +31,30 @@ def pilot_index(samples: Samples, energy: Array, seed: int) -> Array:
     return np.sort(np.random.default_rng(seed).permutation(useful)[: pilot_size(samples)])
 
 
-def noise_and_rank(pilot: Array, threads: int, rms: float) -> tuple[float, int]:
-    """The noise's standard deviation, and a generous bound on the rank of what stands above it.
+def affords_search(cells: int) -> bool:
+    """Whether a pilot of this size is small enough for long trials."""
+    return 2 * cells <= _SEARCH_CELLS
 
-    Most singular values of a low-rank sample are noise, so their median measures it.
+
+def best_random_start(
+    pilot: Array, threads: int, search: Plan, n_atoms: tuple[int, int], seed: int
+) -> Pair:
+    """Of several random starts, learned on the pilot, the one with the least objective.
+
+    A start can end with one atom standing for two true ones, which the objective gives away.
     """
-    pilot = pilot[:: -(-len(pilot) // 16)]
-    short, long = sorted(pilot.shape[1:])
-    filled = _starts.fill_gaps(pilot, _starts.mean_sample(_starts.cell_sums(pilot, threads)))
-    values = np.array([np.linalg.svd(x.astype(np.float64) / rms, compute_uv=False) for x in filled])
-    # The median of the Marchenko-Pastur law is close to 1 - beta / 3.
-    noise = np.sqrt(np.mean(np.median(values, axis=1) ** 2) / (long - short / 3))
-    # Clean data still wants sparse codes, and thin samples have no singular values to spare.
-    noise = float(np.clip(noise, 0.03, 0.5 if short > 4 else 0.1))
-    above = (values > noise * (np.sqrt(short) + np.sqrt(long))).sum(axis=1).max()
-    return noise * rms, 2 * int(above) + 4
-
-
-def default_alpha(noise: float, n_atoms: tuple[int, int]) -> float:
-    """About the least alpha at which pure noise gets the zero code.
-
-    A lone coefficient survives above 1.5 alpha^(2/3), and the largest of P Q noise values is near
-    noise * sqrt(2 log P Q).
-    """
-    return float(1 * (noise * np.sqrt(2 * np.log(1 + n_atoms[0] * n_atoms[1])) / 1.5) ** 1.5)
+    feed = LocalFeed(Samples(pilot), threads)
+    trials = range(min(_RANDOM_STARTS, _SEARCH_CELLS // pilot.size))
+    starts = (_starts.random_pair(feed.samples, n_atoms, [seed, trial]) for trial in trials)
+    ends = (_learning.last(feed, search, start) for start in starts)
+    return min(ends, key=lambda state: state.history["objective"][-1]).pair
 
 
 @dataclass(frozen=True)
 class Choice:
-    """How each dictionary starts, and how hard its atoms are held to that start."""
+    """The start, or the kinds to build it of, and how hard atoms are held to it."""
 
-    kinds: tuple[str, str] = ("tucker", "tucker")
+    start: Pair | tuple[str, str]
     pull: float = 0.0  # in the data's units, for each cell of an atom
 
     def prior(self, anchor: Pair) -> Prior | None:
@@ -66,49 +62,62 @@ class Choice:
         return Prior(anchor, (left, right)) if self.pull else None
 
 
+class _Trials:
+    """Learns on three quarters of the pilot, and judges on the rest."""
+
+    def __init__(self, pilot: Array, threads: int, coder: Coder, seed: int) -> None:
+        unseen = np.random.default_rng(seed).permutation(len(pilot)) < max(len(pilot) // 4, 1)
+        self.train, self.test = (LocalFeed(Samples(pilot[p]), threads) for p in (~unseen, unseen))
+        self.coder = replace(coder, tol=max(coder.tol, 1e-3), max_sweeps=20)
+
+    def judge(self, pair: Pair) -> Report:
+        return self.test.step(pair, self.coder, 0, warm=False)
+
+    def loss(self, pair: Pair) -> float:
+        measure = {"alpha": "objective", "max_error": "nnz"}.get(self.coder.goal, "rmse")
+        return self.judge(pair).means()[measure]
+
+    def loss_after_learning(self, start: Pair, prior: Prior | None = None) -> float:
+        plan = Plan(self.coder, _TRIAL_ITERATIONS, 0, prior=prior)
+        return self.loss(_learning.last(self.train, plan, start).pair)
+
+    def best_kinds(
+        self, kinds: tuple[str, ...], n_atoms: tuple[int, int], seed: int
+    ) -> tuple[tuple[str, str], Pair]:
+        dtype = self.train.samples.dtype
+        left, right = (
+            {kind: _starts.build(kind, scatter, n, seed + side).astype(dtype) for kind in kinds}
+            for side, (scatter, n) in enumerate(
+                zip(_starts.scatters(self.train), n_atoms, strict=True)
+            )
+        )
+        pairs = (((a, b), Pair.of(left[a], right[b])) for a, b in product(kinds, kinds))
+        return min(pairs, key=lambda option: self.loss(option[1]))
+
+
 def choose(
     pilot: Array,
     threads: int,
     coder: Coder,
     n_atoms: tuple[int, int],
-    start: Pair | tuple[str, ...],
+    given: Pair | tuple[str, ...],
+    search: Plan | None,
     seed: int,
 ) -> Choice:
-    """Try starts (of the given kinds) and pulls on most of the pilot, and judge on the rest."""
+    """The best start, among the given kinds and the end of ``search``, and the best pull."""
     if len(pilot) < 2:
-        return Choice()
-    unseen = np.random.default_rng(seed).permutation(len(pilot)) < max(len(pilot) // 4, 1)
-    train, test = (LocalFeed(Samples(pilot[part]), threads) for part in (~unseen, unseen))
-    # Whether max_error is reached says little of a start; the error at a like size does.
-    quick = replace(coder, tol=max(coder.tol, 1e-3), max_sweeps=20)
-
-    def judge(pair: Pair) -> Report:
-        return test.step(pair, quick, 0, warm=False)
-
-    def loss(pair: Pair) -> float:
-        return judge(pair).means()[_learning.loss_name(coder)]
-
-    kinds = Choice().kinds
-    if not isinstance(start, Pair):
-        options = [
-            {
-                kind: _starts.build(kind, scatter, count, seed + side).astype(pilot.dtype)
-                for kind in start
-            }
-            for side, (scatter, count) in enumerate(
-                zip(_starts.scatters(train), n_atoms, strict=True)
-            )
-        ]
-        pairs = {(a, b): Pair.of(options[0][a], options[1][b]) for a, b in product(start, start)}
-        losses = {key: loss(pair) for key, pair in pairs.items()}
-        kinds = min(losses, key=losses.__getitem__)
-        start = pairs[kinds]
-
-    def trial(choice: Choice) -> float:
-        plan = _learning.Plan(quick, _TRIAL_ITERATIONS, 0, prior=choice.prior(start))
-        iterates = _learning.learn(train, plan, _learning.begin(train, plan, start))
-        r = loss(deque(iterates, maxlen=1)[0].pair)
-        return r
-
-    variance = judge(start).variance
-    return min((Choice(kinds, pull * variance) for pull in PULLS), key=trial)
+        return Choice(given if isinstance(given, Pair) else ("tucker", "tucker"))
+    trials = _Trials(pilot, threads, coder, seed)
+    start: Pair | tuple[str, str]
+    start, pair = (
+        (given, given) if isinstance(given, Pair) else trials.best_kinds(given, n_atoms, seed)
+    )
+    variance = trials.judge(pair).variance
+    choices = [Choice(start, pull * variance) for pull in _PULLS]
+    losses = [trials.loss_after_learning(pair, choice.prior(pair)) for choice in choices]
+    # Where learning freely pays, true atoms may lie far from any basis.
+    if search is not None and losses[0] == min(losses):
+        found = _learning.last(trials.train, search, pair).pair
+        if trials.loss_after_learning(found) < _CLEAR_WIN * losses[0]:
+            return Choice(found)
+    return choices[int(np.argmin(losses))]

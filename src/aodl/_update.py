@@ -24,7 +24,7 @@ def descend(pair: Pair, sums: Sums, prior: Prior | None, threads: int) -> Array:
     cross = sums.cross
     if prior is not None:  # on unit atoms the pull is linear
         cross = cross + (prior.anchor[sums.side].atoms * prior.weights[sums.side]).T
-    return coding.improve(pair[sums.side].atoms, cross, sums.gram, 1.5, threads)
+    return coding.improve(pair[sums.side].atoms, cross, sums.gram, threads)
 
 
 def least_squares(pair: Pair, sums: Sums) -> Array:

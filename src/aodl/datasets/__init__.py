@@ -89,7 +89,7 @@ def make_synthetic(
     atoms, counts = _checks.atom_counts(n_atoms, shape), _checks.integer_pair("nnz", nnz)
     if any(count > n * rank for count, n in zip(counts, atoms, strict=True)):
         raise ValueError(
-            f"nnz is {counts}, but Y and W have only {atoms[0] * rank} and {atoms[1] * rank} entries"
+            f"nnz is {counts}, but Y and W hold only {atoms[0] * rank} and {atoms[1] * rank} cells"
         )
     if snr is not None and not (isinstance(snr, int | float | np.number) and snr > -np.inf):
         raise ValueError(f"snr must be None or a number of decibels, got {snr!r}")

@@ -60,16 +60,27 @@ EIGEN_ALWAYS_INLINE void transpose(const T* from, Index from_step, T* to, Index 
 // many; `found` needs one spare entry.
 template <class T>
 int find_above(const T* x, const T* skip, T cut, Index n, int* found) {
-  using namespace Eigen::internal;
   int count = 0;
-  for (int i = 0; i < n; i += kLanes<T>) {
-    const auto above = pcmp_lt(splat(cut), pabs(load(x + i)));
-    if (!predux_any(pand(above, pcmp_eq(load(skip + i), splat(T(0)))))) continue;
-    for (int e = i; e < i + kLanes<T>; ++e) {
-      found[count] = e;
-      count += (std::abs(x[e]) > cut) & (skip[e] == 0);
+#ifdef __AVX__
+  for (int first = 0; first < n; first += 64) {
+    unsigned long long bits = 0;
+    for (int i = first; i < std::min<Index>(n, first + 64); i += kLanes<T>) {
+      const auto hit = pand(Eigen::internal::pcmp_lt(splat(cut), pabs(load(x + i))),
+                            pcmp_eq(load(skip + i), splat(T(0))));
+      if constexpr (sizeof(T) == 4) {
+        bits |= static_cast<unsigned long long>(_mm256_movemask_ps(hit)) << (i - first);
+      } else {
+        bits |= static_cast<unsigned long long>(_mm256_movemask_pd(hit)) << (i - first);
+      }
     }
+    for (; bits; bits &= bits - 1) found[count++] = first + __builtin_ctzll(bits);
   }
+#else
+  for (int i = 0; i < n; ++i) {
+    found[count] = i;
+    count += (std::abs(x[i]) > cut) & (skip[i] == 0);
+  }
+#endif
   return count;
 }
 

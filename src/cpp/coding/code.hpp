@@ -68,10 +68,7 @@ struct Factor {
     image.vec(j) *= by;
   }
   // The inner product of components i and j in the data's space.
-  T overlap(int i, int j) const {
-    if (columns[j].size < columns[i].size) std::swap(i, j);
-    return columns[i].dot(image.col(j));
-  }
+  T overlap(int i, int j) const { return columns[j].dot(image.col(i)); }
 };
 
 template <class T>
@@ -198,10 +195,19 @@ class Code {
   }
 
   // out = the components' inner products on one side: Y'L'LY or W R'R W'.
-  void overlaps(int side, Matrix<T>& out) const {
+  void overlaps(int side, Matrix<T>& out, Matrix<T>& scratch) const {
+    scratch.assign(sides_[side].image.view().columns(0, live).t());
     out.resize(live, live);
+    for (int j = 0; j < live; ++j) sides_[side].columns[j].apply(out.col(j), scratch);
+  }
+
+  // out = Y or W', dense.
+  void spread(int side, Matrix<T>& out) const {
+    out.resize(sides_[side].dictionary->size(), live);
+    out.flat().setZero();
     for (int j = 0; j < live; ++j) {
-      for (int i = 0; i <= j; ++i) out(i, j) = out(j, i) = sides_[side].overlap(i, j);
+      const Sparse<T>& column = sides_[side].columns[j];
+      for (int e = 0; e < column.size; ++e) out(column.index[e], j) = column.value[e];
     }
   }
 

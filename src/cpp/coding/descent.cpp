@@ -1,8 +1,16 @@
 #include "coding/descent.hpp"
 
+#include <numeric>
+
 #include "base/parallel.hpp"
 
 namespace aodl {
+namespace {
+
+constexpr double kRelax = 1.4;  // entries overshoot by this; below 2, each move still descends
+constexpr double kEnter = 0.9;  // under a price, an entry gains more once its neighbours adjust
+
+}  // namespace
 
 template <class T>
 void Descent<T>::begin() {
@@ -11,9 +19,7 @@ void Descent<T>::begin() {
     scratch_[side].resize(code[side].dictionary->size(), kScratch);
     scratch_[side].flat().setZero();
   }
-  terms_.reserve(code.rank());
-  moved_.reserve(atoms);
-  candidates_.reserve(atoms);
+  moved_.reserve(atoms + 4);
   stiffness_ = static_cast<T>(density());
   measured_ = false;
   error_ = anchor_ = sample.energy();
@@ -57,6 +63,14 @@ double Descent<T>::sweep(const Penalty& penalty) {
 }
 
 template <class T>
+void Descent<T>::mix() {
+  mixer_.mix(code);
+  code.compact();
+  nnz_ = code.nnz();
+  measured_ = false;
+}
+
+template <class T>
 int Descent<T>::grow(const Penalty& penalty) {
   const int before = code.live;
   if (before == code.rank() || nnz_ + 2 > penalty.max_nnz) return 0;
@@ -96,7 +110,7 @@ void Descent<T>::guarded(const Penalty& penalty, const Step& step) {
 // Sets the target and the overlaps K of the block problem tr(Y'GYK) - 2 tr(Y' target).
 template <class T>
 void Descent<T>::aim(int side) {
-  code.overlaps(1 - side, overlaps_);
+  code.overlaps(1 - side, overlaps_, spare_);
   if (!sample.has_gaps()) return sample.correlate(code, side, target_);
   if (side == 1 || !measured_) sample.measure(code, side);
   measured_ = false;
@@ -109,16 +123,15 @@ template <class T>
 void Descent<T>::half_sweep(int side, const Penalty& penalty) {
   if (!code.live) return;
   aim(side);
-  const T relax = penalty.kind == Penalty::kSoft ? 1.3 : 1.2;
   for (int j = 0; j < code.live; ++j) {
     pull(side, j, target_.col(j), overlaps_.col(j));
-    const Move move = descend(side, j, overlaps_(j, j), penalty, relax);
+    const Move move = descend(side, j, overlaps_(j, j), penalty, T(kRelax));
     error_ += move.change;
     // A component can be worth less than it costs while no single entry is.
     const double cost = penalty.kind == Penalty::kHard
                             ? code.nnz(j)
                             : 2 * std::sqrt(code[0].columns[j].l1() * code[1].columns[j].l1());
-    if (move.worth < penalty.weight * cost * 1.0 || !code[side].columns[j].size) {
+    if (move.worth < penalty.weight * cost || !code[side].columns[j].size) {
       error_ += move.worth;
       remove(j);
     }
@@ -135,11 +148,23 @@ void Descent<T>::remove(int j) {
   }
 }
 
+// Makes terms_ list every component, and returns its weights to be filled in.
+template <class T>
+T* Descent<T>::weigh_components() {
+  if (static_cast<int>(terms_.index.size()) < code.live) {
+    terms_.reserve(2 * code.live);
+    std::iota(terms_.index.begin(), terms_.index.end(), 0);
+  }
+  terms_.size = code.live;
+  return terms_.value.data();
+}
+
 // The correlation of each atom with what the other components leave for component j.
 template <class T>
 void Descent<T>::pull(int side, int j, const T* target, const T* overlaps) {
-  terms_.size = 0;
-  for (int l = 0; l < code.live; ++l) terms_.push(l, l == j ? 0 : -overlaps[l]);
+  T* const weights = weigh_components();
+  for (int l = 0; l < code.live; ++l) weights[l] = -overlaps[l];
+  weights[j] = 0;
   terms_.apply(scratch_[side].col(kPull), code[side].image, target);
 }
 
@@ -153,21 +178,21 @@ typename Descent<T>::Move Descent<T>::descend(int side, int j, T curvature, cons
   Matrix<T>& scratch = scratch_[side];
   if (!(curvature > std::numeric_limits<T>::min() * 1e8)) return {};
   const T* const pull = scratch.col(kPull);
-  T* const step = scratch.col(kSlope);  // how far each entry would move alone, with no penalty
+  T* const step = scratch.col(kStep);  // how far each entry would move alone, with no penalty
   T* const dense = scratch.col(kDense);
-  scratch.vec(kSlope) = scratch.vec(kPull) * (1 / curvature) - factor.image.vec(j);
+  scratch.vec(kStep) = scratch.vec(kPull) * (1 / curvature) - factor.image.vec(j);
 
   const bool soft = penalty.kind == Penalty::kSoft;
   const T price = static_cast<T>(penalty.weight) / (stiffness_ * curvature);
   const T cut = soft ? price / 2 : std::sqrt(price);
+  const T enter = soft ? cut : cut * T(kEnter);
   const int before = y.size;
 
   // Visit the support, then the zeros that would move; any others wait for the next pass.
-  int* const visit = candidates_.index.data();
+  int* const visit = moved_.index.data();
   int n = y.size;
   for (int e = 0; e < n; ++e) dense[visit[e] = y.index[e]] = y.value[e];
   if (penalty.kind != Penalty::kRefit) {
-    const T enter = soft ? cut : cut * T(1.0);
     n += find_above(step, dense, enter, scratch.stride(), visit + n);
     // Among atoms that are alike, the first one visited takes all: let it be the best.
     if (!soft || !before) {
@@ -178,25 +203,52 @@ typename Descent<T>::Move Descent<T>::descend(int side, int j, T curvature, cons
 
   // Only visited entries need their gradient, so the image is brought up to date afterwards.
   Index room = penalty.max_nnz - nnz_;
-  double change = 0;
-  y.size = moved_.size = 0;
-  for (int e = 0; e < n; ++e) {
-    const int i = visit[e];
-    const T old = std::exchange(dense[i], T(0)), free = step[i] - moved_.dot(gram.col(i));
+  T* const moves = moved_.value.data();
+  T change = 0;
+  const T shrink = relax * cut;
+  const auto move = [&](int e, T free) {
+    const T old = std::exchange(dense[visit[e]], T(0));
     T next = old + relax * free;
     if (soft) {
-      next -= std::clamp(next, -relax * cut, relax * cut);
-    } else if (old == 0) {
-      next = room > 0 && std::abs(free) > cut * T(1.0) ? free : 0;
+      next -= Eigen::numext::mini(Eigen::numext::maxi(next, -shrink), shrink);
+    } else if (e >= before) {
+      next = room > 0 && std::abs(free) > enter ? free : 0;
       room -= next != 0;
     } else if (std::abs(old + free) < cut) {
       next = 0;
       ++room;
     }
-    change += (next - old) * (next - old - 2 * free);
-    moved_.push(i, next - old);
-    y.push(i, next);
+    y.value[e] = next;
+    moves[e] = next - old;
+    change += moves[e] * (moves[e] - 2 * free);
+  };
+  // Four at a time, so that they share one pass over the earlier moves.
+  std::fill_n(visit + n, 4, 0);
+  for (int first = 0; first < n; first += 4) {
+    const T* column[4];
+    T free[4];
+    for (int a = 0; a < 4; ++a)
+      column[a] = gram.col(visit[first + a]), free[a] = step[visit[first + a]];
+    for (int e = 0; e < first; ++e) {
+      for (int a = 0; a < 4; ++a) free[a] -= moves[e] * column[a][visit[e]];
+    }
+#pragma GCC unroll 4
+    for (int a = 0; a < 4; ++a) {
+      if (first + a == n) break;
+      for (int b = 0; b < a; ++b) free[a] -= moves[first + b] * column[a][visit[first + b]];
+      move(first + a, free[a]);
+    }
   }
+  int* const index = y.index.data();
+  T* const value = y.value.data();
+  int size = 0;
+  for (int e = 0; e < n; ++e) {
+    const T next = value[e];
+    index[size] = visit[e];
+    value[size] = next;
+    size += next != 0;
+  }
+  y.size = size;
   factor.refresh(j);
   nnz_ += y.size - before;
   const double scale = stiffness_;
@@ -204,9 +256,7 @@ typename Descent<T>::Move Descent<T>::descend(int side, int j, T curvature, cons
           scale * (2.0 * y.dot(pull) - double{curvature} * y.dot(factor.image.col(j)))};
 }
 
+template class Descent<float>;
+template class Descent<double>;
+
 }  // namespace aodl
-
-#include "coding/growth.hpp"
-
-template class aodl::Descent<float>;
-template class aodl::Descent<double>;

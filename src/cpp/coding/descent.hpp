@@ -3,6 +3,7 @@
 
 #include <limits>
 
+#include "coding/mixing.hpp"
 #include "coding/sample.hpp"
 
 namespace aodl {
@@ -39,6 +40,9 @@ class Descent {
   // Updates every column of Y, then every row of W. Returns how far the objective fell.
   double sweep(const Penalty& penalty);
 
+  // Lowers the L1 norm without changing the fit.
+  void mix();
+
   // Starts components, up to the rank, while they pay for themselves. Returns how many.
   int grow(const Penalty& penalty);
 
@@ -50,13 +54,15 @@ class Descent {
 
   void half_sweep(int side, const Penalty& penalty);
   void aim(int side);
+  T* weigh_components();
   void pull(int side, int j, const T* target, const T* overlaps);
   Move descend(int side, int j, T curvature, const Penalty& penalty, T relax);
   void remove(int j);
   template <class Step>
   void guarded(const Penalty& penalty, const Step& step);
 
-  int add_components(const Penalty& penalty);
+  // growth.cpp
+  void add_components(const Penalty& penalty);
   T score_column(int q);
   double start_component(int q, const Penalty& penalty);
   Move update_alone(int side, int j, const Penalty& penalty);
@@ -67,12 +73,14 @@ class Descent {
   Index nnz_ = 0;
 
   Code<T> backup_;
-  Matrix<T> target_, overlaps_;
-  Matrix<T> scratch_[2];  // columns kPull, kSlope and kDense for each side
-  Sparse<T> terms_, moved_, candidates_;
+  Mixer<T> mixer_;
+  Matrix<T> target_, overlaps_, spare_, left_over_;
+  Matrix<T> scratch_[2];  // columns kPull, kStep and kDense for each side
+  Sparse<T> terms_;       // one weight for each component
+  Sparse<T> moved_;
   std::vector<T> scores_;
 
-  enum { kPull, kSlope, kDense, kScratch };
+  enum { kPull, kStep, kDense, kScratch };
 };
 
 }  // namespace aodl

@@ -72,8 +72,12 @@ bool Search<T>::settle(const Penalty& penalty, double tol, bool grow) {
     if (added) d_->sweep(penalty);
   }
   for (int sweep = 0; sweep < settings_.max_sweeps; ++sweep) {
-    if (d_->sweep(penalty) > enough()) continue;
-    const double before = d_->objective(penalty);
+    double before = d_->objective(penalty);
+    // Mixing costs about as much as a sweep, and gains little when it is repeated at once.
+    if (penalty.kind == Penalty::kSoft && penalty.weight > 0 && sweep % 4 == 1) d_->mix();
+    d_->sweep(penalty);
+    if (before - d_->objective(penalty) > enough()) continue;
+    before = d_->objective(penalty);
     if (!grow || !d_->grow(penalty)) return true;
     grow = before - d_->objective(penalty) > enough();
   }
@@ -128,9 +132,7 @@ bool Search<T>::meet_l1(double kappa) {
   return converged;
 }
 
+template class Search<float>;
+template class Search<double>;
+
 }  // namespace aodl
-
-#include "coding/pricing.hpp"
-
-template class aodl::Search<float>;
-template class aodl::Search<double>;

@@ -14,16 +14,17 @@ class Search {
  private:
   bool solve();
   double rating() const;
+  void restore(const Code<T>& code);
   bool settle(const Penalty& penalty, double tol, bool grow);
   bool meet_l1(double kappa);
   void shrink(double kappa);
 
+  // pricing.cpp
   bool meet_nnz(Index limit);
   bool meet_error(double limit);
   double opening_price();
   void list_losses();
   void drop(Index count, double loss);
-  void restore(const Code<T>& code);
 
   struct Loss {
     T value;  // the error that dropping the entry would add

@@ -19,8 +19,7 @@ struct Settings {
   bool restart = false;  // also code from nothing, and keep the better code
 };
 
-// One sample's non-zeros. Component j has Y(p, j) at j (P + Q) + p and W(j, q) at j (P + Q) + P +
-// q.
+// One sample's non-zeros. Y(p, j) has index j (P + Q) + p, and W(j, q) has j (P + Q) + P + q.
 template <class T>
 struct Entries {
   const std::int32_t* index = nullptr;

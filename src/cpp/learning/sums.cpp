@@ -10,20 +10,19 @@ void Terms<T>::take(const Sample<T>& sample, const Code<T>& code, int side) {
   thread_local Matrix<T> overlaps, dense;
   const Factor<T>& factor = code[side];
   const Index atoms = factor.dictionary->size();
-  code.overlaps(1 - side, overlaps);
+  code.overlaps(1 - side, overlaps, dense);
   // The filled sample is the residual plus the fit.
   product(cross, sample.residual(side).view(), sample.expanded(1 - side).view());
   product(cross, sample.expanded(side).view(), overlaps.view(), Into::kAdd);
 
-  dense.resize(atoms, code.live);
-  dense.flat().setZero();
+  code.spread(side, dense);
+  product(gram, dense.view(), overlaps.view());
+
   first.assign(atoms + 2, 0);
   for (int j = 0; j < code.live; ++j) {
     const Sparse<T>& y = factor.columns[j];
-    for (int e = 0; e < y.size; ++e) dense(y.index[e], j) = y.value[e], ++first[y.index[e] + 2];
+    for (int e = 0; e < y.size; ++e) ++first[y.index[e] + 2];
   }
-  product(gram, dense.view(), overlaps.view());
-
   std::partial_sum(first.begin(), first.end(), first.begin());
   component.resize(first.back());
   value.resize(first.back());

@@ -1,6 +1,5 @@
 // The greedy start. Zero is a local minimum for each component, so descent alone never adds one.
-#pragma once
-
+#include "base/parallel.hpp"
 #include "coding/descent.hpp"
 
 namespace aodl {
@@ -9,8 +8,8 @@ namespace aodl {
 template <class T>
 T Descent<T>::score_column(int q) {
   const Matrix<T>& image = code[1].image;
-  terms_.size = 0;
-  for (int l = 0; l < code.live; ++l) terms_.push(l, -image(q, l));
+  T* const weights = weigh_components();
+  for (int l = 0; l < code.live; ++l) weights[l] = -image(q, l);
   terms_.apply(scratch_[0].col(kPull), code[0].image, sample.projection(0).col(q));
   // The fourth power favours a few large entries, as a sparse component does.
   return scratch_[0].vec(kPull).array().square().square().sum();
@@ -21,7 +20,7 @@ typename Descent<T>::Move Descent<T>::update_alone(int side, int j, const Penalt
   const Factor<T>& other = code[1 - side];
   T* const target = scratch_[side].col(kPull);
   other.columns[j].apply(target, sample.projection(side));
-  overlaps_.resize(code.rank(), 1);
+  overlaps_.resize(code.live, 1);
   for (int l = 0; l < code.live; ++l) overlaps_(l, 0) = other.overlap(l, j);
   pull(side, j, target, overlaps_.col(0));
   return descend(side, j, overlaps_(j, 0), penalty, 1);
@@ -42,9 +41,8 @@ double Descent<T>::start_component(int q, const Penalty& penalty) {
 
   // A spread component can pay though no entry of it would alone, so the first cut is lenient.
   Penalty first = penalty;
-  const double cut = 0.5 * peak;
+  const double cut = (soft ? 0.5 : 0.75) * peak;
   first.weight = stiffness_ * (soft ? 2 * cut * size : cut * cut);
-  if (0) first.weight = std::min(first.weight, penalty.weight);
   Move move = descend(0, j, peak, first, 1);
   const int steps = soft ? 2 : 3;
   for (int turn = 1; turn <= steps && code[1 - turn % 2].columns[j].size; ++turn) {
@@ -54,7 +52,7 @@ double Descent<T>::start_component(int q, const Penalty& penalty) {
   code.balance(j);
   const double cost = soft ? 2 * code[0].columns[j].l1() : code.nnz(j);
   if (code[0].columns[j].size && code[1].columns[j].size &&
-      move.worth > penalty.weight * cost * 1.0 + noise()) {
+      move.worth > penalty.weight * cost + noise()) {
     error_ -= move.worth;
     return move.worth;
   }
@@ -64,10 +62,13 @@ double Descent<T>::start_component(int q, const Penalty& penalty) {
 }
 
 template <class T>
-int Descent<T>::add_components(const Penalty& penalty) {
+void Descent<T>::add_components(const Penalty& penalty) {
   const int atoms = static_cast<int>(code[1].dictionary->size()), before = code.live;
   scores_.resize(atoms);
-  for (int q = 0; q < atoms; ++q) scores_[q] = score_column(q);
+  left_over_.assign(sample.projection(0).view());
+  product(left_over_, code[0].image.view().columns(0, before),
+          code[1].image.view().columns(0, before).t(), Into::kSubtract);
+  for (int q = 0; q < atoms; ++q) scores_[q] = left_over_.vec(q).array().square().square().sum();
   const auto best = [&] {
     return static_cast<int>(std::max_element(scores_.begin(), scores_.end()) - scores_.begin());
   };
@@ -91,14 +92,16 @@ int Descent<T>::add_components(const Penalty& penalty) {
     const double worth = start_component(q, penalty);
     if (worth == 0) {
       scores_[q] = 0;
-      if (++failures >= 2) break;
+      if (++failures == 2) break;
     } else if (worth < blur * explained) {
       remove(--code.live);
       break;
     }
     explained += worth;
   }
-  return code.live - before;
 }
+
+template void Descent<float>::add_components(const Penalty&);
+template void Descent<double>::add_components(const Penalty&);
 
 }  // namespace aodl

@@ -1,9 +1,12 @@
 // max_nnz and max_error: hard thresholding, with the price of a non-zero tuned to the sample.
-#pragma once
-
 #include "coding/search.hpp"
 
 namespace aodl {
+namespace {
+
+constexpr double kSwing = 0.7;  // the share of the price at which candidate entries are let in
+
+}  // namespace
 
 template <class T>
 void Search<T>::list_losses() {
@@ -53,7 +56,7 @@ double Search<T>::opening_price() {
   list_losses();
   const auto low = losses_.begin() + losses_.size() / 16;
   std::nth_element(losses_.begin(), low, losses_.end());
-  return 1.0 * low->value;
+  return low->value;
 }
 
 template <class T>
@@ -62,47 +65,39 @@ bool Search<T>::meet_nnz(Index limit) {
   const double floor = d.noise(), wanted = static_cast<double>(limit);
   const bool warm = d.code.live > 0;
   const auto fill = [&] { return static_cast<double>(d.code.nnz()) / wanted; };
-  const auto trim = [&] {
-    while (d.code.nnz() > limit) drop(d.code.nnz() - limit, HUGE_VAL);
-  };
-  double price = warm ? opening_price() : d.error() / std::max(wanted, 4.0) * 1;
+  double price = warm ? opening_price() : d.error() / std::max(wanted, 4.0) * 0.4;
 
   // Lowering the price by steps lets the large structure settle before the detail comes.
-  const double over = 1.0;
-  for (int round = 0; round < 400 && fill() < (warm ? 0.8 : 0.95) * over && price > floor;
-       ++round) {
-    const Penalty penalty{Penalty::kHard, price, static_cast<Index>(wanted * over * 1.2) + 2};
+  for (int round = 0; round < 400 && fill() < (warm ? 0.8 : 0.95) && price > floor; ++round) {
+    const Penalty penalty{Penalty::kHard, price, static_cast<Index>(1.2 * wanted) + 2};
     d.grow(penalty);
     d.sweep(penalty);
-    price *= std::clamp(std::pow(fill() / over, 1.0), 0.6, 0.95);
+    price *= std::clamp(fill(), 0.6, 0.95);
     price = std::min(price, std::max(d.error(), floor) / 2);
   }
 
-  // Swinging about the budget swaps weak entries for better ones.
+  // Swinging over the budget and back swaps weak entries for better ones.
   double best = HUGE_VAL;
-  const int rounds = std::min<int>(settings_.max_sweeps, 4);
-  for (int round = 0; round < rounds; ++round) {
-    const double swing = 0.7;
-    const Penalty wide{Penalty::kHard, std::max(price * swing, floor),
-                       static_cast<Index>(wanted * 1.3) + 2};
+  for (int round = 1;; ++round) {
+    const auto cap = static_cast<Index>(1.6 * wanted) + 2;
+    const Penalty wide{Penalty::kHard, std::max(price * kSwing, floor), cap};
     if (settings_.grow) d.grow(wide);
     d.sweep(wide);
-    for (int i = 0; i < 0; ++i) d.sweep({Penalty::kHard, std::max(price, floor)});
-    if (0 && d.code.nnz() > limit) {
-      drop((d.code.nnz() - limit) / 2, HUGE_VAL);
-      d.sweep({Penalty::kRefit});
-    }
-    const bool short_of = d.code.nnz() < limit;
-    trim();
-    price = short_of || !d.code.live ? price * swing : opening_price();
-    d.sweep({Penalty::kHard, std::max(price * 0.9, floor), limit});
+    if (settings_.max_sweeps > 1) d.sweep({Penalty::kHard, std::max(price, floor)});
+    const bool short_of = d.code.nnz() < 0.95 * wanted;
+    while (d.code.nnz() > limit) drop(d.code.nnz() - limit, HUGE_VAL);
+    price = short_of || !d.code.live ? price * kSwing : opening_price();
+    d.sweep({Penalty::kHard, std::max(price * 1.1, floor), limit});
+    const bool stalled = best - d.error() <= 8 * settings_.tol * d.error() + floor;
     if (d.error() < best) best = d.error(), best_.copy(d.code);
+    if (stalled) break;
+    if (round >= settings_.max_sweeps) return false;
   }
   if (best < d.error()) restore(best_);
-  if (settings_.max_sweeps < 3) return false;
+
   // Spend what is left, then least squares on the support.
   for (int round = 0; round < 8 && d.code.nnz() < limit && price > floor; ++round) {
-    const Penalty penalty{Penalty::kHard, price *= 0.7, limit};
+    const Penalty penalty{Penalty::kHard, price *= kSwing, limit};
     d.sweep(penalty);
     if (round > 1 || !d.code.live) d.grow(penalty);
   }
@@ -147,7 +142,7 @@ bool Search<T>::meet_error(double limit) {
   const int rounds = std::min(settings_.max_sweeps, 4);
   for (int round = 0; round < rounds; ++round) {
     if (round) {
-      const Penalty wide{Penalty::kHard, 0.7 * opening_price()};
+      const Penalty wide{Penalty::kHard, kSwing * opening_price()};
       d.grow(wide);
       d.sweep(wide);
     }
@@ -170,5 +165,10 @@ bool Search<T>::meet_error(double limit) {
   restore(best_);
   return true;
 }
+
+template bool Search<float>::meet_nnz(Index);
+template bool Search<double>::meet_nnz(Index);
+template bool Search<float>::meet_error(double);
+template bool Search<double>::meet_error(double);
 
 }  // namespace aodl
