@@ -10,15 +10,36 @@ from aodl._codes import Codes
 from aodl._load import load
 from aodl._warnings import ConvergenceWarning
 
-_MODULES = ("baselines", "datasets", "dictionaries", "io", "metrics", "patterns", "plot", "theory")
+__all__ = [
+    "AODL",
+    "Codes",
+    "ConvergenceWarning",
+    "Imputer",
+    "__version__",
+    "baselines",
+    "build_info",
+    "datasets",
+    "dictionaries",
+    "io",
+    "load",
+    "metrics",
+    "patterns",
+    "plot",
+    "theory",
+]
 
-__all__ = ["AODL", "Codes", "ConvergenceWarning", "__version__", "build_info", "load"]
+if _TYPE_CHECKING:
+    from aodl import baselines, datasets, dictionaries, io, metrics, patterns, plot, theory
+    from aodl._imputer import Imputer
+else:
 
+    def __getattr__(name: str) -> object:
+        # The rest loads on first use, which keeps `import aodl` quick.
+        if name == "Imputer":
+            return _import_module("aodl._imputer").Imputer
+        if name in __all__:
+            return _import_module(f"aodl.{name}")
+        raise AttributeError(f"module 'aodl' has no attribute {name!r}")
 
-def __getattr__(name: str) -> object:
-    # Submodules load on first use, which keeps `import aodl` quick.
-    if name == "Imputer":
-        return _import_module("aodl._imputer").Imputer
-    if name in _MODULES:
-        return _import_module(f"aodl.{name}")
-    raise AttributeError(f"module 'aodl' has no attribute {name!r}")
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

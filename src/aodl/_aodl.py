@@ -202,14 +202,15 @@ class AODL(DictionaryModel):
             memory = _stream.Memory(len(samples), state.loads)
             self._adopt_iterate(feed, plan.coder, state, _seed=seed, _memory=memory)
 
+        def pack() -> dict[str, Any]:
+            return pack_fit(plan, state, feed.codes()) | {"seed": seed}
+
         stopped = False
         with progress(self.verbose, "learning", plan.max_iter, state.count) as show:
             for state in _learning.learn(feed, plan, state):  # noqa: B020
                 show(1, rmse=state.history["rmse"][-1], nnz=state.history["nnz"][-1])
                 if checkpoint:
-                    checkpoint.keep(
-                        lambda s=state: pack_fit(plan, s, feed.codes()) | {"seed": seed}
-                    )
+                    checkpoint.keep(pack)
                 if self.callback is not None:
                     adopt()
                     if stopped := bool(self.callback(self)):
@@ -276,7 +277,7 @@ class AODL(DictionaryModel):
             return self._fit(samples, quiet=True)
         samples.check_range(samples.summary.energy)
         kept = [] if past is None or past.early is None else [past.early]
-        early = np.concatenate([*kept, samples.block()], dtype=(kept or [samples])[0].dtype)
+        early = np.concatenate([*kept, samples.block()], dtype=kept[0].dtype if kept else None)
         if past is not None and len(early) < min(past.refit_at, enough):
             self._continue(samples)
             refit_at = past.refit_at

@@ -161,7 +161,8 @@ class Codes:
             all(type(n) is int for n in (P, Q, k))
             and min(P, Q, k + 1) > 0
             and size < 2**31
-            and (offsets.dtype, index.dtype, codes.converged.dtype) == (np.int64, np.int32, bool)
+            and [a.dtype.name for a in (offsets, index, codes.converged)]
+            == ["int64", "int32", "bool"]
             and codes._values.dtype in (np.float32, np.float64)
             and codes.rmse.dtype.kind == "f"
             and offsets.ndim == 1

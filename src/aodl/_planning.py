@@ -26,7 +26,7 @@ def check_memory(shape: tuple[int, int], n_atoms: tuple[int, int], *, scatter: b
     )
 
 
-def _given_start(init: Any, n_atoms: Any, samples: Samples, seed: int) -> Pair | None:
+def given_start(init: Any, n_atoms: Any, samples: Samples, seed: int) -> Pair | None:
     if isinstance(init, str) and init in _INITS:
         return None
     if isinstance(init, str) or not _checks.is_pair(init):
@@ -49,7 +49,7 @@ def make_plan(
     feed: Feed, request: Request, init: Any, n_atoms: Any, seed: int
 ) -> tuple[Plan, Pair]:
     samples, shape = feed.samples, feed.samples.shape[1:]
-    start = _given_start(init, n_atoms, samples, seed)
+    start = given_start(init, n_atoms, samples, seed)
     counts = start.n_atoms if start else _checks.atom_counts(n_atoms, shape)
     random = start is None and init == "random"
     check_memory(shape, counts, scatter=start is None and not random)

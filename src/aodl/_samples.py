@@ -171,7 +171,7 @@ class Samples:
 
     def check_refused(self, rmse: Array, first: int = 0) -> None:
         """A coder reads every cell anyway, so only the samples that it gave up on are scanned."""
-        for s in first + np.flatnonzero(np.isnan(rmse)):
+        for s in (first + np.flatnonzero(np.isnan(rmse))).tolist():
             with np.errstate(over="ignore"):
                 energy = np.nansum(np.square(self.block(slice(s, s + 1)), dtype=np.float64))
             self.check_range(np.array([energy]), s)

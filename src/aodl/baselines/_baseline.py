@@ -105,7 +105,7 @@ class Baseline(DictionaryModel):
             if not _checks.is_pair(self.init):
                 got = type(self.init).__name__
                 raise ValueError(f"init must be 'tucker', 'random' or a pair (L, R), got {got}")
-            given = _planning._given_start(self.init, self.n_atoms, samples, seed)
+            given = _planning.given_start(self.init, self.n_atoms, samples, seed)
             assert given is not None
             _planning.check_memory(shape, given.n_atoms, scatter=False)
             return [side.atoms.astype(np.float64) for side in given]
@@ -114,7 +114,8 @@ class Baseline(DictionaryModel):
         _planning.check_memory(shape, counts, scatter=tucker)
         if not tucker:
             return [random_atoms(n, count, rng) for n, count in zip(shape, counts, strict=True)]
-        return _starts.build_both(("tucker", "tucker"), LocalFeed(samples, threads), counts, seed)
+        start = _starts.build_pair(("tucker", "tucker"), LocalFeed(samples, threads), counts, seed)
+        return [side.atoms.astype(np.float64) for side in start]
 
 
 def _has_settled(records: list[tuple[float, float, float]], tol: float, energy: float) -> bool:

@@ -1,0 +1,127 @@
+"""Every sample meets its budget, over random shapes, dtypes, masks and scales."""
+
+import numpy as np
+import pytest
+from support import assert_unit_atoms, stack, with_gaps
+
+import aodl
+
+quiet = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def random_case(seed):
+    rng = np.random.default_rng(seed)
+    S, N, M = rng.integers(1, 9), *rng.integers(1, 24, 2)
+    k = rng.integers(1, 5)
+    X = rng.standard_normal((S, N, k)) @ rng.standard_normal((S, k, M)) + rng.choice([0, 10])
+    X += rng.choice([0, 0.01, 1]) * rng.standard_normal(X.shape)
+    X *= 10.0 ** rng.integers(-10, 11) * rng.lognormal(0, 1, (S, 1, 1))
+    gappy = with_gaps(X, rng.choice([0, 0, 0.2, 0.7]), seed)
+    gappy[:, 0, 0] = X[:, 0, 0]
+    params = {
+        "n_atoms": tuple(rng.integers(1, 30, 2)) if rng.random() < 0.5 else None,
+        "rank": rng.integers(1, 8) if rng.random() < 0.5 else "auto",
+        "init": rng.choice(["auto", "tucker", "random"]),
+        "max_iter": 3,
+    }
+    return rng, gappy.astype(rng.choice([np.float32, np.float64])), params
+
+
+def both_codes(X, **params):
+    model = aodl.AODL(**params).fit(X)
+    assert_unit_atoms(model)
+    for codes in (model.codes_, model.encode(X)):
+        residual = np.nan_to_num(X.astype(np.float64) - model.decode(codes))
+        assert codes.Y.shape == (len(X), model.left_.shape[1], model.rank_)
+        assert (codes.nnz == (codes.Y != 0).sum((1, 2)) + (codes.W != 0).sum((1, 2))).all()
+        norms = np.sqrt(np.nansum(X.astype(np.float64) ** 2, axis=(1, 2)))
+        errors = np.linalg.norm(residual, axis=(1, 2)) / norms
+        assert errors.max() <= 1 + 1e-5
+        yield codes, errors
+
+
+@quiet
+@pytest.mark.parametrize("seed", range(40))
+def test_max_nnz(seed):
+    rng, X, params = random_case(seed)
+    budget = int(2 ** rng.uniform(1, 9))
+    for codes, _ in both_codes(X, max_nnz=budget, **params):
+        assert 2 <= codes.nnz.min() <= codes.nnz.max() <= budget
+
+
+@quiet
+@pytest.mark.parametrize("seed", range(100, 140))
+def test_max_error(seed):
+    rng, X, params = random_case(seed)
+    budget = 10 ** rng.uniform(-2, -0.05)
+    for codes, errors in both_codes(X, max_error=budget, **params):
+        assert (errors[codes.converged] <= budget).all()
+        assert (errors[~codes.converged] > 0.999 * budget).all()
+        if (params["n_atoms"], params["rank"]) == (None, "auto") and params["init"] != "random":
+            assert codes.converged.all()
+
+
+@quiet
+@pytest.mark.parametrize("seed", range(200, 240))
+def test_max_l1(seed):
+    rng, X, params = random_case(seed)
+    budget = float(np.sqrt(np.nanmax(np.abs(X)))) * 10 ** rng.uniform(-1, 2)
+    for codes, _ in both_codes(X, max_l1=budget, **params):
+        for factor in (codes.Y, codes.W):
+            assert 0 < np.abs(factor).sum((1, 2), dtype=np.float64).max() <= budget
+
+
+@quiet
+@pytest.mark.parametrize("seed", range(300, 340))
+def test_default_alpha_never_does_worse_than_the_zero_code(seed):
+    _, X, params = random_case(seed)
+    for codes, _ in both_codes(X, **params):
+        assert np.isfinite(codes.rmse).all()
+
+
+def spikes(**params):
+    return aodl.AODL.from_dictionaries(np.eye(9), np.eye(11), **params)
+
+
+def test_an_exactly_sparse_sample_is_found_by_each_budget():
+    X = np.zeros((1, 9, 11))
+    X[0, 1:4, 2:6] = np.outer([1, 2, -3], [1, -1, 2, 4])
+    X[0, 7, 9] = 5
+    assert spikes(max_nnz=9).encode(X).rmse[0] < 1e-4
+    assert spikes(max_error=1e-3).encode(X).nnz[0] == 9
+
+
+def test_max_error_and_max_nnz_trace_the_same_curve():
+    X = stack(20)
+    codes = spikes(max_error=0.25).encode(X)
+    errors = [
+        spikes(max_nnz=int(c.nnz[0])).encode(x[None]).rmse for x, c in zip(X, codes, strict=True)
+    ]
+    assert np.mean(errors) == pytest.approx(codes.rmse.mean(), rel=0.1)
+
+
+def test_max_l1_matches_the_alpha_that_gives_that_norm():
+    X = stack()
+    for x, code in zip(X, spikes(alpha=1.0, tol=1e-6).encode(X), strict=True):
+        bounded = spikes(max_l1=np.abs(code.Y).sum() + 1e-9).encode(x[None])
+        assert bounded.rmse[0] <= 1.03 * code.rmse[0]
+
+
+def test_an_error_out_of_reach_gives_one_warning_with_the_cure():
+    model = aodl.AODL(rank=1, max_error=0.01, max_iter=3)
+    for method in (model.fit, model.encode):
+        with pytest.warns(aodl.ConvergenceWarning, match="max_error=0.01 .* raise rank") as caught:
+            method(stack())
+        assert len(caught) == 1
+    assert not model.codes_.converged.any()
+
+
+@pytest.mark.parametrize("gaps", [0, 0.2])
+def test_error_curve_falls_and_matches_encode(gaps):
+    X, model = with_gaps(stack(30), gaps), spikes()
+    nnz, rmse = model.error_curve(X, [40, 5, 10, 20])
+    assert (nnz <= [5, 10, 20, 40]).all()
+    assert (np.diff(rmse) < 0).all()
+    direct = [spikes(max_nnz=n).encode(X).rmse.mean() for n in (5, 10, 20, 40)]
+    np.testing.assert_allclose(rmse, direct, rtol=0.1)
+    assert (np.diff(model.error_curve(X).rmse) <= 0).all()
