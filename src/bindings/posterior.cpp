@@ -1,7 +1,100 @@
+#include <pybind11/stl.h>
+
+#include <optional>
+
 #include "common.hpp"
+#include "posterior/solve.hpp"
 
 namespace aodl {
+namespace {
 
-void bind_posterior(py::module_) {}
+using Floats = Array<float>;
+using Factors = std::array<Floats, 3>;
+using BasisArrays = std::tuple<Floats, Floats, std::vector<Floats>>;
+using posterior::Stack;
+
+template <class T>
+Stack<const T> stack_of(const Array<T>& array) {
+  expect_shape(array, {-1, -1, -1}, "a stack");
+  return {array.data(), array.shape(0), array.shape(1), array.shape(2)};
+}
+
+Stack<float> writable(Floats& array, Index size, Index rows, Index cols) {
+  expect_shape(array, {size, rows, cols}, "an output");
+  return {array.mutable_data(), size, rows, cols};
+}
+
+posterior::Bases bases_of(const BasisArrays& arrays, Stack<const float> like) {
+  const auto& [left, right, across] = arrays;
+  expect_shape(left, {like.rows, like.rows}, "left");
+  expect_shape(right, {like.cols, like.cols}, "right");
+  posterior::Bases bases{view_of(left), view_of(right), {}};
+  Index covered = 0;
+  for (const Floats& basis : across) {
+    const Index size = bases.across.emplace_back(view_of(basis)).rows;
+    expect_shape(basis, {std::max<Index>(size, 1), size}, "across");
+    covered += size;
+  }
+  if (covered && covered != like.size) throw py::value_error("across does not cover the samples");
+  return bases;
+}
+
+posterior::Variances variances_of(const Factors& factors, Stack<const float> like) {
+  const Index rank = view_of(factors[0]).cols, lengths[] = {like.size, like.rows, like.cols};
+  for (int axis = 0; axis < 3; ++axis) expect_shape(factors[axis], {lengths[axis], rank}, "factor");
+  return {{view_of(factors[0]), view_of(factors[1]), view_of(factors[2])}};
+}
+
+Floats analyse(const Floats& samples, const BasisArrays& arrays, int threads) {
+  const auto in = stack_of(samples);
+  const auto bases = bases_of(arrays, in);
+  Floats result({in.size, in.rows, in.cols});
+  const auto out = writable(result, in.size, in.rows, in.cols);
+  without_gil(threads, [&](const Team& team) { posterior::analyse(in, bases, out, team); });
+  return result;
+}
+
+py::tuple variance_sums(const Floats& coefficients, const Factors& factors, int side, int threads) {
+  const auto in = stack_of(coefficients);
+  const auto variances = variances_of(factors, in);
+  const Index rank = variances.factors[0].cols, atoms = side ? in.cols : in.rows;
+  Floats ups({in.size, rank, atoms}), downs({in.size, rank, atoms});
+  const auto up = writable(ups, in.size, rank, atoms), down = writable(downs, in.size, rank, atoms);
+  without_gil(threads, [&](const Team& team) {
+    posterior::variance_sums(in, variances, side, up, down, team);
+  });
+  return py::make_tuple(ups, downs);
+}
+
+void solve(Floats samples, std::optional<Floats> spread, const Array<bool>& gaps,
+           const Floats& coefficients, const BasisArrays& arrays, const Factors& factors,
+           float floor, const std::optional<Array<std::uint64_t>>& seeds, int max_steps, double tol,
+           int threads) {
+  const auto in = stack_of(coefficients);
+  expect_shape(gaps, {in.size, in.rows, in.cols}, "gaps");
+  if (seeds) expect_shape(*seeds, {in.size}, "seeds");
+  const posterior::Problem problem{stack_of(gaps),
+                                   in,
+                                   bases_of(arrays, in),
+                                   variances_of(factors, in),
+                                   floor,
+                                   seeds ? seeds->data() : nullptr};
+  const auto cells = writable(samples, in.size, in.rows, in.cols);
+  const auto spreads = spread ? writable(*spread, in.size, in.rows, in.cols) : Stack<float>{};
+  without_gil(threads, [&](const Team& team) {
+    posterior::solve(problem, {max_steps, tol}, cells, spreads, team);
+  });
+}
+
+}  // namespace
+
+void bind_posterior(py::module_ module) {
+  using py::arg;
+  module.def("analyse", analyse);
+  module.def("variance_sums", variance_sums);
+  module.def("solve", solve, arg("samples").noconvert(), arg("spread").noconvert(), arg("gaps"),
+             arg("coefficients"), arg("bases"), arg("factors"), arg("floor"), arg("seeds"),
+             arg("max_steps"), arg("tol"), arg("threads"));
+}
 
 }  // namespace aodl

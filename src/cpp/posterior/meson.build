@@ -1,1 +1,1 @@
-core_sources += files('../../bindings/posterior.cpp')
+core_sources += files('../../bindings/posterior.cpp', 'bases.cpp', 'solve.cpp', 'variances.cpp')

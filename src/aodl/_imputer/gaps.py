@@ -1,0 +1,72 @@
+"""The kinds of gap, and hiding observed cells in the pattern of the real ones."""
+
+import numpy as np
+from scipy import ndimage
+
+from aodl._types import Array
+
+KINDS = ("cells", "rows", "columns", "samples")
+_SPANS: tuple[tuple[int, ...], ...] = ((), (2,), (1,), (1, 2))  # the axes that each kind covers
+_SHARES = (0.05, 0.1, 0.1, 0.05)  # of the observed cells, hidden for each kind
+OBSERVED = -1
+
+
+def classify(gaps: Array) -> Array:
+    """For each cell, the position of its gap's kind in ``KINDS``, or ``OBSERVED``."""
+    kinds = np.full(gaps.shape, OBSERVED, np.int8)
+    for kind, span in enumerate(_SPANS):
+        if all(gaps.shape[axis] > 1 for axis in span):
+            np.copyto(kinds, kind, where=gaps.all(span, keepdims=True))
+    return kinds
+
+
+def unobserved(gaps: Array) -> Array:
+    """The rows and columns that no sample shows, as a mask of one sample."""
+    return gaps.all((0, 2))[:, None] | gaps.all((0, 1))
+
+
+def _neighbours(pattern: Array) -> Array:
+    """Which neighbours make one block: those along axes where gaps run on more than by chance."""
+    structure = np.zeros((3, 3, 3), bool)
+    rate = pattern.mean()
+    for axis in range(3):
+        lines = np.moveaxis(pattern, axis, 0)
+        followed, starts = np.sum(lines[1:] & lines[:-1]), np.sum(lines[:-1])
+        if followed > starts * (rate + (1 - rate) / 4):
+            np.moveaxis(structure, axis, 0)[:, 1, 1] = True
+    return structure
+
+
+def _imitate(pattern: Array, free: Array, quota: int, rng: np.random.Generator) -> Array:
+    """Up to ``quota`` of the ``free`` entries, in blocks of ``pattern`` that are moved at random."""
+    structure = _neighbours(pattern)
+    blocks, count = ndimage.label(pattern, structure) if structure.any() else (None, 0)
+    chosen = np.zeros(free.shape, bool)
+    for attempts_left in reversed(range(32)):
+        if count and attempts_left:
+            moved = np.roll(blocks, rng.integers(free.shape), (0, 1, 2))
+            at = np.flatnonzero((moved > 0) & free & ~chosen)
+            at = at[np.argsort(rng.permutation(count)[moved.flat[at] - 1], kind="stable")]
+        elif chosen.any():
+            break
+        else:
+            at = rng.permutation(np.flatnonzero(free))
+        chosen.flat[at[: quota - chosen.sum()]] = True
+        if chosen.sum() == quota:
+            break
+    return chosen
+
+
+def hide(gaps: Array, rng: np.random.Generator) -> Array:
+    """Observed cells to validate on. Complete data gets gaps of the first three kinds."""
+    kinds = np.where(unobserved(gaps), OBSERVED, classify(gaps))
+    present = [kind for kind in range(len(KINDS)) if (kinds == kind).any()] or [0, 1, 2]
+    left = ~gaps
+    for kind in reversed(present):
+        span = _SPANS[kind]
+        free = left.any(span, keepdims=True)
+        quota = max(round(_SHARES[kind] * free.sum()), 1)
+        trial = left & ~_imitate((kinds == kind).any(span, keepdims=True), free, quota, rng)
+        if 2 * trial.sum() >= left.sum():
+            left = trial
+    return ~gaps & ~left

@@ -1,0 +1,129 @@
+// One sample's part in the solve. Only rows with a gap are kept, so products cost in proportion.
+#pragma once
+
+#include "base/product.hpp"
+#include "posterior/bases.hpp"
+
+namespace aodl::posterior {
+
+// The two bases, laid out for products, and their squared entries.
+struct Sides {
+  Plane left_t, right, right_t, right_squared;
+
+  explicit Sides(const Bases& bases) {
+    left_t.assign(bases.left.t());
+    right.assign(bases.right);
+    right_t.assign(bases.right.t());
+    right_squared = right;
+    right_squared.flat() = right.flat().cwiseAbs2();
+  }
+};
+
+inline void multiply(Plane& a, Plane& b) { a.flat().array() *= b.flat().array(); }
+
+inline void invert(Plane& a) { a.map() = a.map().cwiseInverse(); }
+
+inline void gather(Plane& out, View<float> from, const std::vector<Index>& columns) {
+  out.resize(from.rows, static_cast<Index>(columns.size()));
+  for (Index k = 0; k < out.cols(); ++k) {
+    for (Index i = 0; i < from.rows; ++i) out(i, k) = from(i, columns[k]);
+  }
+}
+
+class Gaps {
+ public:
+  std::vector<Index> rows;  // that have a gap; "cells" below have one column for each
+  Plane spread;             // 1 / diag(Q) at the gaps, and zero elsewhere
+
+  // `precision` is that of this sample's two-way coefficients, given the other samples.
+  void prepare(const Sides& sides, Stack<const bool> gaps, Index s, const Plane& precision) {
+    sides_ = &sides;
+    find(gaps, s);
+    gather(atoms_, sides.left_t.view(), rows);
+    Plane squared = atoms_;
+    squared.flat() = atoms_.flat().cwiseAbs2();
+    product(half_, precision.view(), squared.view());
+    product(spread, sides.right_squared.view(), half_.view());
+    invert(spread);
+    multiply(spread, mask_);
+    cell_gain_ = spread;
+
+    is_empty_ = static_cast<Index>(whole_rows_.size()) == gaps.rows;
+    if (is_empty_) {
+      row_gain_ = precision;
+      return invert(row_gain_);
+    }
+    gather(row_gain_, half_.view(), whole_rows_);
+    invert(row_gain_);
+    gather(squared, sides.right_squared.view().t(), whole_columns_);
+    product(column_gain_, precision.view().t(), squared.view());
+    invert(column_gain_);
+    for (const Index k : whole_rows_) cell_gain_.vec(k).setZero();
+    for (const Index j : whole_columns_) cell_gain_.map().row(j).setZero();
+  }
+
+  void analyse(Plane& coefficients, const Plane& cells) {
+    product(half_, sides_->right_t.view(), cells.view());
+    product(coefficients, half_.view(), atoms_.view().t());
+  }
+
+  void synthesise(Plane& cells, const Plane& coefficients) {
+    product(half_, coefficients.view(), atoms_.view());
+    product(cells, sides_->right.view(), half_.view());
+    multiply(cells, mask_);
+  }
+
+  // Block Jacobi. The block of Q on a whole row, column or sample is diagonal in that one's basis,
+  // so it is inverted exactly: cell by cell, such gaps would take hundreds of steps.
+  void precondition(Plane& out, const Plane& cells) {
+    if (is_empty_) {
+      analyse(lines_, cells);
+      multiply(lines_, row_gain_);
+      return synthesise(out, lines_);
+    }
+    out = cells;
+    multiply(out, cell_gain_);
+    filter(cells.view(), whole_rows_, sides_->right_t, row_gain_);
+    for (Index k = 0; k < lines_.cols(); ++k) out.vec(whole_rows_[k]) += lines_.vec(k);
+    if (whole_columns_.empty()) return;
+    filter(cells.view().t(), whole_columns_, sides_->left_t, column_gain_);
+    for (Index k = 0; k < lines_.cols(); ++k) {
+      out.map().row(whole_columns_[k]) += lines_.map().col(k).transpose();
+    }
+  }
+
+ private:
+  void find(Stack<const bool> gaps, Index s) {
+    for (Index i = 0; i < gaps.rows; ++i) {
+      const Index count = std::count(gaps.row(s, i), gaps.row(s, i + 1), true);
+      if (count == gaps.cols) whole_rows_.push_back(static_cast<Index>(rows.size()));
+      if (count > 0) rows.push_back(i);
+    }
+    mask_.resize(gaps.cols, static_cast<Index>(rows.size()));
+    for (Index k = 0; k < mask_.cols(); ++k) {
+      std::copy_n(gaps.row(s, rows[k]), gaps.cols, mask_.col(k));
+    }
+    for (Index j = 0; j < gaps.cols && mask_.cols() == gaps.rows; ++j) {
+      if (mask_.map().row(j).all()) whole_columns_.push_back(j);
+    }
+  }
+
+  // lines_ = basis diag(gain) basis' applied to these columns of `cells`.
+  void filter(View<float> cells, const std::vector<Index>& which, const Plane& basis_t,
+              Plane& gain) {
+    gather(lines_, cells, which);
+    if (which.empty()) return;
+    product(half_, basis_t.view(), lines_.view());
+    multiply(half_, gain);
+    product(lines_, basis_t.view().t(), half_.view());
+  }
+
+  const Sides* sides_ = nullptr;
+  std::vector<Index> whole_rows_, whole_columns_;  // whole_rows_ are positions in `rows`
+  bool is_empty_ = false;
+  Plane mask_, atoms_;  // atoms_ holds the rows of L, as columns
+  Plane cell_gain_, row_gain_, column_gain_;
+  Plane half_, lines_;  // workspace
+};
+
+}  // namespace aodl::posterior
