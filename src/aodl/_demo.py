@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 import aodl
-from aodl import _checks, datasets, metrics
+from aodl import _checks, datasets, metrics, plot
 from aodl._atomic import atomic_write
 from aodl._codes import Codes
 from aodl._types import Array, PathLike
@@ -20,8 +20,7 @@ _HIDDEN = 0.3
 
 def run(figure: PathLike | None = None) -> None:
     """Print the tour, and draw it to ``figure`` if that is given."""
-    if figure is not None:
-        _checks.require("matplotlib", "plot")
+    canvas = None if figure is None else _new_figure(figure)
     data = datasets.load_oslo_bike()
     X = data.X.astype(np.float32)
     is_unseen = np.arange(len(X)) % 4 == 3
@@ -50,8 +49,10 @@ def run(figure: PathLike | None = None) -> None:
     _row("RMSE", _errors(unseen, filled, mean_day, ~kept))
     _row("speed", f"{len(unseen) / seconds:,.0f} days a second")
 
-    if figure is not None:
-        _draw(figure, model, unseen, data.dates[is_unseen], data.hours)
+    if figure is not None and canvas is not None:
+        _draw(canvas, model, unseen, data.dates[is_unseen], data.hours)
+        with atomic_write(figure) as draft:
+            canvas.savefig(draft, format=Path(figure).suffix[1:], dpi=100)
         print(f"\nThe figure is in {figure}")
 
 
@@ -79,12 +80,14 @@ def _sizes(X: Array, model: aodl.AODL, codes: Codes) -> str:
     )
 
 
-def _draw(path: PathLike, model: aodl.AODL, X: Array, dates: Array, hours: Array) -> None:
-    from aodl import plot
+def _new_figure(path: PathLike) -> Any:
+    figure = _checks.require("matplotlib.figure", "plot").Figure((12, 3.6), layout="constrained")
+    formats = sorted(figure.canvas.get_supported_filetypes())
+    _checks.choice(f"the ending of {path}", Path(path).suffix[1:].lower(), formats)
+    return figure
 
-    figure: Any = _checks.require("matplotlib.figure", "plot").Figure(
-        (12, 3.6), layout="constrained"
-    )
+
+def _draw(figure: Any, model: aodl.AODL, X: Array, dates: Array, hours: Array) -> None:
     day, atoms, curve = figure.subplots(1, 3, width_ratios=(1.35, 1, 1))
     # A typical day, with its busiest stations on top.
     s = np.argsort(np.nansum(X, axis=(1, 2)))[len(X) // 2]
@@ -96,5 +99,3 @@ def _draw(path: PathLike, model: aodl.AODL, X: Array, dates: Array, hours: Array
     atoms.set(title="The most used time atoms", xlabel="hour", ylabel="weight")
     plot.error_curve(*model.error_curve(X, [10, 25, 50, 100, 200, 400]), ax=curve)
     curve.set(title="Error against size, on unseen days", ylim=(0, None))
-    with atomic_write(path) as draft:
-        figure.savefig(draft, format=Path(path).suffix[1:] or "png", dpi=100)

@@ -6,6 +6,7 @@ import math
 import os
 import re
 import struct
+import sys
 from typing import Any
 
 import numpy as np
@@ -76,6 +77,21 @@ def _array_bytes(spec: dict[str, Any]) -> int:
     return np.dtype(spec["dtype"]).itemsize * math.prod(shape)
 
 
+def _integer(text: str) -> int:
+    if math.isinf(float(text)):
+        raise ValueError("an integer is too large")
+    return int(text)
+
+
+def _check_items(array: Array) -> None:
+    """NumPy and the core take it on trust that a flag is 0 or 1, and that text is Unicode."""
+    limits = {"b": ("u1", 1), "U": ("<u4", sys.maxunicode)}
+    if array.dtype.kind in limits:
+        unit, largest = limits[array.dtype.kind]
+        if array.reshape(-1).view(unit).max(initial=0) > largest:
+            raise ValueError(f"an array holds bytes that are no {array.dtype}")
+
+
 def read(path: PathLike) -> tuple[str, dict[str, Any]]:
     """The kind and state that ``write`` saved. Allocates no more than the file's size."""
     with open(path, "rb") as file:
@@ -96,7 +112,7 @@ def read(path: PathLike) -> tuple[str, dict[str, Any]]:
             if expected <= size:
                 fits_in_memory(f"opening {path}", size)
                 text = file.read(header_bytes)
-                header = json.loads(text)
+                header = json.loads(text, parse_int=_integer)
                 expected += sum(map(_array_bytes, header["arrays"]))
             if expected != size:
                 raise ValueError(
@@ -110,6 +126,8 @@ def read(path: PathLike) -> tuple[str, dict[str, Any]]:
                 digest.update(_bytes_of(array))
             if digest.digest() != file.read():
                 raise ValueError("its checksum does not match")
+            for array in arrays:
+                _check_items(array)
             return str(header["kind"]), dict(_decode(header["state"], arrays))
         except MALFORMED as error:
             raise ValueError(f"{path} is damaged: {error}") from error
