@@ -10,6 +10,8 @@ from aodl._native import coding
 from aodl._pair import Pair
 from aodl._types import Array
 
+_RELAX = 1.7  # codes follow the atoms, so overshooting saves iterations
+
 
 @dataclass(frozen=True)
 class Prior:
@@ -24,7 +26,7 @@ def descend(pair: Pair, sums: Sums, prior: Prior | None, threads: int) -> Array:
     cross = sums.cross
     if prior is not None:  # on unit atoms the pull is linear
         cross = cross + (prior.anchor[sums.side].atoms * prior.weights[sums.side]).T
-    return coding.improve(pair[sums.side].atoms, cross, sums.gram, threads)
+    return coding.improve(pair[sums.side].atoms, cross, sums.gram, _RELAX, threads)
 
 
 def least_squares(pair: Pair, sums: Sums) -> Array:

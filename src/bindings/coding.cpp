@@ -116,7 +116,8 @@ Dictionary<T> prepare(const Array<T>& atoms, int threads) {
 }
 
 template <class T>
-Array<T> improve(const Array<T>& atoms, py::array cross, py::array gram, int threads) {
+Array<T> improve(const Array<T>& atoms, py::array cross, py::array gram, double relax,
+                 int threads) {
   const View<T> view = view_of(atoms);
   const Sums sums = sums_of(0, cross, gram, view.rows, view.cols);
   Array<T> result({view.rows, view.cols});
@@ -124,7 +125,7 @@ Array<T> improve(const Array<T>& atoms, py::array cross, py::array gram, int thr
   without_gil(threads, [&](const Team& team) {
     Matrix<T> columns, rows;
     columns.assign(view);
-    improve_atoms(columns, sums, team);
+    improve_atoms(columns, sums, relax, team);
     rows.assign(columns.view().t());
     for (Index i = 0; i < view.rows; ++i) std::copy_n(rows.col(i), view.cols, out + i * view.cols);
   });
@@ -170,7 +171,7 @@ void bind_for(py::module_ module, const char* name) {
   module.def("decode", decode_block<T>, py::arg("left"), py::arg("right"), py::arg("codes"),
              py::arg("rank"), exact("out"), py::arg("threads"));
   module.def("improve", improve<T>, exact("atoms"), py::arg("cross"), py::arg("gram"),
-             py::arg("threads"));
+             py::arg("relax"), py::arg("threads"));
   module.def("scatter", scatter<T>, exact("block"), py::arg("side"), py::arg("scale"), exact("out"),
              py::arg("threads"));
 }

@@ -10,17 +10,17 @@ namespace {
 constexpr double kRhoPerAlpha = 10;  // on data of unit RMS
 constexpr double kLeastRho = 1e-3;   // keeps the systems regular at alpha = 0
 constexpr double kTrust = 10;        // the paper's lambda_3: the weight of observed cells in D
+// A smaller alpha is approached from this one. Otherwise nothing would shrink the random start, or
+// move the gaps from their placeholder.
+constexpr double kLeastFirstAlpha = 0.1;
+constexpr double kCooling = 0.97;
 constexpr int kCheckEvery = 10;
 
 class Admm {
  public:
   // x is X' at unit RMS with NaN for gaps; alpha is in those units.
   Admm(const AdmmSetup& setup, Matrix<double> x, double alpha)
-      : setup_(setup),
-        x_(std::move(x)),
-        filled_(x_),
-        alpha_(alpha),
-        rho_(std::max(kRhoPerAlpha * alpha, kLeastRho)) {
+      : setup_(setup), x_(std::move(x)), filled_(x_), alpha_(alpha) {
     for (int side : {0, 1}) {
       const auto& start = setup[side]->start;
       factor_[side] = start[0], sparse_[side] = start[1], dual_[side] = start[2];
@@ -33,10 +33,14 @@ class Admm {
     product(expanded_[1], setup[1]->atoms.view(), factor_[1].view());
   }
 
+  bool is_cooling() const { return hot_ > std::max(alpha_, kLeastRho / kRhoPerAlpha); }
+
   void step() {
+    const double alpha = is_cooling() ? std::exchange(hot_, hot_ * kCooling) : alpha_;
+    rho_ = std::max(kRhoPerAlpha * alpha, kLeastRho);
     for (int side : {0, 1}) solve(side);
     for (int side : {0, 1}) {
-      const double cut = alpha_ / rho_;
+      const double cut = alpha / rho_;
       auto u = sparse_[side].flat();
       u = factor_[side].flat() - dual_[side].flat() / rho_;
       u -= u.cwiseMax(-cut).cwiseMin(cut);
@@ -86,7 +90,7 @@ class Admm {
   const AdmmSetup& setup_;
   Matrix<double> x_, filled_, fit_, a_, b_;
   std::array<Matrix<double>, 2> factor_, sparse_, dual_, expanded_;
-  double alpha_, rho_;
+  double alpha_, hot_ = kLeastFirstAlpha, rho_ = 0;
   Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> eigen_;
   bool has_gaps_ = false;
 };
@@ -108,7 +112,7 @@ bool admm(Sample<T>& sample, Code<T>& code, const AdmmSetup& setup, const Settin
   for (int step = 1; step <= settings.max_sweeps && !converged; ++step) {
     poll();
     solver.step();
-    if (step % kCheckEvery && step < settings.max_sweeps) continue;
+    if ((step % kCheckEvery || solver.is_cooling()) && step < settings.max_sweeps) continue;
     now = solver.objective();
     converged = std::abs(std::exchange(last, now) - now) < settings.tol * now;
   }

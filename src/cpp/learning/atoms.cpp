@@ -3,9 +3,8 @@
 namespace aodl {
 
 template <class T>
-void improve_atoms(Matrix<T>& atoms, const Sums& sums, const Team& team) {
+void improve_atoms(Matrix<T>& atoms, const Sums& sums, double relax, const Team& team) {
   constexpr Index kBlock = 24;  // atoms whose gradients come from one matrix product
-  constexpr T kRelax = T(1.7);
   const auto weight = [&](Index p) { return sums.gram[p * sums.atoms + p]; };
   std::vector<Index> used;
   for (Index p = 0; p < sums.atoms; ++p) {
@@ -43,7 +42,7 @@ void improve_atoms(Matrix<T>& atoms, const Sums& sums, const Team& team) {
         moves.vec(e).setZero();
         if (!(norm > T(1e-12) && std::isfinite(norm))) continue;
         // Overshooting by less than double still ends nearer the best atom than the old one was.
-        steps.vec(e) = kRelax / norm * steps.vec(e) + (1 - kRelax) * current.vec(j);
+        steps.vec(e) = T(relax) / norm * steps.vec(e) + T(1 - relax) * current.vec(j);
         steps.vec(e).normalize();
         moves.vec(e) = steps.vec(e) - current.vec(j);
         current.vec(j) = steps.vec(e);
@@ -79,8 +78,8 @@ void add_scatter(const T* cells, Index size, Index rows, Index cols, int side, d
   });
 }
 
-#define AODL_INSTANTIATE(T)                                          \
-  template void improve_atoms(Matrix<T>&, const Sums&, const Team&); \
+#define AODL_INSTANTIATE(T)                                                  \
+  template void improve_atoms(Matrix<T>&, const Sums&, double, const Team&); \
   template void add_scatter(const T*, Index, Index, Index, int, double, double*, const Team&);
 AODL_INSTANTIATE(float)
 AODL_INSTANTIATE(double)
