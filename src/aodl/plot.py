@@ -124,7 +124,9 @@ def reconstruction(sample: Any, approximation: Any, *, ax: Axes | None = None) -
     scale = _checks.require("matplotlib.colors", "plot").Normalize(low, high)
     for start, values in ((0, first), (1.04, second)):
         extent = start, start + 1, len(values) - 0.5, -0.5
-        image = ax.imshow(values, colours, scale, aspect="auto", extent=extent)
+        image = ax.imshow(
+            values, colours, scale, aspect="auto", interpolation="nearest", extent=extent
+        )
     ax.set(xlim=(0, 2.04), ylabel="row", frame_on=False)
     ax.set_xticks([0.5, 1.54], ["sample", "reconstruction"])
     ax.tick_params("x", length=0)
