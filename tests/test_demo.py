@@ -1,0 +1,14 @@
+import re
+
+from aodl._cli import main
+
+
+def test_the_demo_beats_the_mean_day_and_draws(tmp_path, capsys):
+    assert main(["demo", "--figure", str(tmp_path / "demo.png")]) == 0
+    out, err = capsys.readouterr()
+    errors = re.findall(r"RMSE +([\d.]+) arrivals \(the mean day gives ([\d.]+)", out)
+    assert len(errors) >= 2
+    assert all(float(ours) < float(mean_day) for ours, mean_day in errors)
+    assert "of dictionaries" in out
+    assert "learning: 100%" in err
+    assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
