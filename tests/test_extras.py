@@ -48,7 +48,7 @@ def test_the_base_dependencies_are_enough():
 import sys
 sys.modules.update(dict.fromkeys({OPTIONAL}))
 import aodl, aodl._cli
-for name in aodl._MODULES:
+for name in aodl.__all__:
     getattr(aodl, name)
 X = aodl.io.split(aodl.datasets.load_oslo_bike().X[0, :8], 3)
 aodl.AODL(max_nnz=6).fit(X).impute(X)
