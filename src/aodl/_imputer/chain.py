@@ -5,7 +5,8 @@ Learning from the posterior mean would take the fills for facts, and shrink the 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import dct
@@ -14,13 +15,34 @@ from aodl._imputer.scaling import observed_mean
 from aodl._native import coding, posterior
 from aodl._types import Array
 
-# How samples relate: not at all, as a smooth or periodic sequence, or by a basis learned from them.
-MODELS = ("separate", "ordered", "similar")
 RANK = 8  # of the variances
-FLOOR = 0.25  # added to every variance, as a share of their 30% quantile
 GROUP = 96  # the most samples under one basis, which keeps the cost linear in their number
-MAX_STEPS, TOL = 20, 0.2  # of a solve; each starts where the last ended
-WHITE = {"separate": 0.5, "ordered": 0.5, "similar": 0.0}
+MAX_STEPS, TOL = 40, 0.05  # of a solve
+
+
+class Model(NamedTuple):
+    """How samples relate."""
+
+    name: str
+    across: Callable[[Array], Array] | None  # the basis across a group of flattened samples
+    floor: float  # added to every variance, as a share of their 30% quantile
+    whiten: bool  # see Learner._learn_sides
+
+
+def _eigenvectors(scatter: Array) -> Array:
+    return np.ascontiguousarray(np.linalg.eigh(scatter.astype(np.float64))[1], np.float32)
+
+
+def _cosines(group: Array) -> Array:
+    return dct(np.eye(len(group), dtype=np.float32), norm="ortho")
+
+
+# Three learned bases overfit more than two, so the last model is held back more.
+MODELS = (
+    Model("separate", None, 0.2, True),
+    Model("ordered", _cosines, 0.2, True),
+    Model("similar", lambda group: _eigenvectors(group @ group.T), 0.5, False),
+)
 
 
 @dataclass
@@ -50,14 +72,6 @@ def _first_fill(values: Array, gaps: Array) -> Array:
     cell = observed_mean(values, ~gaps, 0)
     guess = np.where(np.isnan(cell), overall + row + column, cell)
     return np.where(gaps, guess.astype(np.float32), values)
-
-
-def _eigenvectors(scatter: Array) -> Array:
-    return np.ascontiguousarray(np.linalg.eigh(scatter.astype(np.float64))[1], np.float32)
-
-
-def _rescaled(factor: Array, up: Array, down: Array) -> Array:
-    return np.clip(factor * np.sqrt(up / down), 1e-9, 1e15).astype(np.float32)
 
 
 class Chain:
@@ -118,14 +132,14 @@ class Chain:
             up, down = ((part * factors[1].T).sum(2) for part in sums)
         else:
             up, down = (np.einsum("srk,sr->kr", part, factors[0], order="C") for part in sums)
-        factors[axis] = _rescaled(factors[axis], up, down)
+        factors[axis] = np.clip(factors[axis] * np.sqrt(up / down), 1e-9, 1e9)
 
 
 class Learner(Chain):
     """A chain that relearns the whole prior in every round."""
 
     def __init__(
-        self, draw: Array, gaps: Array, model: str, rng: np.random.Generator, threads: int
+        self, draw: Array, gaps: Array, model: Model, rng: np.random.Generator, threads: int
     ) -> None:
         factors = [rng.random((n, RANK), np.float32) + np.float32(0.1) for n in draw.shape]
         left, right = (np.eye(n, dtype=np.float32) for n in draw.shape[1:])
@@ -135,12 +149,14 @@ class Learner(Chain):
     @classmethod
     def start(cls, values: Array, gaps: Array, rng: np.random.Generator, threads: int) -> "Learner":
         noise = np.float32(0.05) * rng.standard_normal(values.shape, np.float32)
-        return cls(_first_fill(values, gaps) + gaps * noise, gaps, MODELS[0], rng, threads)
+        chain = cls(_first_fill(values, gaps) + gaps * noise, gaps, MODELS[0], rng, threads)
+        chain._learn_sides(None)
+        return chain
 
-    def branch(self, model: str) -> "Learner":
+    def branch(self, model: Model) -> "Learner":
         """A chain of another model that starts from this draw."""
         chain = Learner(self.draw.copy(), self.gaps, model, self.rng, self.threads)
-        chain._learn_bases(self.prior)
+        chain._learn_sides(self.prior)
         return chain
 
     def reveal(self, values: Array, gaps: Array) -> None:
@@ -152,48 +168,45 @@ class Learner(Chain):
         return self.rng.integers(2**63, size=len(self.draw), dtype=np.uint64)
 
     def _update(self) -> Array:
-        prior = self.prior
-        if self.age or self.model == "separate":
-            self._learn_bases(prior if self.age else None)
+        prior, empty = self.prior, self.gaps.all((1, 2))
+        if self.model.across:
+            groups = np.array_split(self.draw, math.ceil(len(self.draw) / GROUP))
+            prior.across = [self.model.across(group.reshape(len(group), -1)) for group in groups]
+        elif np.sum(~empty) > 2:
+            prior.centre = self.draw.mean(0, where=~self.gaps.all((1, 2), keepdims=True))
+        if self.age:
+            self._learn_sides(prior)
         coefficients = self._analyse(self.draw)
         for _ in range(2 if self.age else 15):
             for axis in range(3):
                 self._fit_factor(coefficients, axis)
-        empty = self.gaps.all((1, 2))
         if not prior.across:
             prior.factors[0][empty] = prior.factors[0][~empty].mean(0)
         a, b, c = (factor[self.rng.integers(len(factor), size=2048)] for factor in prior.factors)
-        prior.floor = FLOOR * float(np.quantile((a * b * c).sum(1), 0.3)) + 1e-10
+        prior.floor = self.model.floor * float(np.quantile((a * b * c).sum(1), 0.3)) + 1e-10
         return coefficients
 
-    def _learn_bases(self, guide: Prior | None) -> None:
-        """The principal axes of the draw. ``guide`` evens out the strength of the other side's
-        atoms, so that the strongest does not decide alone."""
+    def _learn_sides(self, guide: Prior | None) -> None:
+        """L and R become the principal axes of the draw.
+
+        Whitening divides out half the strength that ``guide`` gives the other side's atoms, on a
+        log scale, so that the strongest of them does not decide alone.
+        """
         prior, seen = self.prior, ~self.gaps.all((1, 2))
         samples = self.draw if seen.all() else self.draw[seen]
-        if self.model != "separate":
-            groups = np.array_split(self.draw, math.ceil(len(self.draw) / GROUP))
-            prior.across = [self._basis_across(group.reshape(len(group), -1)) for group in groups]
-        elif len(samples) > 2:
-            prior.centre = samples.mean(0)
-        if guide is None or not WHITE[self.model]:
+        if guide is None or not self.model.whiten:
             prior.left, prior.right = (_eigenvectors(self._scatter(samples, k)) for k in (0, 1))
             return
-        coefficients = posterior.analyse(samples, replace(guide, across=[]).bases, self.threads)
+        coefficients = posterior.analyse(samples, (guide.left, guide.right, []), self.threads)
         a, b, c = (factor.astype(np.float64) for factor in guide.factors)
         a = a.mean(0)
         strengths = (c @ (a * b.mean(0)))[None, :], (b @ (a * c.mean(0)))[:, None]
         bases = []
         for side, basis in enumerate((guide.left, guide.right)):
-            weight = (strengths[side] / strengths[side].max() + 1e-8) ** (-WHITE[self.model] / 2)
+            weight = (strengths[side] / strengths[side].max() + 1e-8) ** -0.25
             scatter = self._scatter(coefficients * weight.astype(np.float32), side)
             bases.append(_eigenvectors(basis @ scatter @ basis.T))
         prior.left, prior.right = bases
-
-    def _basis_across(self, group: Array) -> Array:
-        if self.model == "similar":
-            return _eigenvectors(group @ group.T)
-        return dct(np.eye(len(group), dtype=np.float32), norm="ortho")
 
     def _scatter(self, samples: Array, side: int) -> Array:
         result = np.zeros((samples.shape[1 + side],) * 2)

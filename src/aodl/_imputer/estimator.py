@@ -15,6 +15,7 @@ from aodl._progress import progress
 from aodl._samples import COPY_BYTES, Samples, warn_unobserved
 from aodl._threads import serial_blas, thread_count
 from aodl._types import Array, Seed
+from aodl._warnings import warn
 
 _FIT_BYTES = 120  # at the peak of fit, for each cell
 _BASIS_BYTES = 64  # and for each entry of a dictionary
@@ -109,7 +110,9 @@ class Imputer(Estimator):
         filled = np.where(search.gaps, mean, block)
         spread = search.unit * np.nanstd(block / search.unit)
         weights = {
-            KINDS[kind]: dict(zip(MODELS, search.blend.weights[kind].tolist(), strict=True))
+            KINDS[kind]: {
+                m.name: float(w) for m, w in zip(MODELS, search.blend.weights[kind], strict=True)
+            }
             for kind in search.tested
         }
         # One step, so that Ctrl-C cannot leave half a model.
@@ -168,8 +171,14 @@ class Imputer(Estimator):
 
     def _fill(self, block: Array, threads: int) -> tuple[Array, Array]:
         mean, std = self._filler(block, threads)
+        negative = np.any(block < 0, (1, 2), keepdims=True)
         if self._positive:
-            np.maximum(mean, 0, out=mean, where=~(block < 0).any((1, 2), keepdims=True))
+            np.maximum(mean, 0, out=mean, where=~negative)
+        if self._filler.scaling.root and negative.any():
+            warn(
+                "X has negative values, but fit saw none and models square roots: they count as 0 "
+                "for the fill. Fit on data that has some"
+            )
         gaps = np.isnan(block)
         return np.where(gaps, mean, block), np.maximum(std, self._least_std) * gaps
 

@@ -7,7 +7,7 @@ from aodl._types import Array
 
 KINDS = ("cells", "rows", "columns", "samples")
 _SPANS: tuple[tuple[int, ...], ...] = ((), (2,), (1,), (1, 2))  # the axes that each kind covers
-_SHARES = (0.05, 0.1, 0.1, 0.05)  # of the observed cells, hidden for each kind
+_SHARE = 0.1  # of the observed cells, hidden for a kind that is common
 OBSERVED = -1
 
 
@@ -20,9 +20,14 @@ def classify(gaps: Array) -> Array:
     return kinds
 
 
+def tally(kinds: Array) -> Array:
+    """The number of cells of each kind."""
+    return np.array([np.sum(kinds == kind) for kind in range(len(KINDS))])
+
+
 def unobserved(gaps: Array) -> Array:
     """The rows and columns that no sample shows, as a mask of one sample."""
-    return gaps.all((0, 2))[:, None] | gaps.all((0, 1))
+    return np.logical_or(gaps.all((0, 2), keepdims=True), gaps.all((0, 1), keepdims=True))[0]
 
 
 def _neighbours(pattern: Array) -> Array:
@@ -38,9 +43,9 @@ def _neighbours(pattern: Array) -> Array:
 
 
 def _imitate(pattern: Array, free: Array, quota: int, rng: np.random.Generator) -> Array:
-    """Up to ``quota`` of the ``free`` entries, in blocks of ``pattern`` that are moved at random."""
+    """Up to ``quota`` of the ``free`` entries, in blocks of ``pattern`` moved at random."""
     structure = _neighbours(pattern)
-    blocks, count = ndimage.label(pattern, structure) if structure.any() else (None, 0)
+    blocks, count = ndimage.label(pattern, structure) if structure.any() else (pattern, 0)
     chosen = np.zeros(free.shape, bool)
     for attempts_left in reversed(range(32)):
         if count and attempts_left:
@@ -60,13 +65,14 @@ def _imitate(pattern: Array, free: Array, quota: int, rng: np.random.Generator) 
 def hide(gaps: Array, rng: np.random.Generator) -> Array:
     """Observed cells to validate on. Complete data gets gaps of the first three kinds."""
     kinds = np.where(unobserved(gaps), OBSERVED, classify(gaps))
-    present = [kind for kind in range(len(KINDS)) if (kinds == kind).any()] or [0, 1, 2]
+    counts = tally(kinds)
+    # Rare kinds hide less: all that is hidden makes the task harder than the real one.
+    shares = np.sqrt(counts / counts.sum()) if counts.any() else np.array([0.5, 0.5, 0.5, 0])
     left = ~gaps
-    for kind in reversed(present):
-        span = _SPANS[kind]
-        free = left.any(span, keepdims=True)
-        quota = max(round(_SHARES[kind] * free.sum()), 1)
-        trial = left & ~_imitate((kinds == kind).any(span, keepdims=True), free, quota, rng)
+    for kind in np.flatnonzero(shares)[::-1]:
+        pattern, free = (np.any(a, _SPANS[kind], keepdims=True) for a in (kinds == kind, left))
+        quota = max(round(_SHARE * max(shares[kind], 0.2) * free.sum()), 1)
+        trial = left & ~_imitate(pattern, free, quota, rng)
         if 2 * trial.sum() >= left.sum():
             left = trial
     return ~gaps & ~left

@@ -56,8 +56,8 @@ class Scaling:
         offset, scale = np.zeros((1, *X.shape[1:])), np.full((1, *X.shape[1:]), peak)
         rows, columns = (0, 2), (0, 1)
         for axes in sorted((rows, columns), key=lambda axes: -_unevenness(values, seen, axes)):
-            # Noise tends to grow as the root of a row's size, unless that root is already taken.
-            shift, size = _tame(values, seen, axes, 0.5 if axes == rows and not root else 0.0)
+            # Noise tends to grow as the root of a row's size.
+            shift, size = _tame(values, seen, axes, 0.5 if axes == rows else 0.0)
             values -= shift.astype(values.dtype)
             values /= size.astype(values.dtype)
             offset += scale * shift

@@ -1,5 +1,6 @@
 """Choosing options on hidden cells, and the fill that the chosen options give."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,12 +9,13 @@ from scipy.optimize import nnls
 from scipy.special import ndtri
 
 from aodl._imputer.chain import MODELS, Learner
-from aodl._imputer.gaps import KINDS, classify, hide
+from aodl._imputer.gaps import KINDS, classify, hide, tally
 from aodl._imputer.scaling import Scaling
 from aodl._types import Array
 
-ROUNDS, KEPT = 10, 5  # of a chain, and how many of the last are averaged
-SMALL = 1e7  # multiplications in one change of basis, below which more effort costs little
+ROUNDS, KEPT = 10, 6  # of a chain, and how many of the last are averaged
+SMALL = 1e7  # multiplications in one change of basis, below which more folds cost little
+THREAD_WORK = 1e6  # of them that are worth one more thread
 LEAST_WEIGHT = 0.1  # that is worth a chain's final run
 COVERAGE = 0.9  # at which standard deviations are calibrated
 
@@ -55,18 +57,20 @@ class Search:
     """Settles the square root on the first model, starts the others from it, and blends them."""
 
     def __init__(self, X: Array, positive: bool, rng: np.random.Generator, threads: int) -> None:
-        self.X, self.positive, self.rng, self.threads = X, positive, rng, threads
+        self.X, self.positive, self.rng = X, positive, rng
+        work = X.size * (X.shape[1] + X.shape[2])
+        self.threads = min(threads, math.ceil(work / THREAD_WORK))
         self.gaps = np.isnan(X)
         self.unit = float(np.nanmax(np.abs(X))) or 1.0
-        small = X.size * (X.shape[1] + X.shape[2]) < SMALL
-        folds, self.effort = (3, 2) if small else (1, 1)
+        folds = 3 if work < SMALL else 1
         self.folds = [hide(self.gaps, rng) for _ in range(folds)]
         self.kinds = np.concatenate([classify(self.gaps | fold)[fold] for fold in self.folds])
         self.tested = [int(kind) for kind in np.unique(self.kinds)]
-        real = classify(self.gaps)
-        counts = np.array([np.sum(real == kind) for kind in self.tested], np.float64)
+        counts = tally(classify(self.gaps))[self.tested]
         self.shares = counts / counts.sum() if counts.any() else np.ones_like(counts) / len(counts)
-        self.most_rounds = self.effort * ROUNDS * (folds * (len(MODELS) + positive) + len(MODELS))
+        # EM moves at a rate near the share of cells that is observed.
+        self.rounds = round(ROUNDS * np.clip(0.5 / (1 - self.gaps.mean()), 1, 5))
+        self.most_rounds = self.rounds * (folds * (len(MODELS) + positive) + len(MODELS))
 
     def run(self, tick: Callable[[], None]) -> None:
         self.tick = tick
@@ -104,7 +108,7 @@ class Search:
         return scaling, chains, self._try(chains, scaling)
 
     def _estimate(self, chain: Learner, scaling: Scaling) -> tuple[Array, Array]:
-        moments = chain.run(self.effort * ROUNDS, self.effort * KEPT, self.tick)
+        moments = chain.run(self.rounds, KEPT, self.tick)
         mean, std = scaling.backward(*(part.astype(self.X.dtype, copy=False) for part in moments))
         return np.maximum(mean, 0) if self.positive else mean, std
 
