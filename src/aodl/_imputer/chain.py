@@ -83,6 +83,7 @@ class Chain:
     def __init__(self, draw: Array, gaps: Array, prior: Prior, threads: int) -> None:
         self.draw, self.gaps, self.prior, self.threads = draw, gaps, prior, threads
         self.age = 0
+        self.heat = 1.0  # the variance of a draw, as a share of the posterior's
 
     def run(self, rounds: int, kept: int, tick: Callable[[], None]) -> tuple[Array, Array]:
         """The mean and standard deviation of the gaps, over the last ``kept`` rounds."""
@@ -101,7 +102,7 @@ class Chain:
             tick()
         # A few draws give a rough variance: steady it with the exact shape of the row's.
         row = squares.sum(2, keepdims=True) / np.maximum(spread.sum(2, keepdims=True), 1e-30)
-        return total / kept, np.sqrt((squares + 2 * row * spread) / (3 * kept))
+        return total / kept, np.sqrt((squares + 2 * row * spread) / (3 * kept * self.heat))
 
     def _analyse(self, samples: Array) -> Array:
         return posterior.analyse(samples - self.prior.centre, self.prior.bases, self.threads)
@@ -109,7 +110,8 @@ class Chain:
     def _solve(
         self, samples: Array, spread: Array | None, coefficients: Array, seeds: Array | None
     ) -> None:
-        prior = self.prior.bases, self.prior.factors, self.prior.floor
+        a, b, c = self.prior.factors
+        prior = self.prior.bases, (a * self.heat, b, c), self.prior.floor * self.heat
         posterior.solve(
             samples, spread, self.gaps, coefficients, *prior, seeds, MAX_STEPS, TOL, self.threads
         )
@@ -184,6 +186,8 @@ class Learner(Chain):
             prior.factors[0][empty] = prior.factors[0][~empty].mean(0)
         a, b, c = (factor[self.rng.integers(len(factor), size=2048)] for factor in prior.factors)
         prior.floor = self.model.floor * float(np.quantile((a * b * c).sum(1), 0.3)) + 1e-10
+        # Hot draws teach the floor back to the variances, which diverge if most is missing.
+        self.heat = 1 / (1 + self.model.floor * float(self.gaps.mean()))
         return coefficients
 
     def _learn_sides(self, guide: Prior | None) -> None:

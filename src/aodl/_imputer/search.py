@@ -69,7 +69,7 @@ class Search:
         counts = tally(classify(self.gaps))[self.tested]
         self.shares = counts / counts.sum() if counts.any() else np.ones_like(counts) / len(counts)
         # EM moves at a rate near the share of cells that is observed.
-        self.rounds = round(ROUNDS * np.clip(0.5 / (1 - self.gaps.mean()), 1, 5))
+        self.rounds = round(ROUNDS * np.clip(0.4 / (1 - self.gaps.mean()), 1, 3))
         self.most_rounds = self.rounds * (folds * (len(MODELS) + positive) + len(MODELS))
 
     def run(self, tick: Callable[[], None]) -> None:
