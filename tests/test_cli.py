@@ -237,6 +237,7 @@ def full_disk():
         (lambda: signal.raise_signal(signal.SIGTERM), 143),
     ],
 )
+@pytest.mark.system
 def test_a_stopped_write_leaves_the_earlier_file(run, model, monkeypatch, stop, status):
     Path("full.npy").write_text("earlier")
     before = files()
@@ -281,6 +282,7 @@ def test_info(run, model):
     assert "12 of 5 x 6" in run("info x.csv --length 1D")
 
 
+@pytest.mark.system
 def test_the_module_runs_as_a_command(tmp_path):
     line = [sys.executable, "-m", "aodl", "info", tmp_path / "absent"]
     done = subprocess.run(line, capture_output=True, text=True)

@@ -43,6 +43,7 @@ def test_each_extra_that_is_named_installs_its_package():
         assert package in " ".join(project["optional-dependencies"][extra])
 
 
+@pytest.mark.system
 def test_the_base_dependencies_are_enough():
     script = f"""
 import sys

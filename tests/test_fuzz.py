@@ -10,6 +10,7 @@ from aodl import _storage
 FUZZER = Path(__file__).parents[1] / "tools" / "fuzz_load.py"
 
 
+@pytest.mark.system
 def test_a_short_run_of_the_fuzzer_finds_no_fault():
     run = subprocess.run([sys.executable, FUZZER, "--cases", "600"], capture_output=True, text=True)
     assert run.returncode == 0, run.stdout + run.stderr

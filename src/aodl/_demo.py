@@ -15,6 +15,7 @@ from aodl._types import Array, PathLike
 
 _T = TypeVar("_T")
 _MAX_NNZ = 100
+_STATIONS = 100
 _HIDDEN = 0.3
 
 
@@ -22,12 +23,17 @@ def run(figure: PathLike | None = None) -> None:
     """Print the tour, and draw it to ``figure`` if that is given."""
     canvas = None if figure is None else _new_figure(figure)
     data = datasets.load_oslo_bike()
-    X = data.X.astype(np.float32)
-    is_unseen = np.arange(len(X)) % 4 == 3
+    is_unseen = np.arange(len(data.X)) % 4 == 3
+    busiest = np.argsort(-np.nansum(data.X[~is_unseen], axis=(0, 2)))[:_STATIONS]
+    X = data.X[:, busiest].astype(np.float32)
     train, unseen = X[~is_unseen], X[is_unseen]
     info = aodl.build_info()
     print(f"aodl {info['version']} ({info['isa']}, threads: {info['threads']})")
-    print("Oslo city bikes: arrivals on {} days at {} stations in {} hours".format(*X.shape))
+    print(
+        "Oslo city bikes: arrivals on {} days at the {} busiest stations in {} hours".format(
+            *X.shape
+        )
+    )
     print("(data of Oslo Bysykkel, under NLOD 2.0)")
 
     print(f"\nLearn from {len(train)} days: AODL(max_nnz={_MAX_NNZ})", flush=True)
@@ -43,11 +49,12 @@ def run(figure: PathLike | None = None) -> None:
     _row("size", _sizes(unseen, model, codes))
     _row("speed", f"{len(unseen) / seconds:,.0f} days a second")
 
-    print(f"\nHide {_HIDDEN:.0%} of their cells, and fill them")
+    print(f"\nHide {_HIDDEN:.0%} of their cells, and fill them from their codes")
     kept = np.random.default_rng(0).random(unseen.shape) >= _HIDDEN
     filled, seconds = _timed(lambda: model.impute(unseen, mask=kept))
     _row("RMSE", _errors(unseen, filled, mean_day, ~kept))
     _row("speed", f"{len(unseen) / seconds:,.0f} days a second")
+    print("  (aodl.Imputer takes longer, and fills gaps better)")
 
     if figure is not None and canvas is not None:
         _draw(canvas, model, unseen, data.dates[is_unseen], data.hours)
@@ -89,13 +96,13 @@ def _new_figure(path: PathLike) -> Any:
 
 def _draw(figure: Any, model: aodl.AODL, X: Array, dates: Array, hours: Array) -> None:
     day, atoms, curve = figure.subplots(1, 3, width_ratios=(1.35, 1, 1))
-    # A typical day, with its busiest stations on top.
-    s = np.argsort(np.nansum(X, axis=(1, 2)))[len(X) // 2]
-    stations = np.argsort(-np.nansum(X, axis=(0, 2)))[:60]
-    plot.reconstruction(X[s, stations], model.decode(model.encode(X[[s]]))[0, stations], ax=day)
-    day.set(title=f"An unseen day ({dates[s]}) from {_MAX_NNZ} numbers")
-    day.set(ylabel=f"the {len(stations)} busiest stations")
+    s = np.argsort(np.nansum(X, axis=(1, 2)))[len(X) // 2]  # a typical day
+    plot.reconstruction(X[s], model.decode(model.encode(X[[s]]))[0], ax=day)
+    day.set(title=f"Unseen {dates[s]}, from {_MAX_NNZ} non-zeros", ylabel="station, by arrivals")
+    day.set(xlabel=f"hours {hours[0]} to {hours[-1]}")
     plot.atoms(model, "right", x=hours, ax=atoms)
     atoms.set(title="The most used time atoms", xlabel="hour", ylabel="weight")
+    atoms.set_ylim(top=1.35)
+    atoms.legend(frameon=False, ncols=2, loc="upper center")
     plot.error_curve(*model.error_curve(X, [10, 25, 50, 100, 200, 400]), ax=curve)
-    curve.set(title="Error against size, on unseen days", ylim=(0, None))
+    curve.set(title="Error on unseen days", ylabel="RMSE, in arrivals", ylim=(0, None))

@@ -15,6 +15,7 @@ from aodl._cli._paths import check_outputs, check_saved_name
 from aodl._cli._source import as_samples, is_saved, read_file
 from aodl._coder import GOALS
 from aodl._model import DictionaryModel
+from aodl._samples import VIEW_BYTES, Samples
 from aodl._types import Array
 
 _FIT_FLAGS = (*GOALS, "n_atoms", "rank", "max_iter", "tol", "random_state")
@@ -74,19 +75,26 @@ def impute(args: Namespace) -> None:
         raise ValueError(f"{args.model} holds Codes, but a model is needed there")
     source = as_samples(args, read_file(args), fitted)
     source.layout.check_output(args.output)
-    imputer: Any = aodl.Imputer if fitted is None else None
-    X, model = source.samples, _for_this_run(fitted or imputer(), args)
+    X, model = source.samples, _for_this_run(fitted or aodl.Imputer(), args)
+    dtype = _checks.working_dtype(X.dtype)
 
     def produce(out: Array | None) -> Any:
         if isinstance(model, DictionaryModel):
             return model.impute(X, out=out)
-        filled = model.fit_transform(X) if fitted is None else model.transform(X)
-        if out is not None:
-            np.copyto(out, filled)
-        return filled
+        if out is None:
+            out = np.empty(X.shape, dtype)
+        if fitted is None:
+            out[...] = model.fit_transform(X)
+        else:
+            for where in Samples(X).slices(n_bytes=VIEW_BYTES):
+                out[where] = model.transform(X[where])
+        return out
 
-    source.layout.write(args.output, X.shape, _checks.working_dtype(X.dtype), produce)
-    _report.show(_report.of_samples(X))
+    source.layout.write(args.output, X.shape, dtype, produce)
+    facts = _report.of_samples(X)
+    if fitted is None:
+        facts["validation RMSE"] = f"{model.validation_rmse_:.6g}"
+    _report.show(facts)
 
 
 def info(args: Namespace) -> None:

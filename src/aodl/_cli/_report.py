@@ -17,7 +17,7 @@ Facts = dict[str, Any]
 def show(facts: Facts) -> None:
     encoding = sys.stdout.encoding or "utf-8"
     for name, value in facts.items():
-        print(f"{name + ':':<16}{value}".encode(encoding, "backslashreplace").decode(encoding))
+        print(f"{name + ':':<17}{value}".encode(encoding, "backslashreplace").decode(encoding))
 
 
 def of_record(data: Array | Table) -> Facts:
