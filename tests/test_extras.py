@@ -47,7 +47,11 @@ def test_each_extra_that_is_named_installs_its_package():
 def test_the_base_dependencies_are_enough():
     script = f"""
 import sys
-sys.modules.update(dict.fromkeys({OPTIONAL}))
+class Absent:
+    def find_spec(name, *_):
+        if name in {OPTIONAL}:
+            raise ModuleNotFoundError(name)
+sys.meta_path.insert(0, Absent)
 import aodl, aodl._cli
 for name in aodl.__all__:
     getattr(aodl, name)

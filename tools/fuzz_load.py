@@ -113,7 +113,7 @@ def mutate_array(array, rng):
         return array.astype(dtype) if array.dtype.kind in "bif" else np.zeros(array.shape, dtype)
     if way == 1:
         return np.resize(array, [rng.choice([0, 1, 2, 5, 6, 8]) for _ in range(rng.randrange(4))])
-    if way == 2:
+    if way == 2 and array.ndim:
         return rng.choice([array.T, array[::-1], array[:-1], array[None], np.zeros_like(array)])
     flat = array.flatten()
     if way == 3 or array.dtype.kind not in "if":

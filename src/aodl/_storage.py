@@ -63,8 +63,9 @@ def write(path: PathLike, kind: str, state: dict[str, Any]) -> None:
     specs = [{"dtype": array.dtype.str, "shape": array.shape} for array in arrays]
     header = json.dumps({"kind": kind, "state": tree, "arrays": specs}).encode()
     digest = hashlib.sha256()
+    start = memoryview(_PREFIX.pack(MAGIC, VERSION, len(header)) + header)
     with atomic_write(path) as draft, open(draft, "xb") as file:
-        for part in (_PREFIX.pack(MAGIC, VERSION, len(header)) + header, *map(_bytes_of, arrays)):
+        for part in (start, *map(_bytes_of, arrays)):
             digest.update(part)
             file.write(part)
         file.write(digest.digest())

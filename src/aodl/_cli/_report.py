@@ -57,7 +57,7 @@ def of_model(model: Any) -> Facts:
         facts["atoms"] = f"{model.left_.shape[1]} x {model.right_.shape[1]}"
         facts["iterations"] = str(model.n_iter_)
         for name in ("NNZ", "RMSE"):
-            if len(values := model.history_.get(name.lower(), [])):
-                facts[f"training {name}"] = f"{values[-1]:.6g}"
+            for last in model.history_.get(name.lower(), np.empty(0))[-1:]:
+                facts[f"training {name}"] = f"{last:.6g}"
         facts["dictionaries"] = model._pair.fingerprint
     return facts
