@@ -25,5 +25,7 @@ def line(ax: Axes, x: Sequence[float], y: Sequence[float], name: str, **style: A
     ax.plot(x, y, **{"color": COLOURS.get(name, "0.5"), "marker": ".", "label": name} | style)
 
 
-def legend(ax: Axes) -> None:
-    ax.legend(frameon=False, fontsize="small")
+def legend(figure: Figure, ax: Axes) -> None:
+    """Above the panels, where it hides no curve."""
+    entries = ax.get_legend_handles_labels()
+    figure.legend(*entries, loc="outside upper center", ncols=4, frameon=False)

@@ -44,9 +44,11 @@ def curves(folder: Path) -> Figure:
             for method in methods:
                 line(ax, sizes, rmse[method], method)
             ax.set(title=f"{name}, {part}", xlabel="NNZ", ylabel="RMSE", xscale="log")
+            ax.set_xticks(sizes, map(str, sizes))
+            ax.minorticks_off()
             matches = (_size_for(rmse[m][-2], sizes, rmse["AODL"]) for m in methods[:-1])
             rows.append([name, part, case.nnz, *matches])
-    legend(axes[0, 0])
+    legend(figure, axes[0, 0])
     common.table(["data", "samples", "their NNZ", *(f"to match {m}" for m in methods[:-1])], rows)
     return figure
 
@@ -90,7 +92,7 @@ def imputation(folder: Path) -> Figure:
             for method, rmse in zip((*methods, "mean sample"), values, strict=True):
                 line(ax, rates, rmse, method)
             ax.set(title=f"{case.name}, {part}", xlabel="hidden cells, %", ylabel="their RMSE")
-    legend(axes[0, 0])
+    legend(figure, axes[0, 0])
     common.table(["data", "hidden", *methods, "mean sample"], rows)
     return figure
 
@@ -133,7 +135,7 @@ def slicing(folder: Path) -> Figure:
             cells.append("{:.3g} / {:.3g}".format(*errors(model, case)))
         ax.set(title=f"along {axis}: {shape}", xlabel="NNZ", ylabel="RMSE (dotted: training)")
         rows.append([axis, shape, case.nnz, *cells])
-    legend(axes[0])
+    legend(figure, axes[0])
     common.table(["cut along", "samples", "NNZ", *methods], rows)
     return figure
 
@@ -146,7 +148,7 @@ def atoms(folder: Path) -> Figure:
     where = patterns.alignment(model, case.train, "right", right[0], top=20).counts
     when = patterns.alignment(model, case.train, "left", left[0], top=8).counts
     figure, axes = panels(1, 4)
-    plot.atoms(model, "right", right[:3], x=hours, ax=axes[0]).set(xlabel="hour")
+    plot.atoms(model, "right", right[0], x=hours, ax=axes[0]).set(xlabel="hour")
     axes[1].bar(range(len(where)), where, width=1)
     axes[1].set(xlabel="sensor", ylabel="days in the top 20", title=f"right atom {right[0]}")
     plot.atoms(model, "left", left[0], ax=axes[2]).set(xlabel="sensor")

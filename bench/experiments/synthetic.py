@@ -38,7 +38,7 @@ def samples(folder: Path) -> Figure:
     for label, values in zip(head[1:], np.transpose(rows)[1:], strict=True):
         axes[0].loglog(counts, values, ".-", label=label)
     axes[0].set(xlabel="training samples", ylabel="RMSE")
-    axes[0].legend(frameon=False, fontsize="small", ncols=2)
+    legend(figure, axes[0])
     axes[1].hist(rmse, 30)
     axes[1].set(xlabel=f"unseen RMSE at S = {counts[-1]}", ylabel="samples")
     axes[1].locator_params("x", nbins=4)
@@ -53,8 +53,8 @@ def convergence(folder: Path) -> Figure:
     X += rng.normal(0, X.std() * 10 ** (-30 / 20), X.shape)
     figure, axes = panels(1, 3)
     rows = []
-    # The paper's solver has no rule for alpha, so it gets a usual one for data of this scale.
-    for ax, params in zip(axes[1:], ({}, {"solver": "admm", "alpha": 0.2}), strict=True):
+    papers = {"solver": "admm", "alpha": 1.5, "tol": 1e-4}  # recovers better than 0.5 or 1
+    for ax, params in zip(axes[1:], ({}, papers), strict=True):
         seen: list[tuple[np.ndarray, np.ndarray]] = []
         model = aodl.AODL(rank=3, init="random", **params)
         model.set_params(callback=lambda m, seen=seen: seen.append((m.left_, m.right_)))
@@ -68,7 +68,7 @@ def convergence(folder: Path) -> Figure:
         rises = np.sum(np.diff(model.history_["objective"]) > 0)
         rmse = model.codes_.rmse.mean(), -model.score(X[100:])
         rows.append([model.solver, model.n_iter_, first, *f1[-1], *rmse, rises])
-    legend(axes[1])
+    legend(figure, axes[1])
     head = ["solver", "iterations", "F1 of 0.99 at", "F1 of L", "of R", "of both"]
     common.table([*head, "training", "unseen", "rises of the objective"], rows)
     return figure
@@ -102,7 +102,7 @@ def kappa(folder: Path) -> Figure:
         twin = ax.twinx()
         line(twin, bounds, nnz, "NNZ")
         twin.set_ylabel("NNZ (grey)")
-    axes[0].legend(frameon=False, fontsize="small", loc="center right")
+    legend(figure, axes[0])
     common.table(["data", "kappa", "largest L1 norm", "NNZ", "training", "unseen"], rows)
     return figure
 
@@ -115,12 +115,14 @@ def noise(folder: Path) -> Figure:
         case, clean = planted(snr)
         cases = [replace(case, nnz=n, iterations=(40,)) for n in sizes]
         for method in methods:
-            models = [fit(method, each)[0] for each in cases]
+            # AODL is fitted once; CMOD gets a fit for each size, as its recovery depends on that.
+            learned = [fit(method, case if method == "AODL" else each)[0] for each in cases]
+            models = list(map(at_budget, learned, sizes))
             f1 = [min(recovery(model, case.truth)) for model in models]
             fits = [model.decode(model.encode(case.unseen)) for model in models]
             noisy, pure = ([aodl.metrics.rmse(X, f) for f in fits] for X in (case.unseen, clean))
             rows.append([snr, method, *map("{:.3f} / {:.3f}".format, f1, pure)])
-            training = [model.codes_.rmse.mean() for model in models]
+            training = [-model.score(case.train) for model in models]
             if snr in (30, 2):
                 line(axes[0, int(snr == 2)], sizes, training, method, linestyle=":", label=None)
                 line(axes[0, int(snr == 2)], sizes, noisy, method)
@@ -135,7 +137,7 @@ def noise(folder: Path) -> Figure:
     labels = ["RMSE (dotted: training)"] * 2 + ["unseen RMSE against clean", "recovery F1"]
     for ax, label, snr in zip(axes[0], labels, (30, 2, 2, 2), strict=True):
         ax.set(xlabel="NNZ", ylabel=label, title=f"{snr} dB")
-    legend(axes[0, 0])
+    legend(figure, axes[0, 0])
     common.table(["SNR, dB", "method", *(f"NNZ {n}" for n in sizes)], rows)
     return figure
 
@@ -157,6 +159,6 @@ def random(folder: Path) -> Figure:
         line(ax, sizes, unseen, name)
         columns.append(map("{:.3g} / {:.3g}".format, training, unseen))
     ax.set(xlabel="NNZ", ylabel="RMSE (dotted: training)")
-    legend(ax)
+    legend(figure, ax)
     common.table(["NNZ", *models], zip(sizes, *columns, strict=True))
     return figure
