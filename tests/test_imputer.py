@@ -155,6 +155,16 @@ def test_noiseless_data_is_recovered():
     assert rmse(fill(X), truth, X) < 0.01 * truth.std()
 
 
+def test_more_rows_than_the_samples_can_teach():
+    truth = planted(8, 150, 10, noise=1.0)
+    X, new_truth = holes(truth), planted(4, 150, 10, noise=1.0, seed=5)
+    imputer, new = aodl.Imputer(n_threads=1), holes(new_truth)
+    assert rmse(imputer.fit_transform(X), truth, X) < 1.4
+    filled, std = imputer.transform(new, return_std=True)
+    assert rmse(filled, new_truth, new) < 1.5
+    assert 0.8 < coverage(filled, std, new_truth, new) < 0.97
+
+
 def test_ninety_percent_missing_with_a_mean():
     truth = planted(30, 20, 20) + 50
     X = holes(truth, rate=0.9)

@@ -70,7 +70,8 @@ def test_a_whole_row_column_or_sample_takes_one_step(where):
 @pytest.mark.parametrize(("side", "spec"), [(0, "spq,qr->srp"), (1, "spq,pr->srq")])
 def test_variance_sums(side, spec):
     Z, _, _, factors, _, V = problem(())
-    sums = posterior.variance_sums(Z, factors, side, 1)
+    V += FLOOR
+    sums = posterior.variance_sums(Z, factors, FLOOR, side, 1)
     for got, terms in zip(sums, (Z**2 / V**2, 1 / V), strict=True):
         np.testing.assert_allclose(got, np.einsum(spec, terms, factors[2 - side]), rtol=1e-3)
 

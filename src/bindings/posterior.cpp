@@ -54,14 +54,15 @@ Floats analyse(const Floats& samples, const BasisArrays& arrays, int threads) {
   return result;
 }
 
-py::tuple variance_sums(const Floats& coefficients, const Factors& factors, int side, int threads) {
+py::tuple variance_sums(const Floats& coefficients, const Factors& factors, float floor, int side,
+                        int threads) {
   const auto in = stack_of(coefficients);
   const auto variances = variances_of(factors, in);
   const Index rank = variances.factors[0].cols, atoms = side ? in.cols : in.rows;
   Floats ups({in.size, rank, atoms}), downs({in.size, rank, atoms});
   const auto up = writable(ups, in.size, rank, atoms), down = writable(downs, in.size, rank, atoms);
   without_gil(threads, [&](const Team& team) {
-    posterior::variance_sums(in, variances, side, up, down, team);
+    posterior::variance_sums(in, variances, floor, side, up, down, team);
   });
   return py::make_tuple(ups, downs);
 }

@@ -16,6 +16,7 @@ from aodl._native import coding, posterior
 from aodl._types import Array
 
 RANK = 8  # of the variances
+COVER = 10.0  # see Learner._set_floor
 GROUP = 96  # the most samples under one basis, which keeps the cost linear in their number
 MAX_STEPS, TOL = 40, 0.05  # of a solve
 
@@ -57,6 +58,7 @@ class Prior:
     right: Array
     factors: list[Array]
     floor: float = 0.0
+    heat: float = 1.0  # the variance of a draw, as a share of the posterior's
     across: list[Array] = field(default_factory=list)
 
     @property
@@ -83,7 +85,6 @@ class Chain:
     def __init__(self, draw: Array, gaps: Array, prior: Prior, threads: int) -> None:
         self.draw, self.gaps, self.prior, self.threads = draw, gaps, prior, threads
         self.age = 0
-        self.heat = 1.0  # the variance of a draw, as a share of the posterior's
 
     def run(self, rounds: int, kept: int, tick: Callable[[], None]) -> tuple[Array, Array]:
         """The mean and standard deviation of the gaps, over the last ``kept`` rounds."""
@@ -102,7 +103,7 @@ class Chain:
             tick()
         # A few draws give a rough variance: steady it with the exact shape of the row's.
         row = squares.sum(2, keepdims=True) / np.maximum(spread.sum(2, keepdims=True), 1e-30)
-        return total / kept, np.sqrt((squares + 2 * row * spread) / (3 * kept * self.heat))
+        return total / kept, np.sqrt((squares + 2 * row * spread) / (3 * kept))
 
     def _analyse(self, samples: Array) -> Array:
         return posterior.analyse(samples - self.prior.centre, self.prior.bases, self.threads)
@@ -111,7 +112,7 @@ class Chain:
         self, samples: Array, spread: Array | None, coefficients: Array, seeds: Array | None
     ) -> None:
         a, b, c = self.prior.factors
-        prior = self.prior.bases, (a * self.heat, b, c), self.prior.floor * self.heat
+        prior = self.prior.bases, (a * self.prior.heat, b, c), self.prior.floor * self.prior.heat
         posterior.solve(
             samples, spread, self.gaps, coefficients, *prior, seeds, MAX_STEPS, TOL, self.threads
         )
@@ -122,14 +123,14 @@ class Chain:
     def _update(self) -> Array:
         """Fit the prior to the draw, and return the draw's coefficients."""
         coefficients = self._analyse(self.draw)
-        for _ in range(2):
-            self._fit_factor(coefficients, 0)
+        for _ in range(2 if self.age else 0):  # the start is no draw, and has too little variance
+            self._fit_factor(coefficients, 0, self.prior.floor * self.prior.heat)
         return coefficients
 
-    def _fit_factor(self, coefficients: Array, axis: int) -> None:
+    def _fit_factor(self, coefficients: Array, axis: int, floor: float = 0.0) -> None:
         """One multiplicative step toward the likeliest variances."""
         factors = self.prior.factors
-        sums = posterior.variance_sums(coefficients, factors, int(axis == 2), self.threads)
+        sums = posterior.variance_sums(coefficients, factors, floor, int(axis == 2), self.threads)
         if axis == 0:
             up, down = ((part * factors[1].T).sum(2) for part in sums)
         else:
@@ -184,11 +185,24 @@ class Learner(Chain):
                 self._fit_factor(coefficients, axis)
         if not prior.across:
             prior.factors[0][empty] = prior.factors[0][~empty].mean(0)
+        self._set_floor()
+        return coefficients
+
+    def _set_floor(self) -> None:
+        """A basis of n atoms that is learned from few vectors sorts their noise into strong and
+        weak atoms. The floor covers that up, with a noise level in which that basis has no say."""
+        prior, cells = self.prior, self.draw.size
         a, b, c = (factor[self.rng.integers(len(factor), size=2048)] for factor in prior.factors)
         prior.floor = self.model.floor * float(np.quantile((a * b * c).sum(1), 0.3)) + 1e-10
         # Hot draws teach the floor back to the variances, which diverge if most is missing.
-        self.heat = 1 / (1 + self.model.floor * float(self.gaps.mean()))
-        return coefficients
+        excess = self.model.floor * float(self.gaps.mean())
+        for side, other in ((1, 2), (2, 1)):
+            ratio = self.draw.shape[side] ** 2 / cells  # of atoms to vectors
+            share = COVER * ratio**2 / (1 + 2 * ratio)
+            noise = (a * prior.factors[side].mean(0) * (b, c)[other - 1]).sum(1)
+            prior.floor += share * float(np.quantile(noise, 0.3))
+            excess += share
+        prior.heat = 1 / (1 + excess)
 
     def _learn_sides(self, guide: Prior | None) -> None:
         """L and R become the principal axes of the draw.

@@ -46,7 +46,9 @@ class Filler:
         _expect("scale", scaling.scale, shape, np.float64, positive=True)
         _expect("centre", prior.centre, shape, np.float32)
         _expect("widths", state["widths"], (len(KINDS),), np.float64)
-        _expect("floor", np.array(prior.floor), (), np.float64, positive=True)
+        _expect(
+            "floor and heat", np.array([prior.floor, prior.heat]), (2,), np.float64, positive=True
+        )
         for factor, length in zip(prior.factors, (1, *shape), strict=True):
             _expect("variances", factor, (length, rank), np.float32, positive=True)
         for basis, length in zip((prior.left, prior.right), shape, strict=True):

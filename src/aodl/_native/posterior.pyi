@@ -7,7 +7,7 @@ _Bases: TypeAlias = tuple[Array, Array, Sequence[Array]]
 
 def analyse(samples: Array, bases: _Bases, threads: int, /) -> Array: ...
 def variance_sums(
-    coefficients: Array, factors: Sequence[Array], side: int, threads: int, /
+    coefficients: Array, factors: Sequence[Array], floor: float, side: int, threads: int, /
 ) -> tuple[Array, Array]: ...
 def solve(
     samples: Array,

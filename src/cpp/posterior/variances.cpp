@@ -19,11 +19,11 @@ void Variances::precision(Plane& out, Index s, float floor) const {
   for (Index i = 0; i < out.cols(); ++i) std::fill(&out(out.rows(), i), out.col(i + 1), 0.f);
 }
 
-void variance_sums(Stack<const float> coefficients, const Variances& variances, int side,
-                   Stack<float> up, Stack<float> down, const Team& team) {
+void variance_sums(Stack<const float> coefficients, const Variances& variances, float floor,
+                   int side, Stack<float> up, Stack<float> down, const Team& team) {
   parallel_for(team, coefficients.size, [&](Index s) {
     Plane precision, excess, sums;
-    variances.precision(precision, s, kLeastPower);
+    variances.precision(precision, s, floor + kLeastPower);
     excess.assign(coefficients[s]);
     excess.flat() =
         (excess.flat().array().square() + kLeastPower) * precision.flat().array().square();

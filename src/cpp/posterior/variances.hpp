@@ -16,9 +16,10 @@ struct Variances {
 };
 
 // For each sample, the two sums whose ratio is the multiplicative step of the Itakura-Saito fit of
-// V to the squared coefficients: Z^2 / V^2 and 1 / V, times the factor of the side that is summed
-// over. Side 0 keeps the left atoms and side 1 the right; `up` and `down` are S x rank x atoms.
-void variance_sums(Stack<const float> coefficients, const Variances& variances, int side,
-                   Stack<float> up, Stack<float> down, const Team& team);
+// V + floor to the squared coefficients: Z^2 / V^2 and 1 / V, times the factor of the side that is
+// summed over. Side 0 keeps the left atoms and side 1 the right; `up` and `down` are S x rank x
+// atoms.
+void variance_sums(Stack<const float> coefficients, const Variances& variances, float floor,
+                   int side, Stack<float> up, Stack<float> down, const Team& team);
 
 }  // namespace aodl::posterior
