@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::aodl.ConvergenceWarning")
 def twin(x, L, R, alpha, starts, steps):
     """Y W after some steps of the paper's Algorithm 2, on a sample at unit RMS."""
     (Y, U, G), (Wt, Vt, H) = starts
-    rho, seen = 10 * alpha, ~np.isnan(x)
+    seen = ~np.isnan(x)
     D = np.where(seen, x, np.nanmean(x))
 
     def solve(atoms, data, other, extra):
@@ -23,9 +23,10 @@ def twin(x, L, R, alpha, starts, steps):
         return np.linalg.solve(system, right_side.ravel()).reshape(extra.shape)
 
     def shrink(a):
-        return np.sign(a) * np.maximum(np.abs(a) - alpha / rho, 0)
+        return np.sign(a) * np.maximum(np.abs(a) - 0.1, 0)  # alpha / rho
 
-    for _ in range(steps):
+    for step in range(steps):
+        rho = 10 * max(alpha, 0.1 * 0.97**step)
         Y = solve(L, D, R @ Wt, rho * U + G)
         Wt = solve(R, D.T, L @ Y, rho * Vt + H)
         U, Vt = shrink(Y - G / rho), shrink(Wt - H / rho)

@@ -59,6 +59,23 @@ double Search<T>::opening_price() {
   return low->value;
 }
 
+// Going over the budget and back swaps weak entries for better ones. Returns the next price.
+template <class T>
+double Search<T>::swing(double price, Index limit) {
+  Descent<T>& d = *d_;
+  const double floor = d.noise(), wanted = static_cast<double>(limit);
+  const auto cap = static_cast<Index>(1.6 * wanted) + 2;
+  const Penalty wide{Penalty::kHard, std::max(price * kSwing, floor), cap};
+  if (settings_.grow) d.grow(wide);
+  d.sweep(wide);
+  if (settings_.max_sweeps > 1) d.sweep({Penalty::kHard, std::max(price, floor)});
+  const bool short_of = d.code.nnz() < 0.95 * wanted;
+  while (d.code.nnz() > limit) drop(d.code.nnz() - limit, HUGE_VAL);
+  price = short_of || !d.code.live ? price * kSwing : opening_price();
+  d.sweep({Penalty::kHard, std::max(price * 1.1, floor), limit});
+  return price;
+}
+
 template <class T>
 bool Search<T>::meet_nnz(Index limit) {
   Descent<T>& d = *d_;
@@ -76,18 +93,9 @@ bool Search<T>::meet_nnz(Index limit) {
     price = std::min(price, std::max(d.error(), floor) / 2);
   }
 
-  // Swinging over the budget and back swaps weak entries for better ones.
   double best = HUGE_VAL;
   for (int round = 1;; ++round) {
-    const auto cap = static_cast<Index>(1.6 * wanted) + 2;
-    const Penalty wide{Penalty::kHard, std::max(price * kSwing, floor), cap};
-    if (settings_.grow) d.grow(wide);
-    d.sweep(wide);
-    if (settings_.max_sweeps > 1) d.sweep({Penalty::kHard, std::max(price, floor)});
-    const bool short_of = d.code.nnz() < 0.95 * wanted;
-    while (d.code.nnz() > limit) drop(d.code.nnz() - limit, HUGE_VAL);
-    price = short_of || !d.code.live ? price * kSwing : opening_price();
-    d.sweep({Penalty::kHard, std::max(price * 1.1, floor), limit});
+    price = swing(price, limit);
     const bool stalled = best - d.error() <= 8 * settings_.tol * d.error() + floor;
     if (d.error() < best) best = d.error(), best_.copy(d.code);
     if (stalled) break;
@@ -131,38 +139,35 @@ bool Search<T>::meet_error(double limit) {
       if (met()) return true;
       const bool free = price * static_cast<double>(d.sample.cells()) < 1e-3 * d.error();
       if ((free || price <= floor) && before - d.error() <= 1e-3 * (d.error() - target)) break;
-      price = std::max(floor, price * std::clamp(std::pow(target / d.error(), 1.5), 0.3, 0.9));
+      price = std::max(floor, price * std::clamp(std::pow(target / d.error(), 1.5), 0.6, 0.9));
     }
     return false;
   };
   if (!reach()) return false;
 
+  // Spend the slack on dropping entries, and win some back by swapping them.
   Index fewest = d.code.nnz();
   best_.copy(d.code);
-  const int rounds = std::min(settings_.max_sweeps, 4);
-  for (int round = 0; round < rounds; ++round) {
-    if (round) {
-      const Penalty wide{Penalty::kHard, kSwing * opening_price()};
-      d.grow(wide);
-      d.sweep(wide);
-    }
-    // Spend the slack on dropping entries, and win some back by refitting.
-    double share = 1;
-    for (int trial = 0; trial < (round + 1 < rounds ? 2 : 12); ++trial) {
-      const Index before = d.code.nnz();
-      drop(before, share * (target - d.error()));
-      d.sweep({Penalty::kRefit});
-      if (!met() || !d.code.live) {
-        restore(best_);
-        share /= 2;
-      } else if (d.code.nnz() <= fewest) {
-        fewest = d.code.nnz();
-        best_.copy(d.code);
-      }
-      if (share == 1 && d.code.nnz() == before) break;
-    }
+  price = opening_price();
+  for (int round = 0, misses = 0; misses < 4 && round < 4 * settings_.max_sweeps; ++round) {
+    const double slack = target - d.error();
+    if (slack > 0) drop(fewest, 0.7 * slack);
+    if (!d.code.live) break;
+    const Index size = std::min(d.code.nnz(), fewest);
+    price = swing(price, size);
+    if (d.code.nnz() < size) d.sweep({Penalty::kHard, price * kSwing, size});
+    const bool gained = d.code.live && met() && d.code.nnz() <= fewest;
+    const auto gain = static_cast<double>(fewest - d.code.nnz());
+    misses += !gained || gain <= 8 * settings_.tol * static_cast<double>(fewest);
+    if (gained) fewest = d.code.nnz(), best_.copy(d.code);
   }
   restore(best_);
+  for (double share : {1.0, 0.5}) {
+    drop(fewest, share * (target - d.error()));
+    if (d.error() > target) d.sweep({Penalty::kRefit});
+    if (d.code.live && met()) return true;
+    restore(best_);
+  }
   return true;
 }
 

@@ -22,6 +22,7 @@ class Search {
   // pricing.cpp
   bool meet_nnz(Index limit);
   bool meet_error(double limit);
+  double swing(double price, Index limit);
   double opening_price();
   void list_losses();
   void drop(Index count, double loss);
