@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 PARTS = {"nyc_taxi": slice(168), "oslo_bike": slice(138, 171)}
 
@@ -15,6 +16,17 @@ def parser(doc: str | None) -> argparse.ArgumentParser:
     result = argparse.ArgumentParser(description=doc)
     result.add_argument("--data", type=Path, required=True, help="the folder of .npz data sets")
     return result
+
+
+def run_sections(doc: str | None, *sections: Callable[[Path], None]) -> None:
+    """Run the sections named on the command line, or all, with BLAS on one thread."""
+    known = {section.__name__: section for section in sections}
+    arguments = parser(doc)
+    arguments.add_argument("--only", nargs="+", choices=known, default=known)
+    chosen = arguments.parse_args()
+    with threadpool_limits(1, "blas"):
+        for name in chosen.only:
+            known[name](chosen.data)
 
 
 def read(folder: Path, name: str) -> np.ndarray:

@@ -1,0 +1,147 @@
+"""encode and fit against the paper's algorithm in NumPy, and what threads, float32 and gaps cost."""
+
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from itertools import count
+from pathlib import Path
+from statistics import geometric_mean
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+import paper_numpy as paper
+from common import case, race, run_sections, table
+
+import aodl
+from aodl._native import coding
+
+CASES = {
+    "nyc_taxi": (6, 1.0),
+    "hangzhou_metro": (15, 0.5),
+    "la_speed": (15, 0.3),
+    "indian_pines": (15, 0.15),
+}
+BATCH_CELLS = 2_000_000
+
+
+def cases(folder: Path) -> Iterator[tuple[str, np.ndarray, np.ndarray, int, float]]:
+    for name, (rank, alpha) in CASES.items():
+        train, test = case(folder, name)
+        rms = np.sqrt(np.mean(train**2))
+        yield name, train / rms, test / rms, rank, alpha
+
+
+def objective(X: np.ndarray, model: aodl.AODL, codes: aodl.Codes) -> float:
+    return paper.objective(X, model.left_, model.right_, codes.Y, codes.W, model.alpha_)
+
+
+def duel(slow: Callable[[], Any], fast: Callable[[], Any], rounds: int) -> tuple[float, float]:
+    """The least seconds of each. A long run evens out noise by itself, so the short one repeats."""
+    times = [(race(slow, rounds=1)[0], race(fast, rounds=7)[0]) for _ in range(rounds)]
+    return min(t[0] for t in times), min(t[1] for t in times)
+
+
+def baseline(folder: Path) -> None:
+    """One thread each. Both encode with the dictionaries that the baseline learned."""
+    encodes, fits = [], []
+    for name, train, test, rank, alpha in cases(folder):
+        make = partial(aodl.AODL, rank=rank, alpha=alpha, n_threads=1)
+        L, R, Y, W = paper.fit(train, rank, alpha)
+        goal = paper.objective(train, L, R, Y, W, alpha)
+        models = (make(max_iter=n).fit(train) for n in count(1))
+        short = next(m for m in models if objective(train, m, m.codes_) <= goal)
+        slow, fast = duel(partial(paper.fit, train, rank, alpha), partial(short.fit, train), 1)
+        full = make()
+        whole = race(partial(full.fit, train), rounds=2)[0]
+        gain = 100 * (objective(train, full, full.codes_) / goal - 1)
+        fits.append([name, slow, 1e3 * fast, short.n_iter_, slow / fast, slow / whole, gain])
+
+        model = aodl.AODL.from_dictionaries(L, R, rank=rank, alpha=alpha, n_threads=1)
+        theirs = partial(paper.encode, test, L, R, rank, alpha)
+        slow, fast = duel(theirs, partial(model.encode, test), 3)
+        goal = paper.objective(test, L, R, *theirs()[:2], alpha)
+        gain = 100 * (objective(test, model, model.encode(test)) / goal - 1)
+        floor = race(lambda L=L, R=R, test=test: L.T @ test @ R, rounds=50)[0]
+        encodes.append([name, slow, 1e3 * fast, gain, slow / fast, fast / floor])
+    table(["encode", "baseline s", "aodl ms", "objective %", "speed-up", "x L'XR"], encodes)
+    table(
+        ["fit", "baseline s", "aodl ms", "iterations", "speed-up", "to the end", "objective %"],
+        fits,
+    )
+    for title, rows in (("encode", encodes), ("fit", fits)):
+        print(f"{title}: geometric mean {geometric_mean(row[4] for row in rows):.0f}x")
+
+
+def serial_share(run: Callable[[], Any]) -> float:
+    """The percentage of a one-thread run that lies outside the core's parallel calls."""
+    inside = []
+
+    def timed(function: Callable[..., Any], *args: Any) -> Any:
+        start = time.perf_counter()
+        result = function(*args)
+        inside.append(time.perf_counter() - start)
+        return result
+
+    with ExitStack() as stack:
+        for name in ("encode", "improve", "prepare", "scatter"):
+            stack.enter_context(patch.object(coding, name, partial(timed, getattr(coding, name))))
+        total = race(run, rounds=1)[0]
+    return 100 * (1 - sum(inside) / total)
+
+
+def batches(folder: Path) -> Iterator[tuple[str, aodl.AODL, np.ndarray, np.ndarray, np.ndarray]]:
+    """Each case's model and samples, and its unseen samples repeated to make a batch."""
+    for name, train, test, rank, alpha in cases(folder):
+        model = aodl.AODL(rank=rank, alpha=alpha, max_iter=20, tol=0, n_threads=1).fit(train)
+        batch = np.tile(test, (-(-BATCH_CELLS // test.size), 1, 1))
+        yield name, model.set_params(tol=aodl.AODL().tol), train, test, batch
+
+
+def threads(folder: Path) -> None:
+    def row(name: str, model: aodl.AODL, train: Any, test: Any, batch: Any) -> list[Any]:
+        def encode(X: np.ndarray, n: int) -> None:
+            model.set_params(n_threads=n).encode(X)
+
+        def fit(n: int) -> None:
+            aodl.AODL(**model.get_params() | {"n_threads": n, "tol": 0}).fit(train)
+
+        runs = partial(encode, batch), partial(encode, test), fit
+        times = [race(partial(run, 1), partial(run, 2), rounds=15) for run in runs]
+        shares = [serial_share(partial(run, 1)) for run in (runs[0], fit)]
+        return [name, *(one / two for one, two in times), *shares]
+
+    head = [
+        "2 threads",
+        "encode, batch",
+        "encode, unseen",
+        "fit",
+        "serial %, batch",
+        "serial %, fit",
+    ]
+    table(head, (row(*item) for item in batches(folder)))
+
+
+def variants(folder: Path) -> None:
+    def row(name: str, model: aodl.AODL, train: Any, test: Any, batch: Any) -> list[Any]:
+        single = batch.astype(np.float32)
+        gappy = np.where(np.random.default_rng(0).random(batch.shape) < 0.3, np.nan, batch)
+        plain, narrow, gaps = race(*(partial(model.encode, X) for X in (batch, single, gappy)))
+        values = [objective(batch, model, model.encode(X)) for X in (batch, single)]
+        return [
+            name,
+            len(batch) / plain,
+            plain / narrow,
+            100 * (values[1] / values[0] - 1),
+            gaps / plain,
+        ]
+
+    head = ["encode", "samples/s", "float32 speed-up", "its objective %", "30% gaps, slow-down"]
+    table(head, (row(*item) for item in batches(folder)))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", aodl.ConvergenceWarning)
+    run_sections(__doc__, baseline, threads, variants)

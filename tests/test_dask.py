@@ -1,0 +1,65 @@
+"""Dask arrays on a cluster of local processes give the result of an array in memory."""
+
+import os
+import signal
+
+import dask.array as da
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client
+from support import assert_same_codes, stack, with_gaps
+
+import aodl
+
+pytestmark = [pytest.mark.system, pytest.mark.filterwarnings("ignore::aodl.ConvergenceWarning")]
+X = with_gaps(stack(30), 0.1)
+
+
+@pytest.fixture(scope="module")
+def client():
+    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as c:
+        yield c
+
+
+def assert_close(model, expected):
+    np.testing.assert_allclose(model.left_, expected.left_, atol=1e-7)
+    np.testing.assert_allclose(model.right_, expected.right_, atol=1e-7)
+    np.testing.assert_allclose(model.history_["rmse"], expected.history_["rmse"], rtol=1e-7)
+
+
+@pytest.mark.parametrize("goal", [{}, {"alpha": 0.3}, {"max_nnz": 15}])
+def test_fit_and_encode(client, goal):
+    chunked = da.from_array(X, chunks=(7, 5, 11))
+    model = aodl.AODL(max_iter=3, **goal).fit(chunked)
+    assert_close(model, aodl.AODL(max_iter=3, **goal).fit(X))
+    assert model.codes_ is None
+    assert_same_codes(model.encode(chunked), model.encode(X))
+
+
+def test_masks_and_labels(client):
+    model = aodl.AODL(alpha=0.3, max_iter=2).fit(X)
+    chunked = xr.DataArray(da.from_array(np.nan_to_num(X), chunks=(11, 9, 11)), dims=list("snm"))
+    np.testing.assert_array_equal(model.impute(chunked, mask=~np.isnan(X)), model.impute(X))
+    assert model.decode(model.encode(chunked, mask=np.eye(9, 11))).dims == ("s", "n", "m")
+
+
+def test_an_error_names_the_place_in_the_whole_array(client):
+    bad = X.copy()
+    bad[17, 1, 2] = np.inf
+    with pytest.raises(ValueError, match=r"infinity at \[17, 1, 2\]"):
+        aodl.AODL().fit(da.from_array(bad, chunks=(7, 9, 11)))
+
+
+def test_a_killed_worker_changes_nothing(client):
+    killed = []
+
+    def kill(model):
+        if model.n_iter_ == 3:
+            held = client.has_what()
+            killed.append(client.run(os.getpid)[max(held, key=lambda worker: len(held[worker]))])
+            os.kill(killed[0], signal.SIGKILL)
+
+    model = aodl.AODL(alpha=0.3, max_iter=6, callback=kill).fit(da.from_array(X, chunks=(5, 9, 11)))
+    assert killed[0] not in client.run(os.getpid, on_error="ignore").values()
+    assert_close(model, aodl.AODL(alpha=0.3, max_iter=6).fit(X))
