@@ -8,6 +8,7 @@ from aodl._types import Array
 KINDS = ("cells", "rows", "columns", "samples")
 _SPANS: tuple[tuple[int, ...], ...] = ((), (2,), (1,), (1, 2))  # the axes that each kind covers
 _SHARE = 0.1  # of the observed cells, hidden for a kind that is common
+_LEAST_BLOCKS = 16  # larger blocks are cut short, so that no few of them decide the options
 OBSERVED = -1
 
 
@@ -51,7 +52,9 @@ def _imitate(pattern: Array, free: Array, quota: int, rng: np.random.Generator) 
         if count and attempts_left:
             moved = np.roll(blocks, rng.integers(free.shape), (0, 1, 2))
             at = np.flatnonzero((moved > 0) & free & ~chosen)
-            at = at[np.argsort(rng.permutation(count)[moved.flat[at] - 1], kind="stable")]
+            turn = rng.permutation(count)[moved.flat[at] - 1]
+            at, turn = at[np.argsort(turn, kind="stable")], np.sort(turn)
+            at = at[np.arange(len(at)) - np.searchsorted(turn, turn) < quota / _LEAST_BLOCKS]
         elif chosen.any():
             break
         else:
