@@ -52,7 +52,10 @@ def encode(X, L, R, k, lam, n_iter=500, seed=0):
     rng = np.random.default_rng(seed)
     eigs = np.linalg.eigh(L.T @ L), np.linalg.eigh(R.T @ R)
     return tuple(
-        map(np.array, zip(*(lrsc(x, L, R, eigs, k, lam, 10 * lam, n_iter, rng) for x in X)))
+        map(
+            np.array,
+            zip(*(lrsc(x, L, R, eigs, k, lam, 10 * lam, n_iter, rng) for x in X), strict=False),
+        )
     )
 
 
@@ -65,8 +68,8 @@ def tucker(X):
 
 def update(D, other, Y, W, old):
     B = other @ W.transpose(0, 2, 1)
-    top = sum(d @ b @ y.T for d, b, y in zip(D, B, Y))
-    gram = sum(y @ (b.T @ b) @ y.T for b, y in zip(B, Y))
+    top = sum(d @ b @ y.T for d, b, y in zip(D, B, Y, strict=False))
+    gram = sum(y @ (b.T @ b) @ y.T for b, y in zip(B, Y, strict=False))
     used = np.diag(gram) > 0
     new = old.copy()
     new[:, used] = unit(np.linalg.lstsq(gram[np.ix_(used, used)], top[:, used].T, rcond=1e-12)[0].T)
@@ -100,7 +103,7 @@ def objective(X, L, R, Y, W, lam):
 
 
 def tucker_top(train, test, nnz):
-    """The obvious rival: keep each test sample's nnz largest coefficients in the Tucker bases of train."""
+    """The obvious rival: each test sample's largest coefficients in the Tucker bases of train."""
     L, R = tucker(train)
     Z = L.T @ test @ R
     cut = np.sort(np.abs(Z).reshape(len(Z), -1))[:, -nnz, None, None]

@@ -30,7 +30,7 @@ def entry(model: aodl.AODL, test: np.ndarray) -> Entry:
 
 
 def admm(train: np.ndarray, test: np.ndarray, budget: int) -> Entry:
-    """For each of two ranks, alpha is searched to meet the budget. The better in hindsight counts."""
+    """At two ranks, alpha is searched to meet the budget. The better in hindsight counts."""
     unit, results = np.sqrt(np.nanmean(train**2)) ** 1.5, []
     for rank in (5, 15):
         model = aodl.AODL(rank=rank, alpha=unit, solver="admm", max_iter=3, tol=1e-2)
@@ -73,7 +73,6 @@ def flattened(train: np.ndarray, test: np.ndarray, budget: int) -> Iterator[tupl
 def unseen(folder: Path) -> None:
     def rows(name: str, budget: int) -> Iterator[list[Any]]:
         train, test = case(folder, name)
-        assert not np.isnan(train).any() and not np.isnan(test).any()
         ours = entry(aodl.AODL(max_nnz=budget).fit(train), test)
         tucker = rmse(test, paper.tucker_top(train, test, budget)), budget, ours[2]
         results = {"AODL": ours, "Tucker": tucker, "ADMM": admm(train, test, budget)}

@@ -1,4 +1,4 @@
-"""encode and fit against the paper's algorithm in NumPy, and what threads, float32 and gaps cost."""
+"""encode and fit against the paper's algorithm in NumPy, and threads, float32 and gaps."""
 
 import time
 import warnings

@@ -16,6 +16,7 @@ MODELS = {
     "max_l1": partial(aodl.AODL, max_l1=8.0, max_iter=4),
     "admm": partial(aodl.AODL, rank=3, solver="admm", max_iter=2),
     "CMOD": partial(CMOD, max_nnz=20, **_QUICK),
+    "CMOD-ADMM": partial(CMOD, max_nnz=20, coder="admm", **_QUICK),
     "SeDiL": partial(SeDiL, max_nnz=20, **_QUICK),
     "OSubDiL": partial(OSubDiL, max_nnz=20, **_QUICK),
 }

@@ -55,7 +55,8 @@ def test_ctrl_c_stops_endless_work_and_leaves_the_model(name):
         def interrupt():
             sent.append(time.process_time())
             os.kill(os.getpid(), signal.SIGINT)
-        for call, data in ((model.fit, X), (model.encode, np.broadcast_to(X[0], (10**5, 120, 120)))):
+        many = np.broadcast_to(X[0], (10**5, 120, 120))
+        for call, data in ((model.fit, X), (model.encode, many)):
             threading.Timer(0.3, interrupt).start()
             try:
                 call(data)

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
@@ -25,7 +26,8 @@ def number(name: str, value: Any, *, positive: bool = False) -> float:
     need = f"{name} must be a finite number {'above' if positive else 'of at least'} 0"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{need}, got {value!r}")
-    if not 0 <= float(value) < math.inf or (positive and value == 0):
+    size = int(value) if isinstance(value, numbers.Integral) else float(value)
+    if not 0 <= size <= sys.float_info.max or (positive and value == 0):
         raise ValueError(f"{need}, got {value!r}")
     return float(value)
 

@@ -92,6 +92,8 @@ class Labels:
     def from_state(cls, state: dict[str, Any], shape: tuple[int | None, ...]) -> Self:
         """Saved labels, checked against a shape in which None is any length."""
         labels = cls(**state)
+        if not isinstance(labels.attrs, dict):
+            raise ValueError("the attributes are not a mapping")
         sizes = dict(zip(labels.dims, shape, strict=True))
         for key, (dims, values) in labels.coords.items():
             if any(sizes[dim] not in (n, None) for dim, n in zip(dims, values.shape, strict=True)):

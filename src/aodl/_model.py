@@ -234,7 +234,7 @@ def _output(out: Array | None, shape: tuple[int, ...], dtype: np.dtype[Any]) -> 
 
 
 def _energies(codes: Codes) -> Array:
-    if not codes._rank:
+    if not 0 < codes._rank <= min(codes._n_atoms):
         power = np.square(codes.Z)
         return np.hstack([power.sum(2), power.sum(1)])
     Y, W = codes._factor(0), codes._factor(1)

@@ -16,7 +16,7 @@ from aodl._update import Prior
 
 _PULLS = (0.0, 4.0, 40.0)  # from none to one that hardly lets atoms move
 _TRIAL_ITERATIONS = 8
-_RANDOM_STARTS = 6
+_RETRIES = 10
 _CLEAR_WIN = 0.85  # a search has had many more iterations than its rivals
 _SEARCH_CELLS = 1 << 19  # in all the long trials together
 
@@ -39,15 +39,18 @@ def affords_search(cells: int) -> bool:
 def best_random_start(
     pilot: Array, threads: int, search: Plan, n_atoms: tuple[int, int], seed: int
 ) -> Pair:
-    """Of several random starts, learned on the pilot, the one with the least objective.
+    """Random atoms learned on the pilot, with several more tries at each dictionary in turn.
 
-    A start can end with one atom standing for two true ones, which the objective gives away.
+    A try can end with one atom standing for two true ones, which the objective gives away.
     """
     feed = LocalFeed(Samples(pilot), threads)
-    trials = range(min(_RANDOM_STARTS, _SEARCH_CELLS // pilot.size))
-    starts = (_starts.random_pair(feed.samples, n_atoms, [seed, trial]) for trial in trials)
-    ends = (_learning.last(feed, search, start) for start in starts)
-    return min(ends, key=lambda state: state.history["objective"][-1]).pair
+    best = _learning.last(feed, search, _starts.random_pair(feed.samples, n_atoms, [seed, 0]))
+    retry = replace(search, max_iter=max(search.max_iter // 2, 1))  # the other side leads the way
+    for trial in range(1, min(_RETRIES, 2 * _SEARCH_CELLS // pilot.size) + 1):
+        atoms = _starts.random_pair(feed.samples, n_atoms, [seed, trial])[trial % 2].atoms
+        end = _learning.last(feed, retry, best.pair.with_side(trial % 2, atoms))
+        best = min(best, end, key=lambda state: state.history["objective"][-1])
+    return best.pair
 
 
 @dataclass(frozen=True)
