@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Checks that a wheel, an sdist and a git URL of the last commit each install in a clean environment
-# outside the checkout, and run the demo. For Linux; it compiles three times, so ccache helps.
+# outside the checkout, and run the demo. For Linux; it compiles three times.
 set -euo pipefail
 
 checkout=$(git -C "$(dirname "$0")" rev-parse --show-toplevel)
@@ -9,8 +9,7 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"
 unset PYTHONPATH
-# With every build under one base, ccache sees the same relative paths.
-export TMPDIR=$work CCACHE_BASEDIR=$work CCACHE_NOHASHDIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+export TMPDIR=$work PIP_DISABLE_PIP_VERSION_CHECK=1
 
 check() {
   echo "== install from the $1"
