@@ -79,7 +79,7 @@ def rank(folder: Path) -> Figure:
 def imputation(folder: Path) -> Figure:
     """RMSE on cells hidden at random, in training / unseen samples."""
     figure, axes = panels(2, 2)
-    methods, rates, rows = ("TGSD", "CMOD-ADMM", "AODL"), range(10, 70, 10), []
+    methods, rates, rows = ("TGSD", "CMOD-ADMM", "AODL", "AODL, L1"), range(10, 70, 10), []
     cases = [
         Case("nyc_taxi", *common.split(common.read(folder, "nyc_taxi")[:48]), 60, (10,)),
         Case("hangzhou_metro", *common.split(_metro(folder)), 200, (5,)),
@@ -102,7 +102,7 @@ def _metro(folder: Path) -> np.ndarray:
 
 
 def _fill(case: Case, rate: float, methods: tuple[str, ...]) -> list[list[float]]:
-    """All methods get one budget, which shrinks with the observed cells."""
+    """The budget shrinks with the observed cells."""
     rng, wholes = np.random.default_rng(0), (case.train, case.unseen)
     train, unseen = (np.where(rng.random(X.shape) < rate, np.nan, X) for X in wholes)
     gappy = replace(case, train=train, unseen=unseen, nnz=round(case.nnz * (1 - rate)))

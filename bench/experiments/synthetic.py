@@ -53,10 +53,10 @@ def convergence(folder: Path) -> Figure:
     X += rng.normal(0, X.std() * 10 ** (-30 / 20), X.shape)
     figure, axes = panels(1, 3)
     rows = []
-    papers = {"solver": "admm", "alpha": 1.5, "tol": 1e-4}  # recovers better than 0.5 or 1
-    for ax, params in zip(axes[1:], ({}, papers), strict=True):
+    for ax, solver in zip(axes[1:], ("cd", "admm"), strict=True):
         seen: list[tuple[np.ndarray, np.ndarray]] = []
-        model = aodl.AODL(rank=3, init="random", **params)
+        # A given alpha turns off the search for a start. ADMM recovers better at 1.5 than 0.5 or 1.
+        model = aodl.AODL(rank=3, alpha=1.5, solver=solver, init="random", tol=1e-4)
         model.set_params(callback=lambda m, seen=seen: seen.append((m.left_, m.right_)))
         plot.convergence(model.fit(X[:100]), label=model.solver, ax=axes[0])
         steps = np.unique(np.geomspace(1, len(seen), 20).round().astype(int))
