@@ -29,11 +29,6 @@ def load(path: PathLike) -> Any:
         raise ValueError(f"{path} holds {kind!r}, but load opens only {', '.join(_HOMES)}")
     cls = getattr(import_module(_HOMES[kind]), kind)
     try:
-        loaded = cls._from_state(state)
-        # Labels of the wrong form fail here, and not at some later save.
-        for part in (loaded, getattr(loaded, "codes_", None)):
-            if part is not None and part._labels is not None:
-                part._labels.state()
-        return loaded
+        return cls._from_state(state)
     except _storage.MALFORMED as error:
         raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from error

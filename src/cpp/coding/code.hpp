@@ -45,9 +45,10 @@ struct Sparse {
     return even + odd + (e < size ? value[e] * dense[index[e]] : 0);
   }
   double l1() const {
-    double sum = 0;
-    for (int e = 0; e < size; ++e) sum += std::abs(value[e]);
-    return sum;
+    double even = 0, odd = 0;
+    int e = 0;
+    for (; e + 1 < size; e += 2) even += std::abs(value[e]), odd += std::abs(value[e + 1]);
+    return even + odd + (e < size ? std::abs(value[e]) : 0);
   }
   // out = start + a * this
   void apply(T* out, const Matrix<T>& a, const T* start = nullptr) const {

@@ -8,6 +8,7 @@ namespace aodl {
 namespace {
 
 constexpr double kRelax = 1.4;  // entries overshoot by this; below 2, each move still descends
+constexpr double kRelaxWithGaps = 1.2;  // a low stiffness overshoots already
 constexpr double kEnter = 0.9;  // under a price, an entry gains more once its neighbours adjust
 
 }  // namespace
@@ -52,14 +53,13 @@ double Descent<T>::density() const {
 }
 
 template <class T>
-double Descent<T>::sweep(const Penalty& penalty) {
+void Descent<T>::sweep(const Penalty& penalty) {
   poll();
-  const double before = objective(penalty);
   guarded(penalty, [&] {
     for (int side : {0, 1}) half_sweep(side, penalty);
-    for (int j = 0; j < code.live; ++j) code.balance(j);
+    for (int j = 0; penalty.kind == Penalty::kSoft && j < code.live; ++j) code.balance(j);
+    return true;
   });
-  return before - objective(penalty);
 }
 
 template <class T>
@@ -78,6 +78,7 @@ int Descent<T>::grow(const Penalty& penalty) {
     sample.project(code, stiffness_);
     measured_ = false;
     add_components(penalty);
+    return code.live > before;
   });
   return code.live - before;
 }
@@ -85,6 +86,7 @@ int Descent<T>::grow(const Penalty& penalty) {
 // With gaps, a step minimises a model of the error: the exact gradient, with the curvature of a
 // full sample times the stiffness. At stiffness 1 that bounds the error from above, as filling the
 // gaps with the fit does, but is slow. So start softer, and take back a step that went too far.
+// A step returns whether it changed the code.
 template <class T>
 template <class Step>
 void Descent<T>::guarded(const Penalty& penalty, const Step& step) {
@@ -97,7 +99,7 @@ void Descent<T>::guarded(const Penalty& penalty, const Step& step) {
   const double before = objective(penalty);
   if (stiffness_ < 1) backup_.copy(code);
   for (;;) {
-    step();
+    if (!step()) return;
     measure();
     if (stiffness_ >= 1 || objective(penalty) < before + noise()) break;
     code.copy(backup_);
@@ -123,9 +125,10 @@ template <class T>
 void Descent<T>::half_sweep(int side, const Penalty& penalty) {
   if (!code.live) return;
   aim(side);
+  const T relax = T(sample.has_gaps() ? kRelaxWithGaps : kRelax);
   for (int j = 0; j < code.live; ++j) {
     pull(side, j, target_.col(j), overlaps_.col(j));
-    const Move move = descend(side, j, overlaps_(j, j), penalty, T(kRelax));
+    const Move move = descend(side, j, overlaps_(j, j), penalty, relax);
     error_ += move.change;
     // A component can be worth less than it costs while no single entry is.
     const double cost = penalty.kind == Penalty::kHard

@@ -37,8 +37,8 @@ class Descent {
   // The share of cells observed, by which gaps flatten the error.
   double density() const;
 
-  // Updates every column of Y, then every row of W. Returns how far the objective fell.
-  double sweep(const Penalty& penalty);
+  // Updates every column of Y, then every row of W.
+  void sweep(const Penalty& penalty);
 
   // Lowers the L1 norm without changing the fit.
   void mix();

@@ -73,10 +73,10 @@ void Descent<T>::add_components(const Penalty& penalty) {
     return static_cast<int>(std::max_element(scores_.begin(), scores_.end()) - scores_.begin());
   };
 
-  // Gaps spread part of what was explained since C was formed over all of C, as noise of about
-  // this spectral norm. A component below it waits for the next C.
+  // Gaps spread part of what was explained since C was formed over all of C, as noise. A component
+  // that is not well above its spectral norm waits for the next C.
   const double blur =
-      2 * (1 / density() - 1) *
+      5 * (1 / density() - 1) *
       static_cast<double>(code[0].dictionary->length() + code[1].dictionary->length()) /
       static_cast<double>(sample.cells());
   double explained = 0;
@@ -94,6 +94,7 @@ void Descent<T>::add_components(const Penalty& penalty) {
       scores_[q] = 0;
       if (++failures == 2) break;
     } else if (worth < blur * explained) {
+      error_ += worth;
       remove(--code.live);
       break;
     }

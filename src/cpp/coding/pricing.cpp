@@ -96,7 +96,7 @@ bool Search<T>::meet_nnz(Index limit) {
   double best = HUGE_VAL;
   for (int round = 1;; ++round) {
     price = swing(price, limit);
-    const bool stalled = best - d.error() <= 8 * settings_.tol * d.error() + floor;
+    const bool stalled = best - d.error() <= 12 * settings_.tol * d.error() + floor;
     if (d.error() < best) best = d.error(), best_.copy(d.code);
     if (stalled) break;
     if (round >= settings_.max_sweeps) return false;

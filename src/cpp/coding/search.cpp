@@ -36,16 +36,14 @@ bool Search<T>::run(Descent<T>& descent, const Settings& settings) {
 template <class T>
 bool Search<T>::solve() {
   if (d_->sample.energy() == 0) return true;
-  switch (settings_.goal) {
-    case Goal::kAlpha:
-      return settle({Penalty::kSoft, value_}, settings_.tol, settings_.grow || !d_->code.live);
-    case Goal::kMaxL1:
-      return meet_l1(value_);
-    case Goal::kMaxError:
-      return meet_error(value_);
-    default:
-      return meet_nnz(static_cast<Index>(value_));
+  if (settings_.goal == Goal::kAlpha) {
+    return settle({Penalty::kSoft, value_}, settings_.tol, settings_.grow || !d_->code.live);
   }
+  if (settings_.goal == Goal::kMaxL1) return meet_l1(value_);
+  const bool met =
+      settings_.goal == Goal::kMaxError ? meet_error(value_) : meet_nnz(static_cast<Index>(value_));
+  for (int j = 0; j < d_->code.live; ++j) d_->code.balance(j);
+  return met;
 }
 
 // Lower is better.
@@ -64,22 +62,24 @@ void Search<T>::restore(const Code<T>& code) {
 
 template <class T>
 bool Search<T>::settle(const Penalty& penalty, double tol, bool grow) {
-  const auto enough = [&] { return tol * d_->objective(penalty) + d_->noise(); };
   // With gaps, components come in stages, each on a better fill.
   for (int added = grow; added;) {
     added = d_->grow(penalty);
     if (!d_->sample.has_gaps() || d_->code.live == d_->code.rank()) break;
     if (added) d_->sweep(penalty);
   }
+  double objective = d_->objective(penalty);
+  const auto gained = [&] {
+    const double before = std::exchange(objective, d_->objective(penalty));
+    return before - objective > tol * objective + d_->noise();
+  };
   for (int sweep = 0; sweep < settings_.max_sweeps; ++sweep) {
-    double before = d_->objective(penalty);
     // Mixing costs about as much as a sweep, and gains little when it is repeated at once.
     if (penalty.kind == Penalty::kSoft && penalty.weight > 0 && sweep % 4 == 1) d_->mix();
     d_->sweep(penalty);
-    if (before - d_->objective(penalty) > enough()) continue;
-    before = d_->objective(penalty);
+    if (gained()) continue;
     if (!grow || !d_->grow(penalty)) return true;
-    grow = before - d_->objective(penalty) > enough();
+    grow = gained();
   }
   return false;
 }
