@@ -166,6 +166,12 @@ def test_history_and_codes_are_those_of_the_final_model(cls, params):
     np.testing.assert_array_equal(used.n_samples, codes.Z.any(1).sum(0)[used.atom])
 
 
+def test_learning_under_alpha_does_not_stop_early():
+    data = aodl.datasets.make_synthetic(snr=30)
+    model = CMOD(coder="admm", alpha=0.3, init="random").fit(data.X)
+    assert aodl.metrics.recovery_f1(model.left_, data.left) > 0.98
+
+
 def test_a_large_alpha_is_named():
     with pytest.warns(UserWarning, match="alpha=1e.06 made every code zero"):
         CMOD(coder="admm", alpha=1e6).fit(problem(0)[0])

@@ -120,11 +120,12 @@ class CMOD(Baseline):
                 sums = reduce(np.add, (_sums.normal_equations(*p, solved, side) for p in coded()))
                 solved[side] = _least_squares(sums, solved[side])
             atoms = [unit_columns(side) for side in solved]
+            norms = np.outer(*(np.linalg.norm(side, axis=0) for side in solved))
             rmse, nnz, mass = [], [], 0.0
             for X, Z in coded():
                 rmse.append(_sums.errors(X, solved[0], Z, solved[1]))
                 nnz.append(np.count_nonzero(Z, axis=(1, 2)))
-                mass += np.abs(Z).sum()
+                mass += np.abs(Z * norms).sum()  # of the codes on unit atoms
             penalty = (coder.alpha or 0) * mass / len(samples)
             yield Step(atoms, np.concatenate(rmse), np.concatenate(nnz), penalty)
 
