@@ -162,7 +162,7 @@ def other(args) -> None:
 
 def speed(args) -> None:
     """The sketch does the same work for every mask, so it runs once."""
-    cases = {m: masked(args.data, "hangzhou_metro", m)[1] for m in PUBLISHED["hangzhou_metro"]}
+    cases = {m: masked(args.data, "hangzhou_metro", m)[1] for m in ("rm20", "nm20")}
     with threadpool_limits(1):
         sketch, *times = common.race(
             lambda: posterior_sketch.impute(cases["rm20"]),

@@ -17,7 +17,7 @@ from aodl._threads import serial_blas, thread_count
 from aodl._types import Array, Seed
 from aodl._warnings import warn
 
-_FIT_BYTES = 120  # at the peak of fit, for each cell
+_FIT_BYTES = 150  # at the peak of fit, for each cell
 _BASIS_BYTES = 64  # and for each entry of a dictionary
 
 
