@@ -115,6 +115,16 @@ def test_full_rank_and_tiny_alpha_do_not_hand_back_placeholders(solver):
     )
 
 
+@pytest.mark.parametrize("goal", [{}, {"max_nnz": 40}, {"max_error": 0.05}, {"max_l1": 60}])
+def test_whole_missing_rows_are_filled_from_the_atoms(goal):
+    rng = np.random.default_rng(0)
+    X = rng.uniform(1, 3, (30, 1, 1)) * rng.uniform(1, 5, (24, 1)) * rng.uniform(1, 5, 16)
+    X += 0.2 * rng.standard_normal(X.shape)
+    seen = np.broadcast_to(rng.random((30, 24, 1)) > 0.2, X.shape)
+    filled = aodl.AODL(**goal).fit(X, mask=seen).impute(X, mask=seen)
+    assert relative_error(X[~seen], filled[~seen]) < 0.1
+
+
 @pytest.mark.parametrize("goal", [{"alpha": 0.3}, {"max_nnz": 20}])
 def test_the_norms_of_given_atoms_do_not_matter(goal):
     X, plain = stack(), fixed(**goal)

@@ -14,7 +14,9 @@ from aodl._samples import Samples
 from aodl._types import Array
 from aodl._update import Prior
 
-_PULLS = (0.0, 4.0, 40.0)  # from none to one that hardly lets atoms move
+# From none to one that hardly lets atoms move, each with a handicap: the fit itself has more
+# samples and iterations than a trial, and so more to gain from free atoms.
+_PULLS = {0.0: 1.0, 4.0: 1.002, 40.0: 1.008}
 _TRIAL_ITERATIONS = 8
 _RETRIES = 10
 _CLEAR_WIN = 0.85  # a search has had many more iterations than its rivals
@@ -123,4 +125,4 @@ def choose(
         found = _learning.last(trials.train, search, pair).pair
         if trials.loss_after_learning(found) < _CLEAR_WIN * losses[0]:
             return Choice(found)
-    return choices[int(np.argmin(losses))]
+    return choices[int(np.argmin(np.multiply(losses, list(_PULLS.values()))))]

@@ -84,6 +84,8 @@ bool Search<T>::meet_nnz(Index limit) {
   const auto fill = [&] { return static_cast<double>(d.code.nnz()) / wanted; };
   double price = warm ? opening_price() : d.error() / std::max(wanted, 4.0) * 0.4;
 
+  approach({Penalty::kHard, price, limit});
+
   // Lowering the price by steps lets the large structure settle before the detail comes.
   for (int round = 0; round < 400 && fill() < (warm ? 0.8 : 0.95) && price > floor; ++round) {
     const Penalty penalty{Penalty::kHard, price, static_cast<Index>(1.2 * wanted) + 2};
@@ -96,7 +98,7 @@ bool Search<T>::meet_nnz(Index limit) {
   double best = HUGE_VAL;
   for (int round = 1;; ++round) {
     price = swing(price, limit);
-    const bool stalled = best - d.error() <= 12 * settings_.tol * d.error() + floor;
+    const bool stalled = best - d.error() <= 8 * settings_.tol * d.error() + floor;
     if (d.error() < best) best = d.error(), best_.copy(d.code);
     if (stalled) break;
     if (round >= settings_.max_sweeps) return false;

@@ -37,6 +37,7 @@ template <class T>
 bool Search<T>::solve() {
   if (d_->sample.energy() == 0) return true;
   if (settings_.goal == Goal::kAlpha) {
+    approach({Penalty::kSoft, value_});
     return settle({Penalty::kSoft, value_}, settings_.tol, settings_.grow || !d_->code.live);
   }
   if (settings_.goal == Goal::kMaxL1) return meet_l1(value_);
@@ -44,6 +45,22 @@ bool Search<T>::solve() {
       settings_.goal == Goal::kMaxError ? meet_error(value_) : meet_nnz(static_cast<Index>(value_));
   for (int j = 0; j < d_->code.live; ++j) d_->code.balance(j);
   return met;
+}
+
+// Gaps count as zeros until a fit fills them, and what a code takes from those zeros leaves it only
+// slowly. So a first code comes down from a penalty that lets in no more than its largest entries.
+template <class T>
+void Search<T>::approach(const Penalty& goal) {
+  if (!d_->sample.has_gaps() || d_->code.live) return;
+  const double energy = d_->sample.energy();
+  const bool soft = goal.kind == Penalty::kSoft;
+  Penalty stage = goal;
+  stage.weight = soft ? 0.3 * std::pow(energy, 0.75) : 0.1 * energy;
+  for (int n = 0; n < 12 && stage.weight > 2 * goal.weight; ++n, stage.weight /= 4) {
+    d_->grow(stage);
+    d_->sweep(stage);
+    d_->sweep(stage);
+  }
 }
 
 // Lower is better.

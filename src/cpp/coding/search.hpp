@@ -15,6 +15,7 @@ class Search {
   bool solve();
   double rating() const;
   void restore(const Code<T>& code);
+  void approach(const Penalty& goal);
   bool settle(const Penalty& penalty, double tol, bool grow);
   bool meet_l1(double kappa);
   void shrink(double kappa);
