@@ -32,6 +32,20 @@ def test_codes_meet_the_conditions_of_each_lasso_block(gaps, n_atoms, alpha):
         assert np.abs(gradient[~used]).max() <= a * 1.002
 
 
+@pytest.mark.parametrize("gaps", [0, 0.2])
+def test_crowded_codes_of_a_large_dictionary_meet_them_too(gaps):
+    rng = np.random.default_rng(0)
+    X = with_gaps(rng.standard_normal((1, 410, 7)) * np.arange(1, 8), gaps)
+    atoms = np.eye(410) + 0.02 * rng.standard_normal((410, 410)), np.eye(7)
+    model = aodl.AODL.from_dictionaries(*atoms, rank=5, alpha=20, tol=1e-12)
+    codes = model.encode(X)
+    gradient = 2 * model.left_.T @ np.nan_to_num(X - model.decode(codes)) @ codes.W.mT
+    used = codes.Y != 0
+    assert used.mean() > 0.5
+    np.testing.assert_allclose(gradient[used], 20 * np.sign(codes.Y[used]), rtol=2e-3)
+    assert np.abs(gradient[~used]).max() <= 20 * 1.002
+
+
 @pytest.mark.parametrize("gaps", [0, 0.3])
 def test_scikit_learns_lasso_finds_no_better_left_factor(gaps):
     X, alpha = with_gaps(stack(4), gaps), 0.5

@@ -2,12 +2,23 @@
 #pragma once
 
 #include <cmath>
+#include <limits>
 #include <utility>
 
 #include "coding/dictionary.hpp"
 #include "coding/settings.hpp"
 
 namespace aodl {
+
+// Below this, dividing by a curvature could overflow.
+template <class T>
+inline constexpr T kLeastCurvature = std::numeric_limits<T>::min() * T(1e8);
+
+// The soft threshold.
+template <class T>
+EIGEN_ALWAYS_INLINE T shrink(T value, T by) {
+  return value - Eigen::numext::mini(Eigen::numext::maxi(value, -by), by);
+}
 
 // A sparse vector, in memory that is kept.
 template <class T>
@@ -129,6 +140,16 @@ class Code {
     return sum;
   }
 
+  // Whether a side's dictionary is too large for the cache, and its factor so full that one dense
+  // product beats reading the dictionary again for each component.
+  bool is_crowded(int side) const {
+    const Dictionary<T>& dictionary = *sides_[side].dictionary;
+    if (dictionary.size() < 400 || live < 4) return false;
+    Index count = 0;
+    for (int j = 0; j < live; ++j) count += sides_[side].columns[j].size;
+    return 10 * count > dictionary.size() * std::max(live, 15);
+  }
+
   // Equal L1 norms give the least penalty for the same product.
   void balance(int j) {
     const double y = sides_[0].columns[j].l1(), w = sides_[1].columns[j].l1();
@@ -165,9 +186,7 @@ class Code {
   }
 
   void refresh() {
-    for (Factor<T>& f : sides_) {
-      for (int j = 0; j < live; ++j) f.refresh(j);
-    }
+    for (int side : {0, 1}) apply(side, sides_[side].dictionary->gram, sides_[side].image);
   }
 
   void write(Result<T>& result, std::array<double, 2> unit) const {
@@ -189,17 +208,12 @@ class Code {
   }
 
   // out = L Y for side 0, or R W' for side 1.
-  void expand(int side, Matrix<T>& out) const {
-    const Factor<T>& f = sides_[side];
-    out.resize(f.dictionary->length(), live);
-    for (int j = 0; j < live; ++j) f.columns[j].apply(out.col(j), f.dictionary->atoms);
-  }
+  void expand(int side, Matrix<T>& out) const { apply(side, sides_[side].dictionary->atoms, out); }
 
   // out = the components' inner products on one side: Y'L'LY or W R'R W'.
   void overlaps(int side, Matrix<T>& out, Matrix<T>& scratch) const {
     scratch.assign(sides_[side].image.view().columns(0, live).t());
-    out.resize(live, live);
-    for (int j = 0; j < live; ++j) sides_[side].columns[j].apply(out.col(j), scratch);
+    apply(side, scratch, out);
   }
 
   // out = Y or W', dense.
@@ -213,6 +227,17 @@ class Code {
   }
 
  private:
+  // out = a Y, or a W'.
+  void apply(int side, const Matrix<T>& a, Matrix<T>& out) const {
+    if (is_crowded(side)) {
+      spread(side, dense_);
+      return product(out, a.view(), dense_.view());
+    }
+    out.resize(a.rows(), live);
+    for (int j = 0; j < live; ++j) sides_[side].columns[j].apply(out.col(j), a);
+  }
+
+  mutable Matrix<T> dense_;
   std::array<Factor<T>, 2> sides_;
   int rank_ = 0;
 };

@@ -126,9 +126,16 @@ void Descent<T>::half_sweep(int side, const Penalty& penalty) {
   if (!code.live) return;
   aim(side);
   const T relax = T(sample.has_gaps() ? kRelaxWithGaps : kRelax);
+  const bool by_rows = penalty.kind == Penalty::kSoft && code.is_crowded(side);
+  if (by_rows) {
+    const T price = static_cast<T>(penalty.weight) / stiffness_;
+    error_ += stiffness_ * rows_.run(code, side, target_, overlaps_, price, relax);
+    nnz_ = code.nnz();
+  }
   for (int j = 0; j < code.live; ++j) {
     pull(side, j, target_.col(j), overlaps_.col(j));
-    const Move move = descend(side, j, overlaps_(j, j), penalty, relax);
+    const Move move = by_rows ? Move{0, worth(side, j, overlaps_(j, j))}
+                              : descend(side, j, overlaps_(j, j), penalty, relax);
     error_ += move.change;
     // A component can be worth less than it costs while no single entry is.
     const double cost = penalty.kind == Penalty::kHard
@@ -179,8 +186,7 @@ typename Descent<T>::Move Descent<T>::descend(int side, int j, T curvature, cons
   Sparse<T>& y = factor.columns[j];
   const Matrix<T>& gram = factor.dictionary->gram;
   Matrix<T>& scratch = scratch_[side];
-  if (!(curvature > std::numeric_limits<T>::min() * 1e8)) return {};
-  const T* const pull = scratch.col(kPull);
+  if (!(curvature > kLeastCurvature<T>)) return {};
   T* const step = scratch.col(kStep);  // how far each entry would move alone, with no penalty
   T* const dense = scratch.col(kDense);
   scratch.vec(kStep) = scratch.vec(kPull) * (1 / curvature) - factor.image.vec(j);
@@ -208,12 +214,11 @@ typename Descent<T>::Move Descent<T>::descend(int side, int j, T curvature, cons
   Index room = penalty.max_nnz - nnz_;
   T* const moves = moved_.value.data();
   T change = 0;
-  const T shrink = relax * cut;
   const auto move = [&](int e, T free) {
     const T old = std::exchange(dense[visit[e]], T(0));
     T next = old + relax * free;
     if (soft) {
-      next -= Eigen::numext::mini(Eigen::numext::maxi(next, -shrink), shrink);
+      next = shrink(next, relax * cut);
     } else if (e >= before) {
       next = room > 0 && std::abs(free) > enter ? free : 0;
       room -= next != 0;
@@ -254,9 +259,14 @@ typename Descent<T>::Move Descent<T>::descend(int side, int j, T curvature, cons
   y.size = size;
   factor.refresh(j);
   nnz_ += y.size - before;
-  const double scale = stiffness_;
-  return {scale * curvature * change,
-          scale * (2.0 * y.dot(pull) - double{curvature} * y.dot(factor.image.col(j)))};
+  return {double{stiffness_} * curvature * change, worth(side, j, curvature)};
+}
+
+// The error that component j removes, after pull().
+template <class T>
+double Descent<T>::worth(int side, int j, T curvature) const {
+  const double along = code[side].columns[j].dot(scratch_[side].col(kPull));
+  return stiffness_ * (2 * along - double{curvature} * code[side].overlap(j, j));
 }
 
 template class Descent<float>;

@@ -4,6 +4,7 @@
 #include <limits>
 
 #include "coding/mixing.hpp"
+#include "coding/rows.hpp"
 #include "coding/sample.hpp"
 
 namespace aodl {
@@ -57,6 +58,7 @@ class Descent {
   T* weigh_components();
   void pull(int side, int j, const T* target, const T* overlaps);
   Move descend(int side, int j, T curvature, const Penalty& penalty, T relax);
+  double worth(int side, int j, T curvature) const;
   void remove(int j);
   template <class Step>
   void guarded(const Penalty& penalty, const Step& step);
@@ -74,6 +76,7 @@ class Descent {
 
   Code<T> backup_;
   Mixer<T> mixer_;
+  RowSweep<T> rows_;
   Matrix<T> target_, overlaps_, spare_, left_over_;
   Matrix<T> scratch_[2];  // columns kPull, kStep and kDense for each side
   Sparse<T> terms_;       // one weight for each component

@@ -39,23 +39,28 @@ void Terms<T>::take(const Sample<T>& sample, const Code<T>& code, int side) {
 
 template <class T>
 void add_terms(const Sums& sums, const Terms<T>* terms, Index n, const Team& team) {
+  constexpr Index kRun = 48;
   // Neighbouring atoms are used about equally often, so each part takes every parts-th one.
   const Index parts = std::min<Index>(sums.atoms, team.threads);
   parallel_for(team, parts, [&](Index part) {
     Matrix<T> row(std::max(sums.length, sums.atoms), 1);
-    for (const Terms<T>* t = terms; t != terms + n; ++t) {
-      if (t->first.empty()) continue;
-      for (Index p = part; p < sums.atoms; p += parts) {
-        const int at = t->first[p], count = t->first[p + 1] - at;
-        const auto add = [&](const Matrix<T>& from, double* to) {
-          T* const sum = row.col(0);
-          const double unit = t->unit;
-          combine<T>(sum, nullptr, from, &t->component[at], &t->value[at], count);
-          for (Index i = 0; i < from.rows(); ++i) to[i] += unit * sum[i];
-        };
-        if (!count) continue;
-        add(t->cross, sums.cross + p * sums.length);
-        add(t->gram, sums.gram + p * sums.atoms);
+    // A few atoms take all samples in turn, so that both their sums and the terms stay in cache.
+    for (Index first = part; first < sums.atoms; first += kRun * parts) {
+      poll();
+      for (const Terms<T>* t = terms; t != terms + n; ++t) {
+        if (t->first.empty()) continue;
+        for (Index p = first; p < std::min(sums.atoms, first + kRun * parts); p += parts) {
+          const int at = t->first[p], count = t->first[p + 1] - at;
+          const auto add = [&](const Matrix<T>& from, double* to) {
+            T* const sum = row.col(0);
+            const double unit = t->unit;
+            combine<T>(sum, nullptr, from, &t->component[at], &t->value[at], count);
+            for (Index i = 0; i < from.rows(); ++i) to[i] += unit * sum[i];
+          };
+          if (!count) continue;
+          add(t->cross, sums.cross + p * sums.length);
+          add(t->gram, sums.gram + p * sums.atoms);
+        }
       }
     }
   });
