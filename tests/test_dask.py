@@ -44,6 +44,12 @@ def test_masks_and_labels(client):
     assert model.decode(model.encode(chunked, mask=np.eye(9, 11))).dims == ("s", "n", "m")
 
 
+def test_a_masked_dask_array_keeps_its_gaps(client):
+    model = aodl.AODL(alpha=0.3, max_iter=2).fit(X)
+    masked = da.ma.masked_equal(da.from_array(np.nan_to_num(X, nan=-999), chunks=10), -999)
+    np.testing.assert_array_equal(model.impute(masked), model.impute(X))
+
+
 def test_an_error_names_the_place_in_the_whole_array(client):
     bad = X.copy()
     bad[17, 1, 2] = np.inf

@@ -55,3 +55,19 @@ def test_a_labelled_mask_is_read_by_its_labels():
     assert_same_codes(model.encode(X.fillna(0), mask=X.notnull().T), model.encode(X))
     with pytest.raises(ValueError, match="mask must have the dimensions and labels of X"):
         model.encode(X, mask=X.notnull()[:, ::-1])
+
+
+@pytest.mark.filterwarnings("error::DeprecationWarning", "error::FutureWarning")
+def test_time_zones_units_and_stacked_labels_survive(tmp_path):
+    rich = X.drop_vars(["station", "height"]).assign_coords(
+        day=pd.date_range("2024-03-01", periods=12, tz="Europe/Oslo"),
+        hour=("hour", np.arange(11), {"units": "h"}),
+    )
+    grid = pd.MultiIndex.from_product([range(3), range(3)], names=["x", "y"])
+    rich = rich.assign_coords(xr.Coordinates.from_pandas_multiindex(grid, "station"))
+    model = aodl.AODL(max_nnz=9, max_iter=1).fit(rich)
+    xr.testing.assert_identical(model.impute(rich), rich.copy(data=model.impute(rich.values)))
+    codes = model.encode(rich)
+    assert model.decode(codes[2:5]).coords.identical(rich[2:5].coords)
+    codes.save(tmp_path / "codes")
+    assert model.decode(aodl.load(tmp_path / "codes")).day[0] == np.datetime64("2024-02-29T23")

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import assert_same_codes, assert_same_models, stack
+from support import assert_same_codes, assert_same_models, relative_error, stack, with_gaps
 
 import aodl
 from aodl import _noise
@@ -92,8 +92,27 @@ def test_random_state_decides_a_random_start():
 def test_encode_follows_a_changed_budget():
     model = aodl.AODL(max_nnz=20, max_iter=3).fit(stack())
     assert model.set_params(max_nnz=6).encode(stack()).nnz.max() == 6
-    with pytest.raises(ValueError, match="fitted to a budget, now unset"):
-        model.set_params(max_nnz=None).encode(stack())
+
+
+def test_fixed_dictionaries_have_a_default_error_that_any_budget_replaces():
+    X, model = stack(), aodl.AODL.from_dictionaries(np.eye(9), np.eye(11))
+    assert 0.08 < relative_error(X, model.decode(model.encode(X))) <= 0.1
+    assert model.set_params(max_nnz=6).encode(X).nnz.max() == 6
+
+
+@pytest.mark.parametrize("trouble", ["loud sample", "wild cell", "row offsets", "gaps"])
+def test_the_default_alpha_follows_the_typical_sample(trouble):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((16, 32, 2)) @ rng.standard_normal((16, 2, 40))
+    X += 0.2 * rng.standard_normal(X.shape)
+    plain = aodl.AODL(max_iter=1).fit(X).alpha_
+    if trouble == "loud sample":
+        X[0] *= 100
+    elif trouble == "wild cell":
+        X[0, 0, 0] = 9999
+    else:
+        X = with_gaps(X) if trouble == "gaps" else X + 100 * rng.random((32, 1))
+    assert aodl.AODL(max_iter=1).fit(X).alpha_ == pytest.approx(plain, rel=0.5)
 
 
 @pytest.mark.parametrize(

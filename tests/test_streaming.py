@@ -51,6 +51,15 @@ def test_a_stream_goes_on_after_save_and_load(first, tmp_path):
     assert_same_models(copy.partial_fit(X[130:]), model.partial_fit(X[130:]))
 
 
+def test_a_stream_names_a_useless_alpha_or_batch():
+    model = aodl.AODL(alpha=1e6)
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="made every code zero"):
+            model.partial_fit(stack())
+    with pytest.raises(ValueError, match="X has no observed cell"):
+        model.partial_fit(stack(2) * np.nan)
+
+
 def test_a_stream_refines_given_dictionaries():
     X = stack(60)
     model = aodl.AODL.from_dictionaries(np.eye(9), np.eye(11), max_nnz=12)

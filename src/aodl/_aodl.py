@@ -31,6 +31,18 @@ class _Curve(NamedTuple):
     rmse: Array
 
 
+def _coding_request(params: dict[str, Any], learned_alpha: Any) -> Request:
+    """The request with a goal: the one set, else the alpha that fit chose, else an error of 0.1."""
+    request = Request.of(params)
+    if request.value is not None:
+        return request
+    if learned_alpha is not None:
+        return Request.of(params | {"alpha": learned_alpha})
+    if request.solver == "admm":
+        raise ValueError("solver='admm' needs an alpha, and none was set or learned")
+    return Request.of(params | {"max_error": 0.1})
+
+
 class AODL(DictionaryModel):
     """Two dictionaries, and a sparse, low-rank code for each sample: X_s ~ L Y_s W_s R'.
 
@@ -137,14 +149,10 @@ class AODL(DictionaryModel):
         """A model that codes with fixed dictionaries, of shapes (N, P) and (M, Q).
 
         Their columns are scaled to unit norm. ``params`` are the constructor's. With no alpha or
-        budget there is no data to choose alpha from, so ``max_error`` is set to 0.1.
+        budget there is no data to choose alpha from, so codes meet a ``max_error`` of 0.1.
         """
         model = cls(**params)
-        request = Request.of(model.get_params())
-        if request.value is None:
-            if request.solver == "admm":
-                raise ValueError("solver='admm' with fixed dictionaries needs an alpha, got None")
-            request = Request.of(model.set_params(max_error=0.1).get_params())
+        request = _coding_request(model.get_params(), None)
         atoms = _checks.matrix("left", left), _checks.matrix("right", right)
         shape, counts = (len(atoms[0]), len(atoms[1])), (atoms[0].shape[1], atoms[1].shape[1])
         if _checks.atom_counts(model.n_atoms, counts) != counts:
@@ -184,7 +192,9 @@ class AODL(DictionaryModel):
             self._fit(Samples(X, mask), checkpoint)
         return self
 
-    def _fit(self, samples: Samples, path: PathLike | None = None, *, quiet: bool = False) -> None:
+    def _fit(
+        self, samples: Samples, path: PathLike | None = None, *, streaming: bool = False
+    ) -> None:
         request, feed = Request.of(self.get_params()), self._feed(samples, path)
         seed = self._draw_seed()
         ignored = ("n_threads", "verbose", "callback")
@@ -218,8 +228,8 @@ class AODL(DictionaryModel):
         adopt()
         if checkpoint:
             checkpoint.finish()
-        if not (stopped or quiet):
-            self._review(feed, plan, state)
+        if not stopped:
+            self._review(feed, plan, state, streaming)
 
     def _feed(self, samples: Samples, checkpoint: PathLike | None = None) -> Feed:
         threads = thread_count(self.n_threads)
@@ -239,16 +249,19 @@ class AODL(DictionaryModel):
         more.update(rank_=coder.rank, alpha_=alpha if coder.goal == "alpha" else None)
         self._adopt(feed.samples, state.pair, feed.codes(), state.history, **more)
 
-    def _review(self, feed: Feed, plan: Plan, state: Iterate) -> None:
+    def _review(self, feed: Feed, plan: Plan, state: Iterate, streaming: bool) -> None:
         """Give the one warning that matters most, if any."""
+        codes, rms = self.codes_, feed.summary().rms
         if state.history["nnz"][-1] == 0:
-            if plan.coder.goal == "alpha" and feed.summary().rms > 0:
+            if plan.coder.goal == "alpha" and rms > 0:
                 warn(
                     f"alpha={plan.coder.value:.3g} made every code zero: on data of this scale try "
-                    f"alpha={feed.summary().rms ** 1.5 / 4:.2g} or less, or set max_nnz instead"
+                    f"alpha={rms**1.5 / 4:.2g} or less, or set max_nnz instead"
                 )
-        elif self.max_error and self.codes_ is not None and not self.codes_.converged.all():
-            self._warn_unconverged(self.codes_)
+        elif streaming:  # the next batch goes on
+            return
+        elif self.max_error and codes is not None and not codes.converged.all():
+            self._warn_unconverged(codes)
         elif not state.converged and plan.tol > 0:
             warn(
                 f"learning did not converge in max_iter={plan.max_iter} iterations: raise max_iter "
@@ -274,7 +287,7 @@ class AODL(DictionaryModel):
     def _warm_up(self, samples: Samples, past: _stream.Memory | None) -> None:
         enough = _tuning.pilot_size(samples)
         if len(samples) >= enough and past is None:
-            return self._fit(samples, quiet=True)
+            return self._fit(samples, streaming=True)
         samples.check_range(samples.summary.energy)
         kept = [] if past is None or past.early is None else [past.early]
         early = np.concatenate([*kept, samples.block()], dtype=kept[0].dtype if kept else None)
@@ -284,7 +297,7 @@ class AODL(DictionaryModel):
         else:
             everything = Samples(early)
             everything.labels = samples.labels and samples.labels.layout()
-            self._fit(everything, quiet=True)
+            self._fit(everything, streaming=True)
             refit_at = 4 * len(early)
             if self.codes_ is not None:
                 self.codes_ = replace(self.codes_[-len(samples) :], _labels=samples.labels)
@@ -293,7 +306,8 @@ class AODL(DictionaryModel):
 
     def _continue(self, samples: Samples) -> None:
         feed, coder = self._feed(samples), self._coder()
-        feed.summary()
+        if feed.summary().observed == 0:
+            feed.summary().check_learnable()
         pair = Pair.of(*(side.atoms.astype(samples.dtype, copy=False) for side in self._pair))
         prior = self._memory.prior(pair, len(samples))
         plan = Plan(coder, _stream.ITERATIONS, 0, prior=prior)
@@ -303,28 +317,24 @@ class AODL(DictionaryModel):
         labels = samples.labels.layout() if samples.labels else self._labels
         state = replace(state, history=history)
         self._adopt_iterate(feed, coder, state, _memory=memory, _labels=labels)
+        self._review(feed, plan, state, streaming=True)
 
     def _coder(self) -> Coder:
         """The present settings, with what fit chose where they leave a choice."""
         self._check_fitted()
-        params = self.get_params()
-        request = Request.of(params)
-        if request.value is None:
-            request = Request.of(params | {"alpha": self.alpha_})
-        if request.value is None:
-            raise ValueError("the model was fitted to a budget, now unset: set one, or fit again")
+        request = _coding_request(self.get_params(), self.alpha_)
         n_atoms = self._pair.n_atoms
         rank = request.widest_rank(self._shape, n_atoms)
         if request.goal == "alpha" and request.rank is None and self.alpha_ is not None:
             rank = self.rank_
-        return request.coder(request.value, rank, n_atoms, self._seed)
+        return request.coder(request.value or 0.0, rank, n_atoms, self._seed)
 
     def _encode(self, block: Array, threads: int) -> Codes:
         return self._coder().run(block, self._pair, threads)[0]
 
     def _cure(self) -> str:
-        if self.max_error is not None:
-            return f"max_error={self.max_error} is out of reach; raise it, or raise rank or n_atoms"
+        if (coder := self._coder()).goal == "max_error":
+            return f"max_error={coder.value} is out of reach; raise it, or raise rank or n_atoms"
         return "raise tol or alpha" if self.alpha_ is not None else "raise tol"
 
     def encode(self, X: Any, *, mask: Any = None, checkpoint: PathLike | None = None) -> Codes:

@@ -22,6 +22,12 @@ def _plain(values: Array) -> Array:
     return np.array([str(value) for value in values.flat], str).reshape(values.shape)
 
 
+def _values(coordinate: Any) -> Array:
+    if getattr(coordinate.dtype, "tz", None) is not None:
+        return coordinate.to_index().tz_convert(None).to_numpy()
+    return coordinate.values
+
+
 @dataclass(frozen=True)
 class Labels:
     """Three dimension names (sample, row, column) and the coordinates along them."""
@@ -30,16 +36,21 @@ class Labels:
     coords: dict[str, tuple[tuple[str, ...], Array]]
     name: str | None = None
     attrs: dict[str, Any] = field(default_factory=dict)
+    source: Any = field(default=None, compare=False)  # xarray's own coordinates, until saved
 
     @classmethod
     def of(cls, X: Any) -> Self:
-        coords = {str(k): (tuple(map(str, c.dims)), c.values) for k, c in X.coords.items()}
+        coords = {str(k): (tuple(map(str, c.dims)), _values(c)) for k, c in X.coords.items()}
         name = None if X.name is None else str(X.name)
-        return cls(tuple(map(str, X.dims)), coords, name, dict(X.attrs))
+        return cls(tuple(map(str, X.dims)), coords, name, dict(X.attrs), X.coords.to_dataset())
 
     def wrap(self, values: Array) -> Any:
         array = require("xarray", "xarray").DataArray
-        return array(values, dims=self.dims, coords=self.coords, name=self.name, attrs=self.attrs)
+        if self.source is not None and set(self.source.dims) <= set(self.dims):
+            coords = self.source.coords
+        else:
+            coords = self.coords
+        return array(values, dims=self.dims, coords=coords, name=self.name, attrs=self.attrs)
 
     def take(self, index: Array) -> Self:
         """The labels of these samples."""
@@ -48,7 +59,12 @@ class Labels:
             key: (dims, values.take(index, dims.index(sample)) if sample in dims else values)
             for key, (dims, values) in self.coords.items()
         }
-        return replace(self, coords=coords)
+        source = (
+            None
+            if self.source is None
+            else self.source.isel({sample: index}, missing_dims="ignore")
+        )
+        return replace(self, coords=coords, source=source)
 
     def layout(self) -> Self:
         """What a model remembers: the labels of rows and columns alone."""
@@ -91,7 +107,7 @@ class Labels:
     @classmethod
     def from_state(cls, state: dict[str, Any], shape: tuple[int | None, ...]) -> Self:
         """Saved labels, checked against a shape in which None is any length."""
-        labels = cls(**state)
+        labels = cls(**state, source=None)
         if not isinstance(labels.attrs, dict):
             raise ValueError("the attributes are not a mapping")
         sizes = dict(zip(labels.dims, shape, strict=True))

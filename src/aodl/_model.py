@@ -160,7 +160,7 @@ class DictionaryModel(Estimator):
     def impute(self, X: Any, *, mask: Any = None, out: Array | None = None) -> Any:
         """``X`` with its gaps filled from its codes; observed cells are untouched.
 
-        ``out`` is an array to fill, such as a memory map. ``aodl.Imputer`` fills gaps better.
+        ``out`` is an array to fill, such as a memory map. See also ``aodl.Imputer``.
         """
         samples = self._accept(X, mask)
         out = _output(out, samples.shape, samples.dtype)

@@ -5,6 +5,8 @@ import numpy as np
 from aodl import _starts
 from aodl._types import Array
 
+_REFILLS = 8
+
 
 def noise_and_rank(pilot: Array, threads: int, rms: float) -> tuple[float, int]:
     """The noise's standard deviation, and a generous bound on the rank of what stands above it.
@@ -14,15 +16,26 @@ def noise_and_rank(pilot: Array, threads: int, rms: float) -> tuple[float, int]:
     pilot = pilot[:: -(-len(pilot) // 16)]
     short, long = sorted(pilot.shape[1:])
     filled = _starts.fill_gaps(pilot, _starts.mean_sample(_starts.cell_sums(pilot, threads)))
-    scaled = filled / np.float64(rms)
-    values = np.array([np.linalg.svd(sample, compute_uv=False) for sample in scaled])
+    scaled, gaps = filled / np.float64(rms), np.isnan(pilot)
     # The median of the Marchenko-Pastur law is close to 1 - beta / 3.
-    noise = np.sqrt(np.mean(np.median(values, axis=1) ** 2) / (long - short / 3))
+    per_value = 1 / np.sqrt((long - short / 3) * np.maximum(1 - gaps.mean((1, 2)), 0.01))
+    edge = np.sqrt(short) + np.sqrt(long)  # the largest singular value of unit noise
+    # The mean sample is a poor fill, which would count as noise.
+    for _ in range(_REFILLS if gaps.mean() > 0.01 else 0):
+        u, values, vt = np.linalg.svd(scaled, full_matrices=False)
+        values[values < 1.2 * edge * (np.median(values, axis=1) * per_value)[:, None]] = 0
+        scaled = np.where(gaps, u * values[:, None] @ vt, scaled)
+    values = np.array([np.linalg.svd(sample, compute_uv=False) for sample in scaled])
+    each = np.median(values, axis=1) * per_value
+    # Medians and the cap keep a loud sample or a wild cell from setting the level for all.
+    noise = np.sqrt(np.mean(np.minimum(each, 3 * np.median(each)) ** 2))
+    least = 1e-3 * np.median(np.abs(scaled).mean((1, 2))) or 1.0
+    spread = max(np.median(scaled.std((1, 2))), least)
+    usual = np.median(scaled, axis=0) if len(scaled) >= 4 else 0
+    change = np.clip(np.median((scaled - usual).std((1, 2))), least, spread)
     # Clean data still wants sparse codes, and thin samples have no singular values to spare.
-    spread = max(float(scaled.std()), 1e-3)
-    noise = float(np.clip(noise / spread, 0.1, 0.7 if short > 4 else 0.2)) * spread
-    above = (values > noise * (np.sqrt(short) + np.sqrt(long))).sum(axis=1).max()
-    return noise * rms, 2 * int(above) + 4
+    noise = float(np.clip(noise, 0.1 * change, 0.7 * spread if short > 4 else 0.2 * change))
+    return noise * rms, 2 * int((values > noise * edge).sum(axis=1).max()) + 4
 
 
 def default_alpha(noise: float, n_atoms: tuple[int, int]) -> float:

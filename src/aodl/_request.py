@@ -55,8 +55,17 @@ class Request:
 
     def widest_rank(self, shape: tuple[int, int], n_atoms: tuple[int, int]) -> int:
         """The rank asked for, or one that limits nothing: unused components cost no time."""
-        affordable = int(self.value) // 2 if self.goal == "max_nnz" and self.value else math.inf
-        return self.rank or int(min(*shape, *n_atoms, affordable))
+        if self.rank:
+            return self.rank
+        full = min(*shape, *n_atoms)
+        if self.goal in ("alpha", "max_l1"):
+            return full
+        # Sparse components overlap, so a code can gain from more of them than its rank.
+        return (
+            min(2 * full, int(self.value) // 2)
+            if self.goal == "max_nnz" and self.value
+            else 2 * full
+        )
 
     def coder(self, value: float, rank: int, n_atoms: tuple[int, int], seed: int) -> Coder:
         if sum(n_atoms) * rank >= 2**31:
@@ -74,11 +83,11 @@ def _value(goal: str, value: Any) -> tuple[float | None, float]:
     if value is None:
         return None, 1.0
     if goal == "max_nnz":
-        if _checks.integer(goal, value, 0) < 2:
+        if isinstance(value, int) and value == 1:
             raise ValueError(
                 f"max_nnz must be at least 2, one entry each for Y and W, got {value!r}"
             )
-        return float(min(value, 2**31)), 1.0
+        return float(min(_checks.integer(goal, value, 2), 2**31)), 1.0
     if goal != "alpha":
         return _checks.number(goal, value, positive=True), 1.0
     if not _checks.is_pair(value):

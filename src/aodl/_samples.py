@@ -96,6 +96,8 @@ class Samples:
         if len(shape) != 3:
             hint = f"; for one sample pass {name}[None]" if len(shape) == 2 else ""
             raise ValueError(f"{name} must have shape (samples, rows, columns), got {shape}{hint}")
+        if np.isnan(shape).any():
+            raise ValueError(f"{name} has chunks of unknown size: call its compute_chunk_sizes()")
         if 0 in shape:
             raise ValueError(f"{name} is empty: it has shape {shape}, and each axis needs an entry")
         self.shape: tuple[int, int, int] = shape
@@ -122,6 +124,8 @@ class Samples:
         part = self.data[index]
         if self._is_plain:
             return part
+        if hasattr(part, "compute"):  # converting a Dask array would drop its mask
+            part = part.compute()
         block = np.array(part, dtype=self.dtype, order="C")
         if np.ma.isMaskedArray(part):
             np.copyto(block, np.nan, where=np.ma.getmaskarray(part))
