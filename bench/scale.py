@@ -7,7 +7,6 @@ import time
 import warnings
 from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,8 @@ from common import case, race, read, run_sections, table
 
 import aodl
 
-ROAD = {"rank": 45, "alpha": 0.3}
+RANK = 45
+ALPHAS = (100.0, 15.0)  # for codes of about the paper's 3,000 non-zeros, and ten times that
 
 
 def megabytes(field: str) -> float:
@@ -37,37 +37,41 @@ def make_road() -> np.ndarray:
 
 
 def fit_road(path: Path) -> list[float]:
-    start, model = time.perf_counter(), aodl.AODL(**ROAD).fit(np.load(path))
-    return [time.perf_counter() - start, model.n_iter_, megabytes("VmHWM")]
+    start, model = time.perf_counter(), aodl.AODL(rank=RANK, alpha=ALPHAS[0]).fit(np.load(path))
+    seconds = time.perf_counter() - start
+    return [seconds, model.n_iter_, model.history_["nnz"][-1], megabytes("VmHWM")]
+
+
+def iteration(X: np.ndarray, L: np.ndarray, R: np.ndarray, alpha: float) -> list[float]:
+    """A mean over one whole cycle of iterations, against the baseline's coding of one sample."""
+    stamps = []
+
+    def stamp(model: aodl.AODL) -> bool:
+        stamps.append(time.perf_counter())
+        return model.n_iter_ == 6
+
+    model = aodl.AODL(rank=RANK, alpha=alpha, init=(L, R), n_threads=1, callback=stamp).fit(X)
+    ours = (stamps[-1] - stamps[0]) / 5
+    eigs = np.linalg.eigh(L.T @ L), np.linalg.eigh(R.T @ R)
+    start = time.perf_counter()
+    Y, W, _ = paper.lrsc(X[0], L, R, eigs, RANK, alpha, 10 * alpha, 150, np.random.default_rng(0))
+    theirs = len(X) * (time.perf_counter() - start)
+    code = aodl.AODL.from_dictionaries(L, R, rank=RANK, alpha=alpha).encode(X[:1])
+    ratio = paper.objective(X[:1], L, R, code.Y, code.W, alpha) / paper.objective(
+        X[:1], L, R, Y, W, alpha
+    )
+    return [alpha, model.history_["nnz"][-1], ours, theirs, theirs / ours, 100 * (ratio - 1)]
 
 
 def road(_: Path) -> None:
-    """30 samples of the size of the paper's Road data. The baseline codes one of them."""
-    X, stamps = make_road(), []
+    """30 samples of the size of the paper's Road data."""
+    X = make_road()
     with tempfile.TemporaryDirectory() as folder:
-        np.save(Path(folder, "X.npy"), X)
-        table(
-            ["Road, all threads: s", "iterations", "peak MB"],
-            [alone(fit_road, Path(folder, "X.npy"))],
-        )
-
+        np.save(path := Path(folder, "X.npy"), X)
+        table(["whole fit: s", "iterations", "NNZ", "peak MB"], [alone(fit_road, path)])
     L, R = paper.tucker(X)
-    model = aodl.AODL(**ROAD, init=(L, R), max_iter=6, n_threads=1)
-    model.set_params(callback=lambda _: stamps.append(time.perf_counter())).fit(X)
-    ours = np.mean([b - a for a, b in pairwise(stamps)])  # a whole cycle, with its fresh start
-    eigs, rng, found = (
-        (np.linalg.eigh(L.T @ L), np.linalg.eigh(R.T @ R)),
-        np.random.default_rng(0),
-        [],
-    )
-    code = partial(paper.lrsc, X[0], L, R, eigs, 45, 0.3, 3.0, 150, rng)
-    theirs = len(X) * race(lambda: found.append(code()), rounds=1)[0]
-    first = aodl.AODL.from_dictionaries(L, R, **ROAD).encode(X[:1])
-    values = [
-        paper.objective(X[:1], L, R, Y, W, 0.3) for Y, W in ((first.Y, first.W), found[0][:2])
-    ]
-    head = ["one thread: s an iteration", "baseline's coding alone", "speed-up", "objective %"]
-    table(head, [[float(ours), theirs, theirs / ours, 100 * (values[0] / values[1] - 1)]])
+    head = ["alpha", "NNZ", "s an iteration", "baseline s", "speed-up", "objective %"]
+    table(head, (iteration(X, L, R, alpha) for alpha in ALPHAS))
 
 
 def encode_file(model: aodl.AODL, path: Path, share: float) -> list[float]:

@@ -207,6 +207,7 @@ class AODL(DictionaryModel):
         else:
             plan, start = make_plan(feed, request, self.init, self.n_atoms, seed)
             state = _learning.begin(feed, plan, start)
+            del start  # with what is derived from it, four times a dictionary's memory
 
         def adopt() -> None:
             memory = _stream.Memory(len(samples), state.loads)

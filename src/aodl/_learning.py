@@ -104,10 +104,12 @@ def _code(feed: Feed, plan: Plan, pair: Pair, n: int, side: int, final: bool = F
         return feed.step(pair, coder, side, warm=True)
     # Warm codes hold on to the atoms that they began with, so they start afresh now and then.
     fresh = side == 0 and n % CYCLE == 0
+    # Looking for components takes L'XR, which with many atoms outweighs the rest of an iteration.
+    costly = coder.goal == "alpha" and max(pair.n_atoms) >= 1000
     coder = replace(
         coder,
         max_sweeps=3 if fresh else 1,
-        grow=side == 0,
+        grow=fresh or (side == 0 and not costly),
         restart=fresh and plan.monotone,
     )
     return feed.step(pair, coder, side, warm=plan.monotone or not fresh)
