@@ -17,7 +17,7 @@ from common import case, race, read, run_sections, table
 import aodl
 
 RANK = 45
-ALPHAS = (100.0, 15.0)  # for codes of about the paper's 3,000 non-zeros, and ten times that
+ALPHAS = (100.0, 15.0)  # for sparse codes and for crowded ones; the paper's had 3,000 non-zeros
 
 
 def megabytes(field: str) -> float:
