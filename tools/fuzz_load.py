@@ -33,7 +33,7 @@ import numpy as np
 import xarray as xr
 
 import aodl
-from aodl import _load
+from aodl._storage import loading
 
 CASE_SECONDS = 5  # of processor time
 CASE_BYTES = 200e6
@@ -63,7 +63,7 @@ def make_seeds(folder):
         aodl.AODL.from_dictionaries(np.eye(5), np.eye(6)),
         aodl.baselines.CMOD(coder="admm", alpha=0.1, **quick).fit(X),
     ]
-    for kind, home in _load._HOMES.items():
+    for kind, home in loading._HOMES.items():
         if kind not in ("AODL", "Codes"):
             model = getattr(import_module(home), kind)()
             settings = {k: v for k, v in quick.items() if k in model.get_params()}

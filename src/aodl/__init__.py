@@ -3,12 +3,14 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from aodl._aodl import AODL
-from aodl._build import VERSION as __version__
-from aodl._build import build_info
-from aodl._codes import Codes
-from aodl._load import load
-from aodl._warnings import ConvergenceWarning
+from aodl._base.build import VERSION as __version__
+from aodl._base.build import build_info
+from aodl._base.warnings import ConvergenceWarning
+from aodl._coding.codes import Codes
+from aodl._models.aodl import AODL
+from aodl._models.aodl import _Curve as _Curve
+from aodl._storage import old_pickles as _old_pickles
+from aodl._storage.loading import load
 
 __all__ = [
     "AODL",
@@ -28,15 +30,17 @@ __all__ = [
     "theory",
 ]
 
+_old_pickles.install()
+
 if _TYPE_CHECKING:
     from aodl import baselines, datasets, dictionaries, io, metrics, patterns, plot, theory
-    from aodl._imputer import Imputer
+    from aodl._imputation import Imputer
 else:
 
     def __getattr__(name: str) -> object:
         # The rest loads on first use, which keeps `import aodl` quick.
         if name == "Imputer":
-            return _import_module("aodl._imputer").Imputer
+            return _import_module("aodl._imputation").Imputer
         if name in __all__:
             return _import_module(f"aodl.{name}")
         raise AttributeError(f"module 'aodl' has no attribute {name!r}")

@@ -12,9 +12,9 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 from scipy.sparse.csgraph import connected_components
 
-from aodl import _checks
-from aodl._atoms import unit_columns
-from aodl._types import Array
+from aodl._base import checks
+from aodl._base.atoms import unit_columns
+from aodl._base.types import Array
 
 __all__ = ["bspline", "dct", "fourier", "gft", "ramanujan"]
 
@@ -94,7 +94,7 @@ def bspline(length: int, n_atoms: int | None = None, *, degree: int = 3) -> Arra
     ``n_atoms`` is from ``degree + 1`` to ``length``, which is the default.
     """
     length, count = _sizes(length, n_atoms)
-    degree = _checks.integer("degree", degree, 0)
+    degree = checks.integer("degree", degree, 0)
     if not degree < count <= length:
         raise ValueError(
             f"n_atoms must be above degree={degree} and at most length={length}, got {count}"
@@ -104,18 +104,18 @@ def bspline(length: int, n_atoms: int | None = None, *, degree: int = 3) -> Arra
 
 
 def _sizes(length: Any, n_atoms: Any) -> tuple[int, int]:
-    length = _checks.integer("length", length)
-    count = length if n_atoms is None else _checks.integer("n_atoms", n_atoms)
-    _checks.fits_in_memory(f"{count} atoms of length {length}", 32 * length * count)
+    length = checks.integer("length", length)
+    count = length if n_atoms is None else checks.integer("n_atoms", n_atoms)
+    checks.fits_in_memory(f"{count} atoms of length {length}", 32 * length * count)
     return length, count
 
 
 def _graph(adjacency: Any) -> Array:
     if sparse.issparse(adjacency):
         n = max(adjacency.shape)
-        _checks.fits_in_memory(f"the basis of a graph of {n} nodes", 48 * n * n)
+        checks.fits_in_memory(f"the basis of a graph of {n} nodes", 48 * n * n)
         adjacency = adjacency.toarray()
-    weights = _checks.matrix("adjacency", adjacency).astype(np.float64)
+    weights = checks.matrix("adjacency", adjacency).astype(np.float64)
     if weights.shape[0] != weights.shape[1]:
         raise ValueError(f"adjacency must be square, got shape {weights.shape}")
     np.fill_diagonal(weights, 0)

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from aodl import _checks
-from aodl._atoms import unit_columns
-from aodl._codes import Codes
-from aodl._samples import COPY_BYTES, Samples
+from aodl._base import checks
+from aodl._base.atoms import unit_columns
+from aodl._coding.codes import Codes, contents
+from aodl._data.samples import COPY_BYTES, Samples
 
 __all__ = ["nnz", "recovery_f1", "rmse"]
 
@@ -42,9 +42,7 @@ def rmse(X: Any, X_hat: Any, *, mask: Any = None) -> float:
 
 def nnz(codes: Codes) -> float:
     """The mean number of non-zeros of a sample's code."""
-    if not isinstance(codes, Codes):
-        raise TypeError(f"codes must be the Codes that encode gives, got {type(codes).__name__}")
-    return float(codes.nnz.mean())
+    return float(contents(codes).packed.nnz.mean())
 
 
 def recovery_f1(learned: Any, true: Any) -> float:
@@ -58,7 +56,7 @@ def recovery_f1(learned: Any, true: Any) -> float:
     >>> recovery_f1([[0, 2], [-1, 0]], [[1, 0], [0, 1]])
     1.0
     """
-    ours, theirs = _checks.matrix("learned", learned), _checks.matrix("true", true)
+    ours, theirs = checks.matrix("learned", learned), checks.matrix("true", true)
     if len(ours) != len(theirs):
         raise ValueError(f"learned has atoms of length {len(ours)}, but true has {len(theirs)}")
     cosines = np.abs(unit_columns(ours).T @ unit_columns(theirs))

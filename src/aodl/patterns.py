@@ -4,12 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aodl import _checks
-from aodl._codes import Codes
-from aodl._model import DictionaryModel, _energies
-from aodl._samples import COPY_BYTES
-from aodl._sides import atom_index, atoms_of, check_model, side_index
-from aodl._types import Array
+from aodl._base import checks
+from aodl._base.types import Array
+from aodl._coding.codes import Codes, contents
+from aodl._data.samples import COPY_BYTES
+from aodl._models.dictionary_model import DictionaryModel, check_model
+from aodl._models.protocol import domain_of
+from aodl._models.sides import atom_index, atoms_of, side_index
 
 __all__ = ["alignment", "residual_scores", "usage"]
 
@@ -41,19 +42,13 @@ def usage(codes: Codes, side: str = "left") -> _Usage:
         ``atom``, the columns of the dictionary in that order; ``n_samples``, the samples whose
         code has a non-zero on each; ``energy``, its row (or column) of Z squared, over all samples.
     """
-    if not isinstance(codes, Codes):
-        raise TypeError(f"codes must be the Codes that encode gives, got {type(codes).__name__}")
-    P, Q = codes._n_atoms
+    packed = contents(codes).packed
+    P, Q = packed.n_atoms
     mine = slice(P, None) if side_index(side) else slice(P)
     counts, energy = np.zeros(P + Q, np.int64), np.zeros(P + Q)
-    step = max(COPY_BYTES // (8 * ((P + Q) * codes._rank or P * Q)), 1)
-    for part in (codes[at : at + step] for at in range(0, len(codes), step)):
-        used = np.zeros((len(part), P + Q), bool)
-        index = part._index
-        for atoms in [index % (P + Q)] if part._rank else [index // Q, P + index % Q]:
-            used[part._owners(), atoms] = True
-        counts += used.sum(axis=0)
-        energy += _energies(part).sum(axis=0)
+    for part in (packed[where] for where in packed.spans()):
+        counts += part.used_atoms().sum(axis=0)
+        energy += part.energies().sum(axis=0)
     order = np.lexsort((-energy[mine], -counts[mine]))
     return _Usage(order, counts[mine][order], energy[mine][order])
 
@@ -82,8 +77,8 @@ def alignment(
         arbitrary. A score of 0 is never counted.
     """
     atoms = atoms_of(model, side)
-    vector, top = atoms[:, atom_index("atom", atom, atoms)], _checks.integer("top", top)
-    samples = model._accept(X, mask)
+    vector, top = atoms[:, atom_index("atom", atom, atoms)], checks.integer("top", top)
+    samples = domain_of(model).accept(X, mask)
     samples.check_range(samples.summary.energy)
     blocks = (np.nan_to_num(samples.block(at)) for at in samples.slices(n_bytes=COPY_BYTES))
     scores = np.concatenate([vector @ (b.mT if side_index(side) else b) for b in blocks])
@@ -108,10 +103,10 @@ def residual_scores(
     per : {"sample", "row", "column", "cell"}
         The result has shape (S,), (S, N), (S, M) or (S, N, M).
     """
-    axes = _POOLED[_checks.choice("per", per, tuple(_POOLED))]
-    samples = check_model(model)._accept(X, mask)
+    axes = _POOLED[checks.choice("per", per, tuple(_POOLED))]
+    samples = domain_of(check_model(model)).accept(X, mask)
     shape = [n for axis, n in enumerate(samples.shape) if axis not in axes]
-    _checks.fits_in_memory("the scores", 8 * np.prod(shape, dtype=float), "pass a part of X")
+    checks.fits_in_memory("the scores", 8 * np.prod(shape, dtype=float), "pass a part of X")
     codes, scores = model.encode(X, mask=mask), np.empty(shape, samples.dtype)
     for where in samples.slices(n_bytes=COPY_BYTES):
         fit = np.asarray(model.decode(codes[where]))

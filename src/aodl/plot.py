@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from aodl import _checks, patterns
-from aodl._atoms import unit_columns
-from aodl._codes import Codes
-from aodl._model import DictionaryModel
-from aodl._sides import atom_index, atoms_of, check_model, side_index
-from aodl._types import Array
+from aodl import patterns
+from aodl._base import checks
+from aodl._base.atoms import unit_columns
+from aodl._base.types import Array
+from aodl._coding.codes import Codes
+from aodl._models.dictionary_model import DictionaryModel, check_model
+from aodl._models.sides import atom_index, atoms_of, side_index
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,7 +69,7 @@ def atoms(
 
 def usage(codes: Codes, side: str = "left", *, top: int = 15, ax: Axes | None = None) -> Axes:
     """A bar for each of the ``top`` most used atoms: the number of samples that use it."""
-    ranked, top = patterns.usage(codes, side), _checks.integer("top", top)
+    ranked, top = patterns.usage(codes, side), checks.integer("top", top)
     ax = _axes(ax)
     ax.bar(ranked.atom[:top].astype(str), ranked.n_samples[:top])
     ax.tick_params("x", labelsize="small", labelrotation=90 * (ranked.atom[:top].max() > 99))
@@ -85,7 +86,7 @@ def convergence(
     ax: Axes | None = None,
 ) -> Axes:
     """The "rmse", "objective" or "nnz" of ``model.history_``, by iteration."""
-    values = check_model(model).history_[_checks.choice("measure", measure, tuple(_MEASURES))]
+    values = check_model(model).history_[checks.choice("measure", measure, tuple(_MEASURES))]
     if len(values) == 0:
         raise ValueError("model has no history, as its dictionaries were given: call fit(X) first")
     ax = _line(ax, np.arange(1, len(values) + 1), values, label, "." if len(values) < 30 else "")
@@ -96,7 +97,7 @@ def convergence(
 
 def error_curve(nnz: Any, rmse: Any, *, label: str | None = None, ax: Axes | None = None) -> Axes:
     """Error against the size of the codes, as in ``error_curve(*model.error_curve(X))``."""
-    sizes, errors = _checks.real_array("nnz", nnz), _checks.real_array("rmse", rmse)
+    sizes, errors = checks.real_array("nnz", nnz), checks.real_array("rmse", rmse)
     if sizes.ndim != 1 or sizes.shape != errors.shape:
         raise ValueError(
             f"nnz and rmse must be vectors of one length, got {sizes.shape} and {errors.shape}"
@@ -120,8 +121,8 @@ def reconstruction(sample: Any, approximation: Any, *, ax: Axes | None = None) -
     if low == high:
         low, high = known.min(), known.max()
     ax = _axes(ax)
-    colours = _checks.require("matplotlib", "plot").colormaps["viridis"].with_extremes(bad="0.8")
-    scale = _checks.require("matplotlib.colors", "plot").Normalize(low, high)
+    colours = checks.require("matplotlib", "plot").colormaps["viridis"].with_extremes(bad="0.8")
+    scale = checks.require("matplotlib.colors", "plot").Normalize(low, high)
     for start, values in ((0, first), (1.04, second)):
         extent = start, start + 1, len(values) - 0.5, -0.5
         image = ax.imshow(
@@ -142,7 +143,7 @@ def recovery(learned: Any, true: Any, *, ax: Axes | None = None) -> Axes:
     """
     from scipy.optimize import linear_sum_assignment
 
-    ours, theirs = _checks.matrix("learned", learned), _checks.matrix("true", true)
+    ours, theirs = checks.matrix("learned", learned), checks.matrix("true", true)
     if len(ours) != len(theirs):
         raise ValueError(f"learned has atoms of length {len(ours)}, but true has {len(theirs)}")
     cosines = np.abs(unit_columns(theirs).T @ unit_columns(ours))
@@ -160,8 +161,8 @@ def recovery(learned: Any, true: Any, *, ax: Axes | None = None) -> Axes:
 
 def _axes(ax: Axes | None) -> Axes:
     if ax is None:
-        return _checks.require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
-    if not isinstance(ax, _checks.require("matplotlib.axes", "plot").Axes):
+        return checks.require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+    if not isinstance(ax, checks.require("matplotlib.axes", "plot").Axes):
         raise TypeError(f"ax must be one matplotlib Axes, got {type(ax).__name__}")
     return ax
 
@@ -176,12 +177,12 @@ def _line(ax: Axes | None, x: Array, y: Array, label: str | None, marker: str) -
 
 def _whole_ticks(axis: Any, wanted: bool = True) -> None:
     if wanted:
-        ticker = _checks.require("matplotlib.ticker", "plot")
+        ticker = checks.require("matplotlib.ticker", "plot")
         axis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
 
 
 def _image(name: str, value: Any) -> Array:
-    array = _checks.real_array(name, value)
+    array = checks.real_array(name, value)
     if array.ndim != 2 or array.size == 0:
         raise ValueError(f"{name} must be one non-empty N x M matrix, got shape {array.shape}")
     return np.where(np.ma.getmask(value), np.nan, array.astype(np.float64))

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from aodl import _checks
-from aodl._codes import Codes
-from aodl._types import Array
+from aodl._base import checks
+from aodl._base.types import Array
+from aodl._coding.codes import Codes, contents
 
 __all__ = ["code_entropy", "generalization_bound", "lower_bound_rate", "samples_needed"]
 
@@ -59,11 +59,11 @@ def generalization_bound(
     >>> round(generalization_bound(1000, (20, 30), max_norm=10, max_l1=10, delta=math.exp(-2)), 2)
     259.94
     """
-    S = _checks.integer("n_samples", n_samples)
+    S = checks.integer("n_samples", n_samples)
     entries, _ = _sizes(shape, n_atoms)
-    C = _checks.number("max_norm", max_norm, positive=True)
-    kappa = _checks.number("max_l1", max_l1, positive=True)
-    rho = _checks.number("entropy", entropy)
+    C = checks.number("max_norm", max_norm, positive=True)
+    kappa = checks.number("max_l1", max_l1, positive=True)
+    rho = checks.number("entropy", entropy)
     cover = max(math.log(8 * math.sqrt(S)) + 2 * math.log(kappa) - rho / 2, 0.5)
     spread = math.sqrt(-math.log(_fraction("delta", delta))) + math.sqrt(entries * cover)
     return 2 / math.sqrt(S) + C * C * spread / math.sqrt(2 * S)
@@ -84,7 +84,7 @@ def samples_needed(
     The best dictionaries on that many samples are then within ``2 * epsilon`` of the least
     expected loss. The other arguments are the bound's.
     """
-    epsilon = _checks.number("epsilon", epsilon, positive=True)
+    epsilon = checks.number("epsilon", epsilon, positive=True)
     terms = {"max_norm": max_norm, "max_l1": max_l1, "delta": delta, "entropy": entropy}
 
     def enough(S: int) -> bool:
@@ -120,12 +120,9 @@ def code_entropy(codes: Codes) -> Array:
     It is the Renyi entropy of order 2 of the shares of Y's columns, plus that of W's rows: 0 for
     one component or none, and ``2 log k`` for k equal ones. Theorem 2 takes the least of them.
     """
-    if not isinstance(codes, Codes) or not codes._rank:
+    if not isinstance(codes, Codes) or not contents(codes).packed.rank:
         raise TypeError(f"codes must be AODL's Codes, with factors Y and W, got {codes!r:.80}")
-    component, atom = np.divmod(codes._index, sum(codes._n_atoms))
-    mass = np.zeros((len(codes), 2, component.max(initial=0) + 1))
-    side = (atom >= codes._n_atoms[0]).astype(int)
-    np.add.at(mass, (codes._owners(), side, component), np.abs(codes._values))
+    mass = contents(codes).packed.masses()
     mass[~mass.any(axis=2), 0] = 1
     shares = mass / mass.sum(axis=2, keepdims=True)
     return np.log(1 / np.square(shares).sum(axis=2)).sum(axis=1)
@@ -133,12 +130,12 @@ def code_entropy(codes: Codes) -> Array:
 
 def _sizes(shape: Any, n_atoms: Any) -> tuple[int, int]:
     """The entries of both dictionaries, and the pairs of atoms."""
-    N, M = _checks.integer_pair("shape", shape)
-    P, Q = _checks.atom_counts(n_atoms, (N, M))
+    N, M = checks.integer_pair("shape", shape)
+    P, Q = checks.atom_counts(n_atoms, (N, M))
     return N * P + M * Q, P * Q
 
 
 def _fraction(name: str, value: Any) -> float:
-    if _checks.number(name, value, positive=True) >= 1:
+    if checks.number(name, value, positive=True) >= 1:
         raise ValueError(f"{name} must be above 0 and below 1, got {value!r}")
     return float(value)

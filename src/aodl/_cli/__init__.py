@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from aodl._cli._parser import make_parser
+from aodl._cli.parser import make_parser
 
 __all__ = ["main"]
 

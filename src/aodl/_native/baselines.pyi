@@ -1,4 +1,4 @@
-from aodl._types import Array
+from aodl._base.types import Array
 
 # Both write dense float64 codes of shape (S, P, Q), and return (rmse, converged).
 def omp(

@@ -1,6 +1,6 @@
 from typing import TypeAlias
 
-from aodl._types import Array
+from aodl._base.types import Array
 
 class Dictionary32: ...
 class Dictionary64: ...

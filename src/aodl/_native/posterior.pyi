@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 from typing import TypeAlias
 
-from aodl._types import Array
+from aodl._base.types import Array
 
 _Bases: TypeAlias = tuple[Array, Array, Sequence[Array]]
 

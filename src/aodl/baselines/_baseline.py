@@ -7,16 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aodl import _checks, _planning, _starts
-from aodl._atoms import random_atoms, unit_columns
-from aodl._codes import Codes
-from aodl._feed import LocalFeed
-from aodl._model import DictionaryModel
-from aodl._pair import Pair
-from aodl._samples import Samples
-from aodl._threads import thread_count
-from aodl._types import Array, Seed
-from aodl._warnings import ConvergenceWarning, warn
+from aodl._base import checks
+from aodl._base.atoms import random_atoms, unit_columns
+from aodl._base.threads import thread_count
+from aodl._base.types import Array, Seed
+from aodl._base.warnings import ConvergenceWarning, warn
+from aodl._coding.codes import Contents
+from aodl._coding.packed import Packed
+from aodl._coding.pair import Pair
+from aodl._data.domain import Domain
+from aodl._data.samples import Samples
+from aodl._learning.feed import LocalFeed
+from aodl._models.dictionary_model import DictionaryModel
+from aodl._planning import planner, starts
 from aodl.baselines._coders import Coder
 
 _WINDOW = 5  # no baseline's loss falls at every iteration, so windows of them are compared
@@ -50,7 +53,7 @@ class Baseline(DictionaryModel):
     def _coder(self, shape: tuple[int, int], n_atoms: tuple[int, int]) -> Coder:
         if self.max_nnz is None:
             return Coder(max(round(math.sqrt(math.prod(shape))), 1))
-        most = min(_checks.integer("max_nnz", self.max_nnz), math.prod(shape), math.prod(n_atoms))
+        most = min(checks.integer("max_nnz", self.max_nnz), math.prod(shape), math.prod(n_atoms))
         return Coder(most)
 
     def _checked_coder(self, shape: tuple[int, int], n_atoms: tuple[int, int]) -> Coder:
@@ -59,16 +62,16 @@ class Baseline(DictionaryModel):
         coder = self._coder(shape, n_atoms)
         if not coder.admm:
             what = f"2D-OMP at max_nnz={coder.max_nnz}"
-            _checks.fits_in_memory(what, 8 * coder.max_nnz**2, "lower max_nnz")
+            checks.fits_in_memory(what, 8 * coder.max_nnz**2, "lower max_nnz")
         return coder
 
-    def _encode(self, block: Array, threads: int) -> Codes:
-        coder = self._checked_coder(self._shape, self._pair.n_atoms)
+    def _encode(self, block: Array, threads: int) -> Packed:
+        coder = self._checked_coder(self._domain.shape, self._pair.n_atoms)
         return coder.encode(block, self._pair, threads)
 
     def _fit(self, samples: Samples) -> None:
-        max_iter, tol = _checks.integer("max_iter", self.max_iter), _checks.number("tol", self.tol)
-        rng, threads = _checks.generator(self.random_state), thread_count(self.n_threads)
+        max_iter, tol = checks.integer("max_iter", self.max_iter), checks.number("tol", self.tol)
+        rng, threads = checks.generator(self.random_state), thread_count(self.n_threads)
         atoms = self._start(samples, rng, threads)
         coder = self._checked_coder(samples.shape[1:], (atoms[0].shape[1], atoms[1].shape[1]))
         observed = math.prod(samples.shape[1:]) - samples.summary.sample_gaps
@@ -85,11 +88,13 @@ class Baseline(DictionaryModel):
                 break
 
         pair = Pair.of(*(unit_columns(side).astype(samples.dtype) for side in step.atoms))
-        codes = Codes._join([coder.encode(b, pair, threads) for _, b in samples.blocks(threads)])
-        penalty = (coder.alpha or 0) * np.abs(codes._values).sum(dtype=np.float64) / len(codes)
+        codes = Packed.join([coder.encode(b, pair, threads) for _, b in samples.blocks(threads)])
+        penalty = (coder.alpha or 0) * np.abs(codes.values).sum(dtype=np.float64) / len(codes)
         records[-1] = measure(codes.rmse, codes.nnz, penalty)
         history = dict(zip(("objective", "rmse", "nnz"), np.transpose(records), strict=True))
-        self._adopt(samples, pair, codes, history)
+        self._adopt(
+            Domain.of(samples), pair, Contents(codes, pair.fingerprint, samples.labels), history
+        )
         if coder.alpha and samples.summary.rms > 0 and not codes.nnz.any():
             warn(
                 f"alpha={coder.alpha:.3g} made every code zero: on data of this scale try "
@@ -102,19 +107,19 @@ class Baseline(DictionaryModel):
     def _start(self, samples: Samples, rng: np.random.Generator, threads: int) -> list[Array]:
         shape, seed = samples.shape[1:], int(rng.integers(2**31))
         if not isinstance(self.init, str):
-            if not _checks.is_pair(self.init):
+            if not checks.is_pair(self.init):
                 got = type(self.init).__name__
                 raise ValueError(f"init must be 'tucker', 'random' or a pair (L, R), got {got}")
-            given = _planning.given_start(self.init, self.n_atoms, samples, seed)
+            given = planner.given_start(self.init, self.n_atoms, samples, seed)
             assert given is not None
-            _planning.check_memory(shape, given.n_atoms, scatter=False)
+            planner.check_memory(shape, given.n_atoms, scatter=False)
             return [side.atoms.astype(np.float64) for side in given]
-        tucker = _checks.choice("init", self.init, ("tucker", "random")) == "tucker"
-        counts = _checks.atom_counts(self.n_atoms, shape)
-        _planning.check_memory(shape, counts, scatter=tucker)
+        tucker = checks.choice("init", self.init, ("tucker", "random")) == "tucker"
+        counts = checks.atom_counts(self.n_atoms, shape)
+        planner.check_memory(shape, counts, scatter=tucker)
         if not tucker:
             return [random_atoms(n, count, rng) for n, count in zip(shape, counts, strict=True)]
-        start = _starts.build_pair(("tucker", "tucker"), LocalFeed(samples, threads), counts, seed)
+        start = starts.build_pair(("tucker", "tucker"), LocalFeed(samples, threads), counts, seed)
         return [side.atoms.astype(np.float64) for side in start]
 
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from aodl import _checks
-from aodl._atoms import unit_columns
-from aodl._pair import Pair
-from aodl._samples import Samples
-from aodl._threads import thread_count
-from aodl._types import Array, Seed
+from aodl._base import checks
+from aodl._base.atoms import unit_columns
+from aodl._base.threads import thread_count
+from aodl._base.types import Array, Seed
+from aodl._coding.pair import Pair
+from aodl._data.samples import Samples
 from aodl.baselines import _sums
 from aodl.baselines._baseline import Baseline, Step
 from aodl.baselines._coders import Coder, parts
@@ -55,6 +55,8 @@ class CMOD(Baseline):
     [12, 12]
     """
 
+    __module__ = "aodl.baselines"
+
     def __init__(
         self,
         n_atoms: tuple[int, int] | None = None,
@@ -81,8 +83,8 @@ class CMOD(Baseline):
         self.random_state = random_state
 
     def _coder(self, shape: tuple[int, int], n_atoms: tuple[int, int]) -> Coder:
-        admm = _checks.choice("coder", self.coder, ("omp", "admm")) == "admm"
-        alpha = None if self.alpha is None else _checks.number("alpha", self.alpha)
+        admm = checks.choice("coder", self.coder, ("omp", "admm")) == "admm"
+        alpha = None if self.alpha is None else checks.number("alpha", self.alpha)
         if alpha is not None and self.max_nnz is not None:
             got = f"alpha={self.alpha!r} and max_nnz={self.max_nnz!r}"
             raise ValueError(f"set at most one of alpha, max_nnz; got {got}")

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aodl._codes import Codes
+from aodl._base.types import Array
+from aodl._coding.packed import Packed
+from aodl._coding.pair import Pair
 from aodl._native import baselines as native
-from aodl._pair import Pair
-from aodl._types import Array
 
 _PART_BYTES = 1 << 19
 _COLD_STEPS = {"alpha": 5000, "max_nnz": 200}  # steering to a count need not settle
@@ -45,9 +45,9 @@ class Coder:
         goal = self.alpha or 0.0, self.max_nnz if by_count else 0
         return Z, *native.admm(*problem, pair[0].spectrum, pair[1].spectrum, *goal, steps, threads)
 
-    def encode(self, block: Array, pair: Pair, threads: int) -> Codes:
+    def encode(self, block: Array, pair: Pair, threads: int) -> Packed:
         solved = (self.solve(block[at], pair, threads) for at in parts(block.shape, pair, threads))
         dtype = block.dtype
-        return Codes._join(
-            [Codes._from_dense(Z.astype(dtype), rmse.astype(dtype), ok) for Z, rmse, ok in solved]
+        return Packed.join(
+            [Packed.from_dense(Z.astype(dtype), rmse.astype(dtype), ok) for Z, rmse, ok in solved]
         )

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from aodl._types import Array
+from aodl._base.types import Array
 from aodl.baselines._sums import residual
 
 Point: TypeAlias = list[Array]  # L, R and the stack of Z; also a direction

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from aodl._base.types import Array, Seed
+from aodl._coding.pair import Pair
+from aodl._data.samples import Samples
 from aodl._native import coding
-from aodl._pair import Pair
-from aodl._samples import Samples
-from aodl._types import Array, Seed
 from aodl.baselines import _sums
 from aodl.baselines._baseline import Baseline, Step
 from aodl.baselines._coders import Coder
@@ -30,6 +30,8 @@ class OSubDiL(Baseline):
     ----------
     left_, right_, n_iter_, history_, codes_ : as in ``AODL``
     """
+
+    __module__ = "aodl.baselines"
 
     def __init__(
         self,

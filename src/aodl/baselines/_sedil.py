@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from aodl import _checks
-from aodl._pair import Pair
-from aodl._samples import Samples
-from aodl._threads import thread_count
-from aodl._types import Array, Seed
+from aodl._base import checks
+from aodl._base.threads import thread_count
+from aodl._base.types import Array, Seed
+from aodl._coding.pair import Pair
+from aodl._data.samples import Samples
 from aodl.baselines import _sums
 from aodl.baselines._baseline import Baseline, Step
 from aodl.baselines._coders import Coder
@@ -51,6 +51,8 @@ class SeDiL(Baseline):
         Until its last entry, ``history_`` measures the smooth codes, and counts those above 1/2.
     """
 
+    __module__ = "aodl.baselines"
+
     def __init__(
         self,
         n_atoms: tuple[int, int] | None = None,
@@ -81,12 +83,12 @@ class SeDiL(Baseline):
     def _iterate(
         self, samples: Samples, atoms: list[Array], coder: Coder, rng: np.random.Generator
     ) -> Iterator[Step]:
-        weights = [_checks.number(n, getattr(self, n)) for n in ("sparsity", "mu", "q", "kappa")]
+        weights = [checks.number(n, getattr(self, n)) for n in ("sparsity", "mu", "q", "kappa")]
         if not 1 <= self.q <= 10:
             raise ValueError(f"q must be from 1 to 10, got {self.q!r}")
         cells = max(atoms[0].shape) * max(atoms[1].shape)
         n_bytes = _COPIES * len(samples) * cells * samples.dtype.itemsize
-        _checks.fits_in_memory("SeDiL", n_bytes, "fit fewer samples, or use CMOD")
+        checks.fits_in_memory("SeDiL", n_bytes, "fit fewer samples, or use CMOD")
 
         start = coder.encode(samples.block(), Pair.of(*atoms), thread_count(self.n_threads)).Z
         unit = _weakest(start, samples.summary.rms)

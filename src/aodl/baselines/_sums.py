@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aodl._types import Array
+from aodl._base.types import Array
 
 
 def residual(X: Array, left: Array, Z: Array, right: Array) -> Array:

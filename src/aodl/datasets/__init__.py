@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aodl import _checks
-from aodl._atoms import random_atoms
-from aodl._types import Array, Seed
+from aodl._base import checks
+from aodl._base.atoms import random_atoms
+from aodl._base.types import Array, Seed
 
 __all__ = ["load_oslo_bike", "make_synthetic"]
 
@@ -84,17 +84,17 @@ def make_synthetic(
     >>> make_synthetic(5, snr=30).X.shape
     (5, 20, 30)
     """
-    n_samples, rank = _checks.integer("n_samples", n_samples), _checks.integer("rank", rank)
-    shape = _checks.integer_pair("shape", shape)
-    atoms, counts = _checks.atom_counts(n_atoms, shape), _checks.integer_pair("nnz", nnz)
+    n_samples, rank = checks.integer("n_samples", n_samples), checks.integer("rank", rank)
+    shape = checks.integer_pair("shape", shape)
+    atoms, counts = checks.atom_counts(n_atoms, shape), checks.integer_pair("nnz", nnz)
     if any(count > n * rank for count, n in zip(counts, atoms, strict=True)):
         raise ValueError(
             f"nnz is {counts}, but Y and W hold only {atoms[0] * rank} and {atoms[1] * rank} cells"
         )
     if snr is not None and not (isinstance(snr, int | float | np.number) and snr > -np.inf):
         raise ValueError(f"snr must be None or a number of decibels, got {snr!r}")
-    _checks.fits_in_memory("the samples", 24 * n_samples * shape[0] * shape[1])
-    rng = _checks.generator(random_state)
+    checks.fits_in_memory("the samples", 24 * n_samples * shape[0] * shape[1])
+    rng = checks.generator(random_state)
 
     def factor(side: int) -> Any:
         values = np.zeros((n_samples, atoms[side] * rank))

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from aodl import _checks
-from aodl._types import Array, PathLike
+from aodl._base import checks
+from aodl._base.types import Array, PathLike
 
 _MAGIC = {b"\x93NUMPY": "npy", b"PK": "npz", b"MATLAB 7.3": "mat73", b"MATLAB": "mat"}
 _MAT_NUMBERS = ("double", "single", "logical", "int", "uint")
@@ -40,13 +40,13 @@ def read(path: PathLike, *, variable: str | None = None, sample_axis: int = 0) -
     ndarray
         Samples of shape (S, N, M), or a matrix as stored, for ``split``.
     """
-    sample_axis = _checks.integer("sample_axis", sample_axis, -3)
+    sample_axis = checks.integer("sample_axis", sample_axis, -3)
     kind = format_of(path)
     if kind is None:
         raise ValueError(f"{path} is not a .npy, .npz or MAT file (for a CSV use read_csv)")
     with _reading(path, kind):
         array = _READERS[kind](path, variable)
-    array = _checks.real_array(str(path), array)
+    array = checks.real_array(str(path), array)
     if array.ndim not in (2, 3):
         raise ValueError(
             f"{path} holds an array of shape {array.shape}, but (samples, rows, columns) or "
@@ -99,7 +99,7 @@ def _choose(shapes: _Shapes, variable: str | None) -> str:
     if variable not in shapes:
         raise _Refusal(f"has no array of numbers for variable={variable!r}; it holds {listing}")
     n_bytes = 8 * math.prod(shapes[variable])
-    _checks.fits_in_memory(f"reading {variable!r}", n_bytes, "a .npy file is read in place")
+    checks.fits_in_memory(f"reading {variable!r}", n_bytes, "a .npy file is read in place")
     return variable
 
 
@@ -136,7 +136,7 @@ def _mat(path: PathLike, variable: str | None) -> Any:
 
 
 def _mat73(path: PathLike, variable: str | None) -> Any:
-    h5py = _checks.require("h5py", "mat")
+    h5py = checks.require("h5py", "mat")
     with h5py.File(path, "r") as file:
         # MATLAB is column-major, so HDF5 sees its axes reversed.
         shapes = {

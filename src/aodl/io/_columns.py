@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from aodl._checks import require
-from aodl._types import Array
-from aodl._warnings import warn
+from aodl._base.checks import require
+from aodl._base.types import Array
+from aodl._base.warnings import warn
 from aodl.io import _dates
 from aodl.io._numbers import is_gap, is_number, is_text
 from aodl.io._text import label

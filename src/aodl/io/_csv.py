@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from aodl import _checks
-from aodl._types import Array, PathLike
-from aodl._warnings import warn
+from aodl._base import checks
+from aodl._base.types import Array, PathLike
+from aodl._base.warnings import warn
 from aodl.io import _columns, _numbers
 from aodl.io._sheet import find_table
 from aodl.io._text import Dialect, label, read_rows, write_rows
@@ -68,9 +68,9 @@ class Table:
         date_format: str | None,
         header: bool | None,
     ) -> Self:
-        _checks.require("pandas", "pandas")
+        checks.require("pandas", "pandas")
         if decimal is not None:
-            _checks.choice("decimal", decimal, (".", ","))
+            checks.choice("decimal", decimal, (".", ","))
         if header is not None and not isinstance(header, bool):
             raise TypeError(f"header must be True, False or None, got {header!r}")
         try:
@@ -155,8 +155,8 @@ class Table:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
         """The table with a gap in place of every number."""
-        shape = _checks.integer("rows", state["rows"]), len(state["labels"])
-        _checks.fits_in_memory("the table", 100 * shape[0] * shape[1])
+        shape = checks.integer("rows", state["rows"]), len(state["labels"])
+        checks.fits_in_memory("the table", 100 * shape[0] * shape[1])
         cells = np.full(shape, "", object)
         numeric = [j for j, texts in enumerate(state["labels"]) if texts is None]
         for j in set(range(shape[1])) - set(numeric):
@@ -170,4 +170,4 @@ _KEPT = ("header", "above", "below", "is_turned", "decimal")
 
 
 def _frame(values: Array, index: Any, names: list[str] | None) -> Any:
-    return _checks.require("pandas", "pandas").DataFrame(values, index, names)
+    return checks.require("pandas", "pandas").DataFrame(values, index, names)

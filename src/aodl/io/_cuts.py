@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from aodl import _checks
-from aodl._types import Array
-from aodl._warnings import warn
+from aodl._base import checks
+from aodl._base.types import Array
+from aodl._base.warnings import warn
 from aodl.io import _grid
 
 AXES = ("nodes", "time")
@@ -38,7 +38,7 @@ def split(data: Any, length: Any, *, along: str = "time") -> Array:
     array([[ 3., nan],
            [ 6., nan]])
     """
-    axis = AXES.index(_checks.choice("along", along, AXES))
+    axis = AXES.index(checks.choice("along", along, AXES))
     if _is_frame(data):
         grid = _grid.place(data.index, length if axis else 1)
         matrix, length = _on_grid(data, grid), grid.length if axis else length
@@ -66,8 +66,8 @@ def join(samples: Any, like: Any, *, along: str = "time") -> Any:
     array([[1., 2., 3.],
            [4., 5., 6.]])
     """
-    axis = AXES.index(_checks.choice("along", along, AXES))
-    stack = _checks.real_array("samples", _unmasked(samples))
+    axis = AXES.index(checks.choice("along", along, AXES))
+    stack = checks.real_array("samples", _unmasked(samples))
     if stack.ndim != 3 or stack.size == 0:
         raise ValueError(f"samples must have shape (samples, rows, columns), got {stack.shape}")
     length = stack.shape[1 + axis]
@@ -98,20 +98,20 @@ def _is_frame(data: Any) -> bool:
 
 def _unmasked(data: Any) -> Any:
     if np.ma.isMaskedArray(data) and data.dtype.kind in "biuf":
-        return np.ma.filled(data.astype(_checks.working_dtype(data.dtype)), np.nan)
+        return np.ma.filled(data.astype(checks.working_dtype(data.dtype)), np.nan)
     return data
 
 
 def _matrix(name: str, data: Any) -> Array:
-    matrix = _checks.real_array(name, _unmasked(data))
+    matrix = checks.real_array(name, _unmasked(data))
     if matrix.ndim != 2 or matrix.size == 0:
         raise ValueError(f"{name} must be a matrix of nodes x time, got shape {matrix.shape}")
     return matrix
 
 
 def _gaps(shape: Any, dtype: np.dtype[Any]) -> Array:
-    dtype = _checks.working_dtype(dtype)
-    _checks.fits_in_memory("the samples", dtype.itemsize * float(shape[0]) * float(shape[1]))
+    dtype = checks.working_dtype(dtype)
+    checks.fits_in_memory("the samples", dtype.itemsize * float(shape[0]) * float(shape[1]))
     return np.full(shape, np.nan, dtype)
 
 

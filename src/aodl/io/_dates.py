@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from aodl._checks import require
+from aodl._base.checks import require
 
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _DATE = re.compile(

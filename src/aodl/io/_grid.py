@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from aodl import _checks
-from aodl._types import Array
+from aodl._base import checks
+from aodl._base.types import Array
 
 _DAY = 86_400 * 10**9
 _MONDAY = 4 * _DAY  # the first after the epoch
@@ -24,7 +24,7 @@ class Grid:
 
 def place(index: Any, length: Any) -> Grid:
     """The grid for a pandas index, with samples of ``length`` rows or of that duration."""
-    pd = _checks.require("pandas", "pandas")
+    pd = checks.require("pandas", "pandas")
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if not isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex) or len(index) < 2:
@@ -62,7 +62,7 @@ def count(length: Any) -> int:
             f"length={length!r} is a duration, which needs rows with dates at a fixed step: give a "
             "number of steps"
         )
-    return _checks.integer("length", length)
+    return checks.integer("length", length)
 
 
 def _is_duration(length: Any) -> bool:
@@ -77,7 +77,7 @@ def _slots_in(length: Any, step: int) -> int:
     if not _is_duration(length):
         return count(length)
     try:
-        ticks = _checks.require("pandas", "pandas").Timedelta(length).value
+        ticks = checks.require("pandas", "pandas").Timedelta(length).value
     except ValueError:
         ticks = 0
     if ticks < step or ticks % step:

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aodl._checks import require
-from aodl._types import Array
+from aodl._base.checks import require
+from aodl._base.types import Array
 
 _GAP = re.compile(
     r"[-.?\u2013\u2014]{0,3}|n[./]?a\.?|-?nan|nat|null|\(null\)|none|nil|missing|<na>|\\n"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aodl._types import Array
+from aodl._base.types import Array
 from aodl.io._dates import is_clock, is_date
 from aodl.io._numbers import is_text
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from aodl import _checks
-from aodl._atomic import atomic_write
-from aodl._types import PathLike
-from aodl._warnings import warn
+from aodl._base import checks
+from aodl._base.types import PathLike
+from aodl._base.warnings import warn
+from aodl._storage.atomic import atomic_write
 from aodl.io._numbers import is_number
 
 # UTF-32's mark begins with UTF-16's.
@@ -36,7 +36,7 @@ class Dialect:
 def read_rows(path: PathLike, encoding: str | None) -> tuple[dict[int, list[str]], Dialect]:
     """Rows by line number."""
     n_bytes = _MEMORY_PER_BYTE * Path(path).stat().st_size
-    _checks.fits_in_memory(f"reading {path}", n_bytes, "a .npy file is read in place")
+    checks.fits_in_memory(f"reading {path}", n_bytes, "a .npy file is read in place")
     text, encoding = _decode(path, encoding)
     has_bom, text = text.startswith(_BOM), text.replace(_BOM, "").rstrip("\x1a")
     if "\0" in text:

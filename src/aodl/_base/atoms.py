@@ -1,0 +1,28 @@
+"""Dictionaries as arrays: unit columns, random atoms, and a fingerprint."""
+
+import hashlib
+
+import numpy as np
+
+from aodl._base.types import Array
+
+
+def unit_columns(atoms: Array) -> Array:
+    """A C-contiguous copy with unit columns. Zero and already unit columns keep their bits."""
+    peak = np.abs(atoms).max(axis=0)
+    peak[peak == 0] = 1
+    norms = peak * np.sqrt(np.square(atoms / peak).sum(axis=0, dtype=np.float64))
+    norms[(norms == 0) | (np.abs(norms - 1) < 8 * np.finfo(atoms.dtype).eps)] = 1
+    return np.divide(atoms, norms, out=np.empty(atoms.shape, atoms.dtype), casting="same_kind")
+
+
+def random_atoms(rows: int, count: int, rng: np.random.Generator) -> Array:
+    return unit_columns(rng.standard_normal((rows, count)))
+
+
+def fingerprint(left: Array, right: Array) -> str:
+    """Ties codes to the dictionaries that they were made with."""
+    digest = hashlib.sha256(repr((left.shape, right.shape)).encode())
+    for atoms in (left, right):
+        digest.update(np.ascontiguousarray(atoms, "<f4").data)
+    return digest.hexdigest()[:16]

@@ -1,0 +1,65 @@
+"""What the commands say about data, models and codes."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from aodl._base.types import Array
+from aodl._coding.codes import Codes, contents
+from aodl._data.samples import Samples
+from aodl._models.dictionary_model import DictionaryModel, pair_of
+from aodl._models.protocol import domain_of
+from aodl.io._csv import Table
+
+Facts = dict[str, Any]
+
+
+def show(facts: Facts) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    for name, value in facts.items():
+        print(f"{name + ':':<17}{value}".encode(encoding, "backslashreplace").decode(encoding))
+
+
+def of_record(data: Array | Table) -> Facts:
+    nodes, times = data.frame.T.shape if isinstance(data, Table) else data.shape
+    facts = {"record": f"{nodes} nodes x {times} times"}
+    if isinstance(data, Table):
+        index, names = data.frame.index, data.frame.columns.tolist()
+        if index.dtype.kind == "M":
+            facts["times"] = f"{index.min()} to {index.max()}"
+        if data.header is not None:
+            facts["nodes"] = ", ".join(map(repr, names[:5])) + ", ..." * (nodes > 5)
+    return facts
+
+
+def of_samples(X: Array) -> Facts:
+    return {"samples": "{} of {} x {}".format(*X.shape)}
+
+
+def of_cells(X: Array) -> Facts:
+    summary = Samples(X).summary
+    gaps = summary.cells - summary.observed
+    return {"gaps": f"{gaps} ({gaps / summary.cells:.1%})", "RMS": f"{summary.rms:.6g}"}
+
+
+def of_codes(codes: Codes) -> Facts:
+    held = contents(codes)
+    facts = {"codes": "{}, on {} x {} atoms".format(len(codes), *held.packed.n_atoms)}
+    if np.isfinite(codes.rmse).any():
+        facts["NNZ"] = f"{codes.nnz.mean():.1f} a sample, at most {codes.nnz.max()}"
+        facts["RMSE"] = f"{np.nanmean(codes.rmse):.6g}"
+    return facts | {"dictionaries": held.model}
+
+
+def of_model(model: Any) -> Facts:
+    rows, columns = domain_of(model).shape
+    facts = {"model": repr(model), "sample": f"{rows} x {columns}"}
+    if isinstance(model, DictionaryModel):
+        facts["atoms"] = f"{model.left_.shape[1]} x {model.right_.shape[1]}"
+        facts["iterations"] = str(model.n_iter_)
+        for name in ("NNZ", "RMSE"):
+            for last in model.history_.get(name.lower(), np.empty(0))[-1:]:
+                facts[f"training {name}"] = f"{last:.6g}"
+        facts["dictionaries"] = pair_of(model).fingerprint
+    return facts

@@ -1,0 +1,1 @@
+"""Dictionaries and samples give codes, and back."""

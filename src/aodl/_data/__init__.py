@@ -1,0 +1,1 @@
+"""Users' arrays and their labels, checked once and read in blocks."""

@@ -1,0 +1,202 @@
+"""Users' samples and masks, checked once and read as plain blocks with NaN for gaps."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from aodl._base import checks
+from aodl._base.types import Array
+from aodl._base.warnings import warn
+from aodl._data.labels import Labels, is_labelled
+from aodl._native import scan
+
+COPY_BYTES = 4 << 20  # of a block that has to be converted
+VIEW_BYTES = 64 << 20  # of a block that is read in place
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Squared norms by sample, and the number of gaps by sample, row and column."""
+
+    energy: Array
+    sample_gaps: Array
+    row_gaps: Array
+    column_gaps: Array
+
+    def __add__(self, later: "Summary") -> "Summary":
+        return Summary(
+            np.concatenate([self.energy, later.energy]),
+            np.concatenate([self.sample_gaps, later.sample_gaps]),
+            self.row_gaps + later.row_gaps,
+            self.column_gaps + later.column_gaps,
+        )
+
+    @property
+    def cells(self) -> int:
+        return len(self.energy) * len(self.row_gaps) * len(self.column_gaps)
+
+    @property
+    def observed(self) -> int:
+        return self.cells - int(self.sample_gaps.sum())
+
+    @property
+    def rms(self) -> float:
+        return float(np.sqrt(self.energy.sum() / max(self.observed, 1)))
+
+    def check_learnable(self) -> None:
+        """Refuse data with no observed cell, and warn of the parts that have none."""
+        if self.observed == 0:
+            raise ValueError("X has no observed cell: every value is NaN or masked")
+        gaps = {"sample": self.sample_gaps, "row": self.row_gaps, "column": self.column_gaps}
+        warn_unobserved({k: np.flatnonzero(n == self.cells // len(n)) for k, n in gaps.items()})
+
+
+def warn_unobserved(empty: dict[str, Array]) -> None:
+    parts = [
+        f"{kind} {', '.join(map(str, at[:5]))}{f' and {len(at) - 5} more' if len(at) > 5 else ''}"
+        for kind, at in empty.items()
+        if len(at)
+    ]
+    if parts:
+        warn(f"X has no observed cell in {'; '.join(parts)}: nothing can be inferred there")
+
+
+def _is_stored(X: Any) -> bool:
+    """An array that lives elsewhere (HDF5, Zarr, Dask) and can be read a slice at a time."""
+    sliceable = len(getattr(X, "shape", ())) == 3 and hasattr(X, "__getitem__")
+    dtype = getattr(X, "dtype", None)
+    return sliceable and isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+
+
+def _unwrap(name: str, X: Any) -> Any:
+    if is_labelled(X):
+        X = X.data
+    if isinstance(X, list | tuple) and any(np.ma.isMaskedArray(x) for x in X):
+        X = np.ma.stack(X)
+    if np.ma.isMaskedArray(X):
+        checks.real_array(name, X)
+        return X
+    return X if _is_stored(X) and not isinstance(X, np.ndarray) else checks.real_array(name, X)
+
+
+class Samples:
+    """A stack of S matrices of N x M. The input is never written to, and never copied whole.
+
+    NaN, a masked array, or False in ``mask`` marks a gap.
+    """
+
+    def __init__(self, X: Any, mask: Any = None, *, name: str = "X", first: int = 0) -> None:
+        # For messages: the argument, and where this part of it starts.
+        self.name, self.first = name, first
+        self.data = _unwrap(name, X)
+        shape = tuple(self.data.shape)
+        if len(shape) != 3:
+            hint = f"; for one sample pass {name}[None]" if len(shape) == 2 else ""
+            raise ValueError(f"{name} must have shape (samples, rows, columns), got {shape}{hint}")
+        if np.isnan(shape).any():
+            raise ValueError(f"{name} has chunks of unknown size: call its compute_chunk_sizes()")
+        if 0 in shape:
+            raise ValueError(f"{name} is empty: it has shape {shape}, and each axis needs an entry")
+        self.shape: tuple[int, int, int] = shape
+        self.dtype = checks.working_dtype(self.data.dtype)
+        self.labels = Labels.of(X) if is_labelled(X) else None
+        if is_labelled(X) and is_labelled(mask):
+            mask = _aligned(mask, X)
+        self.mask = None if mask is None else _unwrap("mask", mask)
+        if self.mask is not None and tuple(self.mask.shape) not in (shape, shape[1:]):
+            raise ValueError(f"mask must have shape {shape} or {shape[1:]}, got {self.mask.shape}")
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    @property
+    def _is_plain(self) -> bool:
+        X = self.data
+        if self.mask is not None or type(X) is not np.ndarray:
+            return False
+        return X.dtype == self.dtype and X.flags.c_contiguous and X.flags.aligned
+
+    def block(self, index: slice | Array = slice(None)) -> Array:
+        """These samples, C-contiguous in the working dtype, with NaN for gaps. Do not write."""
+        part = self.data[index]
+        if self._is_plain:
+            return part
+        if hasattr(part, "compute"):  # converting a Dask array would drop its mask
+            part = part.compute()
+        block = np.array(part, dtype=self.dtype, order="C")
+        if np.ma.isMaskedArray(part):
+            np.copyto(block, np.nan, where=np.ma.getmaskarray(part))
+        if self.mask is not None:
+            mask = self.mask if self.mask.ndim == 2 else self.mask[index]
+            np.copyto(block, np.nan, where=~_as_flags(mask))
+        return block
+
+    def slices(self, threads: int = 1, n_bytes: int | None = None, start: int = 0) -> list[slice]:
+        """Consecutive blocks of bounded memory, each with work for every thread."""
+        n_bytes = n_bytes or (VIEW_BYTES if self._is_plain else COPY_BYTES)
+        sample_bytes = self.shape[1] * self.shape[2] * self.dtype.itemsize
+        step = max(n_bytes // sample_bytes, 1) * threads
+        return [slice(at, min(at + step, len(self))) for at in range(start, len(self), step)]
+
+    def blocks(self, threads: int = 1) -> Iterator[tuple[slice, Array]]:
+        return ((where, self.block(where)) for where in self.slices(threads))
+
+    @cached_property
+    def summary(self) -> Summary:
+        """Reads every cell once, and refuses infinities."""
+        energy = np.empty(len(self))
+        by_sample, by_row, by_column = (np.zeros(n, np.int64) for n in self.shape)
+        for where, block in self.blocks():
+            scan.tally(block, energy[where], by_sample[where], by_row, by_column)
+            self.check_range(energy[where], where.start)
+        return Summary(energy, by_sample, by_row, by_column)
+
+    def check_range(self, energy: Array, first: int = 0) -> None:
+        """Given squared norms from sample ``first`` on, refuse what cannot be computed with."""
+        largest = 1e70 if self.dtype == np.float32 else 1e280
+        if energy.max() < largest:
+            return
+        s = first + int(np.argmin(energy < largest))
+        sample = self.block(slice(s, s + 1))[0]
+        i, j = np.unravel_index(np.nanargmax(np.abs(sample)), sample.shape)
+        where = f"[{self.first + s}, {i}, {j}]"
+        if np.isinf(sample[i, j]):
+            raise ValueError(
+                f"{self.name} holds infinity at {where}; observed cells must be finite (mark a "
+                "gap with NaN or mask)"
+            )
+        raise ValueError(
+            f"{self.name} holds {sample[i, j]:.3g} at {where}, too large for {self.dtype} "
+            f"arithmetic; scale samples to a norm below {largest**0.5:.0e}"
+        )
+
+    def check_refused(self, rmse: Array, first: int = 0) -> None:
+        """A coder reads every cell anyway, so only the samples that it gave up on are scanned."""
+        for s in (first + np.flatnonzero(np.isnan(rmse))).tolist():
+            with np.errstate(over="ignore"):
+                energy = np.nansum(np.square(self.block(slice(s, s + 1)), dtype=np.float64))
+            self.check_range(np.array([energy]), s)
+
+    def wrap(self, values: Array) -> Any:
+        """A result of this shape, with the input's labels if it had any."""
+        return values if self.labels is None else self.labels.wrap(values)
+
+
+def _aligned(mask: Any, X: Any) -> Any:
+    try:
+        aligned = checks.require("xarray", "xarray").align(mask, X, join="exact", copy=False)[0]
+        return aligned.transpose(*X.dims[3 - mask.ndim :])
+    except ValueError as error:
+        raise ValueError(f"mask must have the dimensions and labels of X: {error}") from error
+
+
+def _as_flags(mask: Any) -> Array:
+    values = np.asarray(np.ma.filled(mask, 0))
+    flags = values.astype(bool, copy=False)
+    if flags is not values and (values != flags).any():
+        odd = values[values != flags][0]
+        raise ValueError(f"mask must hold True or 1 (observed) and False or 0 (gap), got {odd}")
+    return flags

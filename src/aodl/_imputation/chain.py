@@ -1,0 +1,232 @@
+"""Stochastic EM: relearn the prior from a draw of the gaps, then draw them again.
+
+Learning from the posterior mean would take the fills for facts, and shrink the variances.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import dct
+
+from aodl._base.types import Array
+from aodl._imputation.scaling import observed_mean
+from aodl._native import coding, posterior
+
+RANK = 8  # of the variances
+COVER = 10.0  # see Learner._set_floor
+GROUP = 96  # the most samples under one basis, which keeps the cost linear in their number
+MAX_STEPS, TOL = 40, 0.05  # of a solve
+
+
+class Model(NamedTuple):
+    """How samples relate."""
+
+    name: str
+    across: Callable[[Array], Array] | None  # the basis across a group of flattened samples
+    floor: float  # added to every variance, as a share of their 30% quantile
+    whiten: bool  # see Learner._learn_sides
+
+
+def _eigenvectors(scatter: Array) -> Array:
+    return np.ascontiguousarray(np.linalg.eigh(scatter.astype(np.float64))[1], np.float32)
+
+
+def _cosines(group: Array) -> Array:
+    return dct(np.eye(len(group), dtype=np.float32), norm="ortho")
+
+
+# Three learned bases overfit more than two, so the last model is held back more.
+MODELS = (
+    Model("separate", None, 0.2, True),
+    Model("ordered", _cosines, 0.2, True),
+    Model("similar", lambda group: _eigenvectors(group @ group.T), 0.5, False),
+)
+
+
+@dataclass
+class Prior:
+    """Sample = centre + L Z R', where Z[s, p, q] has variance floor + sum_r a[s,r] b[p,r] c[q,r].
+
+    With ``across``, s counts the atoms of one more basis, for each group of samples.
+    """
+
+    centre: Array
+    left: Array
+    right: Array
+    factors: list[Array]
+    floor: float = 0.0
+    heat: float = 1.0  # the variance of a draw, as a share of the posterior's
+    across: list[Array] = field(default_factory=list)
+
+    @property
+    def bases(self) -> tuple[Array, Array, list[Array]]:
+        return self.left, self.right, self.across
+
+
+def _first_fill(values: Array, gaps: Array) -> Array:
+    overall = observed_mean(values, ~gaps, None)
+    row, column = (
+        np.nan_to_num(observed_mean(values, ~gaps, axes) - overall) for axes in ((0, 2), (0, 1))
+    )
+    cell = observed_mean(values, ~gaps, 0)
+    guess = np.where(np.isnan(cell), overall + row + column, cell)
+    return np.where(gaps, guess.astype(np.float32), values)
+
+
+class Chain:
+    """Draws gaps under a fixed prior, of which only each sample's own variances adapt.
+
+    Every sample gets the same random signs, so none depends on its batch.
+    """
+
+    def __init__(self, draw: Array, gaps: Array, prior: Prior, threads: int) -> None:
+        self.draw, self.gaps, self.prior, self.threads = draw, gaps, prior, threads
+        self.age = 0
+
+    def run(self, rounds: int, kept: int, tick: Callable[[], None]) -> tuple[Array, Array]:
+        """The mean and standard deviation of the gaps, over the last ``kept`` rounds."""
+        total, squares, spread = (np.zeros_like(self.draw) for _ in range(3))
+        mean = None
+        for remaining in range(rounds, 0, -1):
+            coefficients = self._update()
+            if remaining == kept:
+                mean = self.draw.copy()
+            self._solve(self.draw, None, coefficients, self._seeds())
+            if mean is not None:
+                self._solve(mean, spread, self._analyse(mean), None)
+                total += mean
+                squares += np.square(self.draw - mean)
+            self.age += 1
+            tick()
+        # A few draws give a rough variance: steady it with the exact shape of the row's.
+        row = squares.sum(2, keepdims=True) / np.maximum(spread.sum(2, keepdims=True), 1e-30)
+        return total / kept, np.sqrt((squares + 2 * row * spread) / (3 * kept))
+
+    def _analyse(self, samples: Array) -> Array:
+        return posterior.analyse(samples - self.prior.centre, self.prior.bases, self.threads)
+
+    def _solve(
+        self, samples: Array, spread: Array | None, coefficients: Array, seeds: Array | None
+    ) -> None:
+        a, b, c = self.prior.factors
+        prior = self.prior.bases, (a * self.prior.heat, b, c), self.prior.floor * self.prior.heat
+        posterior.solve(
+            samples, spread, self.gaps, coefficients, *prior, seeds, MAX_STEPS, TOL, self.threads
+        )
+
+    def _seeds(self) -> Array:
+        return np.full(len(self.draw), self.age, np.uint64)
+
+    def _update(self) -> Array:
+        """Fit the prior to the draw, and return the draw's coefficients."""
+        coefficients = self._analyse(self.draw)
+        for _ in range(2 if self.age else 0):  # the start is no draw, and has too little variance
+            self._fit_factor(coefficients, 0, self.prior.floor * self.prior.heat)
+        return coefficients
+
+    def _fit_factor(self, coefficients: Array, axis: int, floor: float = 0.0) -> None:
+        """One multiplicative step toward the likeliest variances."""
+        factors = self.prior.factors
+        sums = posterior.variance_sums(coefficients, factors, floor, int(axis == 2), self.threads)
+        if axis == 0:
+            up, down = ((part * factors[1].T).sum(2) for part in sums)
+        else:
+            up, down = (np.einsum("srk,sr->kr", part, factors[0], order="C") for part in sums)
+        factors[axis] = np.clip(factors[axis] * np.sqrt(up / down), 1e-9, 1e9)
+
+
+class Learner(Chain):
+    """A chain that relearns the whole prior in every round."""
+
+    def __init__(
+        self, draw: Array, gaps: Array, model: Model, rng: np.random.Generator, threads: int
+    ) -> None:
+        factors = [rng.random((n, RANK), np.float32) + np.float32(0.1) for n in draw.shape]
+        left, right = (np.eye(n, dtype=np.float32) for n in draw.shape[1:])
+        super().__init__(draw, gaps, Prior(np.zeros_like(draw[0]), left, right, factors), threads)
+        self.model, self.rng = model, rng
+
+    @classmethod
+    def start(cls, values: Array, gaps: Array, rng: np.random.Generator, threads: int) -> "Learner":
+        noise = np.float32(0.05) * rng.standard_normal(values.shape, np.float32)
+        chain = cls(_first_fill(values, gaps) + gaps * noise, gaps, MODELS[0], rng, threads)
+        chain._learn_sides(None)
+        return chain
+
+    def branch(self, model: Model) -> "Learner":
+        """A chain of another model that starts from this draw."""
+        chain = Learner(self.draw.copy(), self.gaps, model, self.rng, self.threads)
+        chain._learn_sides(self.prior)
+        return chain
+
+    def reveal(self, values: Array, gaps: Array) -> None:
+        """Go on with fewer gaps."""
+        np.copyto(self.draw, values, where=~gaps)
+        self.gaps = gaps
+
+    def _seeds(self) -> Array:
+        return self.rng.integers(2**63, size=len(self.draw), dtype=np.uint64)
+
+    def _update(self) -> Array:
+        prior, empty = self.prior, self.gaps.all((1, 2))
+        if self.model.across:
+            groups = np.array_split(self.draw, math.ceil(len(self.draw) / GROUP))
+            prior.across = [self.model.across(group.reshape(len(group), -1)) for group in groups]
+        elif np.sum(~empty) > 2:
+            prior.centre = self.draw.mean(0, where=~self.gaps.all((1, 2), keepdims=True))
+        if self.age:
+            self._learn_sides(prior)
+        coefficients = self._analyse(self.draw)
+        for _ in range(2 if self.age else 15):
+            for axis in range(3):
+                self._fit_factor(coefficients, axis)
+        if not prior.across:
+            prior.factors[0][empty] = prior.factors[0][~empty].mean(0)
+        self._set_floor()
+        return coefficients
+
+    def _set_floor(self) -> None:
+        """A basis of n atoms that is learned from few vectors sorts their noise into strong and
+        weak atoms. The floor covers that up, with a noise level in which that basis has no say."""
+        prior, cells = self.prior, self.draw.size
+        a, b, c = (factor[self.rng.integers(len(factor), size=2048)] for factor in prior.factors)
+        prior.floor = self.model.floor * float(np.quantile((a * b * c).sum(1), 0.3)) + 1e-10
+        # Hot draws teach the floor back to the variances, which diverge if most is missing.
+        excess = self.model.floor * float(self.gaps.mean())
+        for side, other in ((1, 2), (2, 1)):
+            ratio = self.draw.shape[side] ** 2 / cells  # of atoms to vectors
+            share = COVER * ratio**2 / (1 + 2 * ratio)
+            noise = (a * prior.factors[side].mean(0) * (b, c)[other - 1]).sum(1)
+            prior.floor += share * float(np.quantile(noise, 0.3))
+            excess += share
+        prior.heat = 1 / (1 + excess)
+
+    def _learn_sides(self, guide: Prior | None) -> None:
+        """L and R become the principal axes of the draw.
+
+        Whitening divides out half the strength that ``guide`` gives the other side's atoms, on a
+        log scale, so that the strongest of them does not decide alone.
+        """
+        prior, seen = self.prior, ~self.gaps.all((1, 2))
+        samples = self.draw if seen.all() else self.draw[seen]
+        if guide is None or not self.model.whiten:
+            prior.left, prior.right = (_eigenvectors(self._scatter(samples, k)) for k in (0, 1))
+            return
+        coefficients = posterior.analyse(samples, (guide.left, guide.right, []), self.threads)
+        a, b, c = (factor.astype(np.float64) for factor in guide.factors)
+        a = a.mean(0)
+        strengths = (c @ (a * b.mean(0)))[None, :], (b @ (a * c.mean(0)))[:, None]
+        bases = []
+        for side, basis in enumerate((guide.left, guide.right)):
+            weight = (strengths[side] / strengths[side].max() + 1e-8) ** -0.25
+            scatter = self._scatter(coefficients * weight.astype(np.float32), side)
+            bases.append(_eigenvectors(basis @ scatter @ basis.T))
+        prior.left, prior.right = bases
+
+    def _scatter(self, samples: Array, side: int) -> Array:
+        result = np.zeros((samples.shape[1 + side],) * 2)
+        coding.scatter(samples, side, 1.0, result, self.threads)
+        return result

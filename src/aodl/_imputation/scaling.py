@@ -1,0 +1,79 @@
+"""The map from users' values to numbers near 1, on which one prior suits every row and column."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from aodl._base.types import Array
+
+LEVEL = 4.0  # the largest mean left to a row or column, in mean absolute deviations
+BAND = 3.0  # the factor by which its size may still differ from the typical one
+
+
+def observed_mean(values: Array, seen: Array, axis: int | tuple[int, ...] | None) -> Array:
+    """In float64, with dimensions kept; NaN where nothing is seen."""
+    total = values.sum(axis, np.float64, keepdims=True, where=seen)
+    with np.errstate(invalid="ignore"):
+        return total / seen.sum(axis, keepdims=True)
+
+
+def _unevenness(values: Array, seen: Array, axes: tuple[int, int]) -> float:
+    size = observed_mean(np.abs(values), seen, axes)
+    return float(np.log(size[size > 0]).std()) if (size > 0).any() else 0.0
+
+
+def _tame(values: Array, seen: Array, axes: tuple[int, int], power: float) -> tuple[Array, Array]:
+    """An offset and a scale for each row or column.
+
+    Levels and sizes are cut back, not removed: samples tend to vary in proportion to their mean,
+    and large rows say more than small ones.
+    """
+    mean = observed_mean(values, seen, axes)
+    reach = LEVEL * observed_mean(np.abs(values - mean.astype(values.dtype)), seen, axes)
+    offset = mean - np.clip(mean, -reach, reach)
+    offset[np.isnan(offset)] = np.nanmedian(offset)
+    size = observed_mean(np.abs(values - offset.astype(values.dtype)), seen, axes)
+    typical = np.median(size[size > 0]) if (size > 0).any() else 1.0
+    size = np.where(size > 0, size / typical, 1.0)
+    return offset, typical * np.clip(size**power, size / BAND, size * BAND)
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """y = (x - offset) / scale for each cell of a sample, after a square root if ``root``."""
+
+    root: bool
+    offset: Array
+    scale: Array
+
+    @classmethod
+    def learn(cls, X: Array, root: bool) -> Self:
+        seen = ~np.isnan(X)
+        values = np.sqrt(X) if root else X.copy()
+        peak = float(np.nanmax(np.abs(values))) or 1.0
+        values /= peak
+        offset, scale = np.zeros((1, *X.shape[1:])), np.full((1, *X.shape[1:]), peak)
+        rows, columns = (0, 2), (0, 1)
+        for axes in sorted((rows, columns), key=lambda axes: -_unevenness(values, seen, axes)):
+            # Noise tends to grow as the root of a row's size.
+            shift, size = _tame(values, seen, axes, 0.5 if axes == rows else 0.0)
+            values -= shift.astype(values.dtype)
+            values /= size.astype(values.dtype)
+            offset += scale * shift
+            scale *= size
+        return cls(root, offset[0], scale[0])
+
+    def forward(self, X: Array) -> Array:
+        """Gaps stay NaN."""
+        values = np.sqrt(np.maximum(X, 0)) if self.root else X
+        return (values - self.offset.astype(X.dtype)) / self.scale.astype(X.dtype)
+
+    def backward(self, mean: Array, std: Array) -> tuple[Array, Array]:
+        """The mean and standard deviation of x, given those of a normal y."""
+        scale = self.scale.astype(mean.dtype)
+        mean, std = mean * scale + self.offset.astype(mean.dtype), std * scale
+        if not self.root:
+            return mean, std
+        mean = np.maximum(mean, 0)
+        return mean**2 + std**2, std * np.sqrt(4 * mean**2 + 2 * std**2)

@@ -1,0 +1,146 @@
+"""Dask arrays: samples and warm codes stay on the workers, and dictionaries and sums travel."""
+
+import sys
+from collections.abc import Callable
+from functools import cached_property, reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from aodl._base.threads import serial_blas
+from aodl._base.types import Array
+from aodl._coding.coder import Coder
+from aodl._coding.packed import Packed
+from aodl._coding.pair import Pair
+from aodl._data.samples import Samples, Summary
+from aodl._learning.feed import LocalFeed, Report
+
+_FAN_IN = 8  # of the tree that adds up the workers' sums
+
+
+def is_distributed(samples: Samples) -> bool:
+    return "dask.array" in sys.modules and isinstance(samples.data, sys.modules["dask.array"].Array)
+
+
+def _feed(
+    chunk: Any, mask: Any, first: int, threads: int, codes: Packed | None = None
+) -> LocalFeed:
+    return LocalFeed(Samples(chunk, mask, first=first), threads, codes)
+
+
+def _summarise(*chunk: Any) -> Summary:
+    return _feed(*chunk).summary()
+
+
+def _total(function: Callable[..., Array], args: tuple[Any, ...], *chunk: Any) -> Array:
+    with serial_blas():
+        return _feed(*chunk).total(function, *args)
+
+
+def _pick(index: Array, *chunk: Any) -> Array:
+    return _feed(*chunk).samples.block(index)
+
+
+def _apply(function: Callable[..., Any], args: tuple[Any, ...], *parts: Array) -> Any:
+    with serial_blas():
+        return function(np.concatenate(parts), *args)
+
+
+def _step(job: tuple[Pair, Coder, int], *chunk: Any) -> tuple[Packed | None, Report]:
+    feed = _feed(*chunk)
+    report = feed.step(*job, warm=True)
+    return feed.codes(), report
+
+
+def _encode(job: tuple[Pair, Coder], *chunk: Any) -> Packed:
+    (pair, coder), feed = job, _feed(*chunk)
+    blocks = feed.samples.blocks(feed.threads)
+    codes = Packed.join([coder.run(block, pair, feed.threads)[0] for _, block in blocks])
+    feed.samples.check_refused(codes.rmse)
+    return codes
+
+
+def _sum(*parts: Any) -> Any:
+    return reduce(add, parts)
+
+
+class _Opaque:
+    """Keeps Dask from looking into a value, and sends it to each worker once."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def _call(function: Callable[..., Any], shared: _Opaque, *args: Any) -> Any:
+    return function(*shared.value, *args)
+
+
+class DaskFeed:
+    """One task for each chunk. Every task is pure, so Dask can redo what a lost worker held."""
+
+    def __init__(self, samples: Samples, threads: int | None) -> None:
+        self._dask = sys.modules["dask"]
+        self.samples = samples
+        self.threads = threads or 1  # Dask already runs a task on each core
+        self._data = samples.data.rechunk({1: -1, 2: -1})
+        self._firsts = np.cumsum([0, *self._data.chunks[0]]).tolist()
+        self._codes: list[Any] = []
+
+    @cached_property
+    def _chunks(self) -> list[tuple[Any, ...]]:
+        mask = self.samples.mask
+        chunks = self._data.to_delayed().ravel()
+        if mask is not None and mask.ndim == 3:
+            mask = sys.modules["dask.array"].asanyarray(mask).rechunk(self._data.chunks)
+            masks = mask.to_delayed().ravel()
+        else:
+            masks = [None if mask is None else self._dask.delayed(mask)] * len(chunks)
+        parts = zip(chunks, masks, self._firsts, self._firsts[1:], strict=False)
+        return [(chunk, mask, at, self.threads) for chunk, mask, at, end in parts if end > at]
+
+    def _map(self, function: Callable[..., Any], shared: Any, chunks: list[Any]) -> list[Any]:
+        once = self._dask.delayed(_Opaque(shared), traverse=False)
+        return [self._dask.delayed(_call)(function, once, *chunk) for chunk in chunks]
+
+    def _add(self, parts: list[Any]) -> Any:
+        while len(parts) > 1:
+            groups = (parts[at : at + _FAN_IN] for at in range(0, len(parts), _FAN_IN))
+            parts = [self._dask.delayed(_sum)(*group) for group in groups]
+        return parts[0]
+
+    @cached_property
+    def _summary(self) -> Summary:
+        # A fit reads the samples many times, so they are loaded once and kept on the workers.
+        (self._chunks,) = self._dask.persist(self._chunks)
+        return self._add(self._map(_summarise, (), self._chunks)).compute()
+
+    def summary(self) -> Summary:
+        return self._summary
+
+    def total(self, function: Callable[..., Array], *args: Any) -> Array:
+        return self._add(self._map(_total, (function, args), self._chunks)).compute()
+
+    def on_subset(self, index: Array, function: Callable[..., Any], *args: Any) -> Any:
+        groups = np.split(index, np.searchsorted(index, [chunk[2] for chunk in self._chunks[1:]]))
+        parts = [
+            self._dask.delayed(_pick)(group - chunk[2], *chunk)
+            for group, chunk in zip(groups, self._chunks, strict=True)
+            if len(group)
+        ]
+        return self._map(_apply, (function, (self.threads, *args)), [parts])[0].compute()
+
+    def step(self, pair: Pair, coder: Coder, side: int, *, warm: bool) -> Report:
+        starts = self._codes if warm and self._codes else [None] * len(self._chunks)
+        chunks = [(*chunk, start) for chunk, start in zip(self._chunks, starts, strict=True)]
+        results = self._map(_step, ((pair, coder, side),), chunks)
+        self._codes, report = self._dask.persist(
+            [result[0] for result in results], self._add([result[1] for result in results])
+        )
+        return report.compute()
+
+    def codes(self) -> None:
+        return None
+
+    def encode(self, pair: Pair, coder: Coder) -> Packed:
+        return Packed.join(self._dask.compute(*self._map(_encode, ((pair, coder),), self._chunks)))

@@ -1,0 +1,124 @@
+"""The one learning loop: samples and dictionaries give codes and sums; sums give a dictionary."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from aodl._base.types import Array
+from aodl._coding.coder import Coder, Sums
+from aodl._coding.pair import Pair
+from aodl._learning import update
+from aodl._learning.feed import Feed, Report
+
+CYCLE = 5  # iterations from one fresh start of the codes to the next
+ANNEAL = 160  # iterations in which alpha stays high, and then comes down
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that a fit decides before its first iteration."""
+
+    coder: Coder
+    max_iter: int
+    tol: float
+    monotone: bool = False  # no step may raise the objective
+    prior: update.Prior | None = None
+    high_alpha: float | None = None  # anneal from this
+    reseed: int | None = None  # the seed for moving unused atoms; None leaves them
+
+    @property
+    def annealing(self) -> int:
+        return 0 if self.high_alpha is None else min(ANNEAL, self.max_iter // 2)
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """Dictionaries after a whole iteration. The feed holds the codes that go with them."""
+
+    pair: Pair
+    sums: Sums  # for the left dictionary
+    history: dict[str, list[float]]
+    loads: tuple[Array, Array]  # the energy that each atom carries
+    converged: bool = False
+
+    @property
+    def count(self) -> int:
+        return len(self.history["rmse"])
+
+
+def loss_name(coder: Coder) -> str:
+    """Which of a report's means a fit lowers."""
+    return "nnz" if coder.goal == "max_error" else "objective"
+
+
+def begin(feed: Feed, plan: Plan, pair: Pair) -> Iterate:
+    report = _code(feed, plan, pair, 0, side=0)
+    loads = np.diag(report.sums.gram).copy(), np.zeros(pair.n_atoms[1])
+    return Iterate(pair, report.sums, {name: [] for name in report.means()}, loads)
+
+
+def learn(feed: Feed, plan: Plan, state: Iterate) -> Iterator[Iterate]:
+    """Each iterate after ``state``. The last one's codes are solved to the full tolerance."""
+    while state.count < plan.max_iter and not state.converged:
+        n = state.count + 1
+        pair = _improve(feed, plan, state.pair, state.sums, n)
+        right = _code(feed, plan, pair, n, side=1).sums
+        pair = _improve(feed, plan, pair, right, n)
+        final = n == plan.max_iter
+        report = _code(feed, plan, pair, n, side=0, final=final)
+        losses = [*state.history[loss_name(plan.coder)], report.means()[loss_name(plan.coder)]]
+        converged = _has_settled(plan, losses[plan.annealing :])
+        if converged and not final and plan.coder.admm_seed is None:
+            report = _code(feed, plan, pair, n, side=0, final=True)
+        history = {name: [*state.history[name], value] for name, value in report.means().items()}
+        loads = np.diag(report.sums.gram).copy(), np.diag(right.gram).copy()
+        state = Iterate(pair, report.sums, history, loads, converged)
+        yield state
+
+
+def last(feed: Feed, plan: Plan, start: Pair) -> Iterate:
+    return deque(learn(feed, plan, begin(feed, plan, start)), maxlen=1)[0]
+
+
+def _has_settled(plan: Plan, losses: list[float]) -> bool:
+    """Whether the loss fell by less than tol an iteration. Whole cycles are compared, since it
+    jumps at each fresh start."""
+    if plan.tol == 0 or len(losses) < 2 * CYCLE:
+        return False
+    earlier, later = sum(losses[-2 * CYCLE : -CYCLE]), sum(losses[-CYCLE:])
+    return earlier - later <= plan.tol * CYCLE * later
+
+
+def _code(feed: Feed, plan: Plan, pair: Pair, n: int, side: int, final: bool = False) -> Report:
+    coder = plan.coder
+    if plan.high_alpha is not None and n < plan.annealing:
+        ratio = plan.high_alpha / coder.value
+        coder = replace(coder, value=coder.value * ratio ** (1 - (n / plan.annealing) ** 8))
+    if coder.admm_seed is not None:  # the paper codes once an iteration, from nothing
+        return feed.step(
+            pair, replace(coder, max_sweeps=0) if side else coder, side, warm=side == 1
+        )
+    if final:
+        return feed.step(pair, coder, side, warm=True)
+    # Warm codes hold on to the atoms that they began with, so they start afresh now and then.
+    fresh = side == 0 and n % CYCLE == 0
+    # Looking for components takes L'XR, which with many atoms outweighs the rest of an iteration.
+    costly = coder.goal == "alpha" and max(pair.n_atoms) >= 1000
+    coder = replace(
+        coder,
+        max_sweeps=3 if fresh else 1,
+        grow=fresh or (side == 0 and not costly),
+        restart=fresh and plan.monotone,
+    )
+    return feed.step(pair, coder, side, warm=plan.monotone or not fresh)
+
+
+def _improve(feed: Feed, plan: Plan, pair: Pair, sums: Sums, n: int) -> Pair:
+    if plan.coder.admm_seed is not None:
+        return pair.with_side(sums.side, update.least_squares(pair, sums))
+    atoms = update.descend(pair, sums, plan.prior, feed.threads)
+    if plan.reseed is not None:
+        atoms = update.reseed(atoms, sums, np.random.default_rng([plan.reseed, n, sums.side]))
+    return pair.with_side(sums.side, atoms)

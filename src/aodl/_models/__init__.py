@@ -1,0 +1,1 @@
+"""The estimators: they check arguments, call the floors below, and keep the results."""

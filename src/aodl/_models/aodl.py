@@ -1,0 +1,235 @@
+"""``AODL``: what a user can ask of the main model. The modules beside it do the work."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+from aodl._base import checks
+from aodl._base.threads import serial_blas
+from aodl._base.types import Array, PathLike, Seed
+from aodl._coding.coder import Coder
+from aodl._coding.codes import Codes
+from aodl._coding.packed import Packed
+from aodl._data.samples import Samples
+from aodl._learning.stream_memory import Memory
+from aodl._models import encoding, fitting, streaming
+from aodl._models.dictionary_model import DictionaryModel
+from aodl._models.fitting import Learned
+from aodl._models.protocol import domain_of
+from aodl._planning.arguments import Request
+from aodl._planning.planner import check_memory
+
+
+class _Curve(NamedTuple):
+    nnz: Array
+    rmse: Array
+
+
+_Curve.__module__ = "aodl"  # so that a pickle of one does not name this module
+
+
+class AODL(DictionaryModel):
+    """Two dictionaries, and a sparse, low-rank code for each sample: X_s ~ L Y_s W_s R'.
+
+    With ``alpha``, it minimises over unit-norm atoms and the codes::
+
+        sum_s |mask_s * (X_s - L Y_s W_s R')|^2 + a1 |Y_s|_1 + a2 |W_s|_1
+
+    With a budget, every sample meets that instead. Set at most one of ``alpha``, ``max_nnz``,
+    ``max_error`` and ``max_l1``; with none, alpha is chosen from the noise in the data.
+
+    Parameters
+    ----------
+    n_atoms : (P, Q), optional
+        The sizes of the dictionaries; by default (N, M).
+    rank : int or "auto"
+        The most components that a sample may use.
+    alpha : float or (a1, a2), optional
+        The paper's lambda. It scales as the data to the power 1.5.
+    max_nnz : int, optional
+        The most non-zeros in Y and W together.
+    max_error : float, optional
+        Find the sparsest code with ``|residual| <= max_error * |sample|`` on observed cells.
+    max_l1 : float, optional
+        The paper's kappa, a bound on ``max(|Y|_1, |W|_1)``.
+    solver : {"cd", "admm"}
+        Coordinate descent, or the paper's algorithm, which is slower and takes no budget.
+    init : {"auto", "tucker", "random"} or (L, R)
+        "auto" tries several starts on held-out samples; with a given ``alpha`` it is "tucker".
+    max_iter : int
+        The most updates of the dictionaries.
+    tol : float
+        Learning, and the coding of a sample, stop when a step gains less than this share.
+    n_threads : int, optional
+        By default, all that this process may use. Results do not depend on it.
+    random_state : int, Generator or None
+        None is seed 0.
+    verbose : bool
+        Show a progress bar.
+    callback : callable, optional
+        Called with the model after each iteration. Returning True ends the fit.
+
+    Attributes
+    ----------
+    left_, right_ : ndarray of shape (N, P) and (M, Q)
+    rank_ : int
+    alpha_ : float, (a1, a2) or None
+        None under a budget.
+    n_iter_ : int
+    history_ : dict of ndarray
+        "objective", "rmse" and "nnz" after each iteration, as means over the training samples.
+    codes_ : Codes or None
+        Of the samples last fitted. None for a Dask array and after ``from_dictionaries``.
+
+    Examples
+    --------
+    >>> import aodl
+    >>> X = aodl.datasets.make_synthetic(snr=30).X
+    >>> model = aodl.AODL(max_nnz=30).fit(X[:80])
+    >>> codes = model.encode(X[80:])
+    >>> int(codes.nnz.max()), model.decode(codes).shape
+    (30, (20, 20, 30))
+    """
+
+    __module__ = "aodl"
+
+    rank_: int
+    alpha_: float | tuple[float, float] | None
+    _seed: int
+    _memory: Memory
+
+    def __init__(
+        self,
+        n_atoms: tuple[int, int] | None = None,
+        rank: int | str = "auto",
+        *,
+        alpha: float | tuple[float, float] | None = None,
+        max_nnz: int | None = None,
+        max_error: float | None = None,
+        max_l1: float | None = None,
+        solver: str = "cd",
+        init: str | tuple[Any, Any] = "auto",
+        max_iter: int = 300,
+        tol: float = 1e-3,
+        n_threads: int | None = None,
+        random_state: Seed = None,
+        verbose: bool = False,
+        callback: Callable[[Any], bool | None] | None = None,
+    ) -> None:
+        self.n_atoms = n_atoms
+        self.rank = rank
+        self.alpha = alpha
+        self.max_nnz = max_nnz
+        self.max_error = max_error
+        self.max_l1 = max_l1
+        self.solver = solver
+        self.init = init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_threads = n_threads
+        self.random_state = random_state
+        self.verbose = verbose
+        self.callback = callback
+
+    @classmethod
+    def from_dictionaries(cls, left: Any, right: Any, **params: Any) -> Self:
+        """A model that codes with fixed dictionaries, of shapes (N, P) and (M, Q).
+
+        Their columns are scaled to unit norm. ``params`` are the constructor's. With no alpha or
+        budget there is no data to choose alpha from, so codes meet a ``max_error`` of 0.1.
+        """
+        model = cls(**params)
+        model._take(fitting.fixed(left, right, model.get_params()))
+        return model
+
+    def fit(
+        self, X: Any, y: Any = None, *, mask: Any = None, checkpoint: PathLike | None = None
+    ) -> Self:
+        """Learn both dictionaries.
+
+        Parameters
+        ----------
+        X : array-like of shape (S, N, M)
+            The samples: an array, a memory map, a DataArray or a Dask array. NaN or a masked
+            array marks gaps.
+        y : ignored
+        mask : array-like of shape (S, N, M) or (N, M), optional
+            True where a cell is observed.
+        checkpoint : path, optional
+            A file to keep progress in. The same call resumes from it, and removes it when done.
+        """
+        with serial_blas():
+            fitting.fit(Samples(X, mask), self.get_params(), self._hooks(), checkpoint)
+        return self
+
+    def partial_fit(self, X: Any, y: Any = None, *, mask: Any = None) -> Self:
+        """Learn from one more batch of a stream. Arguments are as in ``fit``.
+
+        The first samples, at most 128, are kept and fitted as a whole, to choose the start and
+        the automatic settings. After those, no sample is kept.
+        """
+        fitted = self.__sklearn_is_fitted__()
+        samples = self._domain.accept(X, mask) if fitted else Samples(X, mask)
+        past = self._learned() if fitted else None
+        with serial_blas():
+            streaming.partial_fit(samples, self.get_params(), self._hooks(), past)
+        return self
+
+    def encode(self, X: Any, *, mask: Any = None, checkpoint: PathLike | None = None) -> Codes:
+        """Code samples. A sample's code depends on that sample and the model alone.
+
+        Arguments are as in ``fit``.
+        """
+        samples = domain_of(self).accept(X, mask)
+        return self._finish(samples, self._encode_all(samples, checkpoint))
+
+    def error_curve(self, X: Any, nnz: Any = None, *, mask: Any = None) -> _Curve:
+        """The error that these dictionaries reach on ``X`` at each size of code.
+
+        Each budget starts from the codes of the one before.
+
+        Parameters
+        ----------
+        X, mask : as in ``fit``
+        nnz : sequence of int, optional
+            Values of ``max_nnz``; by default, a geometric series up to a quarter of the cells.
+
+        Returns
+        -------
+        named tuple
+            ``nnz`` and ``rmse``: means over the samples, one for each budget in rising order.
+        """
+        feed = fitting.feed_for(domain_of(self).accept(X, mask), self.n_threads)
+        return _Curve(*encoding.error_curve(feed, self._pair, Request.of(self.get_params()), nnz))
+
+    def _hooks(self) -> fitting.Hooks:
+        callback = self.callback
+        return fitting.Hooks(self._take, None if callback is None else lambda: callback(self))
+
+    def _take(self, new: Learned) -> None:
+        own = {"rank_": new.rank, "alpha_": new.alpha, "_seed": new.seed, "_memory": new.memory}
+        self._adopt(new.domain, new.pair, new.codes, new.history, **own)
+
+    def _learned(self) -> Learned:
+        own = self.rank_, self.alpha_, self._seed, self._memory
+        return Learned(self._domain, self._pair, None, self.history_, *own)
+
+    def _coder(self) -> Coder:
+        return self._learned().coder(self.get_params())
+
+    def _encode_all(self, samples: Samples, checkpoint: PathLike | None = None) -> Packed:
+        feed = fitting.feed_for(samples, self.n_threads, checkpoint)
+        return encoding.encode(feed, self._pair, self._coder(), checkpoint, self.verbose)
+
+    def _cure(self) -> str:
+        return encoding.cure(self._coder(), self.alpha_)
+
+    def _state(self, *, exact: bool) -> dict[str, Any]:
+        own = {"rank": self.rank_, "alpha": self.alpha_, "seed": self._seed}
+        return super()._state(exact=exact) | own | {"memory": vars(self._memory)}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        super()._restore(state)
+        self.rank_ = checks.integer("rank", state["rank"])
+        self.alpha_, self._seed = state["alpha"], checks.integer("seed", state["seed"], 0)
+        self._memory = Memory.from_state(state["memory"], self._pair)
+        check_memory(self._domain.shape, self._pair.n_atoms, scatter=False)

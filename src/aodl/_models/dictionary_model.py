@@ -1,0 +1,200 @@
+"""What every two-dictionary model does, given its own way to fit and to code a block."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from aodl._base import checks
+from aodl._base.threads import serial_blas, thread_count
+from aodl._base.types import Array
+from aodl._coding.codes import Codes, Contents, contents
+from aodl._coding.decoding import decode_into
+from aodl._coding.packed import Packed
+from aodl._coding.pair import Pair
+from aodl._data.domain import Domain
+from aodl._data.output import output
+from aodl._data.samples import Samples, warn_unobserved
+from aodl._models import encoding
+from aodl._models.protocol import Estimator, domain_of
+
+
+class DictionaryModel(Estimator):
+    """A model X ~ L Z R'. Subclasses give ``_fit``, which ends in ``_adopt``, and ``_encode``."""
+
+    n_threads: int | None
+    n_iter_: int
+    history_: dict[str, Array]
+    codes_: Codes | None
+    _pair: Pair
+
+    def _fit(self, samples: Samples) -> None:
+        raise NotImplementedError
+
+    def _encode(self, block: Array, threads: int) -> Packed:
+        """Code a plain block. A sample that has no observed cell, or an infinite one, gets the
+        zero code and an ``rmse`` of NaN."""
+        raise NotImplementedError
+
+    def _cure(self) -> str:
+        """What to change when codes do not converge."""
+        return "raise tol"
+
+    def _adopt(
+        self,
+        domain: Domain,
+        pair: Pair,
+        codes: Contents | None,
+        history: dict[str, Any],
+        **more: Any,
+    ) -> None:
+        """Take on a whole iterate in one step, so that Ctrl-C cannot leave half of one."""
+        arrays = {name: np.array(values, np.float64) for name, values in history.items()}
+        vars(self).update(
+            _domain=domain,
+            _pair=pair,
+            codes_=codes and Codes(codes),
+            history_=arrays,
+            n_iter_=len(arrays["rmse"]),
+            **more,
+        )
+
+    @property
+    def left_(self) -> Array:
+        """L, of shape (N, P), with unit columns. Read-only."""
+        return pair_of(self)[0].atoms
+
+    @property
+    def right_(self) -> Array:
+        """R, of shape (M, Q), with unit columns. Read-only."""
+        return pair_of(self)[1].atoms
+
+    def fit(self, X: Any, y: Any = None, *, mask: Any = None) -> Self:
+        """Learn both dictionaries.
+
+        Parameters
+        ----------
+        X : array-like of shape (S, N, M)
+            The samples. NaN or a masked array marks gaps.
+        y : ignored
+        mask : array-like of shape (S, N, M) or (N, M), optional
+            True where a cell is observed.
+        """
+        samples = Samples(X, mask)
+        samples.summary.check_learnable()
+        with serial_blas():
+            self._fit(samples)
+        return self
+
+    def encode(self, X: Any, *, mask: Any = None) -> Codes:
+        """Code samples. A sample's code depends on that sample and the model alone.
+
+        ``X`` and ``mask`` are as in ``fit``.
+        """
+        samples = domain_of(self).accept(X, mask)
+        return self._finish(samples, self._encode_all(samples))
+
+    def _encode_all(self, samples: Samples) -> Packed:
+        return encoding.in_blocks(samples, self._encode, thread_count(self.n_threads))
+
+    def _finish(self, samples: Samples, packed: Packed) -> Codes:
+        warn_unobserved({"sample": np.flatnonzero(np.isnan(packed.rmse))})
+        encoding.warn_unconverged(packed, self._cure)
+        return Codes(Contents(packed, self._pair.fingerprint, samples.labels))
+
+    def decode(self, codes: Codes, *, out: Array | None = None) -> Any:
+        """The samples that codes stand for, of shape (S, N, M).
+
+        Codes of a DataArray give a DataArray. ``out`` is an array to fill, such as a memory map.
+        """
+        held, shape = matching(self, codes), self._domain.shape
+        packed, threads = held.packed, thread_count(self.n_threads)
+        out = output(out, (len(packed), *shape), packed.dtype)
+        for where in packed.spans(threads, math.prod(shape)):
+            decode_into(out[where], packed[where], self._pair, threads)
+        return out if held.labels is None else held.labels.wrap(out)
+
+    def impute(self, X: Any, *, mask: Any = None, out: Array | None = None) -> Any:
+        """``X`` with its gaps filled from its codes; observed cells are untouched.
+
+        ``out`` is an array to fill, such as a memory map. See also ``aodl.Imputer``.
+        """
+        samples = domain_of(self).accept(X, mask)
+        out = output(out, samples.shape, samples.dtype)
+        if isinstance(samples.data, np.ndarray) and np.may_share_memory(out, samples.data):
+            raise ValueError(
+                "out shares memory with X, which is never written to: pass a new array"
+            )
+        packed = contents(self._finish(samples, self._encode_all(samples))).packed
+        threads = thread_count(self.n_threads)
+        for where in packed.spans(threads, math.prod(samples.shape[1:])):
+            block = samples.block(where)
+            decode_into(out[where], packed[where], self._pair, threads)
+            np.copyto(out[where], block, where=~np.isnan(block))
+        return samples.wrap(out)
+
+    def transform(self, X: Any, *, mask: Any = None) -> Array:
+        """Features of shape (S, P + Q): the energy of Z on each left atom, then each right atom.
+
+        The energies are the row and column sums of Z squared. Unlike Y and W, they do not depend
+        on the sign, order or mixing of components.
+        """
+        packed = contents(self.encode(X, mask=mask)).packed
+        with serial_blas():
+            return np.concatenate([packed[where].energies() for where in packed.spans()])
+
+    def fit_transform(self, X: Any, y: Any = None, *, mask: Any = None) -> Array:
+        """``fit``, then ``transform``."""
+        return self.fit(X, mask=mask).transform(X, mask=mask)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """The names of the columns of ``transform``: left0, left1, ..., right0, right1, ..."""
+        sides = {"left": self.left_, "right": self.right_}
+        names = [f"{side}{i}" for side, atoms in sides.items() for i in range(atoms.shape[1])]
+        return np.array(names, dtype=object)
+
+    def score(self, X: Any, y: Any = None, *, mask: Any = None) -> float:
+        """Minus the mean RMSE of the samples' codes, so that higher is better."""
+        rmse = self.encode(X, mask=mask).rmse
+        if np.isnan(rmse).all():
+            raise ValueError("X has no observed cell to score: every value is NaN or masked")
+        return -float(np.nanmean(rmse, dtype=np.float64))
+
+    def _state(self, *, exact: bool) -> dict[str, Any]:
+        codes = None if self.codes_ is None else contents(self.codes_).state(exact=exact)
+        return {"left": self.left_, "right": self.right_, "history": self.history_, "codes": codes}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        atoms = [checks.matrix(side, state[side]) for side in ("left", "right")]
+        if (len(atoms[0]), len(atoms[1])) != self._domain.shape:
+            raise ValueError("the dictionaries do not fit the shape of a sample")
+        if max(np.abs(side).max() for side in atoms) > 1.001:
+            raise ValueError("the atoms do not have unit norm")
+        self._pair = Pair.of(*atoms)
+        self.history_ = {k: np.array(v, np.float64) for k, v in state["history"].items()}
+        self.n_iter_ = len(self.history_["rmse"])
+        codes = state["codes"]
+        self.codes_ = None if codes is None else Codes(Contents.from_state(codes))
+
+
+def check_model(model: Any) -> DictionaryModel:
+    """A user's argument ``model``, if it is fitted and has dictionaries."""
+    if not isinstance(model, DictionaryModel):
+        raise TypeError(f"model must be a fitted AODL or baseline, got {type(model).__name__}")
+    model._check_fitted()
+    return model
+
+
+def pair_of(model: Any) -> Pair:
+    return check_model(model)._pair
+
+
+def matching(model: DictionaryModel, codes: Any) -> Contents:
+    """What ``codes`` holds, if this model made them."""
+    pair, held = pair_of(model), contents(codes)
+    if held.model != pair.fingerprint or held.packed.n_atoms != pair.n_atoms:
+        raise ValueError(
+            f"codes were made by another model (dictionaries {held.model}, where this one "
+            f"has {pair.fingerprint}): use the model that encoded them"
+        )
+    return held

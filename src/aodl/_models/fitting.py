@@ -1,0 +1,186 @@
+"""One fit of ``AODL``: plan or resume it, run the loop, keep checkpoints, and review the end."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aodl._base import checks
+from aodl._base.atoms import unit_columns
+from aodl._base.progress import progress
+from aodl._base.threads import thread_count
+from aodl._base.types import PathLike
+from aodl._base.warnings import ConvergenceWarning, warn
+from aodl._coding.coder import Coder
+from aodl._coding.codes import Contents
+from aodl._coding.pair import Pair
+from aodl._data.domain import Domain
+from aodl._data.samples import Samples
+from aodl._learning import loop
+from aodl._learning.dask_feed import DaskFeed, is_distributed
+from aodl._learning.feed import Feed, LocalFeed
+from aodl._learning.loop import Iterate, Plan
+from aodl._learning.stream_memory import Memory
+from aodl._models import encoding
+from aodl._models.checkpoint import Checkpoint, pack_fit, unpack_fit
+from aodl._planning.arguments import Request
+from aodl._planning.planner import check_memory, make_plan
+
+Params = dict[str, Any]  # the constructor's arguments
+_NOT_OF_THE_JOB = ("n_threads", "verbose", "callback")  # a resumed fit may change these
+
+
+@dataclass(frozen=True)
+class Learned:
+    """All that a fitted ``AODL`` holds beside its arguments."""
+
+    domain: Domain
+    pair: Pair
+    codes: Contents | None
+    history: dict[str, Any]
+    rank: int
+    alpha: float | tuple[float, float] | None
+    seed: int
+    memory: Memory
+
+    def coder(self, params: Params) -> Coder:
+        """The present settings, with what fit chose where they leave a choice."""
+        request, n_atoms = Request.for_coding(params, self.alpha), self.pair.n_atoms
+        rank = request.widest_rank(self.domain.shape, n_atoms)
+        if request.goal == "alpha" and request.rank is None and self.alpha is not None:
+            rank = self.rank
+        return request.coder(request.value or 0.0, rank, n_atoms, self.seed)
+
+
+class Hooks(NamedTuple):
+    """How a fit reports to its model."""
+
+    adopt: Callable[[Learned], None]
+    callback: Callable[[], Any] | None  # the user's, which ends the fit by returning True
+
+
+def feed_for(samples: Samples, n_threads: int | None, checkpoint: PathLike | None = None) -> Feed:
+    threads = thread_count(n_threads)
+    if not is_distributed(samples):
+        return LocalFeed(samples, threads)
+    if checkpoint is not None:
+        raise ValueError("checkpoint is for arrays and memory maps; Dask redoes lost work itself")
+    return DaskFeed(samples, None if n_threads is None else threads)
+
+
+def fit(
+    samples: Samples,
+    params: Params,
+    hooks: Hooks,
+    path: PathLike | None = None,
+    *,
+    streaming: bool = False,
+) -> Learned:
+    """Learn from nothing, or from the checkpoint at ``path``. The model adopts the result."""
+    request, feed = Request.of(params), feed_for(samples, params["n_threads"], path)
+    seed = _draw_seed(params)
+    job = {name: value for name, value in params.items() if name not in _NOT_OF_THE_JOB}
+    checkpoint = None if path is None else Checkpoint(path, samples, job)
+    saved = checkpoint and checkpoint.resume()
+    if saved:
+        plan, state, codes = unpack_fit(saved)
+        feed, seed = LocalFeed(samples, feed.threads, codes), saved["seed"]
+    else:
+        plan, start = make_plan(feed, request, params["init"], params["n_atoms"], seed)
+        state = loop.begin(feed, plan, start)
+        del start  # with what is derived from it, four times a dictionary's memory
+
+    def adopt() -> Learned:
+        memory = Memory(len(samples), state.loads)
+        learned = outcome(feed, plan.coder, state, params, seed, memory)
+        hooks.adopt(learned)
+        return learned
+
+    def pack() -> dict[str, Any]:
+        return pack_fit(plan, state, feed.codes()) | {"seed": seed}
+
+    stopped = False
+    with progress(params["verbose"], "learning", plan.max_iter, state.count) as show:
+        for state in loop.learn(feed, plan, state):  # noqa: B020
+            show(1, rmse=state.history["rmse"][-1], nnz=state.history["nnz"][-1])
+            if checkpoint:
+                checkpoint.keep(pack)
+            if hooks.callback is not None:
+                adopt()
+                if stopped := bool(hooks.callback()):
+                    break
+    learned = adopt()
+    if checkpoint:
+        checkpoint.finish()
+    if not stopped and not warn_if_all_zero(feed, plan.coder, state) and not streaming:
+        _warn_if_unfinished(plan, state, learned)
+    return learned
+
+
+def fixed(left: Any, right: Any, params: Params) -> Learned:
+    """A user's own dictionaries, as if they had been learned from no sample."""
+    request = Request.for_coding(params, None)
+    atoms = checks.matrix("left", left), checks.matrix("right", right)
+    shape, counts = (len(atoms[0]), len(atoms[1])), (atoms[0].shape[1], atoms[1].shape[1])
+    if checks.atom_counts(params["n_atoms"], counts) != counts:
+        raise ValueError(f"n_atoms is {params['n_atoms']}, but left and right have {counts} atoms")
+    check_memory(shape, counts, scatter=False)
+    return Learned(
+        Domain(shape),
+        Pair.of(*map(unit_columns, atoms)),
+        codes=None,
+        history={name: [] for name in ("objective", "rmse", "nnz")},
+        rank=request.widest_rank(shape, counts),
+        alpha=params["alpha"],
+        seed=_draw_seed(params),
+        memory=Memory(0, (np.zeros(counts[0]), np.zeros(counts[1]))),
+    )
+
+
+def outcome(
+    feed: Feed, coder: Coder, state: Iterate, params: Params, seed: int, memory: Memory
+) -> Learned:
+    """What an iterate leaves for the model."""
+    samples, packed = feed.samples, feed.codes()
+    alpha = coder.value if params["alpha"] is None else params["alpha"]
+    return Learned(
+        Domain.of(samples),
+        state.pair,
+        None if packed is None else Contents(packed, state.pair.fingerprint, samples.labels),
+        state.history,
+        coder.rank,
+        alpha if coder.goal == "alpha" else None,
+        seed,
+        memory,
+    )
+
+
+def warn_if_all_zero(feed: Feed, coder: Coder, state: Iterate) -> bool:
+    """Whether every code is zero, with a warning if alpha is to blame."""
+    if state.history["nnz"][-1] > 0:
+        return False
+    rms = feed.summary().rms
+    if coder.goal == "alpha" and rms > 0:
+        warn(
+            f"alpha={coder.value:.3g} made every code zero: on data of this scale try "
+            f"alpha={rms**1.5 / 4:.2g} or less, or set max_nnz instead"
+        )
+    return True
+
+
+def _warn_if_unfinished(plan: Plan, state: Iterate, learned: Learned) -> None:
+    """Give the one warning that matters most, if any."""
+    codes = learned.codes
+    if plan.coder.goal == "max_error" and codes and not codes.packed.converged.all():
+        encoding.warn_unconverged(codes.packed, lambda: encoding.cure(plan.coder, None))
+    elif not state.converged and plan.tol > 0:
+        warn(
+            f"learning did not converge in max_iter={plan.max_iter} iterations: raise max_iter "
+            "or tol",
+            ConvergenceWarning,
+        )
+
+
+def _draw_seed(params: Params) -> int:
+    return int(checks.generator(params["random_state"]).integers(2**31))

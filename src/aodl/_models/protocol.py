@@ -1,0 +1,137 @@
+"""What all estimators share: scikit-learn's protocol (without needing it), saving and pickling."""
+
+import inspect
+import sys
+from typing import Any, Self
+
+import numpy as np
+
+from aodl._base.types import PathLike
+from aodl._data.domain import Domain
+from aodl._data.labels import Labels
+from aodl._storage import container, pickles
+
+
+class NotFittedError(ValueError, AttributeError):
+    """Stands in for scikit-learn's error of this name where that is not in use."""
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, np.ndarray) and value.ndim > 1:
+        return f"<array {value.shape}>"
+    return f"({', '.join(map(_brief, value))})" if isinstance(value, tuple) else repr(value)
+
+
+class Estimator:
+    """``__init__`` only stores its arguments; ``fit`` checks them and sets ``_domain``.
+
+    Subclasses annotate each attribute that ``_restore`` sets. A pickle keeps the rest as they are.
+    """
+
+    _domain: Domain  # present once fitted
+
+    @classmethod
+    def _defaults(cls) -> dict[str, Any]:
+        return {name: p.default for name, p in inspect.signature(cls).parameters.items()}
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The constructor's arguments, by name."""
+        return {name: getattr(self, name) for name in self._defaults()}
+
+    def set_params(self, **params: Any) -> Self:
+        """Change constructor arguments, and return the estimator."""
+        known = self._defaults()
+        for name in params:
+            if name not in known:
+                raise ValueError(
+                    f"Invalid parameter {name!r} for {type(self).__name__}, which takes "
+                    f"{', '.join(known)}"
+                )
+        vars(self).update(params)
+        return self
+
+    def __repr__(self) -> str:
+        shown = ((name, _brief(getattr(self, name)), d) for name, d in self._defaults().items())
+        changed = (f"{name}={text}" for name, text, default in shown if text != _brief(default))
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_domain")
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import InputTags, Tags, TargetTags, TransformerTags
+
+        return Tags(
+            estimator_type=None,
+            target_tags=TargetTags(required=False),
+            transformer_tags=TransformerTags(preserves_dtype=["float64", "float32"]),
+            input_tags=InputTags(two_d_array=False, three_d_array=True, allow_nan=True),
+        )
+
+    def _check_fitted(self) -> None:
+        if not self.__sklearn_is_fitted__():
+            error = getattr(sys.modules.get("sklearn.exceptions"), "NotFittedError", NotFittedError)
+            raise error(f"this {type(self).__name__} is not fitted yet: call fit(X) first")
+
+    def save(self, path: PathLike) -> None:
+        """Write the fitted estimator to a file that ``aodl.load`` opens.
+
+        The write is atomic. A callback, or a generator given as ``random_state``, is not saved.
+        """
+        self._check_fitted()
+        transient = np.random.Generator | np.random.RandomState
+        params = {
+            name: None if callable(value) or isinstance(value, transient) else value
+            for name, value in self.get_params().items()
+        }
+        state = {"params": params, **self._domain.state(), "fit": self._state(exact=False)}
+        container.write(path, self._our_classes()[0].__name__, state)
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        model = cls(**state["params"])
+        model._domain = Domain.from_state(state)
+        model._restore(state["fit"])
+        return model
+
+    def __getstate__(self) -> dict[str, Any]:
+        declared = (name for c in self._our_classes() for name in inspect.get_annotations(c))
+        learned = {name for name in declared if "_" in (name[0], name[-1])}
+        attributes = {name: value for name, value in vars(self).items() if name not in learned}
+        if not self.__sklearn_is_fitted__():
+            return pickles.pack(None, attributes)
+        state = self._domain.state(exact=True) | {"fit": self._state(exact=True)}
+        return pickles.pack(state, attributes)
+
+    def __setstate__(self, pickled: dict[str, Any]) -> None:
+        ours = self._our_classes()[0]
+        state, attributes = pickles.unpack(ours.__name__, pickled)
+        vars(self).update(ours._defaults() | attributes)  # later releases have more arguments
+        if state is not None:
+            self._domain = Domain.from_state(state)
+            self._restore(state["fit"])
+
+    @classmethod
+    def _our_classes(cls) -> list[type["Estimator"]]:
+        """This class and its bases, without a user's subclasses."""
+        ours = (c for c in cls.__mro__ if c.__module__.partition(".")[0] == "aodl")
+        return [c for c in ours if issubclass(c, Estimator)]
+
+    def _state(self, *, exact: bool) -> dict[str, Any]:
+        """What fit learned, as a tree that ``container.write`` takes; ``exact`` is for a pickle."""
+        raise NotImplementedError
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        """The inverse of ``_state``. The file is not trusted: raise on what does not agree."""
+        raise NotImplementedError
+
+
+def domain_of(model: Estimator) -> Domain:
+    """The samples that a model takes. An unfitted one is refused."""
+    model._check_fitted()
+    return model._domain
+
+
+def relabel(model: Estimator, labels: Labels | None) -> None:
+    """Give a fitted model the labels of samples that it saw as a bare array."""
+    model._domain = Domain(domain_of(model).shape, labels)

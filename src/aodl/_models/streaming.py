@@ -1,0 +1,61 @@
+"""``partial_fit``: a warm-up that keeps a stream's first samples, then steps that keep none."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from aodl._coding.pair import Pair
+from aodl._data.samples import Samples
+from aodl._learning import loop, stream_memory
+from aodl._models import fitting
+from aodl._models.fitting import Hooks, Learned, Params
+from aodl._planning.trials import pilot_size
+
+
+def partial_fit(samples: Samples, params: Params, hooks: Hooks, past: Learned | None) -> None:
+    """Learn from one more batch. ``past`` is None for the first."""
+    if past is not None and past.memory.early is None:
+        _step(samples, params, hooks, past)
+    elif past is None and len(samples) >= pilot_size(samples):
+        fitting.fit(samples, params, hooks, streaming=True)
+    else:
+        hooks.adopt(_warm_up(samples, params, hooks, past))
+
+
+def _warm_up(samples: Samples, params: Params, hooks: Hooks, past: Learned | None) -> Learned:
+    """Keep the samples, and fit them afresh whenever there are four times as many."""
+    enough = pilot_size(samples)
+    samples.check_range(samples.summary.energy)
+    kept = [] if past is None or past.memory.early is None else [past.memory.early]
+    early = np.concatenate([*kept, samples.block()], dtype=kept[0].dtype if kept else None)
+    if past is not None and len(early) < min(past.memory.refit_at, enough):
+        learned, refit_at = _step(samples, params, hooks, past), past.memory.refit_at
+    else:
+        everything = Samples(early)
+        everything.labels = samples.labels and samples.labels.layout()
+        learned, refit_at = fitting.fit(everything, params, hooks, streaming=True), 4 * len(early)
+        if learned.codes is not None:
+            newest = learned.codes.packed[-len(samples) :]
+            codes = replace(learned.codes, packed=newest, labels=samples.labels)
+            learned = replace(learned, codes=codes)
+    if len(early) >= enough:
+        return learned
+    return replace(learned, memory=replace(learned.memory, early=early, refit_at=refit_at))
+
+
+def _step(samples: Samples, params: Params, hooks: Hooks, past: Learned) -> Learned:
+    """A few iterations on the batch, with the atoms held by what they carried before."""
+    feed, coder = fitting.feed_for(samples, params["n_threads"]), past.coder(params)
+    if feed.summary().observed == 0:
+        feed.summary().check_learnable()
+    pair = Pair.of(*(side.atoms.astype(samples.dtype, copy=False) for side in past.pair))
+    prior = past.memory.prior(pair, len(samples))
+    state = loop.last(feed, loop.Plan(coder, stream_memory.ITERATIONS, 0, prior=prior), pair)
+    history = {name: [*past.history[name], new[-1]] for name, new in state.history.items()}
+    memory = past.memory.after(prior, state.loads, len(samples))
+    learned = fitting.outcome(feed, coder, state, params, past.seed, memory)
+    domain = learned.domain if samples.labels else past.domain
+    learned = replace(learned, history=history, domain=domain)
+    hooks.adopt(learned)
+    fitting.warn_if_all_zero(feed, coder, state)
+    return learned

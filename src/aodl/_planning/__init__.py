@@ -1,0 +1,1 @@
+"""Arguments and data give a plan and a start."""

@@ -1,0 +1,53 @@
+"""How noisy the samples are, and the alpha and rank that follow from it."""
+
+import numpy as np
+
+from aodl._base.types import Array
+from aodl._planning import starts
+
+_REFILLS = 8
+
+
+def noise_and_rank(pilot: Array, threads: int, rms: float) -> tuple[float, int]:
+    """The noise's standard deviation, and a generous bound on the rank of what stands above it.
+
+    Most singular values of a low-rank sample are noise, so their median measures it.
+    """
+    pilot = pilot[:: -(-len(pilot) // 16)]
+    short, long = sorted(pilot.shape[1:])
+    filled = starts.fill_gaps(pilot, starts.mean_sample(starts.cell_sums(pilot, threads)))
+    scaled, gaps = filled / np.float64(rms), np.isnan(pilot)
+    # The median of the Marchenko-Pastur law is close to 1 - beta / 3.
+    per_value = 1 / np.sqrt((long - short / 3) * np.maximum(1 - gaps.mean((1, 2)), 0.01))
+    edge = np.sqrt(short) + np.sqrt(long)  # the largest singular value of unit noise
+    # The mean sample is a poor fill, which would count as noise.
+    for _ in range(_REFILLS if gaps.mean() > 0.01 else 0):
+        u, values, vt = np.linalg.svd(scaled, full_matrices=False)
+        values[values < 1.2 * edge * (np.median(values, axis=1) * per_value)[:, None]] = 0
+        scaled = np.where(gaps, u * values[:, None] @ vt, scaled)
+    values = np.array([np.linalg.svd(sample, compute_uv=False) for sample in scaled])
+    each = np.median(values, axis=1) * per_value
+    # Medians and the cap keep a loud sample or a wild cell from setting the level for all.
+    noise = np.sqrt(np.mean(np.minimum(each, 3 * np.median(each)) ** 2))
+    least = 1e-3 * np.median(np.abs(scaled).mean((1, 2))) or 1.0
+    spread = max(np.median(scaled.std((1, 2))), least)
+    usual = np.median(scaled, axis=0) if len(scaled) >= 4 else 0
+    change = np.clip(np.median((scaled - usual).std((1, 2))), least, spread)
+    # Clean data still wants sparse codes, and thin samples have no singular values to spare.
+    noise = float(np.clip(noise, 0.1 * change, 0.7 * spread if short > 4 else 0.2 * change))
+    return noise * rms, 2 * int((values > noise * edge).sum(axis=1).max()) + 4
+
+
+def default_alpha(noise: float, n_atoms: tuple[int, int]) -> float:
+    """An alpha at which pure noise gets the zero code.
+
+    The penalty on a component is concave, so the noise that survives longest is a whole column of
+    n coefficients: it removes an error of n noise^2, and costs about 2 alpha sqrt(n noise). The
+    margin also keeps noise from clinging to true components.
+    """
+    return float(1.3 * noise**1.5 * np.sqrt(max(n_atoms)))
+
+
+def high_alpha(rms: float, n_atoms: tuple[int, int]) -> float:
+    """An alpha that leaves few, large coefficients, which pull atoms toward the true ones."""
+    return default_alpha(0.62 * rms, n_atoms)

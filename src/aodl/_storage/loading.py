@@ -1,0 +1,34 @@
+"""Opening saved models and codes."""
+
+from importlib import import_module
+from typing import Any
+
+from aodl._base.types import PathLike
+from aodl._storage import container
+
+_HOMES = {
+    "AODL": "aodl",
+    "Codes": "aodl",
+    "Imputer": "aodl",
+    "CMOD": "aodl.baselines",
+    "OSubDiL": "aodl.baselines",
+    "SeDiL": "aodl.baselines",
+}
+
+
+def load(path: PathLike) -> Any:
+    """Open a model or codes that ``save`` wrote. No code in the file is ever run.
+
+    Raises
+    ------
+    ValueError
+        If the file is not aodl's, is damaged, or has a newer format.
+    """
+    kind, state = container.read(path)
+    if kind not in _HOMES:
+        raise ValueError(f"{path} holds {kind!r}, but load opens only {', '.join(_HOMES)}")
+    cls = getattr(import_module(_HOMES[kind]), kind)
+    try:
+        return cls._from_state(state)
+    except container.MALFORMED as error:
+        raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from error

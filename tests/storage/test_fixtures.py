@@ -1,0 +1,72 @@
+"""Files that earlier releases saved open whole, and still do their job.
+
+Each folder has the files of one format version, and in expected.npz what they gave when saved.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import aodl
+from aodl._cli import main
+
+pytestmark = pytest.mark.filterwarnings("ignore::aodl.ConvergenceWarning")
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+MODELS = ["nnz", "default", "admm", "float32", "stream", "fixed", "cmod", "sedil", "osubdil"]
+
+
+@pytest.fixture(params=sorted(FIXTURES.glob("v*")), ids=lambda p: p.name)
+def folder(request):
+    return request.param
+
+
+@pytest.fixture
+def expected(folder):
+    with np.load(folder / "expected.npz") as stored:
+        return dict(stored)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_model_and_codes(name, folder, expected):
+    model, codes = (aodl.load(folder / f"{name}{part}.aodl") for part in ("", "-codes"))
+    assert repr(model) == expected[f"{name}-repr"]
+    np.testing.assert_array_equal(model.left_, expected[f"{name}-left"])
+    np.testing.assert_array_equal(model.history_["rmse"], expected[f"{name}-history"])
+    np.testing.assert_allclose(model.decode(codes), expected[f"{name}-decoded"], atol=1e-5)
+    assert model.encode(expected["X"]).rmse.mean() <= 1.1 * codes.rmse.mean()
+
+
+def test_labels(folder):
+    decoded = aodl.load(folder / "nnz.aodl").decode(aodl.load(folder / "nnz-codes.aodl"))
+    assert decoded.dims == ("day", "node", "slot")
+    assert (decoded.node.values.tolist(), decoded.attrs) == (list("abcdå"), {"unit": "cars"})
+    assert decoded.day.values[1] == np.datetime64("2024-01-02")
+
+
+def test_a_stream_goes_on(folder, expected):
+    model = aodl.load(folder / "stream.aodl")
+    before = model.score(expected["X"])
+    assert model.partial_fit(expected["X"]).score(expected["X"]) > 1.2 * before
+
+
+def test_imputer(folder, expected):
+    imputer = aodl.load(folder / "imputer.aodl")
+    assert imputer.validation_rmse_ == expected["imputer-rmse"]
+    np.testing.assert_allclose(
+        imputer.transform(expected["X"]), expected["imputer-filled"], atol=0.01
+    )
+
+
+def test_the_command_decodes_to_the_same_table(folder, tmp_path):
+    out = tmp_path / "out.csv"
+    assert (
+        main(
+            ["decode", str(folder / "table.aodl"), str(folder / "table-codes.aodl"), "-o", str(out)]
+        )
+        == 0
+    )
+    got, want = (aodl.io.read_csv(path) for path in (out, folder / "table-decoded.csv"))
+    assert got.index.equals(want.index)
+    assert got.columns.equals(want.columns)
+    np.testing.assert_allclose(got, want, atol=1e-5)
