@@ -2,22 +2,29 @@
 PYTHON ?= python3
 VENV := .venv
 export PATH := $(abspath $(VENV))/bin:$(PATH)
+# Packages are installed without bytecode, so Python must be free to cache what it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
-CPP := $(shell find src -name '*.cpp' -o -name '*.hpp')
-SOURCES := pyproject.toml meson.build $(shell find src -type f -not -name '*.pyc')
-BUILD := $(VENV)/bin/pip install --quiet --no-build-isolation --no-deps
+CPP := $(shell find src -name '*.[ch]pp' -o -name '*.[ch]')
+SOURCES := pyproject.toml meson.build meson.options $(shell find src -type f -not -name '*.pyc')
+PIP := $(VENV)/bin/pip install --quiet --no-compile --progress-bar off --disable-pip-version-check
+BUILD := $(PIP) --no-build-isolation --no-deps
+# Each worker has a processor to itself, so BLAS must not spin on the others.
+PYTEST := OPENBLAS_NUM_THREADS=1 pytest -q -n auto --maxprocesses 8 --dist worksteal
 
 .PHONY: demo test lint format sanitize packaging clean
 
 demo: $(VENV)/.installed
-	$(VENV)/bin/aodl demo --figure aodl-demo.png
+	@$(VENV)/bin/aodl demo --figure aodl-demo.png
 
-# Compiler warnings are errors here, and never in a user's build.
+# Compiler warnings are errors here, and never in a user's build. All tests run on the best
+# instruction set, and those marked `core` on the others too.
 test: lint
 	$(BUILD) -Cbuild-dir=build/strict -Csetup-args=-Dwarning_level=2 -Csetup-args=-Dwerror=true .
 	touch $(VENV)/.installed
-	for isa in $$(python -c 'import aodl; print(*aodl.build_info()["available_isas"])'); do \
-	  echo "Instruction set: $$isa"; AODL_ISA=$$isa pytest -q || exit 1; done
+	$(PYTEST)
+	for isa in $$(python -c 'import aodl; print(*aodl.build_info()["available_isas"][:-1])'); do \
+	  echo "Instruction set: $$isa"; AODL_ISA=$$isa $(PYTEST) -m core || exit 1; done
 
 lint: $(VENV)/.tools
 	$(VENV)/bin/ruff check
@@ -45,12 +52,14 @@ clean:
 	rm -rf $(VENV) build dist aodl-demo.png
 
 $(VENV)/pyvenv.cfg:
-	$(PYTHON) -m venv $(VENV)
+	@echo "Making a Python environment in $(VENV) ..."
+	@$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: $(VENV)/pyvenv.cfg $(SOURCES)
-	$(VENV)/bin/pip install ".[plot]"
-	touch $@
+	@echo "Fetching packages and compiling the core for this processor: about two minutes ..."
+	@$(PIP) -Csetup-args=-Disas=native ".[plot]"
+	@touch $@
 
 $(VENV)/.tools: $(VENV)/pyvenv.cfg requirements-dev.txt
-	$(VENV)/bin/pip install --quiet -r requirements-dev.txt
+	$(PIP) -r requirements-dev.txt
 	touch $@

@@ -1,38 +1,54 @@
-core_sources = files(
-  'bindings/coding.cpp',
-  'bindings/module.cpp',
-  'cpp/base/parallel.cpp',
-  'cpp/base/product.cpp',
-  'cpp/coding/admm.cpp',
-  'cpp/coding/batch.cpp',
-  'cpp/coding/descent.cpp',
-  'cpp/coding/growth.cpp',
-  'cpp/coding/pricing.cpp',
-  'cpp/coding/sample.cpp',
-  'cpp/coding/search.cpp',
-  'cpp/learning/atoms.cpp',
-  'cpp/learning/sums.cpp',
-)
-subdir('cpp/baselines')
-subdir('cpp/posterior')
+subdir('cpp')
+cpp = meson.get_compiler('cpp')
 
 # One module for each instruction set: Eigen's templates make mixing them in one module unsafe.
-targets = {'baseline': []}
-avx2 = ['-mavx2', '-mfma']
-if host_machine.cpu_family() == 'x86_64' and meson.get_compiler('cpp').has_multi_arguments(avx2)
-  targets += {'avx2': avx2}
+isas = {'baseline': []}
+if host_machine.cpu_family() == 'x86_64'
+  foreach name, flags : {'avx2': ['-mavx2', '-mfma']}
+    if cpp.has_multi_arguments(flags)
+      isas += {name: flags}
+    endif
+  endforeach
 endif
 
-foreach name, flags : targets
-  py.extension_module('_core_' + name, core_sources,
-    cpp_args: flags + ['-DAODL_MODULE=_core_' + name, '-DEIGEN_DONT_PARALLELIZE', '-fno-math-errno'],
+if get_option('isas') == 'native'
+  foreach name, flags : isas
+    probe = '#include "processor.h"\nint main() { return !aodl_processor_runs("@0@"); }'.format(name)
+    if cpp.run(probe, include_directories: include_directories('bindings')).returncode() == 0
+      best = {name: flags}
+    endif
+  endforeach
+  isas = best
+endif
+
+# pybind11 is slow to compile and does little at run time, so it is compiled once, as one file,
+# and lightly optimised. Its entry point stays hidden, since every module has a copy.
+bindings = static_library('bindings', binding_sources,
+  cpp_args: ['-DPYBIND11_EXPORT='],
+  include_directories: 'cpp',
+  dependencies: [py.dependency(), openmp, pybind11],
+  gnu_symbol_visibility: 'inlineshidden',
+  override_options: ['optimization=1', 'unity=on', 'unity_size=99'],
+  pic: true,
+)
+
+foreach name, flags : isas
+  py.extension_module('_core_' + name, 'bindings/entry.c', core_sources,
+    c_args: '-DAODL_ENTRY=PyInit__core_' + name,
+    cpp_args: flags + ['-DEIGEN_DONT_PARALLELIZE', '-fno-math-errno'],
+    cpp_pch: 'cpp/base/precompiled.hpp',
     include_directories: 'cpp',
-    dependencies: [eigen, openmp, pybind11],
+    link_with: bindings,
+    dependencies: [eigen, openmp],
     install: true,
     subdir: 'aodl/_native',
   )
 endforeach
 
-py.extension_module('scan', 'bindings/scan.pyx', install: true, subdir: 'aodl/_native')
+py.extension_module('scan', 'bindings/scan.pyx',
+  include_directories: 'bindings',
+  install: true,
+  subdir: 'aodl/_native',
+)
 
 install_subdir('aodl', install_dir: py.get_install_dir(), install_tag: 'python-runtime')

@@ -1,16 +1,20 @@
-#include <pybind11/stl.h>
-
 #include <optional>
 
-#include "coding/batch.hpp"
+#include "coding/api.hpp"
 #include "common.hpp"
-#include "learning/atoms.hpp"
 
 namespace aodl {
 namespace {
 
 template <class T>
 using Table = std::tuple<Array<std::int64_t>, Array<std::int32_t>, Array<T>>;
+
+template <class T>
+using Side = Prepared<Dictionary<T>>;
+
+struct Admm : Prepared<AdmmSide> {
+  Index rank;
+};
 
 // The sums are added to in place, so they must not be converted on the way in.
 Sums sums_of(int side, py::array cross, py::array gram, Index length, Index atoms) {
@@ -24,12 +28,11 @@ Sums sums_of(int side, py::array cross, py::array gram, Index length, Index atom
 }
 
 template <class T>
-CodeTable<T> table_of(const Table<T>& table, Index size, const Pair<T>& pair, int rank) {
+CodeTable<T> table_of(const Table<T>& table, Index size, Index P, Index Q, int rank) {
   const auto& [offsets, index, values] = table;
   expect_shape(offsets, {size + 1}, "offsets");
   expect_shape(index, {offsets.data()[size]}, "index");
   expect_shape(values, {index.size()}, "values");
-  const Index P = pair[0]->size(), Q = pair[1]->size();
   const auto end =
       static_cast<std::uint32_t>(std::min<Index>(rank ? (P + Q) * rank : P * Q, INT32_MAX));
   std::uint32_t largest = 0;
@@ -66,24 +69,26 @@ py::tuple pack(const std::vector<Result<T>>& results) {
 }
 
 template <class T>
-py::tuple encode_block(const Dictionary<T>& left, const Dictionary<T>& right, const Array<T>& block,
+py::tuple encode_block(const Side<T>& left, const Side<T>& right, const Array<T>& block,
                        const Settings& settings, const std::optional<Table<T>>& warm,
                        const std::optional<std::tuple<int, py::array, py::array>>& into,
-                       const AdmmSetup& admm, int threads) {
-  expect_shape(block, {-1, left.length(), right.length()}, "block");
+                       const std::array<const Admm*, 2>& admm, int threads) {
+  expect_shape(block, {-1, left.length, right.length}, "block");
   if (settings.rank < 1) throw py::value_error("rank must be positive");
-  Batch<T> batch{block.data(), block.shape(0), {&left, &right}, {}, admm};
-  if (warm) batch.warm = table_of(*warm, batch.size, batch.pair, settings.rank);
+  Batch<T> batch{block.data(), block.shape(0), {left.layouts.get(), right.layouts.get()}, {}, {}};
+  const std::array<const Side<T>*, 2> sides{&left, &right};
+  if (warm) batch.warm = table_of(*warm, batch.size, left.size, right.size, settings.rank);
   std::optional<Sums> sums;
   if (into) {
     const auto& [side, cross, gram] = *into;
-    sums = sums_of(side, cross, gram, batch.pair.at(side)->length(), batch.pair.at(side)->size());
+    sums = sums_of(side, cross, gram, sides.at(side)->length, sides.at(side)->size);
   }
   if (!admm[0] != !admm[1]) throw py::value_error("ADMM needs both sides");
   for (int side = 0; admm[0] && side < 2; ++side) {
-    const AdmmSide& fixed = *admm[side];
-    if (fixed.atoms.rows() != batch.pair[side]->length() ||
-        fixed.atoms.cols() != batch.pair[side]->size() || fixed.start[0].cols() != settings.rank) {
+    const Admm& fixed = *admm[side];
+    batch.admm[side] = fixed.layouts.get();
+    if (fixed.length != sides[side]->length || fixed.size != sides[side]->size ||
+        fixed.rank != settings.rank) {
       throw py::value_error("the ADMM set-up does not fit the dictionaries");
     }
   }
@@ -95,24 +100,22 @@ py::tuple encode_block(const Dictionary<T>& left, const Dictionary<T>& right, co
 }
 
 template <class T>
-void decode_block(const Dictionary<T>& left, const Dictionary<T>& right, const Table<T>& table,
-                  int rank, Array<T> out, int threads) {
-  expect_shape(out, {-1, left.length(), right.length()}, "out");
-  const Pair<T> pair{&left, &right};
+void decode_block(const Side<T>& left, const Side<T>& right, const Table<T>& table, int rank,
+                  Array<T> out, int threads) {
+  expect_shape(out, {-1, left.length, right.length}, "out");
+  const Pair<T> pair{left.layouts.get(), right.layouts.get()};
   const Index size = out.shape(0);
-  const CodeTable<T> codes = table_of(table, size, pair, rank);
+  const CodeTable<T> codes = table_of(table, size, left.size, right.size, rank);
   T* const cells = out.mutable_data();
   without_gil(threads, [&](const Team& team) { decode(pair, codes, size, rank, cells, team); });
 }
 
 template <class T>
-Dictionary<T> prepare(const Array<T>& atoms, int threads) {
+Side<T> prepare_side(const Array<T>& atoms, int threads) {
   const View<T> view = view_of(atoms);
-  Dictionary<T> dictionary;
-  without_gil(threads, [&](const Team& team) {
-    parallel_for(team.at_most(1 + view.cols / 48), 1, [&](Index) { dictionary.assign(view); });
-  });
-  return dictionary;
+  Side<T> side;
+  without_gil(threads, [&](const Team& team) { side = prepare(view, team); });
+  return side;
 }
 
 template <class T>
@@ -122,13 +125,7 @@ Array<T> improve(const Array<T>& atoms, py::array cross, py::array gram, double 
   const Sums sums = sums_of(0, cross, gram, view.rows, view.cols);
   Array<T> result({view.rows, view.cols});
   T* const out = result.mutable_data();
-  without_gil(threads, [&](const Team& team) {
-    Matrix<T> columns, rows;
-    columns.assign(view);
-    improve_atoms(columns, sums, relax, team);
-    rows.assign(columns.view().t());
-    for (Index i = 0; i < view.rows; ++i) std::copy_n(rows.col(i), view.cols, out + i * view.cols);
-  });
+  without_gil(threads, [&](const Team& team) { improve_atoms(view, sums, relax, out, team); });
   return result;
 }
 
@@ -144,29 +141,24 @@ void scatter(const Array<T>& block, int side, double scale, Array<double> out, i
   });
 }
 
-AdmmSide admm_side(const Array<double>& atoms, const Array<double>& values,
-                   const Array<double>& vectors, const Array<double>& start) {
+Admm admm_side(const Array<double>& atoms, const Array<double>& values,
+               const Array<double>& vectors, const Array<double>& start) {
   const Index size = view_of(atoms).cols;
   expect_shape(values, {size}, "values");
   expect_shape(vectors, {size, size}, "vectors");
   expect_shape(start, {3, size, -1}, "start");
-  AdmmSide side;
-  side.atoms.assign(view_of(atoms));
-  side.transposed.assign(view_of(atoms).t());
-  side.vectors.assign(view_of(vectors));
-  side.vectors_t.assign(view_of(vectors).t());
-  side.values.assign(values.data(), values.data() + size);
-  for (int i = 0; i < 3; ++i) {
-    side.start[i].assign(View<double>::row_major(start.data(i), size, start.shape(2)));
-  }
-  return side;
+  const Index rank = start.shape(2);
+  const auto part = [&](int i) { return View<double>::row_major(start.data(i), size, rank); };
+  return {
+      prepare_admm(view_of(atoms), values.data(), view_of(vectors), {part(0), part(1), part(2)}),
+      rank};
 }
 
 template <class T>
 void bind_for(py::module_ module, const char* name) {
   const auto exact = [](const char* argument) { return py::arg(argument).noconvert(); };
-  py::class_<Dictionary<T>>(module, name, py::module_local());
-  module.def("prepare", prepare<T>, exact("atoms"), py::arg("threads"));
+  py::class_<Side<T>>(module, name, py::module_local());
+  module.def("prepare", prepare_side<T>, exact("atoms"), py::arg("threads"));
   module.def("encode", encode_block<T>);
   module.def("decode", decode_block<T>, py::arg("left"), py::arg("right"), py::arg("codes"),
              py::arg("rank"), exact("out"), py::arg("threads"));
@@ -184,7 +176,7 @@ void bind_coding(py::module_ module) {
                        bool grow, bool restart) {
         return Settings{static_cast<Goal>(goal), value, tilt, rank, tol, max_sweeps, grow, restart};
       }));
-  py::class_<AdmmSide>(module, "AdmmSide", py::module_local()).def(py::init(&admm_side));
+  py::class_<Admm>(module, "AdmmSide", py::module_local()).def(py::init(&admm_side));
   bind_for<double>(module, "Dictionary64");
   bind_for<float>(module, "Dictionary32");
 }

@@ -1,15 +1,18 @@
 // What every binding file needs: array types, shape checks and running without the GIL.
+// The bindings are compiled once for all instruction sets, so they may include only the core's
+// api.hpp files, which hold no Eigen.
 #pragma once
 
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
 
 #include <algorithm>
 #include <initializer_list>
 #include <string>
 
-#include "base/matrix.hpp"
 #include "base/parallel.hpp"
+#include "base/view.hpp"
 
 namespace aodl {
 
@@ -50,7 +53,7 @@ void without_gil(int threads, const Work& work) {
   }
 }
 
-// Classes must be py::module_local(): the baseline and AVX2 modules load side by side.
+// Classes must be py::module_local(): the modules of two instruction sets can load side by side.
 void bind_baselines(py::module_ module);
 void bind_coding(py::module_ module);
 void bind_posterior(py::module_ module);

@@ -1,9 +1,7 @@
-#include <pybind11/stl.h>
-
 #include <optional>
 
 #include "common.hpp"
-#include "posterior/solve.hpp"
+#include "posterior/api.hpp"
 
 namespace aodl {
 namespace {

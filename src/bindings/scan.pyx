@@ -7,6 +7,14 @@ ctypedef fused real:
     float
     double
 
+cdef extern from "processor.h":
+    bint aodl_processor_runs(const char* isa)
+
+
+def processor_runs(str isa):
+    """It is here since this module, unlike a core, loads on every processor."""
+    return aodl_processor_runs(isa.encode())
+
 
 def tally(
     const real[:, :, :] X,

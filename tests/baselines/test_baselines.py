@@ -8,7 +8,7 @@ from aodl.baselines import CMOD, OSubDiL, SeDiL
 from aodl.baselines._coders import Coder
 from aodl.baselines._manifold import Objective, _retract, _tangent, descend
 
-pytestmark = pytest.mark.filterwarnings("ignore::aodl.ConvergenceWarning")
+pytestmark = [pytest.mark.core, pytest.mark.filterwarnings("ignore::aodl.ConvergenceWarning")]
 
 ALL = {
     "cmod": (CMOD, {}),

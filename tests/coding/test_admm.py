@@ -8,7 +8,7 @@ from support import objectives, stack, with_gaps
 
 import aodl
 
-pytestmark = pytest.mark.filterwarnings("ignore::aodl.ConvergenceWarning")
+pytestmark = [pytest.mark.core, pytest.mark.filterwarnings("ignore::aodl.ConvergenceWarning")]
 
 
 def twin(x, L, R, alpha, starts, steps):

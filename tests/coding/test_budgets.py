@@ -6,6 +6,8 @@ from support import assert_unit_atoms, stack, with_gaps
 
 import aodl
 
+pytestmark = pytest.mark.core
+
 quiet = pytest.mark.filterwarnings("ignore::UserWarning")
 
 

@@ -7,7 +7,7 @@ from support import objectives, relative_error, stack, with_gaps
 
 import aodl
 
-pytestmark = pytest.mark.filterwarnings("ignore::aodl.ConvergenceWarning")
+pytestmark = [pytest.mark.core, pytest.mark.filterwarnings("ignore::aodl.ConvergenceWarning")]
 
 
 def fixed(n_atoms=(12, 14), **params):

@@ -77,6 +77,7 @@ def test_fills_are_near_the_noise_with_honest_error_bars(kind):
     assert sum(weights.values()) == pytest.approx(1)
 
 
+@pytest.mark.core
 def test_new_samples(model):
     filled, std = model.transform(NEW, return_std=True)
     assert rmse(filled, UNSEEN, NEW) < 1.5 * NOISE
@@ -92,6 +93,7 @@ def test_a_model_of_complete_data_fills_gaps():
         assert rmse(imputer.transform(X), UNSEEN, X) < 2.5 * NOISE
 
 
+@pytest.mark.core
 def test_a_fill_does_not_depend_on_the_batch(model):
     X = NEW[:6].copy()
     X[1, 3] = X[2, :, 5] = np.nan
@@ -140,6 +142,7 @@ def test_rows_or_columns_of_very_different_scale_and_level(shape):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("factor", [1e-12, 1e12])
+@pytest.mark.core
 def test_any_scale_and_dtype(dtype, factor):
     imputer = aodl.Imputer(n_threads=1)
     for run, X, truth in ((imputer.fit_transform, GAPPY, TRUTH), (imputer.transform, NEW, UNSEEN)):
@@ -189,6 +192,7 @@ def test_parts_that_are_never_observed():
 @pytest.mark.parametrize(
     "shape", [(1, 6, 8), (2, 6, 8), (8, 1, 8), (8, 6, 1), (1, 1, 2), (3, 1, 1)]
 )
+@pytest.mark.core
 def test_thin_shapes(shape):
     X = planted(*shape)
     X.flat[1::5] = np.nan
@@ -205,6 +209,7 @@ def test_constant_data(value):
     assert np.isfinite(imputer.transform(np.abs(TINY) * 1e6, return_std=True)).all()
 
 
+@pytest.mark.core
 def test_the_same_bits_on_any_number_of_threads(model, monkeypatch):
     monkeypatch.setattr(search, "ROUNDS", 6)
     X = holes(planted(5, 110, 96))  # large enough for three threads, and for shared products

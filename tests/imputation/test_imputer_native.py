@@ -7,6 +7,8 @@ from scipy.linalg import block_diag
 from aodl._imputation import gaps as patterns
 from aodl._native import posterior
 
+pytestmark = pytest.mark.core
+
 SHAPE, FLOOR = (5, 6, 9), 0.01
 
 

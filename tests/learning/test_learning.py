@@ -38,6 +38,7 @@ def test_planted_atoms_are_recovered_from_a_random_start(snr, needed):
     assert min(recovery_f1(model.left_, data.left), recovery_f1(model.right_, data.right)) > needed
 
 
+@pytest.mark.core
 def test_the_default_removes_noise_from_unseen_samples():
     data = aodl.datasets.make_synthetic(120, snr=5)
     model = aodl.AODL().fit(data.X[:100])

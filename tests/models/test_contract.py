@@ -25,6 +25,7 @@ def round_trip(model, X):
     return model.decode(model.encode(X))
 
 
+@pytest.mark.core
 def test_decode_is_the_product_and_rmse_is_its_error(make):
     X = with_gaps(stack())
     model = make().fit(X)
@@ -35,6 +36,7 @@ def test_decode_is_the_product_and_rmse_is_its_error(make):
         assert relative_error(X, fit) < 0.6
 
 
+@pytest.mark.core
 def test_impute_keeps_observed_cells_and_takes_gaps_from_the_codes(make):
     X = with_gaps(stack())
     model = make().fit(X)
@@ -63,6 +65,7 @@ def test_transform_gives_the_energy_on_each_atom(make):
     ],
 )
 @pytest.mark.parametrize("init", ["tucker", "random"])
+@pytest.mark.core
 def test_odd_shapes_give_finite_results(make, shape, n_atoms, init):
     X = np.random.default_rng(0).standard_normal(shape) + 1
     model = make(n_atoms=n_atoms, init=init)
@@ -74,6 +77,7 @@ def test_odd_shapes_give_finite_results(make, shape, n_atoms, init):
 
 @ignore_zero_codes
 @pytest.mark.parametrize("kind", ["zero", "one zero sample", "constant"])
+@pytest.mark.core
 def test_degenerate_data_gives_unit_atoms(make, kind):
     X = {"zero": np.zeros((5, 6, 7)), "constant": np.full((5, 6, 7), 3.0)}.get(kind, stack())
     if kind == "one zero sample":
@@ -85,6 +89,7 @@ def test_degenerate_data_gives_unit_atoms(make, kind):
     assert np.linalg.norm(X - fit) <= 0.7 * np.linalg.norm(X)
 
 
+@pytest.mark.core
 def test_far_more_atoms_than_the_data_has(make):
     X = aodl.datasets.make_synthetic(12, (9, 11), n_atoms=(4, 4), rank=1, nnz=(2, 2)).X * 10
     model = make(n_atoms=(32, 32)).fit(X)
@@ -92,6 +97,7 @@ def test_far_more_atoms_than_the_data_has(make):
     assert relative_error(X, round_trip(model, X)) < 0.6
 
 
+@pytest.mark.core
 def test_start_with_zero_and_repeated_columns(make):
     left, right = np.eye(9), np.eye(11)
     left[:, :2], right[:, 1:4] = 0, right[:, :1]
@@ -101,6 +107,7 @@ def test_start_with_zero_and_repeated_columns(make):
     assert not left[:, :2].any()
 
 
+@pytest.mark.core
 def test_a_code_ignores_its_batch(make):
     X = np.concatenate([stack(5), with_gaps(stack(5, seed=1)) * 1.7])
     model = make().fit(X)
@@ -111,6 +118,7 @@ def test_a_code_ignores_its_batch(make):
 
 
 @pytest.mark.parametrize("threads", [2, 3, 7, 256])
+@pytest.mark.core
 def test_bits_ignore_the_thread_count(make, threads):
     X = np.concatenate([stack(6), with_gaps(stack(3, seed=1))])
     one, many = (make(n_threads=n, random_state=5).fit(X) for n in (1, threads))
@@ -145,6 +153,7 @@ def test_any_layout_gives_the_plain_result(make, layout, tmp_path):
     np.testing.assert_array_equal(odd, X)
 
 
+@pytest.mark.core
 def test_float32_stays_float32(make):
     X = with_gaps(stack()).astype(np.float32)
     model = make().fit(X)
@@ -165,6 +174,7 @@ def test_float32_data_is_not_copied_whole(order):
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.core
 def test_scale_does_not_change_the_relative_error(make, dtype):
     if {"alpha", "max_l1"} & set(make.keywords):
         pytest.skip("these are in the data's units")
@@ -176,6 +186,7 @@ def test_scale_does_not_change_the_relative_error(make, dtype):
 
 
 @pytest.mark.parametrize("placeholder", [0, 1e9, np.inf])
+@pytest.mark.core
 def test_masked_cells_are_never_read(make, placeholder):
     X = with_gaps(stack(6))
     mask = ~np.isnan(X)
@@ -185,6 +196,7 @@ def test_masked_cells_are_never_read(make, placeholder):
     np.testing.assert_array_equal(model.impute(other, mask=mask), plain.impute(X))
 
 
+@pytest.mark.core
 def test_mostly_missing_data(make):
     X = with_gaps(stack(40) + 5, 0.9)
     model = make().fit(X)

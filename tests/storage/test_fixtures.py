@@ -11,7 +11,7 @@ import pytest
 import aodl
 from aodl._cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::aodl.ConvergenceWarning")
+pytestmark = [pytest.mark.core, pytest.mark.filterwarnings("ignore::aodl.ConvergenceWarning")]
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 MODELS = ["nnz", "default", "admm", "float32", "stream", "fixed", "cmod", "sedil", "osubdil"]
 

@@ -5,15 +5,16 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
+from aodl._native.scan import processor_runs
+
 __all__ = ["AVAILABLE", "ISA", "baselines", "coding", "core", "posterior"]
 
-
-def _available() -> tuple[str, ...]:
-    runs = import_module(f"{__name__}._core_baseline").has_avx2()
-    return ("baseline", "avx2") if runs and find_spec(f"{__name__}._core_avx2") else ("baseline",)
-
-
-AVAILABLE = _available()
+_ISAS = ("baseline", "avx2")  # slowest first
+AVAILABLE = tuple(
+    isa for isa in _ISAS if processor_runs(isa) and find_spec(f"{__name__}._core_{isa}")
+)
+if not AVAILABLE:
+    raise ImportError("this aodl was built for another processor alone: install it again here")
 ISA = os.environ.get("AODL_ISA") or AVAILABLE[-1]
 if ISA not in AVAILABLE:
     raise ImportError(f"AODL_ISA is {ISA!r}, but this machine runs only {' and '.join(AVAILABLE)}")

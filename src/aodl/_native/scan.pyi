@@ -1,6 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+def processor_runs(isa: str) -> bool: ...
 def tally(
     X: NDArray[np.floating],
     energy: NDArray[np.float64],

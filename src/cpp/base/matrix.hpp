@@ -9,28 +9,6 @@
 
 namespace aodl {
 
-// A read-only matrix with any strides.
-template <class T>
-struct View {
-  const T* data;
-  Index rows, cols;
-  Index row_step, col_step;
-  bool is_padded = false;  // columns are contiguous and zeros fill their last packet
-
-  static View row_major(const T* data, Index rows, Index cols) {
-    return {data, rows, cols, cols, 1};
-  }
-
-  const T& operator()(Index i, Index j) const { return data[i * row_step + j * col_step]; }
-  View t() const { return {data, cols, rows, col_step, row_step}; }
-  View columns(Index first, Index n) const {
-    return {data + first * col_step, rows, n, row_step, col_step, is_padded};
-  }
-  View block(Index i, Index j, Index m, Index n) const {
-    return {data + i * row_step + j * col_step, m, n, row_step, col_step};
-  }
-};
-
 template <class T>
 class Matrix {
  public:
@@ -50,22 +28,7 @@ class Matrix {
     if (size > values_.size()) values_.resize(size);
   }
 
-  void assign(View<T> from) {
-    resize(from.rows, from.cols);
-    if (from.row_step == 1) {
-      for (Index j = 0; j < cols_; ++j) std::copy_n(&from(0, j), rows_, col(j));
-      return;
-    }
-    constexpr Index n = kLanes<T>;
-    const Index rows = from.col_step == 1 ? rows_ / n * n : 0, cols = cols_ / n * n;
-    for (Index j = 0; j < cols; j += n) {
-      for (Index i = 0; i < rows; i += n)
-        transpose(&from(i, j), from.row_step, col(j) + i, stride());
-    }
-    for (Index j = 0; j < cols_; ++j) {
-      for (Index i = j < cols ? rows : 0; i < rows_; ++i) col(j)[i] = from(i, j);
-    }
-  }
+  void assign(View<T> from);
 
   Index rows() const { return rows_; }
   Index cols() const { return cols_; }

@@ -3,9 +3,9 @@
 
 #include <Eigen/Core>
 
-namespace aodl {
+#include "base/view.hpp"
 
-using Index = Eigen::Index;
+namespace aodl {
 
 template <class T>
 using Packet = typename Eigen::internal::packet_traits<T>::type;

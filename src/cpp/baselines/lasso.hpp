@@ -1,6 +1,7 @@
 // ADMM for |mask * (X - L Z R')|^2 + alpha |Z|_1, with both Gram matrices diagonalised once.
 #pragma once
 
+#include "baselines/api.hpp"
 #include "baselines/problem.hpp"
 
 namespace aodl::baselines {
@@ -10,12 +11,6 @@ struct Spectrum {
   Spectrum(const Side& side, const double* eigenvalues, View<double> eigenvectors);
   Eigen::VectorXd values;
   Dense vectors, rotated;  // rotated = atoms * vectors
-};
-
-struct LassoSettings {
-  double alpha;   // in the data's units
-  Index max_nnz;  // if positive, alpha is instead steered to leave this many, which are refitted
-  int max_steps;
 };
 
 // Improves z, which may be zero. Returns whether the last solver that it ran converged.

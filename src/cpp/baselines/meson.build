@@ -1,1 +1,7 @@
-core_sources += files('../../bindings/baselines.cpp', 'lasso.cpp', 'problem.cpp', 'pursuit.cpp')
+core_sources += files(
+  'batch.cpp',
+  'lasso.cpp',
+  'problem.cpp',
+  'pursuit.cpp',
+)
+binding_sources += files('../../bindings/baselines.cpp')

@@ -97,6 +97,18 @@ class Admm {
 
 }  // namespace
 
+Prepared<AdmmSide> prepare_admm(View<double> atoms, const double* values, View<double> vectors,
+                                const std::array<View<double>, 3>& start) {
+  const auto side = std::make_shared<AdmmSide>();
+  side->atoms.assign(atoms);
+  side->transposed.assign(atoms.t());
+  side->vectors.assign(vectors);
+  side->vectors_t.assign(vectors.t());
+  side->values.assign(values, values + atoms.cols);
+  for (int i = 0; i < 3; ++i) side->start[i].assign(start[i]);
+  return {side, atoms.rows, atoms.cols};
+}
+
 template <class T>
 bool admm(Sample<T>& sample, Code<T>& code, const AdmmSetup& setup, const Settings& settings) {
   code.live = 0;

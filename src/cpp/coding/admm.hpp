@@ -14,8 +14,6 @@ struct AdmmSide {
   std::array<Matrix<double>, 3> start;  // P x k: the factor, its sparse copy and the multiplier
 };
 
-using AdmmSetup = std::array<const AdmmSide*, 2>;
-
 // Replaces the code, and returns whether the objective settled.
 template <class T>
 bool admm(Sample<T>& sample, Code<T>& code, const AdmmSetup& setup, const Settings& settings);

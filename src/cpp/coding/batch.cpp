@@ -1,8 +1,9 @@
-#include "coding/batch.hpp"
-
 #include <memory>
 
+#include "coding/admm.hpp"
+#include "coding/api.hpp"
 #include "coding/search.hpp"
+#include "learning/sums.hpp"
 
 namespace aodl {
 namespace {
@@ -85,6 +86,13 @@ void encode_one(const Batch<T>& batch, Index s, const Settings& settings, Result
 }  // namespace
 
 template <class T>
+Prepared<Dictionary<T>> prepare(View<T> atoms, const Team& team) {
+  const auto dictionary = std::make_shared<Dictionary<T>>();
+  parallel_for(team.at_most(1 + atoms.cols / 48), 1, [&](Index) { dictionary->assign(atoms); });
+  return {dictionary, atoms.rows, atoms.cols};
+}
+
+template <class T>
 std::vector<Result<T>> encode(const Batch<T>& batch, const Settings& settings, const Sums* sums,
                               const Team& team) {
   std::vector<Result<T>> results(batch.size);
@@ -136,6 +144,7 @@ void decode(const Pair<T>& pair, CodeTable<T> codes, Index size, int rank, T* ou
 }
 
 #define AODL_INSTANTIATE(T)                                                             \
+  template Prepared<Dictionary<T>> prepare(View<T>, const Team&);                       \
   template std::vector<Result<T>> encode(const Batch<T>&, const Settings&, const Sums*, \
                                          const Team&);                                  \
   template void decode(const Pair<T>&, CodeTable<T>, Index, int, T*, const Team&);

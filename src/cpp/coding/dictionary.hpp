@@ -1,9 +1,8 @@
 // A dictionary in the layouts that the kernels read.
 #pragma once
 
-#include <array>
-
 #include "base/product.hpp"
+#include "coding/api.hpp"
 
 namespace aodl {
 
@@ -22,9 +21,5 @@ struct Dictionary {
   Index length() const { return atoms.rows(); }
   Index size() const { return atoms.cols(); }
 };
-
-// Side 0 is L and Y; side 1 is R and W'. Each half-step is written once, for a side.
-template <class T>
-using Pair = std::array<const Dictionary<T>*, 2>;
 
 }  // namespace aodl

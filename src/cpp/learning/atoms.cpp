@@ -1,10 +1,13 @@
-#include "learning/atoms.hpp"
+#include "base/product.hpp"
+#include "learning/api.hpp"
 
 namespace aodl {
 
 template <class T>
-void improve_atoms(Matrix<T>& atoms, const Sums& sums, double relax, const Team& team) {
+void improve_atoms(View<T> start, const Sums& sums, double relax, T* out, const Team& team) {
   constexpr Index kBlock = 24;  // atoms whose gradients come from one matrix product
+  Matrix<T> atoms;
+  atoms.assign(start);
   const auto weight = [&](Index p) { return sums.gram[p * sums.atoms + p]; };
   std::vector<Index> used;
   for (Index p = 0; p < sums.atoms; ++p) {
@@ -50,6 +53,9 @@ void improve_atoms(Matrix<T>& atoms, const Sums& sums, double relax, const Team&
     }
   });
   for (Index j = 0; j < n; ++j) atoms.vec(used[j]) = current.vec(j);
+  current.assign(atoms.view().t());
+  for (Index i = 0; i < start.rows; ++i)
+    std::copy_n(current.col(i), start.cols, out + i * start.cols);
 }
 
 template <class T>
@@ -78,8 +84,8 @@ void add_scatter(const T* cells, Index size, Index rows, Index cols, int side, d
   });
 }
 
-#define AODL_INSTANTIATE(T)                                                  \
-  template void improve_atoms(Matrix<T>&, const Sums&, double, const Team&); \
+#define AODL_INSTANTIATE(T)                                                   \
+  template void improve_atoms(View<T>, const Sums&, double, T*, const Team&); \
   template void add_scatter(const T*, Index, Index, Index, int, double, double*, const Team&);
 AODL_INSTANTIATE(float)
 AODL_INSTANTIATE(double)

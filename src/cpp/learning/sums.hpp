@@ -1,19 +1,10 @@
-// The sums that a dictionary is learned from. For L, with B = R W' and gaps filled by the fit:
-//   cross = sum_s X B Y'      gram = sum_s Y B'B Y'
-// so that the error is  const - 2 tr(L' cross) + tr(L'L gram).
+// Adding up the sums of learning/api.hpp.
 #pragma once
 
-#include "base/parallel.hpp"
 #include "coding/sample.hpp"
+#include "learning/api.hpp"
 
 namespace aodl {
-
-struct Sums {
-  int side;
-  Index length, atoms;
-  double* cross;  // one row of `length` for each atom
-  double* gram;   // atoms x atoms
-};
 
 // One sample's share, still factored: dictionary-sized sums for each thread would not fit in
 // cache, and their order of addition would depend on the thread count.

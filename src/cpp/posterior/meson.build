@@ -1,1 +1,6 @@
-core_sources += files('../../bindings/posterior.cpp', 'bases.cpp', 'solve.cpp', 'variances.cpp')
+core_sources += files(
+  'bases.cpp',
+  'solve.cpp',
+  'variances.cpp',
+)
+binding_sources += files('../../bindings/posterior.cpp')

@@ -1,5 +1,3 @@
-#include "posterior/solve.hpp"
-
 #include <cmath>
 #include <random>
 #include <utility>

@@ -1,6 +1,5 @@
-#include "posterior/variances.hpp"
-
 #include "base/product.hpp"
+#include "posterior/bases.hpp"
 
 namespace aodl::posterior {
 namespace {

@@ -1,11 +1,37 @@
 // A block of samples and two dictionaries give codes, and on request the sums for one dictionary.
 #pragma once
 
-#include "base/parallel.hpp"
-#include "coding/admm.hpp"
-#include "learning/sums.hpp"
+#include <array>
+#include <memory>
+
+#include "coding/settings.hpp"
+#include "learning/api.hpp"
 
 namespace aodl {
+
+template <class T>
+struct Dictionary;
+struct AdmmSide;
+
+// Side 0 is L and Y; side 1 is R and W'. Each half-step is written once, for a side.
+template <class T>
+using Pair = std::array<const Dictionary<T>*, 2>;
+
+using AdmmSetup = std::array<const AdmmSide*, 2>;
+
+// A dictionary in the core's own layouts, which depend on the instruction set.
+template <class Layouts>
+struct Prepared {
+  std::shared_ptr<const Layouts> layouts;
+  Index length, size;
+};
+
+template <class T>
+Prepared<Dictionary<T>> prepare(View<T> atoms, const Team& team);
+
+// `values` and `vectors` diagonalise the Gram matrix; `start` is as in AdmmSide.
+Prepared<AdmmSide> prepare_admm(View<double> atoms, const double* values, View<double> vectors,
+                                const std::array<View<double>, 3>& start);
 
 // The codes of a block, one after another. Null offsets stand for zero codes.
 template <class T>

@@ -1,15 +1,26 @@
 // From sums to a dictionary.
 #pragma once
 
-#include "learning/sums.hpp"
+#include "base/parallel.hpp"
+#include "base/view.hpp"
 
 namespace aodl {
 
+// The sums that a dictionary is learned from. For L, with B = R W' and gaps filled by the fit:
+//   cross = sum_s X B Y'      gram = sum_s Y B'B Y'
+// so that the error is  const - 2 tr(L' cross) + tr(L'L gram).
+struct Sums {
+  int side;
+  Index length, atoms;
+  double* cross;  // one row of `length` for each atom
+  double* gram;   // atoms x atoms
+};
+
 // Block coordinate descent on unit atoms: each in turn becomes the best given the others, so no
 // inverse is needed and the error never rises. Unused atoms stay as they are. Each step is `relax`
-// times as long as the way to that best atom.
+// times as long as the way to that best atom. `out` is row-major.
 template <class T>
-void improve_atoms(Matrix<T>& atoms, const Sums& sums, double relax, const Team& team);
+void improve_atoms(View<T> start, const Sums& sums, double relax, T* out, const Team& team);
 
 // out += sum_s X_s X_s' for side 0, or X_s' X_s for side 1, whose eigenvectors are the Tucker
 // start. The samples have no gaps, and each is multiplied by `scale` first.

@@ -1,0 +1,11 @@
+// Which of the core's instruction sets this processor runs. The build asks too.
+#pragma once
+
+#include <string.h>
+
+static inline int aodl_processor_runs(const char* isa) {
+#ifdef __x86_64__
+  if (!strcmp(isa, "avx2")) return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+#endif
+  return !strcmp(isa, "baseline");
+}

@@ -1,0 +1,10 @@
+core_sources += files(
+  'admm.cpp',
+  'batch.cpp',
+  'descent.cpp',
+  'growth.cpp',
+  'pricing.cpp',
+  'sample.cpp',
+  'search.cpp',
+)
+binding_sources += files('../../bindings/coding.cpp')

@@ -1,0 +1,4 @@
+core_sources += files(
+  'atoms.cpp',
+  'sums.cpp',
+)
