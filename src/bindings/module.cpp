@@ -21,6 +21,7 @@ PYBIND11_MODULE(core, module) {
   aodl::guard_fork();
   module.def("build_report", build_report);
   module.def("max_threads", aodl::max_threads);
+  module.def("pinned_processors", aodl::pinned_processors);
   aodl::bind_baselines(module.def_submodule("baselines"));
   aodl::bind_coding(module.def_submodule("coding"));
   aodl::bind_posterior(module.def_submodule("posterior"));

@@ -38,9 +38,10 @@ def cpu_quota() -> float:
     return min(quotas)
 
 
-def cpu_count() -> int:
+def cpu_count(pinned: int = 0) -> int:
+    """``pinned`` is the count that OpenMP pins threads to, which stands in for the affinity."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return int(max(1, min(allowed or 1, cpu_quota())))
+    return int(max(1, min(pinned or allowed or 1, cpu_quota())))
 
 
 @cache

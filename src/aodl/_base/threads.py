@@ -19,7 +19,7 @@ _MOST = 1024  # OpenMP ends the process if it cannot start a thread
 def thread_count(n_threads: int | None) -> int:
     """None or -1: as many as affinity, cgroup quota, OMP_NUM_THREADS and threadpoolctl allow."""
     if n_threads is None or (isinstance(n_threads, int) and n_threads == -1):
-        return min(cpu_count(), core.max_threads())
+        return min(cpu_count(core.pinned_processors()), core.max_threads())
     return min(checks.integer("n_threads", n_threads), _MOST)
 
 

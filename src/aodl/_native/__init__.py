@@ -9,7 +9,7 @@ from aodl._native.scan import processor_runs
 
 __all__ = ["AVAILABLE", "ISA", "baselines", "coding", "core", "posterior"]
 
-_ISAS = ("baseline", "avx2")  # slowest first
+_ISAS = ("baseline", "avx2", "avx512")  # slowest first
 AVAILABLE = tuple(
     isa for isa in _ISAS if processor_runs(isa) and find_spec(f"{__name__}._core_{isa}")
 )

@@ -9,6 +9,7 @@
 #include <omp.h>
 #endif
 #ifdef __unix__
+#include <dlfcn.h>
 #include <pthread.h>
 #endif
 
@@ -135,6 +136,17 @@ class Crew {
 
 thread_local Crew* current = nullptr;
 
+#if defined(_OPENMP) && defined(__unix__)
+// Whether the runtime is LLVM's or Intel's. They can stand in for libgomp, so the compiler cannot
+// tell.
+bool runtime_survives_fork() {
+  Dl_info library;
+  if (!dladdr(reinterpret_cast<void*>(&omp_get_max_threads), &library)) return false;
+  void* const handle = dlopen(library.dli_fname, RTLD_LAZY | RTLD_NOLOAD);
+  return handle && dlsym(handle, "__kmpc_fork_call");
+}
+#endif
+
 }  // namespace
 
 void parallel_for(const Team& team, Count n, Task task) {
@@ -175,8 +187,21 @@ int max_threads() {
 #endif
 }
 
+int pinned_processors() {
+#ifdef _OPENMP
+  if (omp_get_proc_bind() == omp_proc_bind_false) return 0;
+  int count = 0;
+  for (int place = 0; place < omp_get_num_places(); ++place)
+    count += omp_get_place_num_procs(place);
+  return std::min(count, omp_get_num_procs());
+#else
+  return 0;
+#endif
+}
+
 void guard_fork() {
 #if defined(_OPENMP) && defined(__unix__)
+  if (runtime_survives_fork()) return;
   pthread_atfork([] { omp_pause_resource_all(omp_pause_hard); }, nullptr, nullptr);
 #endif
 }

@@ -47,7 +47,12 @@ void poll();
 // OpenMP's thread limit, which OMP_NUM_THREADS and threadpoolctl set; 1 without OpenMP.
 int max_threads();
 
-// libgomp hangs in a forked child unless its threads end first. Call once.
+// The processors that OpenMP pins its threads to, or 0 if it was not asked to. It then pins the
+// calling thread too, whose affinity no longer tells what the process may use.
+int pinned_processors();
+
+// libgomp hangs in a forked child unless its threads end first. LLVM's runtime has fork handlers of
+// its own, and deadlocks if it is paused among them. Call once.
 void guard_fork();
 
 }  // namespace aodl
