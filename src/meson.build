@@ -4,7 +4,10 @@ cpp = meson.get_compiler('cpp')
 # One module for each instruction set: Eigen's templates make mixing them in one module unsafe.
 isas = {'baseline': []}
 if host_machine.cpu_family() == 'x86_64'
-  foreach name, flags : {'avx2': ['-mavx2', '-mfma']}
+  wide = ['-mavx512f', '-mavx512dq', '-mavx512vl', '-mavx512bw', '-mfma']
+  # GCC 12 takes the undefined lanes in its own AVX-512 headers for a mistake.
+  wide += cpp.get_supported_arguments('-Wno-uninitialized', '-Wno-maybe-uninitialized')
+  foreach name, flags : {'avx2': ['-mavx2', '-mfma'], 'avx512': wide}
     if cpp.has_multi_arguments(flags)
       isas += {name: flags}
     endif

@@ -6,6 +6,10 @@
 static inline int aodl_processor_runs(const char* isa) {
 #ifdef __x86_64__
   if (!strcmp(isa, "avx2")) return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+  if (!strcmp(isa, "avx512")) {
+    return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+           __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw");
+  }
 #endif
   return !strcmp(isa, "baseline");
 }

@@ -2,8 +2,10 @@
 
 #include <atomic>
 #include <chrono>
+#include <ctime>
 #include <mutex>
 #include <thread>
+#include <utility>
 
 #ifdef _OPENMP
 #include <omp.h>
@@ -20,6 +22,54 @@ using Clock = std::chrono::steady_clock;
 using Count = std::ptrdiff_t;
 using namespace std::chrono_literals;
 
+// The time for which this thread has had a processor.
+Clock::duration thread_time() {
+#ifdef CLOCK_THREAD_CPUTIME_ID
+  timespec now{};
+  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &now);
+  return std::chrono::seconds(now.tv_sec) + std::chrono::nanoseconds(now.tv_nsec);
+#else
+  return Clock::now().time_since_epoch();
+#endif
+}
+
+thread_local Clock::duration waited{};  // by this thread, for others, so far
+
+// Most waits are short, and on a busy machine a yield gives the processor away for a whole slice.
+template <class Ready>
+void wait_until(const Ready& ready) {
+  if (ready()) return;
+  const auto start = Clock::now();
+  while (!ready()) {
+    const auto long_for = Clock::now() - start;
+    if (long_for > 2ms) {
+      std::this_thread::sleep_for(100us);
+    } else if (long_for > 200us) {
+      std::this_thread::yield();
+    }
+  }
+  waited += Clock::now() - start;
+}
+
+// OpenMP ends a region only when each thread has come, and on busy processors one may be kept away
+// for longer than the whole loop takes. So a caller keeps account of what help saves and what
+// waiting for it costs, and works off a debt by staying alone for a while.
+class Account {
+ public:
+  bool is_in_debt() const { return Clock::now() < alone_until_; }
+
+  void add(Clock::duration saved) {
+    credit_ = std::min<Clock::duration>(credit_ + saved, 10ms);
+    if (credit_ >= 0ms) return;
+    alone_until_ = Clock::now() + std::min<Clock::duration>(-16 * credit_, 500ms);
+    credit_ = 0ms;
+  }
+
+ private:
+  Clock::duration credit_ = 2ms;
+  Clock::time_point alone_until_;
+};
+
 // A call of share() that is open to helpers. It lives on its owner's stack.
 struct Job {
   Task task;
@@ -33,26 +83,30 @@ class Crew {
  public:
   Crew(const Team& team, Count size) : team_(team), size_(size) {}
 
-  void work(Task task) {
-    // Small tasks are claimed a few at a time, so that the counter's cache line is not fought over.
+  bool has_tasks() const { return !stop_ && next_ < size_; }
+  bool is_caller() const { return std::this_thread::get_id() == caller_; }
+  bool has_idle() const { return idle_ > 0; }
+
+  // Small tasks are claimed a few at a time, so that the counter's cache line is not fought over.
+  void claim(Task task) {
     const Count run = std::clamp<Count>(size_ / (64 * Count{team_.threads}), 1, 16);
-    ++busy_;
-    for (Count first; !stop_ && (first = next_.fetch_add(run)) < size_;) {
-      for (Count i = first; i < std::min(first + run, size_); ++i) attempt(task, i);
-    }
-    --busy_;
-    for (auto last = Clock::now(); busy_ > 0;) {
-      ask();
-      if (help()) last = Clock::now();
-      if (Clock::now() - last < 2ms) {
-        std::this_thread::yield();
-      } else {
-        std::this_thread::sleep_for(100us);
-      }
-    }
+    const Count first = next_.fetch_add(run);
+    for (Count i = first; i < std::min(first + run, size_); ++i) attempt(task, i);
   }
 
-  bool has_idle() const { return team_.threads > 1 && next_ >= size_; }
+  void work(Task task) {
+    ++busy_;
+    while (has_tasks()) claim(task);
+    --busy_;
+    ++idle_;
+    while (busy_ > 0) {
+      wait_until([&] {
+        ask();
+        return open_ > 0 || busy_ == 0;
+      });
+      help();
+    }
+  }
 
   void offer(Job& job) {
     {
@@ -67,9 +121,8 @@ class Crew {
       Job** link = &jobs_;
       while (*link != &job) link = &(*link)->below;
       *link = job.below;
-      --open_;
     }
-    while (job.helpers > 0) std::this_thread::yield();
+    wait_until([&] { return job.helpers == 0; });
     check();
   }
 
@@ -85,7 +138,7 @@ class Crew {
 
  private:
   void ask() {
-    if (std::this_thread::get_id() != caller_ || !team_.interrupted || stop_) return;
+    if (!is_caller() || !team_.interrupted || stop_) return;
     if (Clock::now() < due_) return;
     if (team_.interrupted()) stop_ = true;
     due_ = Clock::now() + 50ms;
@@ -105,21 +158,23 @@ class Crew {
   }
 
   void drain(Job& job) {
-    for (Count i; !stop_ && (i = job.next++) < job.size;) attempt(job.task, i);
+    for (Count i; (i = job.next++) < job.size;) {
+      if (i == job.size - 1) --open_;
+      attempt(job.task, i);
+    }
   }
 
-  bool help() {
-    if (open_ == 0) return false;
+  void help() {
+    if (open_ == 0) return;
     std::unique_lock lock(mutex_, std::try_to_lock);
-    if (!lock) return false;
+    if (!lock) return;
     Job* job = jobs_;
     while (job && job->next >= job->size) job = job->below;
-    if (!job) return false;
+    if (!job) return;
     ++job->helpers;
     lock.unlock();
     drain(*job);
     --job->helpers;
-    return true;
   }
 
   const Team& team_;
@@ -128,13 +183,34 @@ class Crew {
   Clock::time_point due_ = Clock::now() + 50ms;
   std::atomic<bool> stop_{false};
   alignas(64) std::atomic<Count> next_{0};
-  std::atomic<int> busy_{0}, open_{0};
+  std::atomic<int> busy_{0}, idle_{0};
+  alignas(64) std::atomic<int> open_{0};  // jobs with tasks that nobody has taken
   std::mutex mutex_;
   Job* jobs_ = nullptr;
   std::exception_ptr failure_;
 };
 
 thread_local Crew* current = nullptr;
+
+// Works on OpenMP's threads. Returns the time that the others worked, less what the caller waited.
+Clock::duration work_together(Crew& crew, Task task, [[maybe_unused]] int threads) {
+  std::atomic<Clock::rep> saved{0};
+  const auto start = Clock::now();
+#ifdef _OPENMP
+#pragma omp parallel num_threads(threads)
+#endif
+  {
+    const auto time = [&] {
+      return (crew.is_caller() ? Clock::now() - start : thread_time()) - waited;
+    };
+    const auto before = time();
+    Crew* const outer = std::exchange(current, &crew);
+    crew.work(task);
+    current = outer;
+    saved += std::max(time() - before, Clock::duration{}).count();
+  }
+  return Clock::duration(saved) - (Clock::now() - start);
+}
 
 #if defined(_OPENMP) && defined(__unix__)
 // Whether the runtime is LLVM's or Intel's. They can stand in for libgomp, so the compiler cannot
@@ -150,16 +226,12 @@ bool runtime_survives_fork() {
 }  // namespace
 
 void parallel_for(const Team& team, Count n, Task task) {
+  thread_local Account account;
   Crew crew(team, n);
-#ifdef _OPENMP
-#pragma omp parallel num_threads(team.threads) if (team.threads > 1)
-#endif
-  {
-    Crew* const outer = current;
-    current = &crew;
-    crew.work(task);
-    current = outer;
-  }
+  Crew* const outer = std::exchange(current, &crew);
+  while (crew.has_tasks() && (team.threads == 1 || account.is_in_debt())) crew.claim(task);
+  current = outer;
+  if (crew.has_tasks()) account.add(work_together(crew, task, team.threads));
   crew.finish();
 }
 

@@ -5,9 +5,10 @@
 namespace aodl {
 namespace {
 
-constexpr int kTall = 3;            // packets in a tile's column
-constexpr int kWide = 4;            // its columns: 12 sums, 3 loads and 1 factor fill 16 registers
-constexpr Index kDepth = 160;       // terms summed at a time, so that a panel of a stays in L1
+// A tile's sums, with its 3 loads and 1 factor, nearly fill the 16 or 32 vector registers.
+constexpr int kTall = 3;                               // packets in a tile's column
+constexpr int kWide = kLanes<float> == 16 ? 8 : 4;     // its columns
+constexpr Index kDepth = kWide == 8 ? 112 : 160;  // terms at a time: a panel of a stays in L1
 constexpr Index kSpan = 288;        // columns of b at a time, so that they stay in L2
 constexpr Index kShared = 1 << 19;  // multiplications that are worth another thread's help
 
@@ -23,12 +24,13 @@ EIGEN_ALWAYS_INLINE void tile(T* out, Index out_step, const T* a, Index a_step, 
   for (Index e = 0; e < b.rows; ++e, a += a_step, row += b.row_step) {
     Packet<T> left[Tall];
     for (int i = 0; i < Tall; ++i) left[i] = load(a + i * kLanes<T>);
+#pragma GCC unroll 8
     for (int j = 0; j < Wide; ++j) {
       const Packet<T> right = splat(row[j * b.col_step]);
       for (int i = 0; i < Tall; ++i) sum[j][i] = pmadd(left[i], right, sum[j][i]);
     }
   }
-#pragma GCC unroll 4
+#pragma GCC unroll 8
   for (int j = 0; j < Wide; ++j) {
 #pragma GCC unroll 3
     for (int i = 0; i < Tall; ++i) {
@@ -45,6 +47,11 @@ EIGEN_DONT_INLINE void panel(T* out, Index out_step, const T* a, Index a_step, V
   Index j = 0;
   for (; j + kWide <= b.cols; j += kWide, out += kWide * out_step) {
     tile<T, Tall, kWide>(out, out_step, a, a_step, b.columns(j, kWide), mode);
+  }
+  if (kWide > 4 && j + 4 <= b.cols) {
+    tile<T, Tall, 4>(out, out_step, a, a_step, b.columns(j, 4), mode);
+    j += 4;
+    out += 4 * out_step;
   }
   const View<T> rest = b.columns(j, b.cols - j);
   if (rest.cols == 3) tile<T, Tall, 3>(out, out_step, a, a_step, rest, mode);
@@ -74,7 +81,7 @@ void strip(Matrix<T>& out, View<T> a, View<T> b, Into mode, Index first, Index l
   constexpr Index height = kTall * kLanes<T>;
   alignas(64) T packed[height * kDepth];
   const Index depth = (a.cols - 1) / ((a.cols - 1) / kDepth + 1) + 1;
-  const bool in_place = a.is_padded && (b.cols <= 8 * kWide || a.rows * a.cols <= 2048);
+  const bool in_place = a.is_padded && (b.cols <= 32 || a.rows * a.cols <= 2048);
   for (Index j = 0; j < b.cols; j += kSpan) {
     for (Index e = 0; e < a.cols; e += depth) {
       const Into how = e > 0 && mode == Into::kAssign ? Into::kAdd : mode;
@@ -102,7 +109,7 @@ void multiply(Matrix<T>& out, View<T> a, View<T> b, Into mode, bool lower) {
     return;
   }
   if (a.rows * a.cols * b.cols < kShared) return strip(out, a, b, mode, 0, a.rows, lower);
-  const Index height = (a.rows > 1024 ? 8 : 2) * kTall * kLanes<T>;
+  const Index height = (a.rows > 1024 ? 8 : 1) * kTall * std::max<Index>(kLanes<T>, 8);
   share((a.rows + height - 1) / height, [&](Index part) {
     strip(out, a, b, mode, part * height, std::min(a.rows, (part + 1) * height), lower);
   });

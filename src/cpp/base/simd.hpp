@@ -56,31 +56,54 @@ EIGEN_ALWAYS_INLINE void transpose(const T* from, Index from_step, T* to, Index 
   for (Index e = 0; e < kLanes<T>; ++e) store(to + e * to_step, tile.packet[e]);
 }
 
+// One bit for each lane, set where a > b.
+#if defined(EIGEN_VECTORIZE_AVX512)
+inline unsigned greater_lanes(__m512 a, __m512 b) { return _mm512_cmp_ps_mask(a, b, _CMP_GT_OQ); }
+inline unsigned greater_lanes(__m512d a, __m512d b) { return _mm512_cmp_pd_mask(a, b, _CMP_GT_OQ); }
+#elif defined(EIGEN_VECTORIZE_AVX)
+inline unsigned greater_lanes(__m256 a, __m256 b) {
+  return _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_GT_OQ));
+}
+inline unsigned greater_lanes(__m256d a, __m256d b) {
+  return _mm256_movemask_pd(_mm256_cmp_pd(a, b, _CMP_GT_OQ));
+}
+#elif defined(EIGEN_VECTORIZE_SSE2)
+inline unsigned greater_lanes(__m128 a, __m128 b) { return _mm_movemask_ps(_mm_cmpgt_ps(a, b)); }
+inline unsigned greater_lanes(__m128d a, __m128d b) { return _mm_movemask_pd(_mm_cmpgt_pd(a, b)); }
+#elif defined(EIGEN_VECTORIZE_NEON) && defined(__aarch64__)
+inline unsigned greater_lanes(float32x4_t a, float32x4_t b) {
+  return vaddvq_u32(vandq_u32(vcgtq_f32(a, b), uint32x4_t{1, 2, 4, 8}));
+}
+inline unsigned greater_lanes(float64x2_t a, float64x2_t b) {
+  return static_cast<unsigned>(vaddvq_u64(vandq_u64(vcgtq_f64(a, b), uint64x2_t{1, 2})));
+}
+#else
+template <class P>
+unsigned greater_lanes(const P& a, const P& b) {
+  using T = typename Eigen::internal::unpacket_traits<P>::type;
+  T left[kLanes<T>], right[kLanes<T>];
+  store(left, a);
+  store(right, b);
+  unsigned bits = 0;
+  for (int i = 0; i < kLanes<T>; ++i) bits |= unsigned{left[i] > right[i]} << i;
+  return bits;
+}
+#endif
+
 // Lists each i below n, a multiple of the lanes, with |x[i]| > cut and skip[i] == 0. Returns how
-// many; `found` needs one spare entry.
+// many.
 template <class T>
 int find_above(const T* x, const T* skip, T cut, Index n, int* found) {
   int count = 0;
-#ifdef __AVX__
   for (int first = 0; first < n; first += 64) {
     unsigned long long bits = 0;
     for (int i = first; i < std::min<Index>(n, first + 64); i += kLanes<T>) {
-      const auto hit = pand(Eigen::internal::pcmp_lt(splat(cut), pabs(load(x + i))),
-                            pcmp_eq(load(skip + i), splat(T(0))));
-      if constexpr (sizeof(T) == 4) {
-        bits |= static_cast<unsigned long long>(_mm256_movemask_ps(hit)) << (i - first);
-      } else {
-        bits |= static_cast<unsigned long long>(_mm256_movemask_pd(hit)) << (i - first);
-      }
+      const unsigned long long above = greater_lanes(pabs(load(x + i)), splat(cut));
+      const unsigned long long skipped = greater_lanes(pabs(load(skip + i)), splat(T(0)));
+      bits |= (above & ~skipped) << (i - first);
     }
     for (; bits; bits &= bits - 1) found[count++] = first + __builtin_ctzll(bits);
   }
-#else
-  for (int i = 0; i < n; ++i) {
-    found[count] = i;
-    count += (std::abs(x[i]) > cut) & (skip[i] == 0);
-  }
-#endif
   return count;
 }
 
