@@ -20,7 +20,9 @@ __all__ = [
     "__version__",
     "baselines",
     "build_info",
+    "compress",
     "datasets",
+    "decompress",
     "dictionaries",
     "io",
     "load",
@@ -28,12 +30,14 @@ __all__ = [
     "patterns",
     "plot",
     "theory",
+    "zarr_codec",
 ]
 
 _old_pickles.install()
 
 if _TYPE_CHECKING:
     from aodl import baselines, datasets, dictionaries, io, metrics, patterns, plot, theory
+    from aodl._compression import compress, decompress, zarr_codec
     from aodl._imputation import Imputer
 else:
 
@@ -41,6 +45,8 @@ else:
         # The rest loads on first use, which keeps `import aodl` quick.
         if name == "Imputer":
             return _import_module("aodl._imputation").Imputer
+        if name in ("compress", "decompress", "zarr_codec"):
+            return getattr(_import_module("aodl._compression"), name)
         if name in __all__:
             return _import_module(f"aodl.{name}")
         raise AttributeError(f"module 'aodl' has no attribute {name!r}")

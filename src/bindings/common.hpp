@@ -55,6 +55,7 @@ void without_gil(int threads, const Work& work) {
 
 // Classes must be py::module_local(): the modules of two instruction sets can load side by side.
 void bind_baselines(py::module_ module);
+void bind_codec(py::module_ module);
 void bind_coding(py::module_ module);
 void bind_posterior(py::module_ module);
 

@@ -23,6 +23,7 @@ PYBIND11_MODULE(core, module) {
   module.def("max_threads", aodl::max_threads);
   module.def("pinned_processors", aodl::pinned_processors);
   aodl::bind_baselines(module.def_submodule("baselines"));
+  aodl::bind_codec(module.def_submodule("codec"));
   aodl::bind_coding(module.def_submodule("coding"));
   aodl::bind_posterior(module.def_submodule("posterior"));
 }

@@ -13,7 +13,7 @@ FLOORS = [  # top first; packages on one floor do not import each other
     "__init__",
     "plot",
     "datasets dictionaries metrics patterns theory",
-    "_imputation baselines",
+    "_compression _imputation baselines",
     "_models",
     "_planning",
     "_learning",

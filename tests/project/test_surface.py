@@ -8,8 +8,8 @@ import pytest
 import aodl
 
 MODULES = {
-    "aodl": "AODL Codes ConvergenceWarning Imputer __version__ baselines build_info datasets "
-    "dictionaries io load metrics patterns plot theory",
+    "aodl": "AODL Codes ConvergenceWarning Imputer __version__ baselines build_info compress "
+    "datasets decompress dictionaries io load metrics patterns plot theory zarr_codec",
     "aodl.baselines": "CMOD OSubDiL SeDiL",
     "aodl.datasets": "load_oslo_bike make_synthetic",
     "aodl.dictionaries": "bspline dct fourier gft ramanujan",

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from aodl._native.scan import processor_runs
 
-__all__ = ["AVAILABLE", "ISA", "baselines", "coding", "core", "posterior"]
+__all__ = ["AVAILABLE", "ISA", "baselines", "codec", "coding", "core", "posterior"]
 
 _ISAS = ("baseline", "avx2", "avx512")  # slowest first
 AVAILABLE = tuple(
@@ -22,6 +22,7 @@ if ISA not in AVAILABLE:
 core = import_module(f"{__name__}._core_{ISA}")
 
 if TYPE_CHECKING:
-    from aodl._native import baselines, coding, posterior
+    from aodl._native import baselines, codec, coding, posterior
 else:
-    baselines, coding, posterior = core.baselines, core.coding, core.posterior
+    baselines, codec = core.baselines, core.codec
+    coding, posterior = core.coding, core.posterior

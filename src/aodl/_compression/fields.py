@@ -1,0 +1,88 @@
+"""The few kinds of field that compressed bytes are made of."""
+
+import math
+import struct
+import zlib
+
+
+def whole(value: int) -> bytes:
+    """Seven bits a byte, lowest first; the top bit says that more follow."""
+    out = bytearray()
+    while value > 127:
+        out.append(value & 127 | 128)
+        value >>= 7
+    return bytes([*out, value])
+
+
+def signed(value: int) -> bytes:
+    return whole(2 * value if value >= 0 else -2 * value - 1)
+
+
+def real(value: float) -> bytes:
+    """A double with its bytes reversed, so that a round one is a small whole number."""
+    return whole(int.from_bytes(struct.pack(">d", value), "little"))
+
+
+def part(data: bytes) -> bytes:
+    return whole(len(data)) + data
+
+
+def deflated(data: bytes) -> bytes:
+    return part(zlib.compress(data, wbits=-15))
+
+
+def rounded(value: float, bits: int = 12) -> float:
+    """The next number toward zero that has few bits, and so a short field."""
+    fraction, exponent = math.frexp(value)
+    return math.ldexp(math.trunc(fraction * 2**bits), exponent - bits)
+
+
+class Fields:
+    """Reads fields in order. One that is out of range raises ValueError."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data, self.at = data, 0
+
+    def take(self, count: int) -> bytes:
+        if self.at + count > len(self.data):
+            raise ValueError("a field runs past the end of its record")
+        self.at += count
+        return self.data[self.at - count : self.at]
+
+    def whole(self, most: int = 2**64 - 1, least: int = 0) -> int:
+        value = 0
+        for shift in range(0, 70, 7):
+            (byte,) = self.take(1)
+            value |= (byte & 127) << shift
+            if byte < 128 and least <= value <= most:
+                return value
+            if byte < 128:
+                break
+        raise ValueError("a number is out of range")
+
+    def signed(self) -> int:
+        half, negative = divmod(self.whole(2**65), 2)
+        return -half - 1 if negative else half
+
+    def real(self, least: float = -math.inf, most: float = math.inf) -> float:
+        (value,) = struct.unpack(">d", self.whole().to_bytes(8, "little"))
+        if not (least <= value <= most and math.isfinite(value)):
+            raise ValueError("a number is out of range")
+        return value
+
+    def part(self) -> bytes:
+        return self.take(self.whole())
+
+    def inflated(self, most: int) -> bytes:
+        inflater = zlib.decompressobj(wbits=-15)
+        try:
+            data = inflater.decompress(self.part(), most + 1)
+        except zlib.error as error:
+            raise ValueError("a deflated field does not inflate") from error
+        if len(data) > most or not inflater.eof:
+            raise ValueError("a deflated field has the wrong size")
+        return data
+
+    def finish(self) -> None:
+        if self.at != len(self.data):
+            raise ValueError("a record is longer than its fields")

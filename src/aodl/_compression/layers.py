@@ -1,0 +1,165 @@
+"""The two layers of a block: a guess from rounded coefficients, and corrections cell by cell."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from aodl._base.types import Array
+from aodl._compression import fields
+from aodl._compression.bases import Basis, Given
+from aodl._compression.fields import Fields
+from aodl._compression.learning import Analysis
+from aodl._native import codec
+
+_NO_GUESS, _PLAIN, _SQUARED = range(3)  # a model's mean sample would be one more kind of guess
+_UNCORRECTED, _SPARSE, _PREDICTED = range(3)
+_STEPS = 2.0**-30, 2.0**60
+PRICE = 0.14  # of a bit, in squared steps of error
+SPARSE = 0.02
+
+
+@dataclass(frozen=True)
+class Target:
+    """The heights to code, and how far they may be off: each, or ``on_average``."""
+
+    heights: Array
+    kinds: Array | None
+    top: float
+    whole: bool
+    centre: float
+    reach: float
+    on_average: bool
+
+    @property
+    def step(self) -> float:
+        """The longest step of corrections that keeps within reach."""
+        if self.on_average:
+            step = self.reach * 12**0.5
+            return round(math.hypot(step, 1)) if self.whole else step
+        return 2 * (self.reach // 1) + 1 if self.whole else 2 * self.reach
+
+    @cached_property
+    def n_coded(self) -> int:
+        return self.heights.size - (0 if self.kinds is None else np.count_nonzero(self.kinds))
+
+    def take(self, index: tuple[Array, ...]) -> Self:
+        kinds = None if self.kinds is None else self.kinds[index]
+        return replace(self, heights=self.heights[index], kinds=kinds)
+
+    def misses(self, heights: Array) -> Array:
+        misses = self.heights - heights
+        if self.kinds is not None:
+            np.copyto(misses, 0, where=self.kinds != 0)
+        return misses
+
+
+@dataclass(frozen=True)
+class Guess:
+    """The first layer's bytes, and the heights that they decode to."""
+
+    data: bytes
+    heights: Array | None
+
+
+@dataclass(frozen=True)
+class Layer:
+    """The same of the second layer, or of both."""
+
+    data: bytes
+    heights: Array
+
+    def after(self, guess: Guess) -> "Layer":
+        return Layer(guess.data + self.data, self.heights)
+
+
+NO_GUESS = Guess(fields.whole(_NO_GUESS), None)
+
+
+def guess(analysis: Analysis, step: float, top: float, offset: float | None = None) -> Guess:
+    """With an ``offset``, the analysis is of the square roots of the heights plus that offset."""
+    step = fields.rounded(float(np.clip(step, *_STEPS)))
+    levels = np.empty_like(analysis.coefficients)
+    data = codec.encode_levels(levels, analysis.coefficients, step, False, PRICE)
+    head = fields.whole(_PLAIN) if offset is None else fields.whole(_SQUARED) + fields.real(offset)
+    head += b"".join(basis.data for basis in analysis.bases) + fields.real(step)
+    return Guess(head + fields.part(data), _synthesise(levels, analysis.bases, top, offset))
+
+
+def _synthesise(levels: Array, bases: tuple[Basis, ...], top: float, offset: float | None) -> Array:
+    for axis in (2, 1, 0):
+        bases[axis].apply(levels, axis, inverse=True)
+    if offset is not None:
+        np.square(levels, out=levels)
+        levels -= offset
+    return np.clip(levels, 0, top, out=levels)
+
+
+def uncorrected(target: Target, guess: Guess) -> Layer:
+    heights = _base(guess.heights, target.heights.shape, 0.0, target.whole)
+    return Layer(fields.whole(_UNCORRECTED), heights)
+
+
+def corrected(target: Target, guessed: Array | None) -> Layer:
+    """Corrections that bring each cell within reach, in the way that suits their number."""
+    stride = target.heights.size // 8192 | 1
+    base = target.centre if guessed is None else guessed.ravel()[::stride]
+    off = np.abs(target.heights.ravel()[::stride] - base) > target.step / 2
+    if target.kinds is not None:
+        off &= target.kinds.ravel()[::stride] == 0
+    if off.mean() > SPARSE:
+        return predicted(target, guessed, target.step)
+    base = _base(guessed, target.heights.shape, target.centre, target.whole)
+    levels = np.empty_like(base)
+    data = codec.encode_levels(levels, target.misses(base), target.step, False, 0.0)
+    head = fields.whole(_SPARSE) + fields.real(target.step) + fields.real(target.centre)
+    return Layer(head + fields.part(data), _add(levels, base, target.top))
+
+
+def predicted(target: Target, guessed: Array | None, step: float, slack: float = 0.0) -> Layer:
+    heights = np.empty_like(target.heights)
+    settings = step, target.top, target.whole, target.centre
+    data = codec.encode_cells(heights, target.heights, *settings, guessed, target.kinds, slack)
+    head = fields.whole(_PREDICTED) + fields.real(step) + fields.real(target.centre)
+    return Layer(head + fields.part(data), heights)
+
+
+def _base(guessed: Array | None, box: tuple[int, ...], centre: float, whole: bool) -> Array:
+    base = np.full(box, centre) if guessed is None else guessed
+    return np.rint(base) if whole else base
+
+
+def _add(levels: Array, base: Array, top: float) -> Array:
+    levels += base
+    return np.clip(levels, 0, top, out=levels)
+
+
+def decode(
+    source: Fields, box: tuple[int, ...], top: float, whole: bool, kinds: Array | None, given: Given
+) -> Array:
+    """The heights, from both layers."""
+    guessed = _decode_guess(source, box, top, given)
+    way = source.whole(_PREDICTED)
+    if way == _UNCORRECTED:
+        return _base(guessed, box, 0.0, whole)
+    step, centre = source.real(*_STEPS), source.real(0, top)
+    heights = np.empty(box)
+    if way == _PREDICTED:
+        codec.decode_cells(heights, source.part(), step, top, whole, centre, guessed, kinds)
+        return heights
+    codec.decode_levels(heights, source.part(), step, False)
+    return _add(heights, _base(guessed, box, centre, whole), top)
+
+
+def _decode_guess(source: Fields, box: tuple[int, ...], top: float, given: Given) -> Array | None:
+    kind = source.whole(_SQUARED)
+    if kind == _NO_GUESS:
+        return None
+    offset = source.real(0, _STEPS[1]) if kind == _SQUARED else None
+    levels = np.empty(box)
+    bases = tuple(Basis.parse(source, n, levels.size, g) for n, g in zip(box, given, strict=True))
+    step = source.real(*_STEPS)
+    codec.decode_levels(levels, source.part(), step, False)
+    return _synthesise(levels, bases, top, offset)

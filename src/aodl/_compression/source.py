@@ -1,0 +1,89 @@
+"""The array to compress, read a tile at a time in its own dtype."""
+
+import threading
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+
+from aodl._base import checks
+from aodl._base.types import Array
+from aodl._compression.stream import DTYPES
+from aodl._compression.tiling import Tile
+from aodl._data.labels import Labels, is_labelled
+
+
+def _sliceable(name: str, X: Any) -> Any:
+    """Arrays that live elsewhere (HDF5, Zarr, Dask, xarray's files) stay there."""
+    if is_labelled(X):
+        X = X.variable
+    if isinstance(X, list | tuple) and any(np.ma.isMaskedArray(x) for x in X):
+        X = np.ma.stack(X)
+    dtype = getattr(X, "dtype", None)
+    is_array = isinstance(dtype, np.dtype) and dtype.kind in "biuf" and hasattr(X, "__getitem__")
+    if not is_array or hasattr(X, "iloc") or isinstance(X, np.matrix | np.generic):
+        return checks.real_array(name, X)
+    if np.isnan(X.shape).any():
+        raise ValueError(f"{name} has chunks of unknown size: call its compute_chunk_sizes()")
+    return X
+
+
+def _read(X: Any, tile: Tile) -> Any:
+    part = X[(*tile, ...)]
+    if hasattr(part, "dims"):
+        part = part.data
+    return part.compute() if hasattr(part, "compute") else part
+
+
+class Source:
+    """``masked`` says that gaps come back as a mask, since they came as one or NaN will not fit."""
+
+    def __init__(self, X: Any, mask: Any) -> None:
+        self.data = _sliceable("X", X)
+        self.shape: tuple[int, ...] = tuple(map(int, self.data.shape))
+        self.dtype: np.dtype[Any] = self.data.dtype
+        if self.dtype.str[1:] not in DTYPES:
+            raise TypeError(f"X has dtype {self.dtype}, which is not supported: cast it to float64")
+        self.labels = Labels.of(X) if is_labelled(X) else None
+        if is_labelled(X) and is_labelled(mask):
+            mask = _aligned(mask, X)
+        self.mask = None if mask is None else _sliceable("mask", mask)
+        if self.mask is not None and tuple(self.mask.shape) not in (self.shape, self.shape[1:]):
+            raise ValueError(
+                f"mask must have shape {self.shape} or {self.shape[1:]}, got {self.mask.shape}"
+            )
+        came_masked = np.ma.isMaskedArray(getattr(self.data, "_meta", self.data))
+        self.masked = came_masked or (mask is not None and self.dtype.kind != "f")
+        # Some file libraries must not be entered by two threads at once.
+        in_memory = all(isinstance(a, np.ndarray | None) for a in (self.data, self.mask))
+        self._turn = nullcontext() if in_memory else threading.Lock()
+
+    def read(self, tile: Tile) -> tuple[Array, Array | None]:
+        """The values in the machine's byte order, and where they are masked. Do not write."""
+        with self._turn:
+            part = _read(self.data, tile)
+            seen = (
+                None if self.mask is None else _read(self.mask, tile[len(tile) - self.mask.ndim :])
+            )
+        gaps = np.ma.getmaskarray(part) if np.ma.isMaskedArray(part) else None
+        values = np.asarray(part, self.dtype.newbyteorder("="))
+        if seen is not None:
+            unseen = np.broadcast_to(~_flags(seen), values.shape)
+            gaps = unseen if gaps is None else gaps | unseen
+        return values, gaps
+
+
+def _aligned(mask: Any, X: Any) -> Any:
+    try:
+        aligned = checks.require("xarray", "xarray").align(mask, X, join="exact", copy=False)[0]
+        return aligned.transpose(*X.dims[X.ndim - mask.ndim :])
+    except ValueError as error:
+        raise ValueError(f"mask must have the dimensions and labels of X: {error}") from error
+
+
+def _flags(mask: Any) -> Array:
+    values = np.asarray(np.ma.filled(mask, 0))
+    odd = values[values != values.astype(bool)]
+    if odd.size:
+        raise ValueError(f"mask must hold True or 1 (observed) and False or 0 (gap), got {odd[0]}")
+    return values.astype(bool)

@@ -1,0 +1,191 @@
+"""The frame of compressed bytes: a header, the blocks and the errors, each a checksummed record."""
+
+import math
+import os
+import threading
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from aodl._base import checks
+from aodl._base.types import PathLike
+from aodl._compression import fields, tree
+from aodl._compression.fields import Fields
+from aodl._compression.tiling import MOST_CELLS, Tiling
+from aodl._storage.container import MALFORMED
+
+MAGIC = b"\x89AOZ"
+VERSION = 1
+DTYPES = ("f4", "f8", "f2", "b1", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8")
+LIMITS = ("max_abs_error", "max_rmse")
+_RMSE, _MASKED, _BIG_ENDIAN, _MODEL, _EXTRAS = (1 << bit for bit in range(5))
+
+
+@dataclass(frozen=True)
+class Header:
+    tiling: Tiling
+    dtype: np.dtype[Any]
+    limit: str  # one of LIMITS
+    value: float
+    masked: bool
+    model: str | None  # the fingerprint of the dictionaries that are left out
+    extras: dict[str, Any]  # "labels" and "meta", if there are any
+
+    def to_bytes(self) -> bytes:
+        flags = _RMSE * LIMITS.index(self.limit) | _MASKED * self.masked
+        flags |= _BIG_ENDIAN * (self.dtype.str[0] == ">")
+        flags |= _MODEL * (self.model is not None) | _EXTRAS * bool(self.extras)
+        tiling = self.tiling
+        numbers = (flags, DTYPES.index(self.dtype.str[1:]), len(tiling.shape))
+        out = b"".join(map(fields.whole, numbers + tiling.shape + tiling.block + tiling.order))
+        out += fields.real(self.value)
+        if self.model is not None:
+            out += fields.part(bytes.fromhex(self.model))
+        if self.extras:
+            extras = tree.dump(self.extras)
+            out += fields.whole(len(extras)) + fields.deflated(extras)
+        return out
+
+    @classmethod
+    def parse(cls, source: Fields) -> Self:
+        flags = source.whole(2 * _EXTRAS - 1)
+        dtype = np.dtype("<>"[bool(flags & _BIG_ENDIAN)] + DTYPES[source.whole(len(DTYPES) - 1)])
+        axes = range(source.whole(64))
+        shape = tuple(source.whole(2**62) for _ in axes)
+        block = tuple(source.whole(max(n, 1), 1) for n in shape)
+        order = tuple(source.whole() for _ in axes)
+        too_large = math.prod(max(n, 1) for n in shape) >= 2**60 or math.prod(block) > MOST_CELLS
+        if too_large or sorted(order) != list(axes):
+            raise ValueError("the blocks do not fit the shape")
+        value = source.real(0)
+        model = source.part().hex() if flags & _MODEL else None
+        extras = {}
+        if flags & _EXTRAS:
+            extras = dict(tree.load(Fields(source.inflated(source.whole(2**40)))))
+        source.finish()
+        tiling, limit = Tiling(shape, block, order), LIMITS[flags & _RMSE]
+        return cls(tiling, dtype, limit, value, bool(flags & _MASKED), model, extras)
+
+
+@dataclass(frozen=True)
+class Errors:
+    """What was measured over the observed cells, in the dtype that comes back."""
+
+    observed: int = 0
+    largest: float = 0.0
+    rmse: float = 0.0
+
+    def __add__(self, other: "Errors") -> "Errors":
+        observed = self.observed + other.observed
+        shares = (e.rmse * math.sqrt(e.observed / max(observed, 1)) for e in (self, other))
+        return Errors(observed, max(self.largest, other.largest), math.hypot(*shares))
+
+    def to_bytes(self) -> bytes:
+        return fields.whole(self.observed) + fields.real(self.largest) + fields.real(self.rmse)
+
+    @classmethod
+    def parse(cls, source: Fields) -> Self:
+        return cls(source.whole(), source.real(0), source.real(0))
+
+
+def framed(body: bytes, index: int) -> bytes:
+    """Record number ``index``. Its checksum starts from that number, so it cannot move."""
+    return fields.part(body) + zlib.crc32(body, index % 2**32).to_bytes(4, "little")
+
+
+def is_compressed(path: PathLike) -> bool:
+    """Whether this is a file that starts as ``aodl.compress`` starts its bytes."""
+    if not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        return file.read(len(MAGIC)) == MAGIC
+
+
+class Stream:
+    """Compressed bytes whose records have all been found. Threads may read blocks at once."""
+
+    def __init__(self, name: str, source: Any) -> None:
+        self.name, self._source, self._turn = name, source, threading.Lock()
+        is_view = isinstance(source, memoryview)
+        self._start = 0 if is_view else source.tell()
+        self.size: int = len(source) if is_view else source.seek(0, os.SEEK_END) - self._start
+        self._check_start()
+        self._records: list[tuple[int, int]] = []
+        self._end = len(MAGIC) + 1
+        with self.checking():
+            self._find_record()
+            self.header = Header.parse(self._record(0))
+            for _ in range(self.header.tiling.n_blocks + 1):
+                self._find_record()
+            self.errors = Errors.parse(self._record(len(self._records) - 1))
+            if self._end != self.size:
+                raise ValueError(f"{self.size - self._end} more bytes follow its end")
+
+    def block(self, index: int) -> Fields:
+        return self._record(index + 1)
+
+    @contextmanager
+    def checking(self) -> Iterator[None]:
+        try:
+            yield
+        except MALFORMED as error:
+            raise ValueError(f"{self.name} is damaged: {error}") from error
+
+    def _check_start(self) -> None:
+        start = self._read(0, len(MAGIC) + 1)
+        if not MAGIC.startswith(start[: len(MAGIC)]):
+            raise ValueError(f"{self.name} is not what aodl.compress wrote")
+        if len(start) <= len(MAGIC):
+            raise ValueError(f"{self.name} is cut short: it has only {self.size} bytes")
+        if start[-1] > VERSION:
+            raise ValueError(
+                f"{self.name} has format version {start[-1]}, newer than the {VERSION} that this "
+                "aodl reads: upgrade aodl"
+            )
+        if start[-1] < 1:
+            raise ValueError(f"{self.name} is damaged: there is no format version 0")
+
+    def _find_record(self) -> None:
+        length = Fields(self._read(self._end, 10).ljust(10, b"\0"))
+        count = length.whole()
+        self._records.append((self._end + length.at, count))
+        self._end += length.at + count + 4
+        if self._end > self.size:
+            raise ValueError(f"it is cut short or altered, and ends after {self.size} bytes")
+
+    def _record(self, index: int) -> Fields:
+        at, count = self._records[index]
+        checks.fits_in_memory(f"a part of {self.name}", count)
+        body, checksum = self._read(at, count), self._read(at + count, 4)
+        if zlib.crc32(body, index % 2**32) != int.from_bytes(checksum, "little"):
+            raise ValueError(f"the checksum of the {count} bytes from byte {at} does not match")
+        return Fields(body)
+
+    def _read(self, at: int, count: int) -> bytes:
+        if isinstance(self._source, memoryview):
+            return bytes(self._source[at : at + count])
+        with self._turn:
+            self._source.seek(self._start + at)
+            return self._source.read(count)
+
+
+@contextmanager
+def opened(blob: Any) -> Iterator[Stream]:
+    """``blob`` is bytes-like, a path, or a binary file."""
+    if isinstance(blob, str | os.PathLike):
+        with open(blob, "rb") as file:
+            yield Stream(os.fspath(blob), file if file.seekable() else memoryview(file.read()))
+    elif hasattr(blob, "seekable"):
+        yield Stream("the file", blob if blob.seekable() else memoryview(blob.read()))
+    else:
+        try:
+            view = memoryview(blob).cast("B")
+        except TypeError as error:
+            got = type(blob).__name__
+            raise TypeError(f"blob must be bytes, a path or a binary file, got {got}") from error
+        with view:
+            yield Stream("blob", view)

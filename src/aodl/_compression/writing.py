@@ -1,0 +1,197 @@
+"""``compress``: its arguments, and the order in which blocks are coded and written."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from itertools import pairwise
+from typing import Any, BinaryIO, overload
+
+from aodl._base import checks
+from aodl._base.threads import serial_blas, thread_count
+from aodl._base.types import PathLike
+from aodl._compression import blocks
+from aodl._compression.blocks import Coded
+from aodl._compression.shared import Dictionaries, check_arithmetic, in_order, workers
+from aodl._compression.source import Source
+from aodl._compression.stream import MAGIC, VERSION, Errors, Header, framed
+from aodl._compression.tiling import Tiling
+from aodl._models.protocol import domain_of
+from aodl._storage.atomic import atomic_write
+
+_GROUP = 16  # the most blocks that follow one search
+
+
+@overload
+def compress(
+    X: Any,
+    *,
+    max_abs_error: float | None = None,
+    max_rmse: float | None = None,
+    mask: Any = None,
+    model: Any = None,
+    n_threads: int | None = None,
+    out: None = None,
+) -> bytes: ...
+@overload
+def compress(
+    X: Any,
+    *,
+    max_abs_error: float | None = None,
+    max_rmse: float | None = None,
+    mask: Any = None,
+    model: Any = None,
+    n_threads: int | None = None,
+    out: PathLike | BinaryIO,
+) -> None: ...
+def compress(
+    X: Any,
+    *,
+    max_abs_error: float | None = None,
+    max_rmse: float | None = None,
+    mask: Any = None,
+    model: Any = None,
+    n_threads: int | None = None,
+    out: PathLike | BinaryIO | None = None,
+) -> bytes | None:
+    """Compress an array to bytes, with a guaranteed error. Give exactly one of the two limits.
+
+    Parameters
+    ----------
+    X : array-like
+        Floats, integers or booleans of any shape; the first axis counts the samples. Memory maps
+        and HDF5, Zarr, Dask or xarray arrays are read a block at a time. NaN or a masked array
+        marks gaps.
+    max_abs_error : float, optional
+        No observed cell comes back further than this from its value. 0 is lossless.
+    max_rmse : float, optional
+        The limit on the root mean square error over all observed cells.
+    mask : array-like of the shape of X or of one sample, optional
+        True where a cell is observed.
+    model : a fitted AODL or baseline, optional
+        Its dictionaries are used instead of learned ones, and are left out of the bytes, so
+        ``decompress`` needs the same model.
+    n_threads : int, optional
+        By default, all that the process may use. The bytes do not depend on it.
+    out : path or binary file, optional
+        Where to write the bytes, a block at a time, instead of returning them. A path is replaced
+        only once all is written.
+
+    Examples
+    --------
+    >>> import aodl, numpy as np
+    >>> X = np.sin(np.arange(6000.0) / 7).reshape(10, 20, 30)
+    >>> blob = aodl.compress(X, max_abs_error=0.01)
+    >>> bool(abs(aodl.decompress(blob) - X).max() <= 0.01), len(blob) < X.nbytes / 50
+    (True, True)
+    """
+    limits = {"max_abs_error": max_abs_error, "max_rmse": max_rmse}
+    return compress_with_meta(X, **limits, mask=mask, model=model, n_threads=n_threads, out=out)
+
+
+def compress_with_meta(
+    X: Any,
+    *,
+    max_abs_error: float | None = None,
+    max_rmse: float | None = None,
+    mask: Any = None,
+    model: Any = None,
+    n_threads: int | None = None,
+    out: PathLike | BinaryIO | None = None,
+    meta: Any = None,
+) -> bytes | None:
+    """``compress``, with a tree of plain values and arrays that ``describe`` gives back."""
+    limit, value = one_limit(max_abs_error, max_rmse)
+    threads, source, dictionaries = thread_count(n_threads), Source(X, mask), Dictionaries(model)
+    if not (out is None or isinstance(out, str | os.PathLike) or hasattr(out, "write")):
+        raise TypeError(f"out must be a path or a binary file, got {type(out).__name__}")
+    if model is not None:
+        _check_domain(source, model)
+    check_arithmetic()
+    extras = {"labels": source.labels and source.labels.state(), "meta": meta}
+    extras = {key: item for key, item in extras.items() if item is not None}
+    tiling = Tiling.choose(source.shape, whole_samples=model is not None)
+    fingerprint = dictionaries.fingerprint
+    header = Header(tiling, source.dtype, limit, value, source.masked, fingerprint, extras)
+
+    def write(put: Callable[[bytes], Any]) -> None:
+        put(MAGIC + bytes([VERSION]) + framed(header.to_bytes(), 0))
+        errors = Errors()
+        with serial_blas(), workers(min(threads, tiling.n_blocks)) as pool:
+            futures = _schedule(pool.submit, threads, source, header, dictionaries)
+            for index, coded in enumerate(in_order(futures, threads), 1):
+                put(framed(coded.data, index))
+                errors += coded.errors
+        put(framed(errors.to_bytes(), tiling.n_blocks + 1))
+
+    if out is None:
+        parts: list[bytes] = []
+        write(parts.append)
+        return b"".join(parts)
+    if isinstance(out, str | os.PathLike):
+        with atomic_write(out) as draft, open(draft, "xb") as file:
+            write(file.write)
+    else:
+        write(lambda data: _write_all(out, data))
+    return None
+
+
+def one_limit(max_abs_error: Any, max_rmse: Any) -> tuple[str, float]:
+    """The name and the value of the limit that was given."""
+    if (max_abs_error is None) == (max_rmse is None):
+        raise ValueError(
+            "give exactly one of max_abs_error and max_rmse (max_abs_error=0 is lossless), got "
+            + ("neither" if max_rmse is None else "both")
+        )
+    name, value = ("max_abs_error", max_abs_error) if max_rmse is None else ("max_rmse", max_rmse)
+    # X.std() of an xarray or Dask array is an array without axes.
+    is_boxed = getattr(value, "shape", None) == () and value.dtype.kind in "iuf"
+    return name, checks.number(name, float(value) if is_boxed else value)
+
+
+def _check_domain(source: Source, model: Any) -> None:
+    domain = domain_of(model)
+    if source.shape[1:] != domain.shape:
+        raise ValueError(
+            f"X has shape {source.shape}, but the model needs a stack of samples of shape "
+            f"{domain.shape}"
+        )
+    if source.labels and domain.labels:
+        source.labels.check_against(domain.labels)
+
+
+def _write_all(file: Any, data: bytes) -> None:
+    """An unbuffered file may take only some of the bytes."""
+    while data:
+        written = file.write(data)
+        data = b"" if written is None else data[written:]
+
+
+def _schedule(
+    submit: Any, threads: int, source: Source, header: Header, dictionaries: Dictionaries
+) -> Iterator[Future[Coded]]:
+    """The blocks in order. The middle one of a group is its pilot, whose recipe the others follow.
+
+    Pilots start ahead of their groups, so that no thread has to wait for one.
+    """
+    tiling = header.tiling
+
+    def code(index: int, pilot: Future[Coded] | None) -> Coded:
+        tile = tiling.tile(index)
+        values, masked = source.read(tile)
+        values = tiling.to_box(values, tile)
+        masked = None if masked is None else tiling.to_box(masked, tile)
+        recipe = pilot and pilot.result().recipe
+        return blocks.encode(values, masked, header, dictionaries.given(tiling, tile), recipe)
+
+    count = tiling.n_blocks
+    n_groups = min(count, 1) if count < 4 else 2 * -(-count // (2 * _GROUP))
+    groups = list(pairwise(count * k // max(n_groups, 1) for k in range(n_groups + 1)))
+    middles = [(first + last - 1) // 2 for first, last in groups]
+    pilots: dict[int, Future[Coded]] = {}
+    for number, (first, last) in enumerate(groups):
+        for middle in middles[number : number + threads]:
+            if middle not in pilots:
+                pilots[middle] = submit(code, middle, None)
+        pilot = pilots.pop(middles[number])
+        for index in range(first, last):
+            yield pilot if index == middles[number] else submit(code, index, pilot)

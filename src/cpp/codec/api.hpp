@@ -1,0 +1,81 @@
+// The kernels of aodl.compress (docs/compressed-format.md). Each works on one block, on the calling
+// thread. A decoder takes any bytes: it fills its output or throws Damaged.
+#pragma once
+
+#include <cstdint>
+#include <stdexcept>
+#include <string>
+#include <string_view>
+
+#include "base/view.hpp"
+
+namespace aodl::codec {
+
+struct Damaged : std::invalid_argument {
+  Damaged() : std::invalid_argument("a block does not decode") {}
+};
+
+// The shape of a block, which is in C order.
+struct Box {
+  Index samples, rows, cols;
+  Index size() const { return samples * rows * cols; }
+};
+
+// Whether this build rounds each product and sum on its own, as the format demands.
+bool arithmetic_is_strict();
+
+// An almost orthonormal change of basis along one axis: wavelet levels, then cosines on the band
+// that they leave, then reflections, each of which turns one atom into one coordinate.
+struct Basis {
+  int levels;
+  bool cosines;
+  const double* mirrors;  // (n_mirrors, length), from find_mirrors
+  Index n_mirrors;
+};
+void transform(double* block, Box box, int axis, const Basis& basis, bool inverse);
+
+// Householder's QR of `count` atoms, which are rows. Atom j is replaced by what is left of it from
+// coordinate j on; with `loads`, that is first scaled by loads[j] and rounded. `reduced` atoms are
+// in that form already.
+void find_mirrors(double* atoms, Index count, Index length, const double* loads, bool reduced,
+                  double* mirrors);
+
+// About how many bits each row would take if rounded to `step`, its error counted as bits too.
+void estimate_bits(const double* rows, Index count, Index length, double step, double* bits);
+
+// Numbers without neighbours to predict them, mostly zero, rounded to multiples of a step.
+struct Levels {
+  Box box;
+  double step;
+  bool triangular;  // row i starts at column i
+};
+// A bit is worth `price` squared steps of error; at 0 each value goes to the nearest multiple.
+std::string encode_levels(const Levels& levels, const double* values, double price, double* out);
+void decode_levels(const Levels& levels, std::string_view bytes, double* out);
+
+// Cells from 0 to `top`, each predicted from its decoded neighbours and from a guess.
+struct Cells {
+  Box box;
+  double step, top;
+  bool whole;                 // predictions are rounded, so that whole numbers stay whole
+  double centre;              // the guess, where there is no other
+  const double* guess;        // from 0 to top, or null
+  const std::uint8_t* kinds;  // cells of a kind other than 0 are left out; may be null
+};
+// Errors are at most (0.5 + slack) steps.
+std::string encode_cells(const Cells& cells, const double* values, double slack, double* out);
+void decode_cells(const Cells& cells, std::string_view bytes, double* out);
+
+// A kind from 0 to 2 for each cell.
+std::string encode_kinds(Box box, const std::uint8_t* kinds);
+void decode_kinds(Box box, std::string_view bytes, std::uint8_t* kinds);
+
+// The low widths[i] bits of each value, end to end. Widths are below 64.
+std::string pack_bits(const std::uint64_t* values, const std::uint8_t* widths, Index count);
+void unpack_bits(std::string_view bytes, const std::uint8_t* widths, Index count,
+                 std::uint64_t* values);
+
+// Gives each cell of a kind other than 0 a value that is cheap to transform.
+void bridge_gaps(double* block, Box box, const std::uint8_t* kinds, double centre);
+
+}  // namespace aodl::codec

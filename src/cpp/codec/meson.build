@@ -1,0 +1,7 @@
+core_sources += files(
+  'cells.cpp',
+  'kinds.cpp',
+  'levels.cpp',
+  'transform.cpp',
+)
+binding_sources += files('../../bindings/codec.cpp')
