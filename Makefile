@@ -9,10 +9,11 @@ CPP := $(shell find src -name '*.[ch]pp' -o -name '*.[ch]')
 SOURCES := pyproject.toml meson.build meson.options $(shell find src -type f -not -name '*.pyc')
 PIP := $(VENV)/bin/pip install --quiet --no-compile --progress-bar off --disable-pip-version-check
 BUILD := $(PIP) --no-build-isolation --no-deps
-# Each worker has a processor to itself, so BLAS must not spin on the others.
-PYTEST := OPENBLAS_NUM_THREADS=1 pytest -q -n auto --maxprocesses 8 --dist worksteal
+# Each worker has one processor, so only tests that ask for threads get them, and those do not spin.
+IN_WORKERS := OMP_NUM_THREADS=1 OMP_WAIT_POLICY=passive
+PYTEST := $(IN_WORKERS) pytest -q -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test lint format sanitize packaging clean
+.PHONY: demo test test-clang test-aarch64 test-lowest lint format sanitize packaging clean
 
 demo: $(VENV)/.installed
 	@$(VENV)/bin/aodl demo --figure aodl-demo.png
@@ -25,6 +26,9 @@ test: lint
 	$(PYTEST)
 	for isa in $$(python -c 'import aodl; print(*aodl.build_info()["available_isas"][:-1])'); do \
 	  echo "Instruction set: $$isa"; AODL_ISA=$$isa $(PYTEST) -m core || exit 1; done
+
+test-clang test-aarch64 test-lowest: test-%: $(VENV)/.tools
+	$(IN_WORKERS) tools/check_platform.sh $*
 
 lint: $(VENV)/.tools
 	$(VENV)/bin/ruff check
@@ -43,7 +47,7 @@ sanitize: $(VENV)/.tools
 	  -Csetup-args=-Db_lundef=false -Csetup-args=-Dbuildtype=plain -Csetup-args=-Db_ndebug=false .
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 	  ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 PYTHONPATH=$(abspath build/sanitized) \
-	  pytest -q --capture=sys -m "not system"
+	  $(PYTEST) --capture=sys -m "not system"
 
 packaging: $(VENV)/.tools
 	tools/check_packaging.sh

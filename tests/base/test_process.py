@@ -117,6 +117,8 @@ def test_a_cgroup_quota_limits_the_threads(groups, files, expected, tmp_path, mo
 @pytest.mark.skipif(not shutil.which("objdump"), reason="needs objdump")
 @pytest.mark.parametrize("module", ["_core_baseline", "scan"])
 def test_what_every_processor_loads_has_no_avx_instruction(module):
+    if find_spec(f"aodl._native.{module}") is None:
+        pytest.skip("built for this processor alone")
     command = ["objdump", "-d", "--no-show-raw-insn", find_spec(f"aodl._native.{module}").origin]
     listing = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert len(listing) > 10_000
@@ -136,3 +138,40 @@ def test_the_instruction_set_can_be_chosen_and_hardly_matters():
     assert float(lines[0][1]) == pytest.approx(float(lines[-1][1]), rel=1e-3)
     refusal = "try: import aodl\nexcept ImportError as error: print(error)"
     assert "AODL_ISA is 'neon'" in run_python(refusal, env=os.environ | {"AODL_ISA": "neon"})
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("pinning", [{"OMP_PROC_BIND": "true"}, {"OMP_PLACES": "threads"}])
+def test_pinned_threads_are_all_used(pinning):
+    free = {k: v for k, v in os.environ.items() if not k.startswith("OMP_")}
+    show = "import aodl; print(aodl.build_info()['threads'])"
+    assert run_python(show, env=free | pinning) == str(machine.cpu_count())
+
+
+@pytest.mark.system
+def test_the_blas_limit_is_right_across_python_threads():
+    script = """
+        import threading, numpy as np
+        from concurrent.futures import ThreadPoolExecutor
+        from threadpoolctl import threadpool_info, threadpool_limits
+        import aodl
+        def blas():
+            return max(i["num_threads"] for i in threadpool_info() if i["user_api"] == "blas")
+        def fit(*steps):
+            callback = lambda model: [step() for step in steps] and None
+            aodl.AODL(alpha=0.1, max_iter=1, tol=0, callback=callback).fit(np.ones((2, 3, 3)))
+        before, seen = blas(), []
+        look = lambda: seen.append(blas())
+        pool, (a_in, b_in, a_out) = ThreadPoolExecutor(2), (threading.Event() for _ in range(3))
+        fit(look)
+        a = pool.submit(fit, look, a_in.set, b_in.wait)
+        a_in.wait()
+        b = pool.submit(fit, b_in.set, a_out.wait, look)  # outlasts the fit that set the limit
+        a.result(), a_out.set(), b.result()
+        restored = blas() == before
+        with threadpool_limits(1):
+            look()
+        print(seen, restored)
+    """
+    env = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    assert run_python(script, env=env) == "[1, 1, 1, 1] True"

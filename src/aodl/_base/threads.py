@@ -28,29 +28,52 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _is_per_thread(library: Any) -> bool:
+    return library.internal_api == "mkl" or getattr(library, "threading_layer", "") == "openmp"
+
+
+def _set_limits(limits: list[tuple[Any, int]]) -> None:
+    # threadpoolctl 3.8 lets one thread at a time set OpenBLAS's limit, and takes that right back
+    # only at the end of a with block. This one selects no library, so it undoes nothing.
+    if limits:
+        with _blas().select(user_api=[]).limit():
+            for library, count in limits:
+                library.set_num_threads(count)
+
+
 class _Users:
-    """The BLAS limit belongs to the process, so the first user sets it and the last lifts it."""
+    """Most BLAS have one limit for the process, so the first user sets it and the last lifts it."""
 
-    lock = threading.Lock()
-    count = 0
-    limit: Any = None
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.threads: list[int] = []
+        self.owed: list[tuple[Any, int]] = []  # the limits to put back
+
+    def after_fork(self) -> None:
+        self.lock = threading.Lock()
+        self.threads = [thread for thread in self.threads if thread == threading.get_ident()]
 
 
+_USERS = _Users()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: setattr(_Users, "lock", threading.Lock()))
+    os.register_at_fork(after_in_child=_USERS.after_fork)
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Run NumPy's BLAS on one thread: its bits depend on the count, and its idle threads spin."""
-    with _Users.lock:
-        if _Users.count == 0:
-            _Users.limit = _blas().limit(limits=1)
-        _Users.count += 1
+    with _USERS.lock:
+        counts = ((library, library.num_threads) for library in _blas().lib_controllers)
+        found = [(library, count) for library, count in counts if count != 1]
+        _set_limits([(library, 1) for library, _ in found])
+        own = [limit for limit in found if _is_per_thread(limit[0])]
+        _USERS.owed += [limit for limit in found if limit not in own]
+        _USERS.threads.append(threading.get_ident())
     try:
         yield
     finally:
-        with _Users.lock:
-            _Users.count -= 1
-            if _Users.count == 0:
-                _Users.limit.restore_original_limits()
+        with _USERS.lock:
+            _USERS.threads.remove(threading.get_ident())
+            if not _USERS.threads:
+                own, _USERS.owed = own + _USERS.owed, []
+            _set_limits(own)

@@ -74,7 +74,7 @@ def upgrade(kind: str, pickled: State) -> tuple[State | None, State]:
 
 def _labels(rest: State) -> State | None:
     labels = rest.pop("_labels")
-    return None if labels is None else vars(labels)
+    return None if labels is None else dict(vars(labels))
 
 
 def _dictionaries(rest: State) -> State:
