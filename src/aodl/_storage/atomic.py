@@ -1,13 +1,16 @@
 """Writing a file so that a crash or a full disk leaves the earlier one whole."""
 
 import os
-import secrets
 import shutil
+import stat
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from aodl._base.types import PathLike
+
+_ACL = "system.posix_acl_access"
 
 
 @contextmanager
@@ -18,17 +21,36 @@ def atomic_write(path: PathLike) -> Iterator[Path]:
         raise OSError(f"cannot write {path}: it is a folder or a device, and a file is needed")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: there is no folder {target.parent}")
-    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    drafts = str(target.with_name(".aodl-"))
     try:
-        yield draft
-        with open(draft, "r+b") as file:
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
+        # Nobody else can enter this folder, so a private file stays private while it is written.
+        with tempfile.TemporaryDirectory(".tmp", ".aodl-", target.parent) as folder:
+            draft = Path(folder, target.name)
+            yield draft
+            with open(draft, "r+b") as file:
+                if target.exists():
+                    _copy_access(target, draft)
+                os.fsync(file.fileno())
+            os.replace(draft, target)
     except OSError as error:
-        if error.errno is None or error.filename not in (None, str(draft)):
+        if error.errno is None or not str(error.filename or drafts).startswith(drafts):
             raise
         raise OSError(error.errno, error.strerror, os.fspath(path)) from error
-    finally:
-        draft.unlink(missing_ok=True)
+
+
+def _copy_access(old: Path, new: Path) -> None:
+    """Give ``new`` the owner, group and permissions of ``old``, as far as this user may."""
+    was = old.stat()
+    if hasattr(os, "chown"):
+        for owner, group in ((-1, was.st_gid), (was.st_uid, -1)):
+            with suppress(OSError):
+                os.chown(new, owner, group)
+    if new.stat().st_gid != was.st_gid:  # the group's rights were not meant for another group
+        os.chmod(new, stat.S_IMODE(was.st_mode) & ~stat.S_IRWXG)
+        return
+    shutil.copymode(old, new)
+    if hasattr(os, "getxattr"):
+        with suppress(OSError):
+            os.removexattr(new, _ACL)  # the folder's default
+        with suppress(OSError):
+            os.setxattr(new, _ACL, os.getxattr(old, _ACL))
