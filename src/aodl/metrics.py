@@ -16,7 +16,8 @@ def rmse(X: Any, X_hat: Any, *, mask: Any = None) -> float:
     """The mean over samples of each sample's root mean squared error.
 
     Only cells that are observed in ``X`` and True in ``mask`` count, and only samples that have
-    such a cell. Both stacks have shape (S, N, M).
+    such a cell. Both stacks have shape (S, N, M). If both are DataArrays, samples are matched by
+    their labels, and labels that do not match are refused.
 
     Examples
     --------
@@ -28,15 +29,19 @@ def rmse(X: Any, X_hat: Any, *, mask: Any = None) -> float:
         raise ValueError(f"X_hat must have the shape of X, {truth.shape}, got {guess.shape}")
     if truth.labels and guess.labels:
         guess.labels.check_against(truth.labels)
-    if truth.summary.observed == 0:
-        raise ValueError("X has no observed cell to score: every value is NaN or masked")
+        if (order := truth.labels.order_of(guess.labels, "X_hat")) is not None:
+            guess = Samples(X_hat[order], name="X_hat")
     errors = []
     for where in truth.slices(n_bytes=COPY_BYTES):
         block = truth.block(where)
         seen = ~np.isnan(block)
+        if np.isinf(block).any():
+            truth.check_range(np.where(np.isinf(block).any((1, 2)), np.inf, 0), where.start)
         squares = np.square(np.subtract(block, guess.block(where), dtype=np.float64))
         total, count = squares.sum((1, 2), where=seen), seen.sum((1, 2))
         errors.append(np.sqrt(total[count > 0] / count[count > 0]))
+    if not any(map(len, errors)):
+        raise ValueError("X has no observed cell to score: every value is NaN or masked")
     return float(np.concatenate(errors).mean())
 
 

@@ -71,3 +71,13 @@ def test_time_zones_units_and_stacked_labels_survive(tmp_path):
     assert model.decode(codes[2:5]).coords.identical(rich[2:5].coords)
     codes.save(tmp_path / "codes")
     assert model.decode(aodl.load(tmp_path / "codes")).day[0] == np.datetime64("2024-02-29T23")
+
+
+def test_rmse_matches_samples_by_label_or_refuses():
+    guess = X.fillna(0) + np.arange(12)[:, None, None]
+    shuffled = guess[np.random.default_rng(0).permutation(12)]
+    assert aodl.metrics.rmse(X, shuffled) == pytest.approx(5.5)
+    assert aodl.metrics.rmse(X[::-1], shuffled) == pytest.approx(5.5)
+    for truth, other in ((X[:6], guess[6:]), (X[[0, 0, 1]], guess[[1, 0, 0]])):
+        with pytest.raises(ValueError, match="X_hat has other labels along 'day'"):
+            aodl.metrics.rmse(truth, other)

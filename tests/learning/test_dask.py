@@ -7,6 +7,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
+from dask.sizeof import sizeof
 from distributed import Client
 from support import assert_same_codes, stack, with_gaps
 
@@ -69,3 +70,26 @@ def test_a_killed_worker_changes_nothing(client):
     model = aodl.AODL(alpha=0.3, max_iter=6, callback=kill).fit(da.from_array(X, chunks=(5, 9, 11)))
     assert killed[0] not in client.run(os.getpid, on_error="ignore").values()
     assert_close(model, aodl.AODL(alpha=0.3, max_iter=6).fit(X))
+
+
+def test_the_scheduler_forgets_old_iterations_and_a_late_loss_changes_nothing(client):
+    client.wait_for_workers(2)
+    tasks = []
+
+    def watch(model):
+        tasks.append(client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+        if model.n_iter_ == 17:
+            held = client.has_what()
+            os.kill(client.run(os.getpid)[max(held, key=lambda w: len(held[w]))], signal.SIGKILL)
+
+    settings = {"alpha": 0.3, "max_iter": 19, "tol": 0}
+    model = aodl.AODL(**settings, callback=watch).fit(da.from_array(X, chunks=(15, 9, 11)))
+    assert max(tasks[10:15]) <= 1.25 * max(tasks[:5])
+    assert_close(model, aodl.AODL(**settings).fit(X))
+
+
+def test_dask_is_told_true_sizes():
+    model = aodl.AODL(max_nnz=60, max_iter=1).fit(stack(40, (20, 30)))
+    entries, atoms = 12 * model.codes_.nnz.sum(), model.left_.nbytes + model.right_.nbytes
+    assert entries < sizeof(model.codes_) < 1.2 * entries
+    assert entries + atoms < sizeof(model) < 1.5 * (entries + atoms)

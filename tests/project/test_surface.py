@@ -19,7 +19,8 @@ MODULES = {
     "aodl.plot": "atoms convergence error_curve reconstruction recovery usage",
     "aodl.theory": "code_entropy generalization_bound lower_bound_rate samples_needed",
 }
-ESTIMATOR = "fit fit_transform get_params save set_params transform "
+ESTIMATOR = "fit fit_transform get_params save set_params transform get_metadata_routing "
+ESTIMATOR += "set_fit_request set_output set_transform_request "
 MODEL = ESTIMATOR + "decode encode get_feature_names_out impute left_ right_ score "
 CLASSES = {
     aodl.AODL: MODEL + "error_curve from_dictionaries partial_fit",

@@ -6,10 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from aodl._base.sizes import Sized
 from aodl._base.types import Array, PathLike
 from aodl._coding.packed import Packed
 from aodl._data.labels import Labels
-from aodl._storage import container, pickles
+from aodl._storage import loading, pickles
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Contents:
         return cls(packed, state["model"], labels, state["meta"])
 
 
-class Codes:
+class Codes(Sized):
     """One sparse code for each sample, as ``encode`` returns them.
 
     Codes have a length, and are indexed by an integer, a slice, an index array or a boolean mask;
@@ -100,7 +101,7 @@ class Codes:
 
     def save(self, path: PathLike) -> None:
         """Write the codes, atomically, to a file that ``aodl.load`` opens."""
-        container.write(path, "Codes", self._contents.state())
+        loading.save(path, "Codes", self._contents.state())
 
     def __getstate__(self) -> dict[str, Any]:
         own = ("_contents", "rmse", "converged")

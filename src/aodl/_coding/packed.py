@@ -7,12 +7,13 @@ from typing import Any, Self
 import numpy as np
 
 from aodl._base.checks import fits_in_memory
+from aodl._base.sizes import Sized
 from aodl._base.types import Array
 from aodl._data.samples import COPY_BYTES
 
 
 @dataclass(frozen=True, eq=False)
-class Packed:
+class Packed(Sized):
     """Sample s owns the entries ``offsets[s]:offsets[s + 1]`` of ``index`` and ``values``.
 
     Component j has Y[p, j] at index j (P + Q) + p, and W[j, q] at j (P + Q) + P + q.

@@ -1,7 +1,9 @@
 """The dimensions and labels of xarray input, in a form that models and codes can save."""
 
+import re
 import sys
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -9,23 +11,49 @@ import numpy as np
 
 from aodl._base.checks import require
 from aodl._base.types import Array
+from aodl._data.plain import plain_array, plain_value, restored
 
 
 def is_labelled(X: Any) -> bool:
     return "xarray" in sys.modules and isinstance(X, sys.modules["xarray"].DataArray)
 
 
-def _plain(values: Array) -> Array:
-    """Objects cannot be saved without pickle, so they are kept as text."""
-    if values.dtype.kind in "biufmMSU":
-        return values
-    return np.array([str(value) for value in values.flat], str).reshape(values.shape)
-
-
-def _values(coordinate: Any) -> Array:
-    if getattr(coordinate.dtype, "tz", None) is not None:
+def _values(X: Any, name: Any) -> Array:
+    """A coordinate as an array, even a scalar one. Times with a zone are given in UTC."""
+    coordinate = X.coords[name]
+    if _zone(coordinate) is not None:
         return coordinate.to_index().tz_convert(None).to_numpy()
-    return coordinate.values
+    return np.asarray(coordinate.values)
+
+
+def _zone(coordinate: Any) -> Any:
+    # Older xarray shows a zone only in the index, and calls the coordinate's dtype object.
+    may_be_zoned = coordinate.ndim == 1 and coordinate.dtype.kind in "MO"
+    return getattr(coordinate.to_index(), "tz", None) if may_be_zoned else None
+
+
+def _details(X: Any, name: Any) -> dict[str, Any]:
+    """What a coordinate's plain values do not say."""
+    coordinate, index = X.coords[name], X.indexes.get(name)
+    is_stacked = name in X.dims and getattr(index, "nlevels", 1) > 1
+    details = {
+        "attrs": dict(coordinate.attrs),
+        "zone": _zone(coordinate) and str(_zone(coordinate)),
+        "calendar": getattr(index, "calendar", None),
+        "levels": is_stacked and [str(level) for level in index.names],
+    }
+    return {key: value for key, value in details.items() if value}
+
+
+def _same(a: Array, b: Array) -> bool:
+    return a.shape == b.shape and bool(np.all((a == b) | ((a != a) & (b != b))))
+
+
+def _in_calendar(values: Array, calendar: str) -> Array:
+    """Dates of a climate model's calendar, from their text."""
+    date = require("cftime", "netcdf").datetime
+    fields = (re.findall(r"(?:^-)?\d+", text) for text in values.tolist())
+    return np.array([date(*map(int, numbers), calendar=calendar) for numbers in fields])
 
 
 @dataclass(frozen=True)
@@ -37,20 +65,36 @@ class Labels:
     name: str | None = None
     attrs: dict[str, Any] = field(default_factory=dict)
     source: Any = field(default=None, compare=False)  # xarray's own coordinates, until saved
+    details: dict[str, dict[str, Any]] = field(default_factory=dict)  # by coordinate
 
     @classmethod
     def of(cls, X: Any) -> Self:
-        coords = {str(k): (tuple(map(str, c.dims)), _values(c)) for k, c in X.coords.items()}
+        coords = {str(k): (tuple(map(str, c.dims)), _values(X, k)) for k, c in X.coords.items()}
         name = None if X.name is None else str(X.name)
-        return cls(tuple(map(str, X.dims)), coords, name, dict(X.attrs), X.coords.to_dataset())
+        details = {str(k): found for k in X.coords if (found := _details(X, k))}
+        dims = tuple(map(str, X.dims))
+        return cls(dims, coords, name, dict(X.attrs), X.coords.to_dataset(), details)
 
-    def wrap(self, values: Array) -> Any:
+    def wrap(self, values: Any, *, zoned: bool = False) -> Any:
+        """A DataArray of these values. Saved times that had a zone are in UTC, unless ``zoned``."""
         array = require("xarray", "xarray").DataArray
+        named = {"dims": self.dims, "name": self.name, "attrs": self.attrs}
         if self.source is not None and set(self.source.dims) <= set(self.dims):
-            coords = self.source.coords
-        else:
-            coords = self.coords
-        return array(values, dims=self.dims, coords=coords, name=self.name, attrs=self.attrs)
+            return array(values, coords=self.source.coords, **named)
+        stacked = {key: d["levels"] for key, d in self.details.items() if "levels" in d}
+        coords = {key: self._coordinate(key, zoned) for key in self.coords if key not in stacked}
+        return array(values, coords=coords, **named).set_index(stacked)
+
+    def _coordinate(self, key: str, zoned: bool) -> tuple[Any, ...]:
+        (dims, values), details = self.coords[key], self.details.get(key, {})
+        if "calendar" in details and values.dtype.kind == "U":
+            values = _in_calendar(values, details["calendar"])
+        if "zone" in details and zoned:
+            times = require("pandas", "pandas").DatetimeIndex(values, tz="UTC")
+            with suppress(LookupError, ValueError):  # a zone whose text is not its name
+                times = times.tz_convert(details["zone"])
+            values = times
+        return dims, values, details.get("attrs", {})
 
     def take(self, index: Array) -> Self:
         """The labels of these samples."""
@@ -68,7 +112,24 @@ class Labels:
 
     def layout(self) -> Self:
         """What a model remembers: the labels of rows and columns alone."""
-        return type(self)(self.dims, {d: self.coords[d] for d in self.dims[1:] if d in self.coords})
+        kept = (d for d in self.dims[1:] if d in self.coords and self.coords[d][0] == (d,))
+        return type(self)(self.dims, {d: self.coords[d] for d in kept})
+
+    def order_of(self, other: "Labels", name: str) -> Array | None:
+        """Where each of our samples is among those of ``other``; None if it is in its place."""
+        mine, theirs = (labels.coords.get(labels.dims[0]) for labels in (self, other))
+        if mine is None or theirs is None or mine[1].ndim != 1 or theirs[1].ndim != 1:
+            return None
+        want, got = plain_array(mine[1]), plain_array(theirs[1])
+        if _same(got, want):
+            return None
+        ranks, order = np.argsort(np.argsort(want)), np.argsort(got)
+        if _same(got[order[ranks]], want) and len(np.unique(want)) == len(want):
+            return order[ranks]
+        raise ValueError(
+            f"{name} has other labels along {other.dims[0]!r} than X, or repeated ones in another "
+            f"order: select the same samples of both, or pass {name}.values to go by position"
+        )
 
     def check_against(self, fitted: "Labels") -> None:
         """Refuse rows or columns that are not those of fit, in the same order."""
@@ -80,8 +141,8 @@ class Labels:
         for dim, known in zip(self.dims[1:], fitted.dims[1:], strict=True):
             if dim not in self.coords or known not in fitted.coords:
                 continue
-            got, want = _plain(self.coords[dim][1]), _plain(fitted.coords[known][1])
-            if got.shape == want.shape and np.all((got == want) | ((got != got) & (want != want))):
+            got, want = plain_array(self.coords[dim][1]), plain_array(fitted.coords[known][1])
+            if _same(got, want):
                 continue
             if Counter(got.tolist()) == Counter(want.tolist()):
                 raise ValueError(
@@ -97,21 +158,15 @@ class Labels:
         """What a file can hold, or if ``exact``, the objects themselves, for a pickle."""
         if exact:
             return dict(vars(self))
-        simple = (str, int, float, np.number)
-        return {
-            "dims": self.dims,
-            "coords": {key: (dims, _plain(values)) for key, (dims, values) in self.coords.items()},
-            "name": self.name,
-            "attrs": {
-                str(k): v if isinstance(v, simple) else str(v) for k, v in self.attrs.items()
-            },
-        }
+        coords = {key: (dims, plain_array(values)) for key, (dims, values) in self.coords.items()}
+        described = {"attrs": plain_value(self.attrs), "details": plain_value(self.details)}
+        return {"dims": self.dims, "coords": coords, "name": self.name, **described}
 
     @classmethod
     def from_state(cls, state: dict[str, Any], shape: tuple[int | None, ...]) -> Self:
         """Saved labels, checked against a shape in which None is any length."""
         labels = cls(**state)
-        if not isinstance(labels.attrs, dict):
+        if not all(isinstance(d, dict) for d in (labels.attrs, *labels.details.values())):
             raise ValueError("the attributes are not a mapping")
         if labels.source is not None and not hasattr(labels.source, "coords"):
             raise ValueError("the coordinates are not xarray's")
@@ -119,4 +174,4 @@ class Labels:
         for key, (dims, values) in labels.coords.items():
             if any(sizes[dim] not in (n, None) for dim, n in zip(dims, values.shape, strict=True)):
                 raise ValueError(f"the coordinate {key!r} has the wrong shape")
-        return labels
+        return replace(labels, attrs=restored(labels.attrs), details=restored(labels.details))

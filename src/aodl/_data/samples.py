@@ -10,6 +10,7 @@ import numpy as np
 from aodl._base import checks
 from aodl._base.types import Array
 from aodl._base.warnings import warn
+from aodl._data.chunks import ChunkReader, is_stored
 from aodl._data.labels import Labels, is_labelled
 from aodl._native import scan
 
@@ -64,22 +65,17 @@ def warn_unobserved(empty: dict[str, Array]) -> None:
         warn(f"X has no observed cell in {'; '.join(parts)}: nothing can be inferred there")
 
 
-def _is_stored(X: Any) -> bool:
-    """An array that lives elsewhere (HDF5, Zarr, Dask) and can be read a slice at a time."""
-    sliceable = len(getattr(X, "shape", ())) == 3 and hasattr(X, "__getitem__")
-    dtype = getattr(X, "dtype", None)
-    return sliceable and isinstance(dtype, np.dtype) and dtype.kind in "biuf"
-
-
 def _unwrap(name: str, X: Any) -> Any:
     if is_labelled(X):
-        X = X.data
+        # Asking for the data of a lazily opened file would load all of it.
+        lazy = X.chunks is None and not getattr(X.variable, "_in_memory", True)
+        X = X.variable if lazy else X.data
     if isinstance(X, list | tuple) and any(np.ma.isMaskedArray(x) for x in X):
         X = np.ma.stack(X)
     if np.ma.isMaskedArray(X):
         checks.real_array(name, X)
         return X
-    return X if _is_stored(X) and not isinstance(X, np.ndarray) else checks.real_array(name, X)
+    return X if is_stored(X) else checks.real_array(name, X)
 
 
 class Samples:
@@ -108,6 +104,9 @@ class Samples:
         self.mask = None if mask is None else _unwrap("mask", mask)
         if self.mask is not None and tuple(self.mask.shape) not in (shape, shape[1:]):
             raise ValueError(f"mask must have shape {shape} or {shape[1:]}, got {self.mask.shape}")
+        self._cells, self._flags = (
+            ChunkReader(array) if is_stored(array) else array for array in (self.data, self.mask)
+        )
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -121,16 +120,14 @@ class Samples:
 
     def block(self, index: slice | Array = slice(None)) -> Array:
         """These samples, C-contiguous in the working dtype, with NaN for gaps. Do not write."""
-        part = self.data[index]
+        part = self._cells[index]
         if self._is_plain:
             return part
-        if hasattr(part, "compute"):  # converting a Dask array would drop its mask
-            part = part.compute()
         block = np.array(part, dtype=self.dtype, order="C")
         if np.ma.isMaskedArray(part):
             np.copyto(block, np.nan, where=np.ma.getmaskarray(part))
         if self.mask is not None:
-            mask = self.mask if self.mask.ndim == 2 else self.mask[index]
+            mask = self.mask if self.mask.ndim == 2 else self._flags[index]
             np.copyto(block, np.nan, where=~_as_flags(mask))
         return block
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from aodl._base.sizes import Sized
 from aodl._base.threads import serial_blas
 from aodl._base.types import Array
 from aodl._coding.coder import Coder
@@ -15,6 +16,7 @@ from aodl._coding.packed import Packed
 from aodl._coding.pair import Pair
 from aodl._data.samples import Samples, Summary
 from aodl._learning.feed import LocalFeed, Report
+from aodl._learning.warm_codes import WarmCodes
 
 _FAN_IN = 8  # of the tree that adds up the workers' sums
 
@@ -65,15 +67,20 @@ def _sum(*parts: Any) -> Any:
     return reduce(add, parts)
 
 
-class _Opaque:
-    """Keeps Dask from looking into a value, and sends it to each worker once."""
+class _Parcel(Sized):
+    """What tasks take and give. Dask does not look inside, and is told its true size."""
 
     def __init__(self, value: Any) -> None:
         self.value = value
 
 
-def _call(function: Callable[..., Any], shared: _Opaque, *args: Any) -> Any:
-    return function(*shared.value, *args)
+def _call(function: Callable[..., Any], shared: _Parcel, *args: Any) -> _Parcel:
+    opened = (arg.value if isinstance(arg, _Parcel) else arg for arg in args)
+    return _Parcel(function(*shared.value, *opened))
+
+
+def _item(pair: _Parcel, index: int) -> _Parcel:
+    return _Parcel(pair.value[index])
 
 
 class DaskFeed:
@@ -85,7 +92,7 @@ class DaskFeed:
         self.threads = threads or 1  # Dask already runs a task on each core
         self._data = samples.data.rechunk({1: -1, 2: -1})
         self._firsts = np.cumsum([0, *self._data.chunks[0]]).tolist()
-        self._codes: list[Any] = []
+        self._warm = WarmCodes()
 
     @cached_property
     def _chunks(self) -> list[tuple[Any, ...]]:
@@ -100,26 +107,26 @@ class DaskFeed:
         return [(chunk, mask, at, self.threads) for chunk, mask, at, end in parts if end > at]
 
     def _map(self, function: Callable[..., Any], shared: Any, chunks: list[Any]) -> list[Any]:
-        once = self._dask.delayed(_Opaque(shared), traverse=False)
+        once = self._dask.delayed(_Parcel(shared), traverse=False)
         return [self._dask.delayed(_call)(function, once, *chunk) for chunk in chunks]
 
     def _add(self, parts: list[Any]) -> Any:
         while len(parts) > 1:
             groups = (parts[at : at + _FAN_IN] for at in range(0, len(parts), _FAN_IN))
-            parts = [self._dask.delayed(_sum)(*group) for group in groups]
+            parts = self._map(_sum, (), list(groups))
         return parts[0]
 
     @cached_property
     def _summary(self) -> Summary:
         # A fit reads the samples many times, so they are loaded once and kept on the workers.
         (self._chunks,) = self._dask.persist(self._chunks)
-        return self._add(self._map(_summarise, (), self._chunks)).compute()
+        return self._add(self._map(_summarise, (), self._chunks)).compute().value
 
     def summary(self) -> Summary:
         return self._summary
 
     def total(self, function: Callable[..., Array], *args: Any) -> Array:
-        return self._add(self._map(_total, (function, args), self._chunks)).compute()
+        return self._add(self._map(_total, (function, args), self._chunks)).compute().value
 
     def on_subset(self, index: Array, function: Callable[..., Any], *args: Any) -> Any:
         groups = np.split(index, np.searchsorted(index, [chunk[2] for chunk in self._chunks[1:]]))
@@ -128,19 +135,24 @@ class DaskFeed:
             for group, chunk in zip(groups, self._chunks, strict=True)
             if len(group)
         ]
-        return self._map(_apply, (function, (self.threads, *args)), [parts])[0].compute()
+        return self._map(_apply, (function, (self.threads, *args)), [parts])[0].compute().value
 
     def step(self, pair: Pair, coder: Coder, side: int, *, warm: bool) -> Report:
-        starts = self._codes if warm and self._codes else [None] * len(self._chunks)
+        if not warm:
+            self._warm.clear()
+        return self._warm.step(self._advance, (pair, coder, side))
+
+    def _advance(self, job: Any, starts: list[Any] | None) -> tuple[list[Any], Report]:
+        starts = starts or [None] * len(self._chunks)
         chunks = [(*chunk, start) for chunk, start in zip(self._chunks, starts, strict=True)]
-        results = self._map(_step, ((pair, coder, side),), chunks)
-        self._codes, report = self._dask.persist(
-            [result[0] for result in results], self._add([result[1] for result in results])
-        )
-        return report.compute()
+        results = self._map(_step, (job,), chunks)
+        codes, reports = ([self._dask.delayed(_item)(r, i) for r in results] for i in (0, 1))
+        codes, report = self._dask.persist(codes, self._add(reports))
+        return codes, report.compute().value
 
     def codes(self) -> None:
         return None
 
     def encode(self, pair: Pair, coder: Coder) -> Packed:
-        return Packed.join(self._dask.compute(*self._map(_encode, ((pair, coder),), self._chunks)))
+        parts = self._dask.compute(*self._map(_encode, ((pair, coder),), self._chunks))
+        return Packed.join([part.value for part in parts])

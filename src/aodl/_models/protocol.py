@@ -6,10 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from aodl._base.sizes import Sized
 from aodl._base.types import PathLike
 from aodl._data.domain import Domain
 from aodl._data.labels import Labels
-from aodl._storage import container, pickles
+from aodl._models import routing
+from aodl._storage import loading, pickles
+
+_FOR_SKLEARN = ("_requests", "_sklearn_output_config")  # a clone keeps these attributes
 
 
 class NotFittedError(ValueError, AttributeError):
@@ -22,7 +26,7 @@ def _brief(value: Any) -> str:
     return f"({', '.join(map(_brief, value))})" if isinstance(value, tuple) else repr(value)
 
 
-class Estimator:
+class Estimator(Sized):
     """``__init__`` only stores its arguments; ``fit`` checks them and sets ``_domain``.
 
     Subclasses annotate each attribute that ``_restore`` sets. A pickle keeps the rest as they are.
@@ -68,6 +72,39 @@ class Estimator:
             input_tags=InputTags(two_d_array=False, three_d_array=True, allow_nan=True),
         )
 
+    def __sklearn_clone__(self) -> Self:
+        from sklearn.base import clone
+
+        twin = type(self)(**{k: clone(v, safe=False) for k, v in self.get_params().items()})
+        vars(twin).update({k: v for k, v in vars(self).items() if k in _FOR_SKLEARN})
+        return twin
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose the container of the features: "default", "pandas" or "polars".
+
+        It has no effect on an ``Imputer``, which returns what it was given.
+        """
+        if transform is not None:
+            vars(self)["_sklearn_output_config"] = {"transform": routing.check_container(transform)}
+        return self
+
+    def get_metadata_routing(self) -> Any:
+        """What each method asks scikit-learn's metadata routing for."""
+        return routing.metadata_request(self, vars(self).get("_requests", {}))
+
+    def set_fit_request(self, *, mask: bool | str | None = routing.UNCHANGED) -> Self:
+        """Under metadata routing, whether ``fit`` gets ``mask``, or under which other name."""
+        return self._request("fit", mask=mask)
+
+    def set_transform_request(self, *, mask: bool | str | None = routing.UNCHANGED) -> Self:
+        """As ``set_fit_request``, for ``transform``."""
+        return self._request("transform", mask=mask)
+
+    def _request(self, method: str, **aliases: bool | str | None) -> Self:
+        requests = vars(self).get("_requests", {})
+        vars(self)["_requests"] = routing.with_request(requests, method, **aliases)
+        return self
+
     def _check_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():
             error = getattr(sys.modules.get("sklearn.exceptions"), "NotFittedError", NotFittedError)
@@ -80,12 +117,14 @@ class Estimator:
         """
         self._check_fitted()
         transient = np.random.Generator | np.random.RandomState
+        ours = self._our_classes()[0]
+        given = {name: getattr(self, name, default) for name, default in ours._defaults().items()}
         params = {
             name: None if callable(value) or isinstance(value, transient) else value
-            for name, value in self.get_params().items()
+            for name, value in given.items()
         }
         state = {"params": params, **self._domain.state(), "fit": self._state(exact=False)}
-        container.write(path, self._our_classes()[0].__name__, state)
+        loading.save(path, ours.__name__, state)
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:

@@ -1,4 +1,4 @@
-"""Opening saved models and codes."""
+"""Saving and opening models and codes."""
 
 from importlib import import_module
 from typing import Any
@@ -16,6 +16,19 @@ _HOMES = {
 }
 
 
+def save(path: PathLike, kind: str, state: dict[str, Any]) -> None:
+    """Write a state, unless ``load`` would refuse it."""
+    try:
+        _build(kind, state)
+    except container.MALFORMED as error:
+        raise ValueError(f"this {kind} cannot be saved: {error}") from error
+    container.write(path, kind, state)
+
+
+def _build(kind: str, state: dict[str, Any]) -> Any:
+    return getattr(import_module(_HOMES[kind]), kind)._from_state(state)  # noqa: SLF001
+
+
 def load(path: PathLike) -> Any:
     """Open a model or codes that ``save`` wrote. No code in the file is ever run.
 
@@ -27,8 +40,7 @@ def load(path: PathLike) -> Any:
     kind, state = container.read(path)
     if kind not in _HOMES:
         raise ValueError(f"{path} holds {kind!r}, but load opens only {', '.join(_HOMES)}")
-    cls = getattr(import_module(_HOMES[kind]), kind)
     try:
-        return cls._from_state(state)
+        return _build(kind, state)
     except container.MALFORMED as error:
         raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from error
