@@ -2,6 +2,7 @@
 
 #include "common.hpp"
 #include "posterior/api.hpp"
+#include "posterior/local/api.hpp"
 
 namespace aodl {
 namespace {
@@ -9,6 +10,7 @@ namespace {
 using Floats = Array<float>;
 using Factors = std::array<Floats, 3>;
 using BasisArrays = std::tuple<Floats, Floats, std::vector<Floats>>;
+using FilterArrays = std::tuple<Array<int>, Floats, Array<int>>;
 using posterior::Stack;
 
 template <class T>
@@ -85,6 +87,49 @@ void solve(Floats samples, std::optional<Floats> spread, const Array<bool>& gaps
   });
 }
 
+posterior::local::Filter filter_of(const FilterArrays& arrays, Index rows, Index most_lag) {
+  const auto& [sources, coefficients, lags] = arrays;
+  expect_shape(sources, {rows, -1}, "sources");
+  expect_shape(coefficients, {rows, sources.shape(1)}, "coefficients");
+  expect_shape(lags, {sources.shape(1)}, "lags");
+  const auto is_within = [](const Array<int>& array, Index most) {
+    return std::all_of(array.data(), array.data() + array.size(),
+                       [&](int n) { return 0 <= n && n <= most; });
+  };
+  if (!is_within(sources, rows - 1) || !is_within(lags, most_lag)) {
+    throw py::value_error("a filter has a source or a lag out of range");
+  }
+  return {view_of(sources), view_of(coefficients), lags.data()};
+}
+
+Floats apply_filter(const Floats& segments, const FilterArrays& arrays, int threads) {
+  const auto in = stack_of(segments);
+  const auto filter = filter_of(arrays, in.rows, posterior::local::kMostLag);
+  Floats result({in.size, in.rows, in.cols});
+  const auto out = writable(result, in.size, in.rows, in.cols);
+  without_gil(threads, [&](const Team& team) { posterior::local::apply(filter, in, out, team); });
+  return result;
+}
+
+void solve_local(Floats segments, std::optional<Floats> variance, const Array<bool>& gaps,
+                 const FilterArrays& innovation, const FilterArrays& mixing, const Floats& weights,
+                 Index lead, const std::optional<Floats>& noise, int max_steps, double tol,
+                 int threads) {
+  const auto in = stack_of(weights);
+  expect_shape(gaps, {in.size, in.rows, in.cols}, "gaps");
+  if (noise) expect_shape(*noise, {in.size, in.rows, in.cols}, "noise");
+  const posterior::local::Process process{
+      filter_of(innovation, in.rows, posterior::local::kMostLag), filter_of(mixing, in.rows, 0), in,
+      lead};
+  const auto holes = stack_of(gaps);
+  const auto white = noise ? stack_of(*noise) : Stack<const float>{};
+  const auto cells = writable(segments, in.size, in.rows, in.cols);
+  const auto spread = variance ? writable(*variance, in.size, in.rows, in.cols) : Stack<float>{};
+  without_gil(threads, [&](const Team& team) {
+    posterior::local::solve(process, holes, white, {max_steps, tol}, cells, spread, team);
+  });
+}
+
 }  // namespace
 
 void bind_posterior(py::module_ module) {
@@ -94,6 +139,10 @@ void bind_posterior(py::module_ module) {
   module.def("solve", solve, arg("samples").noconvert(), arg("spread").noconvert(), arg("gaps"),
              arg("coefficients"), arg("bases"), arg("factors"), arg("floor"), arg("seeds"),
              arg("max_steps"), arg("tol"), arg("threads"));
+  module.def("apply_filter", apply_filter);
+  module.def("solve_local", solve_local, arg("segments").noconvert(), arg("variance").noconvert(),
+             arg("gaps"), arg("innovation"), arg("mixing"), arg("weights"), arg("lead"),
+             arg("noise"), arg("max_steps"), arg("tol"), arg("threads"));
 }
 
 }  // namespace aodl

@@ -4,6 +4,7 @@ from typing import TypeAlias
 from aodl._base.types import Array
 
 _Bases: TypeAlias = tuple[Array, Array, Sequence[Array]]
+_Filter: TypeAlias = tuple[Array, Array, Array]  # sources, coefficients, lags
 
 def analyse(samples: Array, bases: _Bases, threads: int, /) -> Array: ...
 def variance_sums(
@@ -18,6 +19,20 @@ def solve(
     factors: Sequence[Array],
     floor: float,
     seeds: Array | None,
+    max_steps: int,
+    tol: float,
+    threads: int,
+) -> None: ...
+def apply_filter(segments: Array, filter: _Filter, threads: int, /) -> Array: ...
+def solve_local(
+    segments: Array,
+    variance: Array | None,
+    gaps: Array,
+    innovation: _Filter,
+    mixing: _Filter,
+    weights: Array,
+    lead: int,
+    noise: Array | None,
     max_steps: int,
     tol: float,
     threads: int,

@@ -40,59 +40,66 @@ class Gaps {
     sides_ = &sides;
     find(gaps, s);
     gather(atoms_, sides.left_t.view(), rows);
-    Plane squared = atoms_;
+    Plane squared = atoms_, half;
     squared.flat() = atoms_.flat().cwiseAbs2();
-    product(half_, precision.view(), squared.view());
-    product(spread, sides.right_squared.view(), half_.view());
+    product(half, precision.view(), squared.view());
+    product(spread, sides.right_squared.view(), half.view());
     invert(spread);
     multiply(spread, mask_);
-    cell_gain_ = spread;
 
     is_empty_ = static_cast<Index>(whole_rows_.size()) == gaps.rows;
     if (is_empty_) {
       row_gain_ = precision;
       return invert(row_gain_);
     }
-    gather(row_gain_, half_.view(), whole_rows_);
+    gather(row_gain_, half.view(), whole_rows_);
     invert(row_gain_);
     gather(squared, sides.right_squared.view().t(), whole_columns_);
     product(column_gain_, precision.view().t(), squared.view());
     invert(column_gain_);
-    for (const Index k : whole_rows_) cell_gain_.vec(k).setZero();
-    for (const Index j : whole_columns_) cell_gain_.map().row(j).setZero();
   }
 
   void analyse(Plane& coefficients, const Plane& cells) {
-    product(half_, sides_->right_t.view(), cells.view());
-    product(coefficients, half_.view(), atoms_.view().t());
+    Plane& half = workspace();
+    product(half, sides_->right_t.view(), cells.view());
+    product(coefficients, half.view(), atoms_.view().t());
   }
 
   void synthesise(Plane& cells, const Plane& coefficients) {
-    product(half_, coefficients.view(), atoms_.view());
-    product(cells, sides_->right.view(), half_.view());
+    Plane& half = workspace();
+    product(half, coefficients.view(), atoms_.view());
+    product(cells, sides_->right.view(), half.view());
     multiply(cells, mask_);
   }
 
   // Block Jacobi. The block of Q on a whole row, column or sample is diagonal in that one's basis,
   // so it is inverted exactly: cell by cell, such gaps would take hundreds of steps.
   void precondition(Plane& out, const Plane& cells) {
+    Plane lines;
     if (is_empty_) {
-      analyse(lines_, cells);
-      multiply(lines_, row_gain_);
-      return synthesise(out, lines_);
+      analyse(lines, cells);
+      multiply(lines, row_gain_);
+      return synthesise(out, lines);
     }
     out = cells;
-    multiply(out, cell_gain_);
-    filter(cells.view(), whole_rows_, sides_->right_t, row_gain_);
-    for (Index k = 0; k < lines_.cols(); ++k) out.vec(whole_rows_[k]) += lines_.vec(k);
+    multiply(out, spread);
+    for (const Index k : whole_rows_) out.vec(k).setZero();
+    for (const Index j : whole_columns_) out.map().row(j).setZero();
+    filter(lines, cells.view(), whole_rows_, sides_->right_t, row_gain_);
+    for (Index k = 0; k < lines.cols(); ++k) out.vec(whole_rows_[k]) += lines.vec(k);
     if (whole_columns_.empty()) return;
-    filter(cells.view().t(), whole_columns_, sides_->left_t, column_gain_);
-    for (Index k = 0; k < lines_.cols(); ++k) {
-      out.map().row(whole_columns_[k]) += lines_.map().col(k).transpose();
+    filter(lines, cells.view().t(), whole_columns_, sides_->left_t, column_gain_);
+    for (Index k = 0; k < lines.cols(); ++k) {
+      out.map().row(whole_columns_[k]) += lines.map().col(k).transpose();
     }
   }
 
  private:
+  static Plane& workspace() {
+    thread_local Plane plane;
+    return plane;
+  }
+
   void find(Stack<const bool> gaps, Index s) {
     for (Index i = 0; i < gaps.rows; ++i) {
       const Index count = std::count(gaps.row(s, i), gaps.row(s, i + 1), true);
@@ -108,22 +115,22 @@ class Gaps {
     }
   }
 
-  // lines_ = basis diag(gain) basis' applied to these columns of `cells`.
-  void filter(View<float> cells, const std::vector<Index>& which, const Plane& basis_t,
+  // lines = basis diag(gain) basis' applied to these columns of `cells`.
+  static void filter(Plane& lines, View<float> cells, const std::vector<Index>& which, const Plane& basis_t,
               Plane& gain) {
-    gather(lines_, cells, which);
+    gather(lines, cells, which);
     if (which.empty()) return;
-    product(half_, basis_t.view(), lines_.view());
-    multiply(half_, gain);
-    product(lines_, basis_t.view().t(), half_.view());
+    Plane half;
+    product(half, basis_t.view(), lines.view());
+    multiply(half, gain);
+    product(lines, basis_t.view().t(), half.view());
   }
 
   const Sides* sides_ = nullptr;
   std::vector<Index> whole_rows_, whole_columns_;  // whole_rows_ are positions in `rows`
   bool is_empty_ = false;
   Plane mask_, atoms_;  // atoms_ holds the rows of L, as columns
-  Plane cell_gain_, row_gain_, column_gain_;
-  Plane half_, lines_;  // workspace
+  Plane row_gain_, column_gain_;
 };
 
 }  // namespace aodl::posterior

@@ -1,5 +1,6 @@
 core_sources += files(
   'bases.cpp',
+  'local/solve.cpp',
   'solve.cpp',
   'variances.cpp',
 )
