@@ -1,4 +1,4 @@
-"""What a fitted model says about data: its busiest atoms, where they apply, and what fits badly."""
+"""Patterns in data: a model's busiest atoms, where they apply, and which readings are off."""
 
 from typing import Any, NamedTuple
 
@@ -7,12 +7,14 @@ import numpy as np
 from aodl._base import checks
 from aodl._base.types import Array
 from aodl._coding.codes import Codes, contents
-from aodl._data.samples import COPY_BYTES
+from aodl._data.samples import COPY_BYTES, Samples
+from aodl._imputation.record import find_wild
+from aodl._imputation.tables import Table, is_table
 from aodl._models.dictionary_model import DictionaryModel, check_model
 from aodl._models.protocol import domain_of
 from aodl._models.sides import atom_index, atoms_of, side_index
 
-__all__ = ["alignment", "residual_scores", "usage"]
+__all__ = ["alignment", "residual_scores", "usage", "wild_readings"]
 
 _POOLED = {"cell": (), "row": (2,), "column": (1,), "sample": (1, 2)}
 
@@ -114,3 +116,34 @@ def residual_scores(
         with np.errstate(invalid="ignore"):
             scores[where] = np.sqrt(np.nansum(squares, axes) / np.sum(~np.isnan(squares), axes))
     return scores
+
+
+def wild_readings(X: Any, *, mask: Any = None) -> Any:
+    """True where a reading is wild. These are the readings that ``aodl.Imputer`` sets aside.
+
+    Each sensor is judged by its own readings. Wild are an error code such as 9999 or -999 outside
+    its range, a lone spike far beyond all its other readings, and a run of one value that is far
+    longer than its other runs. A peak that builds up, or changes while it lasts, is not wild.
+
+    Parameters
+    ----------
+    X, mask : as in ``aodl.Imputer.fit``
+        A stack of samples with a row for each sensor, or a DataFrame with a column for each.
+
+    Returns
+    -------
+    array, DataArray or DataFrame of bool, like X
+        Gaps are False.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(20, 3, (5, 4, 24))
+    >>> X[2, 1, 7] = -999
+    >>> np.argwhere(wild_readings(X)).tolist()
+    [[2, 1, 7]]
+    """
+    if is_table(X):
+        table = Table(X, mask, None)
+        return table.flags(find_wild(Samples(table.stack)))
+    samples = Samples(X, mask)
+    return samples.wrap(find_wild(samples))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from aodl._imputation import gaps as patterns
+from aodl._data import gaps as patterns
 from aodl._native import posterior
 
 pytestmark = pytest.mark.core

@@ -15,7 +15,7 @@ MODULES = {
     "aodl.dictionaries": "bspline dct fourier gft ramanujan",
     "aodl.io": "join read read_csv split",
     "aodl.metrics": "nnz recovery_f1 rmse",
-    "aodl.patterns": "alignment residual_scores usage",
+    "aodl.patterns": "alignment residual_scores usage wild_readings",
     "aodl.plot": "atoms convergence error_curve reconstruction recovery usage",
     "aodl.theory": "code_entropy generalization_bound lower_bound_rate samples_needed",
 }

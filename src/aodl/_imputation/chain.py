@@ -12,6 +12,7 @@ import numpy as np
 from scipy.fft import dct
 
 from aodl._base.types import Array
+from aodl._imputation.cells import Guess
 from aodl._imputation.scaling import observed_mean
 from aodl._native import coding, posterior
 
@@ -27,7 +28,7 @@ class Model(NamedTuple):
     name: str
     across: Callable[[Array], Array] | None  # the basis across a group of flattened samples
     floor: float  # added to every variance, as a share of their 30% quantile
-    whiten: bool  # see Learner._learn_sides
+    whiten: bool  # see Learner.learn_sides
 
 
 def _eigenvectors(scatter: Array) -> Array:
@@ -86,35 +87,45 @@ class Chain:
         self.draw, self.gaps, self.prior, self.threads = draw, gaps, prior, threads
         self.age = 0
 
-    def run(self, rounds: int, kept: int, tick: Callable[[], None]) -> tuple[Array, Array]:
-        """The mean and standard deviation of the gaps, over the last ``kept`` rounds."""
-        total, squares, spread = (np.zeros_like(self.draw) for _ in range(3))
+    def run(self, rounds: int, kept: int, tick: Callable[[], None]) -> Guess:
+        """The mean and standard deviation of each gap, over the last ``kept`` rounds."""
+        at, columns = np.flatnonzero(self.gaps), self.gaps.shape[2]
+        total, squares, spread = np.zeros((3, len(at)), np.float32)
         mean = None
         for remaining in range(rounds, 0, -1):
             coefficients = self._update()
             if remaining == kept:
-                mean = self.draw.copy()
-            self._solve(self.draw, None, coefficients, self._seeds())
+                mean = self.draw.take(at)
+            self._solve(None, coefficients, self._seeds())
+            del coefficients
             if mean is not None:
-                self._solve(mean, spread, self._analyse(mean), None)
+                drawn = self.draw.take(at)
+                mean, spread = self._settle(at, mean)
+                self.draw.put(at, drawn)
                 total += mean
-                squares += np.square(self.draw - mean)
+                squares += np.square(drawn - mean)
             self.age += 1
             tick()
         # A few draws give a rough variance: steady it with the exact shape of the row's.
-        row = squares.sum(2, keepdims=True) / np.maximum(spread.sum(2, keepdims=True), 1e-30)
-        return total / kept, np.sqrt((squares + 2 * row * spread) / (3 * kept))
+        row = at // columns
+        ratio = np.bincount(row, squares) / np.maximum(np.bincount(row, spread), 1e-30)
+        return Guess(total / kept, np.sqrt((squares + 2 * ratio[row] * spread) / (3 * kept)))
+
+    def _settle(self, at: Array, start: Array) -> tuple[Array, Array]:
+        """Move the gaps from ``start`` to their mean. Also their variances, given all else."""
+        self.draw.put(at, start)
+        coefficients = self._analyse(self.draw)
+        self._solve(coefficients, coefficients, None)  # they are read before they are overwritten
+        return self.draw.take(at), coefficients.take(at)
 
     def _analyse(self, samples: Array) -> Array:
         return posterior.analyse(samples - self.prior.centre, self.prior.bases, self.threads)
 
-    def _solve(
-        self, samples: Array, spread: Array | None, coefficients: Array, seeds: Array | None
-    ) -> None:
+    def _solve(self, spread: Array | None, coefficients: Array, seeds: Array | None) -> None:
         a, b, c = self.prior.factors
         prior = self.prior.bases, (a * self.prior.heat, b, c), self.prior.floor * self.prior.heat
         posterior.solve(
-            samples, spread, self.gaps, coefficients, *prior, seeds, MAX_STEPS, TOL, self.threads
+            self.draw, spread, self.gaps, coefficients, *prior, seeds, MAX_STEPS, TOL, self.threads
         )
 
     def _seeds(self) -> Array:
@@ -153,13 +164,13 @@ class Learner(Chain):
     def start(cls, values: Array, gaps: Array, rng: np.random.Generator, threads: int) -> "Learner":
         noise = np.float32(0.05) * rng.standard_normal(values.shape, np.float32)
         chain = cls(_first_fill(values, gaps) + gaps * noise, gaps, MODELS[0], rng, threads)
-        chain._learn_sides(None)
+        chain.learn_sides(None)
         return chain
 
     def branch(self, model: Model) -> "Learner":
         """A chain of another model that starts from this draw."""
         chain = Learner(self.draw.copy(), self.gaps, model, self.rng, self.threads)
-        chain._learn_sides(self.prior)
+        chain.learn_sides(self.prior)
         return chain
 
     def reveal(self, values: Array, gaps: Array) -> None:
@@ -178,7 +189,7 @@ class Learner(Chain):
         elif np.sum(~empty) > 2:
             prior.centre = self.draw.mean(0, where=~self.gaps.all((1, 2), keepdims=True))
         if self.age:
-            self._learn_sides(prior)
+            self.learn_sides(prior)
         coefficients = self._analyse(self.draw)
         for _ in range(2 if self.age else 15):
             for axis in range(3):
@@ -204,7 +215,7 @@ class Learner(Chain):
             excess += share
         prior.heat = 1 / (1 + excess)
 
-    def _learn_sides(self, guide: Prior | None) -> None:
+    def learn_sides(self, guide: Prior | None) -> None:
         """L and R become the principal axes of the draw.
 
         Whitening divides out half the strength that ``guide`` gives the other side's atoms, on a

@@ -1,6 +1,6 @@
 """The public imputer."""
 
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -9,28 +9,34 @@ from aodl._base import checks
 from aodl._base.progress import progress
 from aodl._base.threads import serial_blas, thread_count
 from aodl._base.types import Array, Seed
-from aodl._base.warnings import warn
 from aodl._data.domain import Domain
-from aodl._data.samples import COPY_BYTES, Samples, warn_unobserved
-from aodl._imputation.chain import MODELS
-from aodl._imputation.filler import Filler
-from aodl._imputation.gaps import KINDS, unobserved
-from aodl._imputation.search import Search
+from aodl._data.output import given, output, outputs
+from aodl._data.samples import Samples, warn_unobserved
+from aodl._data.wild import warn_wild
+from aodl._imputation import fitting
+from aodl._imputation.first_release import FirstModel
+from aodl._imputation.model import Model
+from aodl._imputation.record import Record, Writer, window_length
+from aodl._imputation.tables import Heading, Table, is_table
 from aodl._models.protocol import Estimator, domain_of
 
-_FIT_BYTES = 150  # at the peak of fit, for each cell
+_FIT_BYTES = 100  # at the peak of fit, for each cell that is fitted at once
 _BASIS_BYTES = 64  # and for each entry of a dictionary
+_ROUNDS = 60  # of learning in a usual fit, for the progress bar
+_WILD = "they are left out of the fills, and come back unchanged"
 
 
 class Imputer(Estimator):
-    """Fill gaps with their posterior mean under learned two-way dictionaries.
+    """Fill the gaps in sensor readings, with error bars and nothing to tune.
 
-    Each coefficient of L' X_s R is normal, with a variance of its own that is learned with L and
-    R. There is nothing to tune: options are chosen, and standard deviations calibrated, on
-    observed cells that are hidden in the pattern of the real gaps.
+    Several models guess at each gap: straight lines, autoregressions along time and across rows,
+    and two-way dictionaries. Observed cells that are hidden in the pattern of the real gaps decide
+    how much each counts, by row and by gap, and calibrate the standard deviations.
 
     Parameters
     ----------
+    length : int or a duration such as "1D", optional
+        The time steps in a sample, for cutting a DataFrame. By default it is picked from the data.
     n_threads : int, optional
         By default, as many as the process may use. Results do not depend on it.
     random_state : int or numpy.random.Generator, optional
@@ -40,12 +46,14 @@ class Imputer(Estimator):
 
     Attributes
     ----------
+    length_ : int
+        The time steps in a sample.
     validation_rmse_ : float
         The pooled RMSE on the hidden cells, in the data's units, with each kind of gap weighted
-        as in the data. NaN if there were too few cells to hide any.
+        as in the data. NaN if no cell could be hidden.
     options_ : dict
-        What was chosen. ``"sqrt"`` says whether square roots are modelled. ``"weights"`` gives,
-        for each kind of gap that was tested, the weight of each model.
+        What was chosen. ``"sqrt"`` says whether the two-way models take square roots.
+        ``"weights"`` gives, for each kind of gap that was tested, the mean weight of each model.
 
     Examples
     --------
@@ -60,80 +68,74 @@ class Imputer(Estimator):
 
     __module__ = "aodl"
 
+    length_: int
     validation_rmse_: float
     options_: dict[str, Any]
-    _filler: Filler
-    _positive: bool  # fit saw no negative value
-    _least_std: Array  # above zero in the rows and columns that fit never saw
+    _model: Model | FirstModel
+    _heading: Heading | None  # if it was fitted on a DataFrame
 
     def __init__(
-        self, *, n_threads: int | None = None, random_state: Seed = None, verbose: bool = False
+        self,
+        *,
+        length: Any = None,
+        n_threads: int | None = None,
+        random_state: Seed = None,
+        verbose: bool = False,
     ) -> None:
+        self.length = length
         self.n_threads = n_threads
         self.random_state = random_state
         self.verbose = verbose
 
     def fit(self, X: Any, y: Any = None, *, mask: Any = None) -> Self:
-        """Learn from samples, which may have gaps.
+        """Learn from readings, which may have gaps.
 
         Parameters
         ----------
-        X : array-like of shape (S, N, M)
-            The samples. NaN or a masked array marks gaps.
+        X : array-like of shape (S, N, M), or DataFrame
+            Samples of N sensors at M times, or a table with a row for each time and a column for
+            each sensor. NaN or a masked array marks gaps.
         y : ignored
-        mask : array-like of shape (S, N, M) or (N, M), optional
+        mask : array-like of the shape of X or of one sample, optional
             True where a cell is observed.
         """
-        self.fit_transform(X, mask=mask)
+        if is_table(X):
+            samples, heading = Samples(Table(X, mask, self.length).stack), Heading.of(X)
+        else:
+            samples, heading = Samples(X, mask), None
+        record, index, fit = self._fit(samples, heading)
+        is_all = len(index) == len(record.kept)
+        where = "X has" if is_all else f"the {len(index)} samples of X that were fitted on have"
+        warn_wild(int(fit.filled.wild.sum()), where, "they are left out of the fit")
         return self
 
     def fit_transform(
-        self, X: Any, y: Any = None, *, mask: Any = None, return_std: bool = False
+        self, X: Any, y: Any = None, *, mask: Any = None, return_std: bool = False, out: Any = None
     ) -> Any:
         """Learn from ``X`` and fill its gaps. Arguments and results are as in ``transform``.
 
         Here samples also inform each other, so this is more accurate than ``fit(X).transform(X)``.
         """
-        samples = Samples(X, mask)
-        threads, rng = thread_count(self.n_threads), checks.generator(self.random_state)
-        S, N, M = samples.shape
-        checks.fits_in_memory(
-            f"fitting X of shape {samples.shape}",
-            _FIT_BYTES * S * N * M + _BASIS_BYTES * (N * N + M * M),
-            "fit on a part of X, and transform the rest" if S > 1 else "cut X into smaller samples",
+        if not is_table(X):
+            return self._fit_and_fill(Samples(X, mask), None, return_std, out)
+        table, heading = Table(X, mask, self.length), Heading.of(X)
+        return _as_tables(
+            table,
+            lambda: self._fit_and_fill(Samples(table.stack), heading, return_std, None),
+            return_std,
+            out,
         )
-        samples.summary.check_learnable()
-        block = samples.block()
-        positive = not (block < 0).any()
-        with serial_blas():
-            search = Search(block, positive, rng, threads)
-            with progress(self.verbose, "Imputer", search.most_rounds) as show:
-                search.run(lambda: show(1))
-                mean, std = search.finish()
-        filled = np.where(search.gaps, mean, block)
-        spread = search.unit * np.nanstd(block / search.unit)
-        weights = {
-            KINDS[kind]: {
-                m.name: float(w) for m, w in zip(MODELS, search.blend.weights[kind], strict=True)
-            }
-            for kind in search.tested
-        }
-        # One step, so that Ctrl-C cannot leave half a model.
-        vars(self).update(
-            validation_rmse_=search.rmse,
-            options_={"sqrt": search.scaling.root, "weights": weights},
-            _filler=_filler_of(search, filled),
-            _positive=positive,
-            _least_std=unobserved(search.gaps) * float(spread),
-            _domain=Domain.of(samples),
-        )
-        if not return_std:
-            return samples.wrap(filled)
-        std = np.maximum(std, self._least_std.astype(std.dtype)) * search.gaps
-        return samples.wrap(filled), samples.wrap(std)
 
-    def transform(self, X: Any, *, mask: Any = None, return_std: bool = False) -> Any:
-        """Fill the gaps of new samples. A fill depends on its sample and the model alone.
+    def transform(
+        self,
+        X: Any,
+        *,
+        mask: Any = None,
+        return_std: bool = False,
+        consecutive: bool | None = None,
+        out: Any = None,
+    ) -> Any:
+        """Fill the gaps of new readings.
 
         Parameters
         ----------
@@ -141,77 +143,139 @@ class Imputer(Estimator):
             As in ``fit``.
         return_std : bool
             Also return standard deviations.
+        consecutive : bool, optional
+            Whether each sample follows the one before in time, so that they can inform each other.
+            Otherwise a fill depends on its sample and the model alone. By default, True for a
+            DataFrame and False for a stack.
+        out : array of the shape of X, or with ``return_std`` a pair of them, optional
+            Where to write the results, such as memory maps.
 
         Returns
         -------
-        filled : array of shape (S, N, M)
+        filled : array or DataFrame, like X
             ``X`` with its observed cells unchanged. A DataArray keeps its labels.
-        std : array of shape (S, N, M)
+        std : array or DataFrame, like X
             Only with ``return_std``. Zero at observed cells; ``filled`` plus or minus 1.645
             ``std`` is a 90% interval.
         """
-        samples = domain_of(self).accept(X, mask)
-        threads, (S, N, M) = thread_count(self.n_threads), samples.shape
-        checks.fits_in_memory(
-            f"filling X of shape {samples.shape}",
-            S * N * M * samples.dtype.itemsize * (2 if return_std else 1),
-            "transform it in parts",
+        domain = domain_of(self)
+        if consecutive is not None and not isinstance(consecutive, bool | np.bool_):
+            raise TypeError(f"consecutive must be True, False or None, got {consecutive!r}")
+        if not is_table(X):
+            return self._fill(domain.accept(X, mask), bool(consecutive), False, return_std, out)
+        if self._heading is not None:
+            Heading.of(X).check_against(self._heading)
+        table = Table(X, mask, self.length_)
+        samples, in_order = domain.accept(table.stack, None), bool(consecutive in (None, True))
+        return _as_tables(
+            table, lambda: self._fill(samples, in_order, True, return_std, None), return_std, out
         )
-        warn_unobserved({"sample": np.flatnonzero(samples.summary.sample_gaps == N * M)})
-        filled = np.empty(samples.shape, samples.dtype)
-        stds = np.zeros(samples.shape, samples.dtype) if return_std else None
-        with progress(self.verbose, "Imputer", S) as show:
-            for where in samples.slices(threads, COPY_BYTES // 8):
-                filled[where] = samples.block(where)
-                at = where.start + np.flatnonzero(samples.summary.sample_gaps[where])
-                if len(at):
-                    filled[at], std = self._fill(filled[at], threads)
-                    if stds is not None:
-                        stds[at] = std
-                show(where.stop - where.start)
-        return samples.wrap(filled) if stds is None else (samples.wrap(filled), samples.wrap(stds))
 
-    def _fill(self, block: Array, threads: int) -> tuple[Array, Array]:
-        mean, std = self._filler(block, threads)
-        negative = np.any(block < 0, (1, 2), keepdims=True)
-        if self._positive:
-            np.maximum(mean, 0, out=mean, where=~negative)
-        if self._filler.scaling.root and negative.any():
-            warn(
-                "X has negative values, but fit saw none and models square roots: they count as 0 "
-                "for the fill. Fit on data that has some"
-            )
-        gaps = np.isnan(block)
-        return np.where(gaps, mean, block), np.maximum(std, self._least_std) * gaps
+    def _fit(self, samples: Samples, heading: Heading | None) -> tuple[Record, Array, fitting.Fit]:
+        """Also returns which samples of the record were fitted on."""
+        threads, rng = thread_count(self.n_threads), checks.generator(self.random_state)
+        S, N, M = samples.shape
+        checks.fits_in_memory(
+            f"fitting X of shape {samples.shape}",
+            _FIT_BYTES * min(S, window_length(samples.shape)) * N * M + _BASIS_BYTES * M * M,
+            "cut X into smaller samples",
+        )
+        _check_observed(samples, is_table=heading is not None)
+        record = Record(samples)
+        index = record.to_fit()
+        with serial_blas(), progress(self.verbose, "Imputer", _ROUNDS) as show:
+            fit = fitting.fit(record.read(index), rng, threads, show)
+        # One step, so that Ctrl-C cannot leave half a model.
+        vars(self).update(
+            length_=M,
+            validation_rmse_=fit.rmse,
+            options_={"sqrt": fit.model.root, "weights": fit.weights},
+            _model=fit.model,
+            _heading=heading,
+            _domain=Domain.of(samples),
+        )
+        return record, index, fit
+
+    def _fit_and_fill(
+        self, samples: Samples, heading: Heading | None, return_std: bool, out: Any
+    ) -> Any:
+        values, std = outputs(out, samples, return_std)
+        record, index, fit = self._fit(samples, heading)
+        model, threads, is_all = (
+            fit.model,
+            thread_count(self.n_threads),
+            len(index) == len(record.kept),
+        )
+        with serial_blas(), progress(self.verbose and not is_all, "Filling", len(samples)) as show:
+            writer = Writer(record, values, std, show)
+            if is_all:
+                writer.take(index, fit.filled)
+            else:
+                wholes = fit.wholes
+                del fit
+                writer.in_windows(lambda block: model.fill(block, True, threads, wholes))
+            writer.bridge_voids(model)
+        warn_wild(writer.n_wild, "X has", _WILD)
+        return samples.wrap(values) if std is None else (samples.wrap(values), samples.wrap(std))
+
+    def _fill(
+        self, samples: Samples, consecutive: bool, is_table: bool, return_std: bool, out: Any
+    ) -> Any:
+        values, std = outputs(out, samples, return_std)
+        record, model, threads = Record(samples), self._model, thread_count(self.n_threads)
+        if not is_table:
+            warn_unobserved({"sample": np.flatnonzero(record.is_empty)})
+        with progress(self.verbose, "Imputer", len(samples)) as show:
+            writer = Writer(record, values, std, show)
+            if consecutive and isinstance(model, Model):
+                writer.in_windows(lambda block: model.fill(block, True, threads))
+                writer.bridge_voids(model)
+            else:
+                writer.one_by_one(lambda block: model.fill(block, False, threads), threads)
+        warn_wild(writer.n_wild, "X has", _WILD)
+        return samples.wrap(values) if std is None else (samples.wrap(values), samples.wrap(std))
 
     def _state(self, *, exact: bool) -> dict[str, Any]:
-        return {
-            "filler": self._filler.state(),
-            "positive": self._positive,
-            "least_std": self._least_std,
+        return self._model.state() | {
+            "heading": self._heading and vars(self._heading),
             "validation_rmse": np.array(self.validation_rmse_),
             "weights": self.options_["weights"],
         }
 
     def _restore(self, state: dict[str, Any]) -> None:
-        self._filler = Filler.from_state(state["filler"], self._domain.shape)
-        self._positive = bool(state["positive"])
-        self._least_std = checks.matrix("least_std", state["least_std"])
-        if self._least_std.shape != self._domain.shape:
-            raise ValueError("least_std does not have the shape of a sample")
+        shape, heading = self._domain.shape, state.get("heading")
+        self._model = (Model if "panels" in state else FirstModel).from_state(state, shape)
+        self._heading = None if heading is None else Heading.from_state(heading, shape[0])
+        self.length_ = shape[1]
         self.validation_rmse_ = float(state["validation_rmse"])
         weights = {
             kind: {model: float(weight) for model, weight in row.items()}
             for kind, row in state["weights"].items()
         }
-        self.options_ = {"sqrt": self._filler.scaling.root, "weights": weights}
+        self.options_ = {"sqrt": self._model.root, "weights": weights}
 
 
-def _filler_of(search: Search, filled: Array) -> Filler:
-    prior = search.chains[0].prior
-    factors = [prior.factors[0].mean(0, keepdims=True), *prior.factors[1:]]
-    # The blend knows cells that no sample shows better than this prior's own chain does.
-    unseen = search.gaps.all(0) & prior.centre.any()
-    centre = np.where(unseen, search.scaling.forward(filled).mean(0), prior.centre)
-    prior = replace(prior, centre=centre.astype(np.float32), factors=factors)
-    return Filler(search.scaling, prior, search.alone.widths)
+def _check_observed(samples: Samples, is_table: bool) -> None:
+    """The samples of a table are our own cuts, so only its empty columns are worth a warning."""
+    summary = samples.summary
+    if not is_table or summary.observed == 0:
+        return summary.check_learnable()
+    is_empty = summary.row_gaps == summary.cells // len(summary.row_gaps)
+    return warn_unobserved({"column": np.flatnonzero(is_empty)})
+
+
+def _as_tables(table: Table, run: Callable[[], Any], return_std: bool, out: Any) -> Any:
+    """What ``run`` gives for the table's stack, in the form of the table."""
+    targets = [
+        output(part, table.frame.shape, table.stack.dtype)
+        for part in given(out, return_std)
+        if part is not None
+    ]
+    if return_std:
+        values, std = run()
+        frames = [table.filled(values), table.std(std)]
+    else:
+        frames = [table.filled(run())]
+    for target, frame in zip(targets, frames, strict=False):
+        target[...] = frame.to_numpy(target.dtype)
+    return tuple(frames) if return_std else frames[0]

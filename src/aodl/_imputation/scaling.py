@@ -1,11 +1,13 @@
 """The map from users' values to numbers near 1, on which one prior suits every row and column."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from aodl._base.types import Array
+from aodl._imputation.cells import Cells, Guess
+from aodl._imputation.stored import expect
 
 LEVEL = 4.0  # the largest mean left to a row or column, in mean absolute deviations
 BAND = 3.0  # the factor by which its size may still differ from the typical one
@@ -41,16 +43,16 @@ def _tame(values: Array, seen: Array, axes: tuple[int, int], power: float) -> tu
 
 @dataclass(frozen=True)
 class Scaling:
-    """y = (x - offset) / scale for each cell of a sample, after a square root if ``root``."""
+    """y = (x - offset) / scale for each cell of a sample, after a square root in some rows."""
 
-    root: bool
+    root: Array  # a column of flags
     offset: Array
     scale: Array
 
     @classmethod
-    def learn(cls, X: Array, root: bool) -> Self:
+    def learn(cls, X: Array, root: Array) -> Self:
         seen = ~np.isnan(X)
-        values = np.sqrt(X) if root else X.copy()
+        values = np.sqrt(X, out=X.copy(), where=root)
         peak = float(np.nanmax(np.abs(values))) or 1.0
         values /= peak
         offset, scale = np.zeros((1, *X.shape[1:])), np.full((1, *X.shape[1:]), peak)
@@ -64,16 +66,29 @@ class Scaling:
             scale *= size
         return cls(root, offset[0], scale[0])
 
-    def forward(self, X: Array) -> Array:
+    def forward(self, X: Array, dtype: type = np.float32) -> Array:
         """Gaps stay NaN."""
-        values = np.sqrt(np.maximum(X, 0)) if self.root else X
-        return (values - self.offset.astype(X.dtype)) / self.scale.astype(X.dtype)
+        values = X.astype(np.float64)
+        if self.root.any():
+            rows = self.root.ravel()
+            values[:, rows] = np.sqrt(np.maximum(values[:, rows], 0))
+        values -= self.offset
+        values /= self.scale
+        return values.astype(dtype, copy=False)
 
-    def backward(self, mean: Array, std: Array) -> tuple[Array, Array]:
-        """The mean and standard deviation of x, given those of a normal y."""
-        scale = self.scale.astype(mean.dtype)
-        mean, std = mean * scale + self.offset.astype(mean.dtype), std * scale
-        if not self.root:
-            return mean, std
-        mean = np.maximum(mean, 0)
-        return mean**2 + std**2, std * np.sqrt(4 * mean**2 + 2 * std**2)
+    def backward(self, guess: Guess, cells: Cells) -> Guess:
+        """The mean and standard deviation of x in these cells, given those of a normal y."""
+        scale = self.scale[cells.row, cells.column]
+        mean, std = guess.mean * scale + self.offset[cells.row, cells.column], guess.std * scale
+        at = np.flatnonzero(self.root[cells.row, 0])
+        root, spread = np.maximum(mean[at], 0), std[at]
+        mean[at], std[at] = root**2 + spread**2, spread * np.sqrt(4 * root**2 + 2 * spread**2)
+        return Guess(mean, std)
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:
+        scaling = cls(**state)
+        expect("root", scaling.root, (shape[0], 1), np.bool_)
+        expect("offset", scaling.offset, shape, np.float64)
+        expect("scale", scaling.scale, shape, np.float64, positive=True)
+        return scaling

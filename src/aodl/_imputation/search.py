@@ -1,139 +1,200 @@
-"""Choosing options on hidden cells, and the fill that the chosen options give."""
+"""The fit of one panel: every model is tried on hidden cells, and those that help are blended."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
-from scipy.special import ndtri
 
 from aodl._base.types import Array
-from aodl._imputation.chain import MODELS, Learner
-from aodl._imputation.gaps import KINDS, classify, hide, tally
-from aodl._imputation.scaling import Scaling
+from aodl._data.gaps import KINDS, classify, hide, outages, tally
+from aodl._imputation import local_learning
+from aodl._imputation.blend import Blend, Contest, Trial
+from aodl._imputation.cells import Cells, Guess
+from aodl._imputation.chain import MODELS
+from aodl._imputation.evidence import LINES, Evidence
+from aodl._imputation.lines import lines
+from aodl._imputation.local import Local
+from aodl._imputation.panel import Panel
+from aodl._imputation.two_way import TwoWay
+from aodl._imputation.units import Units
 
-ROUNDS, KEPT = 10, 6  # of a chain, and how many of the last are averaged
-SMALL = 1e7  # multiplications in one change of basis, below which more folds cost little
-THREAD_WORK = 1e6  # of them that are worth one more thread
-LEAST_WEIGHT = 0.1  # that is worth a chain's final run
-COVERAGE = 0.9  # at which standard deviations are calibrated
+SMALL = 1e5  # cells, below which more folds cost little
+THREAD_WORK = 1e6  # multiplications in one change of basis that are worth one more thread
+OUTAGES = 0.015  # of the readings are hidden in runs of all lengths, whatever the real gaps are
+LOCAL_ROUNDS = 4
+MOST_HIDDEN = 30_000  # cells that a blend is learned from
+# The share by which a model must lower the loss to be run on all readings.
+COSTS = {"similar": 0.01, "ordered": 0.01, "separate": 0.005}
+COSTS |= dict.fromkeys(("field", "roots", "neighbours"), 0.003)
 
 
 @dataclass(frozen=True)
-class Blend:
-    """For each kind of gap, the models' weights, and a factor on the standard deviation."""
+class Report:
+    """How the blend did on the hidden cells, for each kind of gap that was among them."""
 
-    weights: Array
-    widths: Array
-
-
-@dataclass(frozen=True)
-class Trial:
-    """One option's results on the hidden cells, in units of the largest value."""
-
-    error: Array
-    std: Array
+    squares: Array  # the mean squared error, in units of ``unit``; NaN for other kinds
+    gaps: Array  # how many real gaps are of the kind
+    weights: dict[str, dict[str, float]]
+    unit: float
 
 
-def _weights(errors: Array) -> Array:
-    """The convex combination of the rows that has the least norm, less its small parts."""
-    gram = errors @ errors.T
-    if not gram.any():
-        return np.eye(len(errors))[0]
-    # Minimising |E'w|^2 + (sum w - 1)^2 over w >= 0 gives the direction of the convex solution.
-    system = np.vstack([errors.T / np.sqrt(gram.trace()), np.ones(len(errors))])
-    weights = nnls(system, np.r_[np.zeros(errors.shape[1]), 1.0])[0]
-    weights[weights < LEAST_WEIGHT * weights.sum()] = 0
-    return weights / weights.sum()
+class Outcome(NamedTuple):
+    panel: Panel
+    whole: Blend  # which also has the models across samples
+    guess: Guess  # at the gaps
+    report: Report
 
 
-def _width(error: Array, std: Array) -> float:
-    ratio = np.abs(error) / np.maximum(std, 1e-30)
-    return float(np.quantile(ratio, COVERAGE) / ndtri((1 + COVERAGE) / 2))
+@dataclass
+class _Fold:
+    """One set of hidden cells, and what was learned without them."""
+
+    cells: Cells
+    evidence: Evidence
+    alone: Evidence  # from each cell's own sample only
+    locals: dict[str, Local]
 
 
 class Search:
-    """Settles the square root on the first model, starts the others from it, and blends them."""
-
-    def __init__(self, X: Array, positive: bool, rng: np.random.Generator, threads: int) -> None:
-        self.X, self.positive, self.rng = X, positive, rng
-        work = X.size * (X.shape[1] + X.shape[2])
-        self.threads = min(threads, math.ceil(work / THREAD_WORK))
+    def __init__(
+        self,
+        X: Array,
+        units: Units,
+        rng: np.random.Generator,
+        threads: int,
+        tick: Callable[[], None],
+    ) -> None:
+        self.X, self.units, self.rng, self.tick = X, units, rng, tick
+        self.threads = min(threads, math.ceil(X.size * sum(X.shape[1:]) / THREAD_WORK))
         self.gaps = np.isnan(X)
-        self.unit = float(np.nanmax(np.abs(X))) or 1.0
-        folds = 3 if work < SMALL else 1
-        self.folds = [hide(self.gaps, rng) for _ in range(folds)]
-        self.kinds = np.concatenate([classify(self.gaps | fold)[fold] for fold in self.folds])
-        self.tested = [int(kind) for kind in np.unique(self.kinds)]
-        counts = tally(classify(self.gaps))[self.tested]
-        self.shares = counts / counts.sum() if counts.any() else np.ones_like(counts) / len(counts)
         # EM moves at a rate near the share of cells that is observed.
-        self.rounds = round(ROUNDS * np.clip(0.4 / (1 - self.gaps.mean()), 1, 3))
-        self.most_rounds = self.rounds * (folds * (len(MODELS) + positive) + len(MODELS))
+        self.pace = float(np.clip(0.4 / (1 - self.gaps.mean()), 1, 3))
 
-    def run(self, tick: Callable[[], None]) -> None:
-        self.tick = tick
-        roots = (False, True) if self.positive else (False,)
-        self.scaling, starts, first = min(map(self._start, roots), key=lambda r: self._loss(r[2]))
-        self.chains, trials = [starts[0]], [first]
-        for model in MODELS[1:]:
-            chains = [start.branch(model) for start in starts]
-            trials.append(self._try(chains, self.scaling))
-            self.chains.append(chains[0])
-        self.blend, squares = self._combine(trials)
-        self.alone = self._combine(trials[:1])[0]
-        self.rmse = self.unit * float(np.sqrt(self.shares @ squares)) if self.tested else np.nan
+    def run(self) -> Outcome:
+        hidden = [self._hide() for _ in range(3 if self.X.size < SMALL else 1)]
+        self.joined = self._runs_on(hidden)
+        folds = [self._try_local(cells) for cells in hidden]
+        chains = self._try_two_way(folds)
+        trial = self._trial([fold.evidence for fold in folds])
+        whole = self._choose(trial)
+        kept = {name: model for name, model in folds[0].locals.items() if name in whole.names}
+        for fold in folds:
+            self._try_alone(fold, list(kept))
+        names, N = (*LINES, *kept, MODELS[0].name), self.X.shape[1]
+        alone = Blend.learn(self._trial([fold.alone for fold in folds]), names, N)
+        in_order = None
+        if self.joined:
+            in_order = whole if whole.names == names else Blend.learn(trial, names, N)
+        report = self._report(trial, whole)
+        del hidden, folds, trial
+        guess = self._finish(whole, kept, chains)
+        filled = self.X.copy()
+        filled[self.gaps] = guess.mean
+        panel = Panel(kept, chains.filler(filled, self.gaps), alone, in_order)
+        return Outcome(panel, whole, guess, report)
 
-    def finish(self) -> tuple[Array, Array]:
-        """Run the chosen models on all observed cells: the mean and standard deviation."""
-        kinds, values = classify(self.gaps), self._values(self.scaling)
-        mean, std = np.zeros_like(self.X), np.zeros_like(self.X)
-        for chain, weights in zip(self.chains, self.blend.weights.T, strict=True):
-            weight = weights.astype(mean.dtype)[kinds] * self.gaps
-            if weight.any() or chain is self.chains[0]:  # the first is kept for new samples
-                chain.reveal(values, self.gaps)
-                part = self._estimate(chain, self.scaling)
-                mean += weight * part[0]
-                std += weight * part[1]
-        return mean, std * self.blend.widths.astype(std.dtype)[kinds]
+    def _hide(self) -> Cells:
+        hidden = hide(self.gaps, self.rng)
+        hidden |= outages(~self.gaps, OUTAGES, self.rng)
+        left = ~(self.gaps | hidden)
+        hidden &= left.any((0, 2), keepdims=True)  # no row loses all that it has
+        return Cells.of(hidden)
 
-    def _values(self, scaling: Scaling) -> Array:
-        return scaling.forward(self.X).astype(np.float32, copy=False)
+    def _without(self, cells: Cells) -> Array:
+        X = self.X.copy()
+        X[cells.index] = np.nan
+        return X
 
-    def _start(self, root: bool) -> tuple[Scaling, list[Learner], Trial]:
-        scaling = Scaling.learn(self.X, root)
-        values = self._values(scaling)
-        chains = [Learner.start(values, self.gaps | f, self.rng, self.threads) for f in self.folds]
-        return scaling, chains, self._try(chains, scaling)
+    def _error(self, mean: Array, cells: Cells) -> Array:
+        return (mean - self.X[cells.index]) / self.units.scale[cells.row]
 
-    def _estimate(self, chain: Learner, scaling: Scaling) -> tuple[Array, Array]:
-        moments = chain.run(self.rounds, KEPT, self.tick)
-        mean, std = scaling.backward(*(part.astype(self.X.dtype, copy=False) for part in moments))
-        return np.maximum(mean, 0) if self.positive else mean, std
+    def _runs_on(self, hidden: list[Cells]) -> bool:
+        """Whether readings in the samples before and after help to fill a gap."""
+        gain = 0.0
+        for cells in hidden:
+            X = self._without(cells)
+            apart, joined = (lines(X, cells, self.units, way) for way in (False, True))
+            errors = (np.abs(self._error(found.level, cells)) for found in (apart, joined))
+            gain += np.sum((next(errors) - next(errors)) / np.sqrt(apart.before + apart.after))
+        return bool(gain > 0)
 
-    def _try(self, chains: list[Learner], scaling: Scaling) -> Trial:
-        parts = []
-        for chain, fold in zip(chains, self.folds, strict=True):
-            mean, std = self._estimate(chain, scaling)
-            parts.append([mean[fold] - self.X[fold], std[fold]])
-        return Trial(*np.hstack(parts).astype(np.float64) / self.unit)
+    def _try_local(self, cells: Cells) -> _Fold:
+        X, units, joined = self._without(cells), self.units, self.joined
+        evidence = Evidence.gather(X, cells, units, joined)
+        alone = Evidence.gather(X, cells, units, False) if joined else evidence
+        fold = _Fold(cells, evidence, alone, {})
+        start = lines(X, Cells.of(np.isnan(X)), units, joined).line
+        effort = round(self.pace * LOCAL_ROUNDS), self.rng, self.threads, self.tick
+        for name in local_learning.suitable(X, units):
+            fold.locals[name] = local_learning.learn(name, X, start, units, joined, *effort)
+            evidence.add(name, fold.locals[name](X, cells, joined, self.threads), units)
+        return fold
 
-    def _loss(self, trial: Trial) -> float:
-        """Relative gains count alike in every kind of gap, however hard it is."""
-        squares = [np.mean(trial.error[self.kinds == kind] ** 2) for kind in self.tested]
-        return float(self.shares @ np.log(np.maximum(squares, 1e-300)))
+    def _try_alone(self, fold: _Fold, names: list[str]) -> None:
+        if not self.joined:
+            return
+        X = self._without(fold.cells)
+        for name in names:
+            fold.alone.add(name, fold.locals[name](X, fold.cells, False, self.threads), self.units)
+        fold.alone.guesses[MODELS[0].name] = fold.evidence.guesses[MODELS[0].name]
 
-    def _combine(self, trials: list[Trial]) -> tuple[Blend, Array]:
-        """The best blend, and its mean squared error on each kind that was tested."""
-        errors, stds = np.array([t.error for t in trials]), np.array([t.std for t in trials])
-        weights, widths, squares = np.empty((len(KINDS), len(trials))), np.ones(len(KINDS)), []
-        for kind in range(len(KINDS)):
-            at = self.kinds == kind if kind in self.tested else slice(None)
-            weights[kind] = _weights(errors[:, at])
-            error = weights[kind] @ errors[:, at]
-            if error.size:
-                widths[kind] = _width(error, weights[kind] @ stds[:, at])
-            if kind in self.tested:
-                squares.append(np.mean(error**2))
-        return Blend(weights, widths), np.array(squares)
+    def _try_two_way(self, folds: list[_Fold]) -> TwoWay:
+        """Adds each model's guesses to the folds, and returns the chains of the first."""
+        units = self.units
+        possible = ((units.floor == 0) & (units.centre < 10 * units.scale))[:, None]
+        roots = [np.zeros_like(possible), possible] if possible.any() else [possible]
+        chains = min((self._race(folds, root) for root in roots), key=lambda pair: pair[0])[1]
+        for fold, runs in zip(folds, chains, strict=True):
+            for model in MODELS:
+                fold.evidence.add(model.name, runs.attempt(model, fold.cells), units)
+        return chains[0]
+
+    def _race(self, folds: list[_Fold], root: Array) -> tuple[float, list[TwoWay]]:
+        """Relative gains count alike in every row, however hard it is."""
+        loss, chains = 0.0, []
+        for cells in (fold.cells for fold in folds):
+            runs = TwoWay(self._without(cells), root, self.pace, self.rng, self.threads, self.tick)
+            squares = self._error(runs.race(cells).mean, cells) ** 2
+            counts = np.bincount(cells.row)
+            loss += counts @ np.log(np.bincount(cells.row, squares) + 1e-12)
+            chains.append(runs)
+        return loss, chains
+
+    def _trial(self, parts: list[Evidence]) -> Trial:
+        evidence = Evidence.pooled(parts)
+        count = len(evidence.cells)
+        chosen = np.linspace(0, count, min(count, MOST_HIDDEN), endpoint=False).astype(int)
+        evidence = evidence[chosen[np.argsort(evidence.cells.row[chosen], kind="stable")]]
+        return Trial(evidence, self.units.scores(self.X[evidence.cells.index], evidence.cells.row))
+
+    def _choose(self, trial: Trial) -> Blend:
+        contest = Contest(trial, tuple(trial.evidence.guesses), self.X.shape[1])
+        gate = contest.gate()
+        names = contest.needed(gate, COSTS)
+        if names == contest.names:
+            return contest.blend(gate)
+        return Blend.learn(trial, names, self.X.shape[1])
+
+    def _finish(self, blend: Blend, kept: dict[str, Local], chains: TwoWay) -> Guess:
+        X, cells, units = self.X, Cells.of(self.gaps), self.units
+        evidence = Evidence.gather(X, cells, units, self.joined)
+        for name in [model.name for model in MODELS]:
+            if name in blend.names:
+                evidence.add(name, chains.finish(name, X, cells), units)
+        for name, model in kept.items():
+            evidence.add(name, model(X, cells, self.joined, self.threads), units)
+        return blend(evidence, units)
+
+    def _report(self, trial: Trial, blend: Blend) -> Report:
+        evidence, unit = trial.evidence, float(self.units.scale.max())
+        errors = (blend(evidence, self.units).mean - self.X[evidence.cells.index]) / unit
+        shares = blend.weights(evidence)
+        squares, weights = np.full(len(KINDS), np.nan), {}
+        for kind in np.unique(evidence.kinds):
+            at = evidence.kinds == kind
+            squares[kind] = np.mean(errors[at] ** 2)
+            means = dict(zip(blend.names, shares[:, at].mean(1, np.float64).tolist(), strict=True))
+            weights[KINDS[kind]] = dict.fromkeys(evidence.guesses, 0.0) | means
+        return Report(squares, tally(classify(self.gaps)), weights, unit)

@@ -116,8 +116,8 @@ class Gaps {
   }
 
   // lines = basis diag(gain) basis' applied to these columns of `cells`.
-  static void filter(Plane& lines, View<float> cells, const std::vector<Index>& which, const Plane& basis_t,
-              Plane& gain) {
+  static void filter(Plane& lines, View<float> cells, const std::vector<Index>& which,
+                     const Plane& basis_t, Plane& gain) {
     gather(lines, cells, which);
     if (which.empty()) return;
     Plane half;

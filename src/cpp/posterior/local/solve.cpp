@@ -149,10 +149,9 @@ class SegmentSolver {
     in_runs(static_cast<Index>(starts_.size()), n_rows_ * kStrip, [&](Index first, Index last) {
       std::vector<float> scaled(n_rows_ * kStrip), white(n_rows_ * kStrip);
       for (Index k = first; k < last; ++k) pull(starts_[k], noise, scaled.data(), white.data());
-      });
-    in_runs(static_cast<Index>(starts_.size()), n_rows_ * kStrip, [&](Index first, Index last) {
-      gather(first, last);
     });
+    in_runs(static_cast<Index>(starts_.size()), n_rows_ * kStrip,
+            [&](Index first, Index last) { gather(first, last); });
   }
 
   // One strip of the gradient with respect to the innovations.

@@ -43,6 +43,13 @@ def _neighbours(pattern: Array) -> Array:
     return structure
 
 
+def _moved(blocks: Array, samples: int, rows: int, columns: int) -> Array:
+    """What leaves a sample at its end comes into the next, as an outage over midnight does."""
+    moved = np.roll(blocks, (samples, rows, columns), (0, 1, 2))
+    moved[..., :columns] = np.roll(moved[..., :columns], 1, 0)
+    return moved
+
+
 def _imitate(pattern: Array, free: Array, quota: int, rng: np.random.Generator) -> Array:
     """Up to ``quota`` of the ``free`` entries, in blocks of ``pattern`` moved at random."""
     structure = _neighbours(pattern)
@@ -50,7 +57,7 @@ def _imitate(pattern: Array, free: Array, quota: int, rng: np.random.Generator) 
     chosen = np.zeros(free.shape, bool)
     for attempts_left in reversed(range(32)):
         if count and attempts_left:
-            moved = np.roll(blocks, rng.integers(free.shape), (0, 1, 2))
+            moved = _moved(blocks, *rng.integers(free.shape))
             at = np.flatnonzero((moved > 0) & free & ~chosen)
             turn = rng.permutation(count)[moved.flat[at] - 1]
             at, turn = at[np.argsort(turn, kind="stable")], np.sort(turn)
@@ -79,3 +86,17 @@ def hide(gaps: Array, rng: np.random.Generator) -> Array:
         if 2 * trial.sum() >= left.sum():
             left = trial
     return ~gaps & ~left
+
+
+def outages(free: Array, share: float, rng: np.random.Generator) -> Array:
+    """About this share of the ``free`` cells, in runs along time of 1 step to a sample or more."""
+    S, N, M = free.shape
+    longest = min(max(2 * M, 48), max(S * M // 16, 2))
+    count = round(share * free.size * np.log(longest) / longest)
+    lengths = np.ceil(longest ** rng.random(count)).astype(int)
+    starts = rng.integers(S * M, size=count)
+    times = np.arange(lengths.sum()) + (starts - lengths.cumsum() + lengths).repeat(lengths)
+    rows = rng.permutation(N)[np.arange(count) % N].repeat(lengths)
+    chosen = np.zeros(free.shape, bool)
+    chosen[times // M % S, rows, times % M] = True
+    return chosen & free

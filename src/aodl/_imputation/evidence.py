@@ -1,0 +1,74 @@
+"""All that is known of some gaps: each model's guess, and the situation that each gap is in."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from aodl._base.types import Array
+from aodl._data.gaps import KINDS, classify
+from aodl._imputation.cells import Cells, Guess
+from aodl._imputation.lines import lines
+from aodl._imputation.units import Units
+
+LINES = ("line", "level")
+N_SITUATION = 7 + len(KINDS)
+
+
+@dataclass
+class Evidence:
+    """Guesses are in standard scores, so no row's unit matters. Arrays end in an axis of cells."""
+
+    cells: Cells
+    kinds: Array
+    span: Array  # of the gap along time
+    situation: Array  # the first of these features is how deep the cell lies in its gap
+    line: Array  # in the data's units, where it is exact
+    floor: Array  # the least fill
+    guesses: dict[str, Guess]
+
+    @classmethod
+    def gather(cls, X: Array, cells: Cells, units: Units, joined: bool) -> Self:
+        """What needs no model. ``cells`` are gaps of ``X``."""
+        found, gaps = lines(X, cells, units, joined), np.isnan(X)
+        kinds, span = classify(gaps)[cells.index], found.before + found.after - 1
+        is_signed = (X < 0).any(2)[cells.sample, cells.row] | (found.line < 0)
+        floor = np.where(is_signed, -np.inf, units.floor[cells.row]).astype(np.float32)
+        guesses = {
+            name: units.standardise(Guess(mean, found.std), cells, floor)
+            for name, mean in zip(LINES, (found.line, found.level), strict=True)
+        }
+        line = guesses["line"]
+        situation = np.empty((N_SITUATION, len(cells)), np.float16)
+        situation[0] = np.log(found.depth) / 2
+        situation[1] = np.log(span) / 2
+        situation[2] = found.sides < 2
+        situation[3] = (found.before > cells.column) | (cells.column + found.after >= X.shape[2])
+        situation[4] = 2 * gaps.mean(1)[cells.sample, cells.column]
+        situation[5] = np.log(line.std + 1e-3) / 2
+        situation[6] = np.arcsinh(line.mean)
+        situation[7:] = kinds == np.arange(len(KINDS))[:, None]
+        return cls(cells, kinds, span, situation, found.line, floor, guesses)
+
+    def add(self, name: str, guess: Guess, units: Units) -> None:
+        self.guesses[name] = units.standardise(guess, self.cells, self.floor)
+
+    def __getitem__(self, part: slice | Array) -> Self:
+        kinds, span, situation, line, floor = (array[..., part] for array in self._arrays())
+        guesses = {k: Guess(mean[part], std[part]) for k, (mean, std) in self.guesses.items()}
+        return type(self)(self.cells[part], kinds, span, situation, line, floor, guesses)
+
+    def _arrays(self) -> tuple[Array, Array, Array, Array, Array]:
+        return self.kinds, self.span, self.situation, self.line, self.floor
+
+    @classmethod
+    def pooled(cls, parts: list[Self]) -> Self:
+        cells = Cells(*np.hstack([part.cells.index for part in parts]))
+        kinds, span, situation, line, floor = map(
+            np.hstack, zip(*(part._arrays() for part in parts), strict=True)
+        )
+        guesses = {
+            name: Guess(*np.hstack([part.guesses[name] for part in parts]))
+            for name in parts[0].guesses
+        }
+        return cls(cells, kinds, span, situation, line, floor, guesses)

@@ -1,0 +1,96 @@
+"""Fitting a block: wild readings are set aside, and the rows are shared out among panels."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aodl._base.types import Array
+from aodl._data.gaps import unobserved
+from aodl._data.wild import Screen
+from aodl._imputation.blend import Blend
+from aodl._imputation.model import Filled, Model, scatter
+from aodl._imputation.search import Report, Search
+from aodl._imputation.units import Units
+
+PANEL_ROWS = 400  # the most rows that are modelled together, which keeps the cost linear in them
+
+
+class Fit(NamedTuple):
+    model: Model
+    wholes: list[Blend]  # for each panel, the blend that has the models across samples too
+    filled: Filled
+    rmse: float
+    weights: dict[str, dict[str, float]]
+
+
+def fit(block: Array, rng: np.random.Generator, threads: int, show: Callable[..., Any]) -> Fit:
+    """``show`` is told of each round of learning."""
+    screen = Screen.learn(block)
+    wild = screen(block, True)
+    X = np.where(wild, np.nan, block) if wild.any() else block
+    units = Units.learn(X)
+    panel_of = np.full(X.shape[1], -1, np.int32)
+    panels, wholes, reports, guesses = [], [], [], []
+    groups = _groups(X, units, np.flatnonzero(units.reach > 0))
+    for number, rows in enumerate(groups):
+        part = X if len(rows) == X.shape[1] else X.take(rows, 1)
+        outcome = Search(part, units[rows], rng, threads, lambda: show(1 / len(groups))).run()
+        panel_of[rows] = number
+        panels.append(outcome.panel)
+        wholes.append(outcome.whole)
+        reports.append(outcome.report)
+        guesses.append(outcome.guess)
+    mean, std = np.zeros_like(X), np.zeros_like(X)
+    for rows, guess in zip(groups, guesses, strict=True):
+        scatter(guess, np.isnan(X)[:, rows], rows, mean, std)
+    model = Model(screen, units, panel_of, panels, _least_std(X, units))
+    filled = model.complete(block, wild, panel_of < 0, True, mean, std)
+    return Fit(model, wholes, filled, _pooled_rmse(reports), _pooled_weights(reports))
+
+
+def _groups(X: Array, units: Units, rows: Array) -> list[Array]:
+    """Halves the rows along their main direction until they fit, so that like stays with like."""
+    if len(rows) <= PANEL_ROWS:
+        return [rows] if len(rows) else []
+    some = X[:: math.ceil(len(X) * X.shape[2] / 512), rows]
+    scores = np.nan_to_num((some - units.centre[rows, None]) / units.scale[rows, None])
+    series = scores.swapaxes(0, 1).reshape(len(rows), -1)
+    series -= series.mean(0)
+    place = series @ np.linalg.eigh(series.T @ series)[1][:, -1]
+    order, parts = np.argsort(place, kind="stable"), math.ceil(len(rows) / PANEL_ROWS)
+    halves = np.split(rows[order], [len(rows) * (parts // 2) // parts])
+    if not all((~np.isnan(X[:, half])).any() for half in halves):  # deal out the empty rows
+        by_count = rows[np.argsort(np.isnan(X[:, rows]).sum((0, 2)), kind="stable")]
+        halves = [by_count[::2], by_count[1::2]]
+    return [group for half in halves for group in _groups(X, units, np.sort(half))]
+
+
+def _least_std(X: Array, units: Units) -> Array:
+    """A column that no sample shows is as open as its row, and such a row as all the data."""
+    gaps = np.isnan(X)
+    top = units.scale.max() + np.ptp(units.centre)
+    overall = top * np.sqrt(np.mean((units.scale / top) ** 2) + np.var(units.centre / top))
+    return unobserved(gaps) * np.where(gaps.all((0, 2)), overall, units.scale)[:, None]
+
+
+def _pooled_rmse(reports: list[Report]) -> float:
+    """Each kind of gap counts as in the data, or all alike if the data has none of them."""
+    if not any(report.weights for report in reports):
+        return math.nan
+    unit = max(report.unit for report in reports)
+    squares = np.array([report.squares * (report.unit / unit) ** 2 for report in reports])
+    tested = ~np.isnan(squares)
+    counts = np.array([report.gaps for report in reports])[tested]
+    return unit * math.sqrt(np.average(squares[tested], weights=counts if counts.any() else None))
+
+
+def _pooled_weights(reports: list[Report]) -> dict[str, dict[str, float]]:
+    pooled: dict[str, dict[str, float]] = {}
+    for report in reports:
+        for kind, weights in report.weights.items():
+            means, count = pooled.setdefault(kind, {}), sum(kind in r.weights for r in reports)
+            for name, weight in weights.items():
+                means[name] = means.get(name, 0.0) + weight / count
+    return pooled

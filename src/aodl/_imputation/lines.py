@@ -1,0 +1,93 @@
+"""What a row's own readings say about its gaps, with nothing learned: lines and local levels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aodl._base.types import Array
+from aodl._imputation.cells import Cells, segments
+from aodl._imputation.units import Units
+
+_NEAR = 3  # readings on each side that tell how rough a row is there
+_RUN = 1 << 16  # cells at a time, which bounds the temporary arrays
+
+
+class Lines(NamedTuple):
+    """Each has an entry for each cell."""
+
+    line: Array  # straight between the readings on either side
+    level: Array  # the mean sample, moved to the level of as many readings as the gap is deep
+    std: Array  # of the line, were the row a random walk that is as rough as it is nearby
+    depth: Array  # the variance of a unit random walk, given those two readings
+    before: Array  # the steps back to a reading, or out of the segment
+    after: Array
+    sides: Array  # on how many sides there is a reading
+
+
+def lines(X: Array, cells: Cells, units: Units, joined: bool) -> Lines:
+    """``cells`` are gaps of ``X``."""
+    _, N, M = X.shape
+    kinds = (np.float64, np.float64, np.float64, np.float32, np.int32, np.int32, np.int8)
+    result = Lines(*(np.empty(len(cells), kind) for kind in kinds))
+    step = max(_RUN * N // X.size, 1)
+    for first in range(0, N, step):
+        rows = slice(first, first + step)
+        which = np.flatnonzero((first <= cells.row) & (cells.row < rows.stop))
+        part = cells[which]
+        segment, row, time = part.in_segments(M, joined)
+        values = segments(X[:, rows].astype(np.float64), joined)
+        anomalies = segments(X[:, rows] - units.typical[rows], joined)
+        series = segment * values.shape[1] + (row - first)
+        typical = units.typical[part.row, part.column]
+        found = _between(values, anomalies, series, time, typical, units.scale[row])
+        for whole, piece in zip(result, found, strict=True):
+            whole[which] = piece
+    return result
+
+
+def _between(
+    values: Array, anomalies: Array, series: Array, time: Array, typical: Array, scale: Array
+) -> Lines:
+    T = values.shape[2]
+    values, anomalies = values.reshape(-1, T), anomalies.reshape(-1, T)
+    seen = ~np.isnan(values)
+    count = _running(seen)
+    # Each series' readings, moved to its front.
+    front = np.arange(T) < count[:, -1:]
+    times, readings, offsets = np.zeros(seen.shape, int), np.zeros(seen.shape), np.zeros(seen.shape)
+    times[front], readings[front] = np.nonzero(seen)[1], values[seen]
+    offsets[front] = anomalies[seen]
+
+    n, k = count[series, -1], count[series, time]  # readings in all, and before the cell
+    has_left, has_right = k > 0, k < n
+    left, right = np.maximum(k - 1, 0), np.minimum(k, np.maximum(n - 1, 0))
+    before = np.where(has_left, time - times[series, left], time + 1)
+    after = np.where(has_right, times[series, right] - time, T - time)
+    share = np.where(has_left & has_right, before / (before + after), has_right)
+    start, end = readings[series, left], readings[series, right]
+    line = np.where(n > 0, start + share * (end - start), typical)
+    depth = np.where(has_right, np.where(has_left, share, 1) * after, before)
+    depth = np.where(n > 0, depth, T)
+
+    sums = _running(offsets)
+    earlier = _mean(sums, series, np.maximum(k - before - 1, 0), k)
+    later = _mean(sums, series, k, np.minimum(k + after + 1, n))
+    level = typical + earlier + share * (later - earlier)
+
+    steps = np.diff(readings) ** 2 / np.maximum(np.diff(times), 1) * front[:, 1:]
+    reach = _NEAR + np.minimum(before, after)
+    last = np.maximum(n - 1, 0)
+    energy = _running(steps)
+    rough = _mean(energy, series, np.maximum(k - 1 - reach, 0), np.minimum(k + reach, last))
+    rough = np.where(n > 1, rough + 1e-3 * energy[series, -1] / np.maximum(last, 1), scale**2)
+    std = np.sqrt(np.minimum(rough * depth, 2 * np.maximum(scale**2, rough)))
+    return Lines(line, level, std, depth, before, after, has_left.astype(int) + has_right)
+
+
+def _running(values: Array) -> Array:
+    """Each series' sums up to, but without, each position."""
+    return np.cumsum(np.pad(values, ((0, 0), (1, 0))), 1)
+
+
+def _mean(sums: Array, series: Array, start: Array, stop: Array) -> Array:
+    return (sums[series, stop] - sums[series, start]) / np.maximum(stop - start, 1)

@@ -1,0 +1,130 @@
+"""Local models: each row follows from the recent past of itself and of a few other rows.
+
+What the past does not predict is a row's innovation. Innovations of one time are correlated across
+rows, and each has a scale of its own, so that calm and rough hours differ.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy.ndimage import correlate1d, uniform_filter1d
+
+from aodl._base.types import Array
+from aodl._imputation.cells import Cells, Guess, segments
+from aodl._imputation.scaling import Scaling
+from aodl._imputation.stored import expect
+from aodl._native import posterior
+
+LEAD = 4  # unknown cells before a segment, and so the longest lag
+MAX_STEPS, TOL = 40, 0.03  # of a solve
+PASSES = 2  # solves after the first, each with the scales that the one before gives
+SLOW = 25  # steps over which a row's roughness is taken to last
+# The shares of a local variance: the row now, the row lately, all rows now, and the usual.
+NOW, LATELY, COMMON, USUAL = 0.5, 0.25, 0.25, 0.01
+_BELL = np.array([0.06, 0.24, 0.4, 0.24, 0.06])
+
+
+class Filter(NamedTuple):
+    """out[i, t] is the sum over k of coefficients[i, k] x[sources[i, k], t - lags[k]]."""
+
+    sources: Array
+    coefficients: Array
+    lags: Array
+
+    def checked(self, rows: int, most_lag: int) -> Self:
+        shape = rows, len(self.lags)
+        expect("sources", self.sources, shape, np.int32)
+        expect("coefficients", self.coefficients, shape, np.float32)
+        expect("lags", self.lags, shape[1:], np.int32)
+        for array, end in ((self.sources, rows), (self.lags, most_lag + 1)):
+            if array.min() < 0 or array.max() >= end:
+                raise ValueError("a filter has a source or a lag out of range")
+        return self
+
+
+def with_lead(stack: Array, joined: bool, value: float) -> Array:
+    """Segments that start with ``LEAD`` cells of this value."""
+    return np.pad(segments(stack, joined), ((0, 0), (0, 0), (LEAD, 0)), constant_values=value)
+
+
+def local_weights(innovations: Array, evidence: Array, usual: Array) -> Array:
+    """One over each innovation's local scale, which is taken from those that have ``evidence``.
+
+    ``usual`` is the scale at each place in a sample. ``innovations`` is overwritten.
+    """
+    count, rows, _ = innovations.shape
+    weights, evidence = innovations[..., LEAD:], evidence[..., LEAD:]
+    by_sample = weights.reshape(count, rows, -1, usual.shape[1])
+    by_sample /= usual[:, None]
+    weights *= evidence > 0
+    squares = _nearby(np.square(weights, out=weights))
+    np.divide(_nearby(evidence), squares, out=weights)
+    np.sqrt(weights, out=weights)
+    by_sample /= usual[:, None]
+    innovations[..., :LEAD] = 0
+    return innovations
+
+
+def _nearby(values: Array) -> Array:
+    total = correlate1d(values, NOW * _BELL, mode="constant")
+    slow = uniform_filter1d(values, SLOW, mode="constant")
+    total += np.multiply(np.abs(slow, out=slow), LATELY, out=slow)
+    common = np.einsum("gnt->gt", values, order="C") / values.shape[1]
+    total += correlate1d(common, COMMON * _BELL, mode="constant")[:, None] + np.float32(USUAL)
+    return total
+
+
+@dataclass(frozen=True)
+class Local:
+    """The prior under which mixing(weights * innovation(scaled values)) is white noise."""
+
+    scaling: Scaling  # its offset holds each row's usual course through a sample
+    innovation: Filter
+    mixing: Filter
+    usual: Array  # the innovations' scale at each place in a sample
+
+    def __call__(self, X: Array, cells: Cells, joined: bool, threads: int) -> Guess:
+        """``cells`` are gaps of ``X``."""
+        values = with_lead(self.scaling.forward(X), joined, np.nan)
+        gaps = np.isnan(values)
+        values[gaps] = 0
+        weights = with_lead(np.broadcast_to(1 / self.usual, X.shape), joined, 0)
+        # The jump across a gap is spread over it, so the reading after it shows only a part.
+        evidence = np.where(np.roll(gaps, 1, 2), np.float32(0.5), np.float32(1)) * ~gaps
+        for _ in range(PASSES):
+            self.solve(values, None, gaps, weights, None, 2 * TOL, threads)
+            innovations = posterior.apply_filter(values, self.innovation, threads)
+            weights = local_weights(innovations, evidence, self.usual)
+        variance = evidence
+        self.solve(values, variance, gaps, weights, None, TOL, threads)
+        at = cells.in_segments(X.shape[2], joined)
+        mean, std = values[..., LEAD:][at], np.sqrt(variance[..., LEAD:][at])
+        return self.scaling.backward(Guess(mean, std), cells)
+
+    def solve(
+        self,
+        values: Array,
+        variance: Array | None,
+        gaps: Array,
+        weights: Array,
+        noise: Array | None,
+        tol: float,
+        threads: int,
+    ) -> None:
+        prior = self.innovation, self.mixing, weights, LEAD
+        posterior.solve_local(values, variance, gaps, *prior, noise, MAX_STEPS, tol, threads)
+
+    def state(self) -> dict[str, Any]:
+        filters = {"innovation": tuple(self.innovation), "mixing": tuple(self.mixing)}
+        return {"scaling": vars(self.scaling), "usual": self.usual} | filters
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:
+        expect("usual scale", state["usual"], shape, np.float32, positive=True)
+        return cls(
+            Scaling.from_state(state["scaling"], shape),
+            Filter(*state["innovation"]).checked(shape[0], LEAD),
+            Filter(*state["mixing"]).checked(shape[0], 0),
+            state["usual"],
+        )

@@ -1,0 +1,67 @@
+"""The length of a sample that suits a table: a cycle of the calendar, or one that its values show."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from aodl._base.types import Array
+
+SHORTEST, LONGEST = 4, 300  # steps in a sample; the cost of a fit grows with the square
+LEAST_CYCLES = 3
+_MINUTE, _HOUR, _DAY, _YEAR = 60, 3600, 86_400, 31_557_600
+_PLAIN = 24  # steps, where nothing repeats
+
+
+def usual_step(index: Any) -> float | None:
+    """The seconds between rows, if they have times."""
+    pandas = sys.modules["pandas"]
+    if isinstance(index, pandas.PeriodIndex):
+        index = index.to_timestamp()
+    if not isinstance(index, pandas.DatetimeIndex | pandas.TimedeltaIndex):
+        return None
+    times = index.dropna().unique().sort_values()
+    if len(times) < 3:
+        return None
+    return float(np.quantile((times[1:] - times[:-1]).total_seconds(), 0.5, method="lower"))
+
+
+def sample_length(frame: Any) -> int:
+    """In steps."""
+    step, longest = usual_step(frame.index), min(LONGEST, len(frame) // LEAST_CYCLES)
+    for cycle in (_DAY, 7 * _DAY, _YEAR, _HOUR, _MINUTE) if step else ():
+        steps = cycle / (step or 1)
+        # Months differ in length, and a clock may jitter.
+        if SHORTEST <= round(steps) <= longest and abs(steps / round(steps) - 1) < 0.03:
+            return round(steps)
+    numbers = frame.select_dtypes(["number", "bool"])
+    some = numbers.iloc[: 40 * LONGEST, :: max(numbers.shape[1] // 16, 1)]
+    found = _period(some.to_numpy(np.float64, na_value=np.nan), longest)
+    return found or max(min(_PLAIN, round(len(frame) ** 0.5)), 1)
+
+
+def _period(table: Array, longest: int) -> int | None:
+    """The shortest period whose mean course explains nearly as much as the best one's."""
+    if longest < SHORTEST:
+        return None
+    series = _whitened(table)
+    periods = np.arange(SHORTEST, longest + 1)
+    gains = np.zeros(len(periods))
+    for at, period in enumerate(periods):
+        cycles = len(series) // period
+        sums = series[: cycles * period].reshape(cycles, period, -1).sum(0)
+        gains[at] = np.sum(sums**2) / cycles - 1.5 * sums.size  # chance explains 1 for each sum
+    if gains.max() < 10 * series.shape[1] + 1:
+        return None
+    return int(periods[np.argmax(gains >= 0.7 * gains.max())])
+
+
+def _whitened(table: Array) -> Array:
+    """Ranks, less what each step inherits from the last, with variance 1 and zero in the gaps."""
+    pandas = sys.modules["pandas"]
+    ranks = pandas.DataFrame(table).rank(pct=True).to_numpy() - 0.5
+    known = np.nan_to_num(ranks[1:] * ranks[:-1]), np.nan_to_num(ranks[:-1] ** 2 + 0 * ranks[1:])
+    memory = known[0].sum(0) / (known[1].sum(0) + 1e-12)
+    news = np.nan_to_num(ranks[1:] - memory * ranks[:-1])
+    news -= news.mean(0)
+    return news / (news.std(0) + 1e-9)

@@ -1,0 +1,128 @@
+"""The filters of a local model, by weighted regression of each row on a few others."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aodl._base.types import Array
+from aodl._imputation.local import LEAD, Filter
+
+PAST, PRESENT = 8, 24  # the most other rows whose past, and whose innovation, a row draws on
+REACH = 3  # of the stencil of a field, in rows
+_PENALTIES = np.logspace(-5, 3, 17)  # on standardised terms, for each reading
+
+
+class Graph(NamedTuple):
+    """For each row, the other rows that it draws on; -1 pads."""
+
+    past: Array
+    present: Array  # these come before it
+    is_tied: bool = False  # all rows share their coefficients
+
+
+def no_neighbours(rows: int) -> Graph:
+    none = np.empty((rows, 0), int)
+    return Graph(none, none)
+
+
+def adjacent(rows: int) -> Graph:
+    """The rows of a field, such as an image or the places along a road."""
+    own, steps = np.arange(rows)[:, None], np.arange(1, REACH + 1)
+    past = np.clip(own + np.r_[-steps, steps], 0, rows - 1)
+    return Graph(past, np.maximum(own - steps, -1), True)
+
+
+def most_alike(series: Array) -> Graph:
+    """The rows that move most like each row, step by step and in the long run."""
+    rows = len(series)
+    likeness = _correlations(np.diff(series)) + _correlations(series) / 2
+    np.fill_diagonal(likeness, -1)
+    past = np.argsort(-likeness, kind="stable")[:, : min(PAST, rows - 1)]
+    earlier = np.where(np.tri(rows, k=-1, dtype=bool), likeness, -1)
+    present = np.argsort(-earlier, kind="stable")[:, : min(PRESENT, rows - 1)]
+    return Graph(past, np.where(present < np.arange(rows)[:, None], present, -1))
+
+
+def _correlations(series: Array) -> Array:
+    """In magnitude, and of roots, so that no few events decide."""
+    tamed = np.copysign(np.sqrt(np.abs(series)), series)
+    products = tamed @ tamed.T
+    norms = np.sqrt(products.diagonal()) + 1e-12
+    return np.abs(products) / np.outer(norms, norms)
+
+
+def fit_innovation(series: Array, weights: Array, graph: Graph) -> Filter:
+    """Each row on its last ``LEAD`` values, and on the last two of its neighbours.
+
+    The terms are last values and steps: those of a smooth row are far less alike than its lags.
+    """
+    (rows, length), k = series.shape, graph.past.shape[1]
+    steps = np.diff(series, prepend=np.float32(0))
+    last = slice(LEAD - 1, -1)
+    design = np.empty((LEAD + 2 * k + 1, length - LEAD), np.float32)
+    grams = np.empty((rows, len(design), len(design)))
+    for i, others in enumerate(graph.past):
+        design[0], design[-1] = series[i, last], series[i, LEAD:]
+        for lag in range(1, LEAD):
+            design[lag] = steps[i, LEAD - lag : -lag]
+        design[LEAD : LEAD + k], design[LEAD + k : -1] = series[others, last], steps[others, last]
+        design *= weights[i, LEAD:]
+        grams[i] = design @ design.T
+    terms = _ridge(grams, np.count_nonzero(weights, axis=1), LEAD, graph.is_tied)[0]
+    own_steps, levels, other_steps = np.split(terms[:, 1:], [LEAD - 1, LEAD - 1 + k], 1)
+    own = np.diff(np.pad(own_steps, ((0, 0), (1, 1))))
+    own[:, 0] += terms[:, 0]
+    coefficients = np.hstack([np.ones((rows, 1)), -own, -levels - other_steps, other_steps])
+    sources = np.hstack([np.arange(rows)[:, None].repeat(LEAD + 1, 1), graph.past, graph.past])
+    return _filter(sources, coefficients, np.r_[: LEAD + 1, [1] * k, [2] * k])
+
+
+def fit_mixing(innovations: Array, seen: Array, graph: Graph) -> Filter:
+    """Each row's innovation on those of earlier rows, scaled so that what is left has variance 1."""
+    rows, k = graph.present.shape
+    own = np.arange(rows)[:, None]
+    sources = np.hstack([np.where(graph.present < 0, own, graph.present), own])
+    used = np.hstack([graph.present >= 0, np.ones((rows, 1), bool)])
+    grams = np.empty((rows, k + 1, k + 1))
+    for i in range(rows):
+        design = innovations[sources[i]]
+        design *= seen[i]
+        grams[i] = design @ design.T
+    grams *= used[:, :, None] & used[:, None]
+    terms, variance = _ridge(grams, seen.sum(1), 0, graph.is_tied)
+    coefficients = np.hstack([-terms, np.ones((rows, 1))]) * used
+    return _filter(sources, coefficients / np.sqrt(variance + 1e-3)[:, None], np.zeros(k + 1))
+
+
+def _filter(sources: Array, coefficients: Array, lags: Array) -> Filter:
+    rows = np.ascontiguousarray(sources, np.int32)
+    return Filter(rows, np.ascontiguousarray(coefficients, np.float32), lags.astype(np.int32))
+
+
+def _ridge(grams: Array, counts: Array, free: int, is_tied: bool) -> tuple[Array, Array]:
+    """The coefficients of the last term on the others, and the variance that is left.
+
+    The first ``free`` terms are hardly shrunk. The rest get the penalty under which the row's
+    readings are likeliest, so that rows which tell nothing cost nothing.
+    """
+    if is_tied:
+        pooled = _ridge(grams.sum(0)[None], counts.sum()[None], free, False)
+        return pooled[0].repeat(len(grams), 0), pooled[1].repeat(len(grams))
+    norms = np.sqrt(np.einsum("nkk->nk", grams)) + 1e-12
+    grams = grams / norms[:, :, None] / norms[:, None]
+    n = np.maximum(counts, 1)[:, None]
+    own, link = grams[:, :free, :free], grams[:, :free, free:]
+    explained = np.linalg.solve(own + np.eye(free) * (1e-6 + free**2 / n[..., None] ** 2), link)
+    rest = grams[:, free:, free:] - link.mT @ explained
+    strengths, axes = np.linalg.eigh(rest[:, :-1, :-1])
+    strengths = np.maximum(strengths, 0)[:, None]
+    pulls = rest[:, -1:, :-1] @ axes
+    shrunk = pulls / (strengths + _PENALTIES[:, None])
+    left = np.maximum(rest[:, -1:, -1] - (shrunk * pulls).sum(2), 1e-7)
+    cost = n * np.log(left) + np.log1p(strengths / _PENALTIES[:, None]).sum(2)
+    best = np.arange(len(grams)), cost.argmin(1)
+    others = axes @ shrunk[best][..., None]
+    own_terms = explained[..., -1:] - explained[..., :-1] @ others
+    terms = np.hstack([own_terms, others])[..., 0] * norms[:, -1:] / norms[:, :-1]
+    variance = (left[best] * norms[:, -1] ** 2 + 1) / (counts + 1)
+    return np.where(norms[:, :-1] > 1e-9, terms, 0), variance

@@ -1,0 +1,105 @@
+"""Scores that are linear in a cell's features, with a part of their own for each row."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.optimize import minimize
+
+from aodl._base.types import Array
+from aodl._imputation.stored import expect
+
+_MAX_STEPS = 40
+
+Loss = Callable[[Array], tuple[float, Array]]  # scores give a sum and its gradient
+
+
+@dataclass(frozen=True)
+class Scores:
+    """score[k] = base[k, row] + slope[k, row] * f[0] + shared[k] . f, for centred features f."""
+
+    ranges: Array  # the least, the mean and the greatest of each feature; none is extrapolated
+    shared: Array
+    base: Array
+    slope: Array
+
+    def __call__(self, features: Array, rows: Array) -> Array:
+        low, mean, high = self.ranges[..., None]
+        features = features.clip(low, high) - mean
+        scores = self.base[:, rows] + self.slope[:, rows] * features[0]
+        # Term by term: the bits of a matrix product would depend on the number of cells.
+        for weights, feature in zip(self.shared.T, features, strict=True):
+            scores += weights[:, None] * feature
+        return scores
+
+    @classmethod
+    def fit(
+        cls,
+        features: Array,
+        rows: Array,
+        counts: Array,
+        start: Array,
+        loss: Loss,
+        penalties: tuple[float, float],
+    ) -> Self:
+        """Minimise ``loss`` plus ridge ``penalties`` on the shared terms and on each row's own.
+
+        ``rows`` is sorted, ``counts`` says what each cell counts for, and ``base`` is shrunk toward
+        ``start`` plus a constant. So a row with few cells follows the others.
+        """
+        (K, N), F = start.shape, len(features)
+        start = start.astype(np.float32)
+        if len(rows) == 0:
+            zeros = (np.zeros(shape, np.float32) for shape in ((3, F), (K, F)))
+            return cls(next(zeros), next(zeros), start, np.zeros_like(start))
+        ranges = np.array([features.min(1), features.mean(1), features.max(1)])
+        design = np.vstack([features - ranges[1, :, None], np.ones(len(rows), np.float32)])
+        sizes = np.bincount(rows, minlength=N)
+        present = np.flatnonzero(sizes)
+        firsts = np.searchsorted(rows, present)
+
+        def by_row(values: Array) -> Array:
+            sums = np.zeros((len(values), N))
+            sums[:, present] = np.add.reduceat(values, firsts, 1)
+            return sums
+
+        # The search runs in coordinates in which the loss is about equally curved in all ways.
+        ridge = np.r_[np.full(F, penalties[0]), 0.3, np.full(2 * N, penalties[1])]
+        gram = (design * counts) @ design.T / 10 + np.diag(ridge[: F + 1])
+        whiten = np.linalg.inv(np.linalg.cholesky(gram + 1e-5 * np.diag(gram.diagonal())))
+        curvature = by_row(np.array([counts, counts * design[0] ** 2])).ravel() / 10
+        stretch = (curvature + penalties[1]) ** -0.5
+
+        def terms(point: Array) -> Array:
+            shared, own = np.split(point.reshape(K, -1), [F + 1], 1)
+            return np.hstack([shared @ whiten, own * stretch])
+
+        def objective(point: Array) -> tuple[float, Array]:
+            theta = terms(point)
+            shared, base, slope = np.split(theta.astype(np.float32), [F + 1, F + 1 + N], 1)
+            scores = shared @ design
+            scores += (start + base).repeat(sizes, 1)
+            scores += slope.repeat(sizes, 1) * design[0]
+            value, pull = loss(scores)
+            gradient = np.hstack([pull @ design.T, by_row(pull), by_row(pull * design[0])])
+            on_shared, on_own = np.split(gradient + ridge * theta, [F + 1], 1)
+            gradient = np.hstack([on_shared @ whiten.T, on_own * stretch])
+            return value + float((ridge * theta**2).sum()) / 2, gradient.ravel()
+
+        options = {"maxiter": _MAX_STEPS, "maxfun": 2 * _MAX_STEPS, "ftol": 2e-5}
+        origin = np.zeros(K * len(ridge))
+        best = minimize(objective, origin, jac=True, method="L-BFGS-B", options=options).x
+        shared, constant, base, slope = np.split(
+            terms(best).astype(np.float32), [F, F + 1, F + 1 + N], 1
+        )
+        return cls(ranges, shared, start + constant + base, slope)
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], count: int, features: int, rows: int) -> Self:
+        scores = cls(**state)
+        expect("ranges", scores.ranges, (3, features), np.float32)
+        expect("shared terms", scores.shared, (count, features), np.float32)
+        expect("bases", scores.base, (count, rows), np.float32)
+        expect("slopes", scores.slope, (count, rows), np.float32)
+        return scores

@@ -1,0 +1,81 @@
+"""The two-way models during a fit: tried on hidden cells, and then run on all readings."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from aodl._base.types import Array
+from aodl._imputation.cells import Cells, Guess
+from aodl._imputation.chain import MODELS, Learner, Model
+from aodl._imputation.filler import Filler
+from aodl._imputation.scaling import Scaling
+
+RACE = 3  # rounds after which the square root is settled
+TRIAL, FINAL = (6, 3), (6, 5)  # the rounds of a run, and how many of the last are averaged
+
+
+class TwoWay:
+    """The chains on one set of gaps. The others branch from the first, ``separate``."""
+
+    def __init__(
+        self,
+        X: Array,
+        root: Array,
+        pace: float,
+        rng: np.random.Generator,
+        threads: int,
+        tick: Callable[[], None],
+    ) -> None:
+        self.scaling, self.pace, self.tick = Scaling.learn(X, root), pace, tick
+        first = Learner.start(self.scaling.forward(X), np.isnan(X), rng, threads)
+        self.chains = {first.model.name: first}
+
+    @property
+    def first(self) -> Learner:
+        return self.chains[MODELS[0].name]
+
+    def race(self, cells: Cells) -> Guess:
+        """A first guess at these gaps."""
+        return self._run(self.first, cells, RACE, 1)
+
+    def attempt(self, model: Model, cells: Cells) -> Guess:
+        if model.name not in self.chains:
+            self.chains[model.name] = self.first.branch(model)
+        return self._run(self.chains[model.name], cells, *TRIAL)
+
+    def finish(self, name: str, X: Array, cells: Cells) -> Guess:
+        """Go on with the hidden cells back in ``X``."""
+        chain = self.chains[name] if name == MODELS[0].name else self.chains.pop(name)
+        chain.reveal(self.scaling.forward(X), np.isnan(X))
+        return self._run(chain, cells, *FINAL)
+
+    def _run(self, chain: Learner, cells: Cells, rounds: int, kept: int) -> Guess:
+        mean, std = chain.run(round(self.pace * rounds), kept, self.tick)
+        if len(cells) < len(mean):
+            flat = np.ravel_multi_index(cells.index, chain.gaps.shape)
+            at = np.searchsorted(np.flatnonzero(chain.gaps), flat)
+            mean, std = mean[at], std[at]
+        return self.scaling.backward(Guess(mean, std), cells)
+
+    def filler(self, filled: Array, gaps: Array) -> Filler:
+        """The first chain's prior, for new samples."""
+        prior = self.first.prior
+        factors = [prior.factors[0].mean(0, keepdims=True), *prior.factors[1:]]
+        centre, unseen = prior.centre, gaps.all(0) & prior.centre.any()
+        if unseen.any():  # the blend knows cells that no sample shows better than this chain does
+            centre = np.where(unseen, self.scaling.forward(filled).mean(0), centre)
+        return Filler(self.scaling, replace(prior, centre=centre, factors=factors))
+
+
+def rerun(
+    model: Model, scaling: Scaling, X: Array, cells: Cells, start: Guess, threads: int
+) -> Guess:
+    """Learn a model anew on a later part of a long record, from a first guess at all its gaps."""
+    rng = np.random.default_rng(0)
+    draw = X.copy()
+    draw[cells.index] = start.mean + start.std * rng.standard_normal(len(cells))
+    chain = Learner(scaling.forward(draw), np.isnan(X), MODELS[0], rng, threads)
+    chain.learn_sides(None)
+    chain.run(1, 1, lambda: None)
+    return scaling.backward(chain.branch(model).run(*FINAL, lambda: None), cells)

@@ -1,0 +1,89 @@
+"""Each row's own unit, offset and sign."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from aodl._base.types import Array
+from aodl._imputation.cells import Cells, Guess
+from aodl._imputation.scaling import observed_mean
+from aodl._imputation.stored import expect
+
+STRANGE = 10.0  # times a row's farthest reading in fit, beyond which the models do not apply
+
+
+@dataclass(frozen=True)
+class Units:
+    """A standard score is (x - centre) / scale. All but ``typical`` have an entry for each row."""
+
+    centre: Array
+    scale: Array
+    spread: Array  # the standard deviation about the mean sample
+    reach: Array  # the largest standard score that fit saw; zero if the row never changed
+    floor: Array  # zero where fit saw no negative reading, and otherwise minus infinity
+    typical: Array  # the mean sample
+
+    @classmethod
+    def learn(cls, X: Array) -> Self:
+        seen = ~np.isnan(X)
+        counts = seen.sum((0, 2))
+        low, high = (end.reduce(X, (0, 2)).astype(np.float64) for end in (np.fmin, np.fmax))
+        known, varies = counts > 0, high > low
+        mean = observed_mean(X, seen, (0, 2)).ravel()
+        centre = _bridged(np.where(varies, mean, low), known)
+        typical = observed_mean(X, seen, 0)[0]
+        typical = np.where(np.isnan(typical) | ~varies[:, None], centre[:, None], typical)
+        width = np.where(varies, high - low, 1.0)
+        scale, spread = (_rms(X - about, seen, width) for about in (centre[:, None], typical))
+        # The more often a row gave one value, the surer it is to go on.
+        doubt = np.where(centre != 0, np.abs(centre), 1.0) / np.maximum(counts, 1) ** 2.0
+        scale = _bridged(np.where(varies, scale, doubt), known)
+        # The mean of few samples lies nearer to them than to the next.
+        spread = np.fmax(spread, scale / np.sqrt(np.maximum(counts / X.shape[2], 1)))
+        reach = np.where(known, np.maximum(high - centre, centre - low) / scale, varies.any())
+        is_signed = np.where(known, low < 0, (low < 0).any())
+        return cls(centre, scale, spread, reach, np.where(is_signed, -np.inf, 0.0), typical)
+
+    def __getitem__(self, rows: Array) -> Self:
+        return type(self)(*(field[rows] for field in vars(self).values()))
+
+    def scores(self, values: Array, rows: Array) -> Array:
+        return ((values - self.centre[rows]) / self.scale[rows]).astype(np.float32)
+
+    def standardise(self, guess: Guess, cells: Cells, floor: Array) -> Guess:
+        """A guess in standard scores, kept above ``floor`` and within reason."""
+        reach = STRANGE * self.reach[cells.row].astype(np.float32)
+        mean = self.scores(np.maximum(guess.mean, floor), cells.row).clip(-reach, reach)
+        return Guess(mean, (guess.std / self.scale[cells.row]).astype(np.float32).clip(1e-6, reach))
+
+    def strange(self, X: Array) -> Array:
+        """For each sample and row, whether it is far beyond all that fit saw."""
+        limit = STRANGE * self.reach * self.scale
+        low, high = (end.reduce(X, 2) - self.centre for end in (np.fmin, np.fmax))
+        return (low < -limit) | (high > limit)
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:
+        units = cls(**state)
+        expect("centre", units.centre, shape[:1], np.float64)
+        expect("scale", units.scale, shape[:1], np.float64, positive=True)
+        expect("spread", units.spread, shape[:1], np.float64, positive=True)
+        expect("reach", units.reach, shape[:1], np.float64)
+        expect("typical", units.typical, shape, np.float64)
+        if units.floor.shape != shape[:1] or not np.isin(units.floor, (0, -np.inf)).all():
+            raise ValueError("the signs do not fit the rows")
+        return units
+
+
+def _rms(deviations: Array, seen: Array, width: Array) -> Array:
+    """By row. ``width`` keeps the squares in range, and ``deviations`` is overwritten."""
+    deviations /= width[:, None]
+    squares = np.square(deviations, out=deviations)
+    return width * np.sqrt(observed_mean(squares, seen, (0, 2)).ravel())
+
+
+def _bridged(values: Array, known: Array) -> Array:
+    """Rows of which nothing is known take after their neighbours."""
+    rows = np.arange(len(values))
+    return np.where(known, values, np.interp(rows, rows[known], values[known]))

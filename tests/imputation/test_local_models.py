@@ -1,0 +1,95 @@
+"""The local models against dense linear algebra, pandas and known processes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+from aodl._imputation import regression
+from aodl._imputation.cells import Cells
+from aodl._imputation.lines import lines
+from aodl._imputation.local import Filter
+from aodl._imputation.units import Units
+from aodl._native import posterior
+
+pytestmark = pytest.mark.core
+
+N, T, LEAD = 3, 75, 2
+
+
+def dense(sources, coefficients, lags):
+    matrix = np.zeros((N, T, N, T))
+    for (i, k), source in np.ndenumerate(sources):
+        matrix[i, :, source] += coefficients[i, k] * np.eye(T, k=-lags[k])
+    return matrix.reshape(N * T, -1)
+
+
+def problem(coupling):
+    rng, own = np.random.default_rng(0), np.arange(N)[:, None]
+    terms = np.array([1, -1.2, 0.35, 0.05, 0.2 * coupling]) * rng.uniform(0.9, 1, (N, 5))
+    sources = np.hstack([own.repeat(4, 1), (own + 1) % N]).astype("i")
+    innovation = Filter(sources, terms.astype("f"), np.array([0, 1, 2, 4, 1], "i"))
+    terms = np.array([[1.5, 0], [1, -0.6 * coupling], [2, coupling]], "f")
+    mixing = Filter(np.hstack([own, 0 * own]).astype("i"), terms, np.zeros(2, "i"))
+    weights = rng.uniform(0.5, 2, (1, N, T)).astype("f")
+    gaps = rng.random((1, N, T)) < 0.25
+    gaps[..., :LEAD] = gaps[0, 1, 25:45] = gaps[0, 2, -3:] = gaps[..., 63] = True
+    root = dense(*mixing) @ (weights.reshape(-1, 1) * dense(*innovation))
+    ridge = np.tile(np.where(np.arange(T) < LEAD, 1 / LEAD, 1e-5), N)
+    X = rng.normal(size=gaps.shape).astype("f")
+    return X, gaps, (innovation, mixing, weights, LEAD), root, root.T @ root + np.diag(ridge)
+
+
+def test_a_filter_is_its_matrix():
+    X, _, (innovation, *_), *_ = problem(1)
+    got = posterior.apply_filter(np.vstack([X, 2 * X]), innovation, 2).reshape(2, -1)
+    np.testing.assert_allclose(got, np.outer([1, 2], dense(*innovation) @ X.ravel()), atol=1e-5)
+
+
+@pytest.mark.parametrize("is_draw", [False, True])
+def test_mean_and_draws_are_those_of_the_conditional_normal(is_draw):
+    X, gaps, prior, root, precision = problem(1)
+    at, noise = gaps.ravel(), np.random.default_rng(1).normal(size=X.shape).astype("f")
+    pull = is_draw * (root.T @ noise.ravel())[at] - precision[at][:, ~at] @ X[~gaps]
+    got = X.copy()
+    posterior.solve_local(got, None, gaps, *prior, noise if is_draw else None, 300, 1e-6, 1)
+    np.testing.assert_allclose(got[gaps], np.linalg.solve(precision[at][:, at], pull), atol=2e-3)
+    np.testing.assert_array_equal(got[~gaps], X[~gaps])
+
+
+def test_unrelated_rows_take_one_step_and_get_exact_variances():
+    X, gaps, prior, _, precision = problem(0)
+    at, variance = gaps.ravel(), np.zeros_like(X)
+    covariance = np.linalg.inv(precision[at][:, at])
+    expected = -covariance @ precision[at][:, ~at] @ X[~gaps]
+    posterior.solve_local(X, variance, gaps, *prior, None, 1, 0.0, 1)
+    np.testing.assert_allclose(X[gaps], expected, atol=1e-3)
+    np.testing.assert_allclose(variance[gaps], covariance.diagonal(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("field", ["sources", "lags"])
+def test_a_filter_that_reaches_outside_is_refused(field):
+    X, _, (innovation, *_), *_ = problem(1)
+    with pytest.raises(ValueError, match="out of range"):
+        posterior.apply_filter(X, innovation._replace(**{field: getattr(innovation, field) + 5}), 1)
+
+
+def test_regression_finds_the_lags_of_a_known_process():
+    noise = np.random.default_rng(0).normal(size=(3, 20_000))
+    series = lfilter([1], [1, -1.3, 0.5], noise)
+    series[1] = lfilter([0, 0.7], [1, -0.4], series[0]) + lfilter([1], [1, -0.4], noise[1])
+    series = series.astype("f")
+    found = regression.fit_innovation(series, np.ones_like(series), regression.most_alike(series))
+    left = posterior.apply_filter(series[None], found, 1)[0]
+    assert np.sqrt(np.mean((left - noise) ** 2, 1)).max() < 0.04
+
+
+@pytest.mark.parametrize("joined", [False, True])
+def test_lines_are_those_of_pandas(joined):
+    rng = np.random.default_rng(0)
+    X = np.where(rng.random((5, 4, 16)) < 0.4, np.nan, rng.normal(size=(5, 4, 16)))
+    series = np.hstack(X) if joined else np.vstack(X)
+    expected = pd.DataFrame(series).interpolate(axis=1, limit_direction="both").to_numpy()
+    expected = np.array(np.split(expected, 5, int(joined)))
+    found = lines(X, Cells.of(np.isnan(X)), Units.learn(X), joined)
+    np.testing.assert_allclose(found.line, expected[np.isnan(X)], atol=1e-12)
