@@ -15,7 +15,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import aodl
 from aodl import io
-from aodl._cli import main
 from aodl._models.checkpoint import Checkpoint
 
 pytestmark = pytest.mark.filterwarnings("default")
@@ -29,23 +28,9 @@ FRAME = pd.DataFrame(RECORD.T, TIMES, list("abcde"))
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def run(command):
     np.save("x.npy", X)
-
-    def run(line, status=0):
-        try:
-            got = main(line.split())
-        except SystemExit as stop:
-            got = stop.code
-        out, err = capsys.readouterr()
-        assert got == status, err
-        if status in (1, 2):
-            assert err.startswith("aodl: error: ")
-            assert err.count("\n") == 1
-        return out + err
-
-    return run
+    return command
 
 
 @pytest.fixture
@@ -242,7 +227,7 @@ def full_disk():
 def test_a_stopped_write_leaves_the_earlier_file(run, model, monkeypatch, stop, status):
     Path("full.npy").write_text("earlier")
     before = files()
-    monkeypatch.setattr(aodl.AODL, "_decode_into", lambda *_: stop())
+    monkeypatch.setattr(aodl.AODL, "impute", lambda *_, out: (out.fill(1), stop()))
     run("impute x.npy --model m.aodl -o full.npy", status)
     assert files() == before
 

@@ -1,6 +1,11 @@
 """A CSV as people save it gives the clean file's result, or a message that names the cause."""
 
+import bz2
+import gzip
+import lzma
+import os
 import re
+import threading
 
 import numpy as np
 import pandas as pd
@@ -8,6 +13,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from aodl import io
+from aodl.io._text import rows as text_rows
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -67,6 +73,36 @@ SAME = {
     "end of day": table(
         time=lambda t: f"{t:%Y-%m-%d %H:%M}" if t.hour else f"2024-03-{t.day - 1} 24:00"
     ),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode("utf-16")),
+    "spaces": table("   ", gap="nan").replace("Café Nord", '"Café Nord"'),
+    "titles with numbers": '7231,"GREENSBORO",NC,-5.0,36.1,-79.9\nLatitude,59.9\n' + CLEAN,
+    "padded titles with numbers": "Lat,59.9,,\nLon,10.7,,\nAlt,94,,\nFrom,2024-03-11,,\n" + CLEAN,
+    "a table of titles": "Source,Id,City,Zone\nus,7231,Oslo,CET\n" + CLEAN,
+    "a long preamble": "# a remark; with a semicolon\n" * 300 + CLEAN,
+    "a row of units": with_line(CLEAN, 1, "UTC,m/s,°C,°C"),
+    "units under a title": "Title,of,full,width\n" + with_line(CLEAN, 1, ",m/s,°C,hPa"),
+    "a header as a comment": "# " + CLEAN,
+    "a line break in a title": '"Counts\nby station"\n' + CLEAN,
+    "an inch mark in a title": 'From the 5" gauge\n' + CLEAN,
+    "quoted times": table(time=lambda t: f'"{t}"'),
+    "time last": pd.DataFrame(VALUES, columns=NAMES).assign(at=TIMES).to_csv(index=False),
+    "calendar after a row number": pd.DataFrame(
+        {"year": TIMES.year, "month": TIMES.month, "day": TIMES.day, "hour": TIMES.hour}
+    )
+    .join(pd.DataFrame(VALUES, columns=NAMES))
+    .to_csv(index_label="No"),
+    "a short calendar": dated("%y,%m,%d,%H,%M", head="#YY,MM,DD,hh,mm"),
+    "day of the year": dated("%Y,%j,%H", head="year,doy,hour"),
+    "a clock with dots": dated("%d/%m/%Y,%H.%M.%S", head="Date,Time"),
+    "digits and a clock": dated("%Y%m%d,%H:%M", head="date,time"),
+    "digits and an hour": dated("%Y%m%d,%H", head="date,hour"),
+    "a clock of digits": dated("%Y-%m-%d,%H%M", head="date,time"),
+    "a clock of few digits": table(time=lambda t: f"{t:%Y-%m-%d},{t.hour * 100}", head="date,time"),
+    "unix microseconds": table(time=lambda t: str(t.value // 1000)),
+    "unix nanoseconds": table(time=lambda t: str(t.value)),
+    "midnight without a clock": CLEAN.replace(" 00:00:00", ""),
     **{gap: table(gap=gap) for gap in ("NA", "n/a", "NaN", "#N/A", "null", "-", "?", " ")},
     **{
         form: dated(form)
@@ -79,6 +115,12 @@ SAME = {
             "%Y-%m-%dT%H:%M:%SZ",
             "%Y-%m-%d %H:%M+01:00",
             "%Y%m%d%H%M",
+            "%Y%m%d:%H%M",
+            "%Y%m%dT%H%M%SZ",
+            "%Y-%m-%d %H:%M UTC+1",
+            "%Y-%m-%dT%H+01:00",
+            "%a %b %d %H:%M:%S %Y",
+            "%d-%b-%Y %H:%M:%S.%f",
         )
     },
 }
@@ -99,6 +141,13 @@ REFUSED = {
     "mark of thousands": "a;b\n1.234;17\n",
     "may hold names or values": "12,7,30\n11,9,28\n14,8,33\n",
     "'ERR'.*is not a number": "1.5,ERR,2.5\n1.5,2.5,3.5\n2.5,2.5,3.5\n",
+    "line 3 has a quote that is never closed": with_line(CLEAN, 2, '2024-04-01,"1,1,1'),
+    "line 2 has a quote": 'time,a,note\n2024-01-01,1,"\n2024-01-02,2,\n2024-01-03,3,"\n',
+    "line 6 has 5 cells": with_line(CLEAN, 5, "2024-04-01,1,2,3,4"),
+    r"'25:00' \(line 3\) is not a time of day": "d,t,a\n2024-1-1,1:00,1\n2024-1-1,25:00,2\n",
+    "cannot be unpacked": gzip.compress(CLEAN.encode())[:-20],
+    r"'x' \(line 2, 'a'\) is not": "a,b,c\nx,2.5,3.5\n" + "1.5,2.5,3.5\n" * 4,
+    r"'off' \(line 2, 'Tøyen'\)": with_line(CLEAN, 1, "2024-03-10,off,off,off"),
     "another time zone": table(time=lambda t: f"{t}+0{t.hour // 6}:00"),
     "long, with 'x' in 2 rows of 'id'.*pivot_table": "id,n,at\n"
     + "".join(f"{name},1,2024-01-0{day}\n" for name in "xy" for day in (1, 2)),
@@ -173,3 +222,199 @@ def test_offsets_of_daylight_saving_give_the_wall_clock(read):
     index = pd.date_range("2024-10-26", periods=49, freq="h", tz="Europe/Oslo")
     frame = read(pd.DataFrame({"a": np.arange(49.0) ** 2}, index).to_csv())
     assert list(frame.index) == list(index.tz_localize(None))
+
+
+def test_blocks_of_rows_join_up(read, monkeypatch):
+    monkeypatch.setattr(text_rows, "_SCAN_BYTES", 50)
+    monkeypatch.setattr(text_rows, "_PARSE_BYTES", 100)
+    monkeypatch.setattr(text_rows, "_COLUMN_BYTES", 1)
+    for form in ("header again", "empty rows", "thousands", "quoted times", "date and clock"):
+        assert_clean(read(SAME[form]))
+    assert_clean(read(CLEAN.replace("14 18:00:00", "14 18:00")))
+
+
+def test_numbers_are_exact(read):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(300, 4)) * 10.0 ** rng.integers(-30, 30, (300, 4))
+    assert_array_equal(read(pd.DataFrame(values, columns=list("abcd")).to_csv(index=False)), values)
+
+
+def test_a_cell_far_down_can_settle_the_decimal_mark(read):
+    rows = [f"{k * k % 97};{k % 7}" for k in range(3000)]
+    rows[1001], rows[2002] = "1.234;1", "0.5;1"
+    assert read("\n".join(["a;b", *rows])).iloc[1001, 0] == 1.234
+    rows[2002] = "0,5;1"
+    assert read("\n".join(["a;b", *rows])).iloc[1001, 0] == 1234
+
+
+def test_a_pipe_gives_every_row(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    writer = threading.Thread(target=pipe.write_bytes, args=[SAME["gzip"]])
+    writer.start()
+    assert_clean(io.read_csv(pipe))
+    writer.join()
+
+
+def test_a_matrix_as_numpy_saves_it(tmp_path):
+    np.savetxt(tmp_path / "x.txt", VALUES)
+    assert_array_equal(io.read_csv(tmp_path / "x.txt"), VALUES)
+    np.savetxt(tmp_path / "x.txt", VALUES, "%9.2f", header="a b c")
+    assert io.read_csv(tmp_path / "x.txt").equals(pd.DataFrame(VALUES, columns=list("abc")))
+
+
+def test_a_header_of_two_rows_gives_names_that_differ(read):
+    columns = pd.MultiIndex.from_tuples([("Oslo", "wind"), ("Oslo", "rain"), ("Moss", "wind")])
+    text = pd.DataFrame(VALUES, TIMES.rename("time"), columns).to_csv()
+    for form in (text, text.replace("Oslo,Oslo", "Oslo,")):
+        frame = read(form)
+        assert list(frame) == ["Oslo wind", "Oslo rain", "Moss wind"]
+        assert_clean(frame.set_axis(NAMES, axis=1))
+
+
+@pytest.mark.parametrize("at", range(4))
+def test_a_column_of_text_may_be_anywhere(read, at):
+    frame = pd.DataFrame(VALUES, columns=NAMES)
+    frame.insert(0, "time", TIMES)
+    frame.insert(at, "wind", ["N", "S, then\nE"] * 8)
+    with pytest.warns(UserWarning, match="'wind' holds text.*columns="):
+        assert_clean(read(frame.to_csv(index=False)))
+    assert_clean(read(frame.to_csv(index=False), columns=NAMES))
+
+
+def test_a_rare_remark_makes_a_column_of_text(read):
+    frame = pd.DataFrame({"a": np.sin(np.arange(900)), "note": "", "b": 1.5})
+    frame.loc[501, "note"] = "moved"
+    with pytest.warns(UserWarning, match="'note' holds text"):
+        assert list(read(frame.to_csv(index=False))) == ["a", "b"]
+
+
+@pytest.mark.parametrize("where", [np.s_[:3], np.s_[-3:], np.s_[:, 0]])
+@pytest.mark.parametrize("header", [False, True])
+def test_gaps_at_the_edges_shift_nothing(read, where, header):
+    values = VALUES.copy()
+    values[where] = np.nan
+    text = pd.DataFrame(values, columns=NAMES).to_csv(index=False, header=header)
+    if header and isinstance(where, tuple):
+        return assert_array_equal(read(text), values)
+    with pytest.warns(UserWarning, match="of gaps"):
+        assert_array_equal(read(text), values)
+
+
+@pytest.mark.parametrize("start", [0, 2])
+def test_a_last_node_of_gaps_is_no_footnote(read, start):
+    frame = pd.DataFrame(VALUES, TIMES, NAMES).copy()
+    frame.iloc[start:, -1] = np.nan
+    assert_array_equal(read(frame.T.to_csv() + "Source: us\n"), frame)
+
+
+def test_options_name_the_columns_and_the_lines(read):
+    odd = dated("%H|%d|%m|%Y", sep="|", head="h|d|m|y", gap="lost").replace("|", "~")
+    options = {"delimiter": "~", "na_values": "lost", "time": ["y", "m", "d", "h"]}
+    assert_clean(read(odd, **options))
+    assert_clean(
+        read("2024-01-01,1,2,3\n" * 4 + CLEAN + "Total,1,2,3\n\n", skip_rows=4, skip_footer=1)
+    )
+    assert_array_equal(read(CLEAN, columns=["T", 1]), VALUES[:, [2, 0]])
+    assert_clean(
+        read(
+            dated("%Hh;%d%m%Y", sep=";", head="a;b").translate(SWAP),
+            time=[0, 1],
+            date_format="%Hh %d%m%Y",
+        )
+    )
+    assert_clean(read(dated("%d/%m/%Y,%H:%M", head="date,time"), date_format="%d/%m/%Y"))
+    assert list(read("year,a\n2020,1.5\n2021,2.5\n", time=[])) == ["year", "a"]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"columns": ["t"]}, r"columns=\['t'\] is no column: the table has 'time', 'Tøyen'"),
+        ({"time": 9}, "positions 0 to 3"),
+        ({"columns": "time"}, "is not a number"),
+        ({"long": ["time", "T"]}, "three columns"),
+        ({"date_format": "%Y-%m-%d %H:%m"}, "%M the minute"),
+        ({"date_format": "%d.%m.%Y"}, "line 2.*does not fit"),
+        ({"skip_rows": 99}, "no row left"),
+        ({"skip_rows": -1}, "at least 0"),
+        ({"na_values": {"T": 1}}, "must be a list"),
+        ({"delimiter": ", "}, "one character"),
+        ({"step": "often"}, "must be a duration"),
+        ({"sheet": "one"}, "does not apply"),
+    ],
+)
+def test_a_bad_option_is_named(read, options, cause):
+    with pytest.raises((ValueError, TypeError), match=cause):
+        read(CLEAN, **options)
+
+
+@pytest.mark.parametrize("code", [-200, -999, 9999, -99.9, 1e20, 0])
+def test_a_gap_code_is_noticed_and_can_be_named(read, code):
+    values = np.random.default_rng(0).normal([60, 1010], [9, 5], (200, 2)).round(1)
+    values[[5, 50, 51], 1] = np.nan
+    text = pd.DataFrame(values, columns=["a", "b"]).fillna(code).to_csv(index=False)
+    with pytest.warns(UserWarning, match=re.escape(f"say na_values=[{code:g}]")):
+        assert read(text).iloc[5, 1] == code
+    assert_array_equal(read(text, na_values=code), values)
+
+
+def test_real_extremes_are_no_gap_codes(read):
+    rng = np.random.default_rng(0)
+    rain = (rng.random(500) < 0.1) * rng.lognormal(0, 1.5, 500).round(1)
+    columns = {
+        "rain": rain,
+        "humidity": np.minimum(rng.normal(85, 12, 500), 99).round(),
+        "switch": rng.choice([-1, 0, 1], 500),
+        "state": rng.choice([0, 100], 500),
+        "tariff": rng.choice([0, 20.5, 21, 21.5], 500),
+    }
+    assert_array_equal(read(pd.DataFrame(columns).to_csv(index=False)), pd.DataFrame(columns))
+
+
+def test_a_short_year_is_at_the_end_that_keeps_the_days_together(read):
+    days = pd.date_range("2024-03-13", periods=60)
+    for form in ("%y/%m/%d", "%d/%m/%y"):
+        text = "date,a\n" + "".join(f"{day.strftime(form)},{day.day}.5\n" for day in days)
+        assert list(read(text).index) == list(days)
+        with pytest.warns(UserWarning, match=f"is read as date_format='{form}'"):
+            assert list(read("\n".join(text.splitlines()[:9])).index) == list(days[:8])
+
+
+@pytest.mark.parametrize(
+    ("cells", "first", "second"),
+    [
+        (["1990Q4", "1991Q1"], "1990-10", "1991-01"),
+        (["1990-12", "1991-01"], "1990-12", "1991-01"),
+        (["Dec 1990", "January 1991"], "1990-12", "1991-01"),
+        (["2020-W53", "2021-W01"], "2020-12-28", "2021-01-04"),
+        (['"March 3rd, 2024"', '"May 1st, 2024"'], "2024-03-03", "2024-05-01"),
+    ],
+)
+def test_coarse_dates(read, cells, first, second):
+    frame = read(f"at,a\n{cells[0]},1.5\n{cells[1]},2.5\n")
+    assert list(frame.index) == [pd.Timestamp(first), pd.Timestamp(second)]
+
+
+def test_rows_go_by_position_in_silence_only_if_they_count_evenly(read):
+    assert len(read("step,a\n1,1.5\n2,0.5\n3,2.5\n")) == 3
+    with pytest.warns(UserWarning, match="'step' holds no dates, and steps unevenly from 3 to 7"):
+        read("step,a\n1,1.5\n2,0.5\n3,2.5\n7,1.5\n")
+    with pytest.warns(UserWarning, match="'meter' rises evenly"):
+        read(pd.DataFrame(VALUES, pd.Index(np.arange(16) * 5, name="meter"), NAMES).to_csv())
+
+
+def test_a_long_table(read):
+    wide = pd.DataFrame(VALUES, TIMES.rename("at"), pd.Index(NAMES, name="id"))
+    rows = wide.melt(ignore_index=False).dropna().reset_index().assign(size=5)
+    options = {"long": ["at", "id", "value"]}
+    assert_clean(read(rows.sample(frac=1, random_state=0).to_csv(), **options)[NAMES])
+    with pytest.raises(ValueError, match=r"long=\['at', 'id', 'value'\]"):
+        read(rows.drop(columns="size").to_csv(index=False))
+
+    rows["at"] += pd.to_timedelta(np.random.default_rng(0).integers(-600, 600, len(rows)), "s")
+    assert_clean(read(rows.to_csv(), step="6h", **options))
+    with pytest.warns(UserWarning, match="rounded as by step='6h'"):
+        assert_clean(read(rows.to_csv(), **options))
+    twice = pd.concat([rows, rows[:1].assign(value=0.0)])
+    with pytest.warns(UserWarning, match="2 values share a node and a time"):
+        assert read(twice.to_csv(), step="6h", **options).iloc[0, 0] == VALUES[0, 0] / 2

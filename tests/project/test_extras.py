@@ -13,6 +13,7 @@ from aodl._cli import main
 
 ROOT = Path(__file__).parents[2]
 OPTIONAL = ["dask", "distributed", "h5py", "matplotlib", "pandas", "sklearn", "xarray"]
+OPTIONAL += ["netCDF4", "openpyxl", "pyarrow", "zarr"]
 
 
 @pytest.mark.parametrize(
@@ -20,6 +21,11 @@ OPTIONAL = ["dask", "distributed", "h5py", "matplotlib", "pandas", "sklearn", "x
     [
         ("pandas", "pandas", "info x.csv"),
         ("h5py", "mat", "info x.mat"),
+        ("h5py", "hdf5", "info x.h5"),
+        ("netCDF4", "netcdf", "info x.nc"),
+        ("zarr", "zarr", "info x.zarr"),
+        ("pyarrow", "parquet", "info x.parquet"),
+        ("openpyxl", "excel", "impute x.csv -o x.xlsx"),
         ("matplotlib", "plot", "demo --figure demo.png"),
     ],
 )
@@ -27,6 +33,11 @@ def test_a_missing_extra_gives_its_command(tmp_path, monkeypatch, capsys, packag
     monkeypatch.chdir(tmp_path)
     Path("x.csv").write_text("a,b\n1,2\n")
     Path("x.mat").write_bytes(b"MATLAB 7.3".ljust(124) + b"\0\2IM")
+    Path("x.h5").write_bytes(b"\x89HDF\r\n\x1a\n")
+    Path("x.nc").write_bytes(b"CDF\1")
+    Path("x.parquet").write_bytes(b"PAR1\0")
+    Path("x.zarr").mkdir()
+    Path("x.zarr/zarr.json").touch()
     for name in [package, *(name for name in sys.modules if name.startswith(package + "."))]:
         monkeypatch.setitem(sys.modules, name, None)
     assert main(line.split()) == 1

@@ -1,22 +1,17 @@
 """The ``aodl`` command."""
 
 import os
-import re
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from aodl._cli import report
 from aodl._cli.parser import make_parser
+from aodl._cli.wording import for_the_command
 
 __all__ = ["main"]
-
-# The library's messages name its arguments, and each flag is named after one.
-_ARGUMENT = re.compile(
-    r"(?<![\w/'.-])(?:(max_(?:nnz|error|l1|iter)|n_atoms|n_threads|random_state|tol)\b(?![.\w])=?"
-    r"|(alpha|rank|length|along|variable|sample_axis|encoding|decimal|date_format)=)"
-)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -27,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            args.run(args)
+            report.line(args.run(args))
         sys.stdout.flush()
     except KeyboardInterrupt:
         _say("interrupted")
@@ -41,6 +36,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, TypeError, MemoryError, ImportError) as error:
         _say(f"error: {str(error) or 'out of memory'}")
         return 1
+    except Exception as error:  # as from a file's own reader, which meets damage part of the way in
+        _say(f"error: {type(error).__name__}: {error}")
+        return 1
     finally:
         signal.signal(signal.SIGTERM, before)
     return 0
@@ -51,10 +49,4 @@ def _show_warning(message: Any, *where: Any, **more: Any) -> None:
 
 
 def _say(message: str) -> None:
-    message = message.replace("header=True or header=False", "--header or --no-header")
-    message = _ARGUMENT.sub(_as_flag, message)
-    print("aodl:", *message.splitlines(), file=sys.stderr)
-
-
-def _as_flag(match: re.Match[str]) -> str:
-    return "--" + match[0].replace("_", "-").replace("=", " ")
+    print("aodl:", *for_the_command(message).splitlines(), file=sys.stderr)

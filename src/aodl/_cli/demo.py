@@ -1,4 +1,4 @@
-"""A tour on real data: learn from some days of Oslo's city bikes, then code and fill the others."""
+"""A tour on real data: learn from days of Oslo's city bikes, code and fill others, compress all."""
 
 import sys
 import time
@@ -12,7 +12,6 @@ import aodl
 from aodl import datasets, metrics, plot
 from aodl._base import checks
 from aodl._base.types import Array, PathLike
-from aodl._coding.codes import Codes, contents
 from aodl._storage.atomic import atomic_write
 
 _T = TypeVar("_T")
@@ -49,7 +48,6 @@ def run(figure: PathLike | None = None) -> None:
     mean_day = np.broadcast_to(np.nanmean(train, axis=0), unseen.shape)
     _row("RMSE", _errors(unseen, model.decode(codes), mean_day))
     _row("NNZ", f"{metrics.nnz(codes):.0f} a day, for {unseen[0].size:,} cells")
-    _row("size", _sizes(unseen, model, codes))
     _row("speed", f"{len(unseen) / seconds:,.0f} days a second")
 
     print(f"\nHide {_HIDDEN:.0%} of their cells, and fill them from their codes")
@@ -59,11 +57,16 @@ def run(figure: PathLike | None = None) -> None:
     _row("speed", f"{len(unseen) / seconds:,.0f} days a second")
     print("  (aodl.Imputer takes longer, and fills gaps better)")
 
+    print(f"\nCompress all {len(X)} days, {checks.size_text(X.nbytes)} as float32: aodl.compress")
+    _row("exact", _compressed(X, max_abs_error=0))
+    _row("bound", _compressed(X, max_abs_error=1))
+    _row("RMSE", _compressed(X, max_rmse=1))
+    print()
+
     if figure is not None and canvas is not None:
         _draw(canvas, model, unseen, data.dates[is_unseen], data.hours)
         with atomic_write(figure) as draft:
             canvas.savefig(draft, format=Path(figure).suffix[1:], dpi=100)
-        print(f"\nThe figure is in {figure}")
 
 
 def _timed(work: Callable[[], _T]) -> tuple[_T, float]:
@@ -80,13 +83,12 @@ def _errors(truth: Array, ours: Array, mean_day: Array, cells: Array | None = No
     return "{:.3f} arrivals (the mean day gives {:.3f})".format(*errors)
 
 
-def _sizes(X: Array, model: aodl.AODL, codes: Codes) -> str:
-    coded = sum(part.nbytes for part in contents(codes).packed.table)
-    atoms = model.left_.nbytes + model.right_.nbytes
-    size = checks.size_text
+def _compressed(X: Array, **limit: Any) -> str:
+    blob = aodl.compress(X, **limit)
+    errors = np.abs(aodl.decompress(blob) - X)
     return (
-        f"{size(X.nbytes)} become {size(coded)} of codes and {size(atoms)} of dictionaries, "
-        f"{X.nbytes / (coded + atoms):.1f}x smaller"
+        f"{len(blob):,} bytes in all, {X.nbytes / len(blob):.1f}x smaller; largest error "
+        f"{np.nanmax(errors):.3g}, RMS {np.sqrt(np.nanmean(errors**2)):.3g}"
     )
 
 

@@ -1,19 +1,25 @@
 """The commands' arguments. Each flag is named after the library's argument that it sets."""
 
 import argparse
+import re
 from collections.abc import Callable
 from typing import Any, NoReturn
 
 from aodl._base.build import VERSION
-from aodl._cli import commands
+from aodl._cli import commands, compression, filling, information
 from aodl.io._cuts import AXES
 
-_DATA = "a .npy, .npz, MAT or wide CSV file"
+_DATA = "a table (CSV, xlsx, Parquet), an array (.npy, .npz, MAT, HDF5, NetCDF, Zarr), or -"
 _MODEL = "a file that fit wrote"
-_SAMPLES = "a .npy file, or .csv if the data was a CSV"
+_SAMPLES = "the file to write, in the format of its ending"
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # A gap code such as -1e20 is a value, and no flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"aodl: error: {message} (see {self.prog} --help)\n")
 
@@ -24,7 +30,7 @@ def make_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"aodl {VERSION}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
-    def command(run: Callable[[Any], None], output: str = "", **inputs: str) -> Any:
+    def command(run: Callable[[Any], str], output: str = "", **inputs: str) -> Any:
         text = run.__doc__
         sub = subparsers.add_parser(run.__name__, help=text, description=text, allow_abbrev=False)
         sub.set_defaults(run=run)
@@ -46,11 +52,21 @@ def make_parser() -> argparse.ArgumentParser:
         sub.add_argument("--checkpoint", metavar="PATH", help="keep progress here, and resume")
         _add_goals(sub, default)
     command(commands.decode, _SAMPLES, model=_MODEL, codes="a file that encode wrote")
-    impute = command(commands.impute, _SAMPLES, data=_DATA)
+    impute = command(filling.impute, _SAMPLES, data=_DATA)
     impute.add_argument("--model", metavar="PATH", help="default: fit an Imputer to the data")
-    info = command(commands.info)
-    info.add_argument("data", metavar="FILE", nargs="?", help="a model, codes or data")
-    for sub in (fit, encode, impute, info):
+    impute.add_argument("--std", metavar="PATH", help="also write the fills' standard deviations")
+    impute.add_argument(
+        "--add-rows", action="store_true", help="add and fill rows for absent times"
+    )
+    compress = command(compression.compress, "the compressed file to write", data=_DATA)
+    _add_limits(compress)
+    decompress = command(compression.decompress, _SAMPLES, file="a file that compress wrote")
+    for sub in (compress, decompress):
+        sub.add_argument("--model", metavar="PATH", help="keep the dictionaries in this model")
+    info = command(information.info)
+    info.add_argument("data", metavar="FILE", nargs="?", help="data, or a file that aodl wrote")
+    info.add_argument("--wild", action="store_true", help="list the data's wild readings")
+    for sub in (fit, encode, impute, compress, info):
         _add_reading(sub)
     command(commands.demo).add_argument("--figure", metavar="PATH", help="also draw a figure")
     return parser
@@ -65,16 +81,41 @@ def _add_goals(parser: argparse.ArgumentParser, default: str) -> None:
     add("--alpha", type=float, help="the weight of the L1 penalty")
 
 
+def _add_limits(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the error", "One limit is needed; 0 is lossless.")
+    add = group.add_mutually_exclusive_group(required=True).add_argument
+    add("--max-abs-error", type=float, metavar="E", help="the largest error of any value")
+    add("--max-rmse", type=float, metavar="E", help="the root mean square error over all values")
+    share = "E is a share of the standard deviation: each column's own, in a table"
+    group.add_argument("--relative", action="store_true", help=share)
+
+
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the data").add_argument
-    add("--variable", metavar="NAME", help="the array in a .npz or MAT file")
+    add("--na-values", nargs="+", action="extend", metavar="VALUE", help="gap marks, such as -999")
+    add("--variable", metavar="NAME", help="the array, in a file that has several")
     add("--sample-axis", type=int, choices=(0, 1, 2), help="of a three-axis array; default: 0")
-    add("--length", type=_length, help="cut a matrix or CSV into samples: 288, or 1D")
+    add("--length", type=_length, help="cut a matrix or table into samples: 288, or 1D")
     add("--along", choices=AXES, help="the axis to cut; default: time")
+
+    about = "A COLUMN is a name, or a position from 0."
+    add = parser.add_argument_group("reading a table", about).add_argument
+    add("--time", nargs="*", metavar="COLUMN", help="the columns of time; with none, go by row")
+    add("--columns", nargs="+", action="extend", metavar="COLUMN", help="the nodes to use")
+    add("--long", nargs=3, metavar=("TIME", "NODE", "VALUE"), help="a long table's columns")
+    add("--step", metavar="DURATION", help="round the times to a grid, such as 30min")
+    add("--skip-rows", type=int, metavar="N", help="lines to leave out at the top")
+    add("--skip-footer", type=int, metavar="N", help="lines to leave out at the bottom")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether a row holds names")
+    add("--date-format", metavar="FORM", help="the dates' form, such as '%%d/%%m/%%Y %%H:%%M'")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--delimiter", type=_delimiter, metavar="MARK", help="between a CSV's cells; \\t is a tab")
     add("--encoding", metavar="NAME", help="a CSV's code page, such as cp1250")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="a CSV's decimal mark: . or ,")
-    add("--date-format", metavar="FORM", help="a CSV's dates, such as '%%d/%%m/%%Y %%H:%%M'")
-    add("--header", action=argparse.BooleanOptionalAction, help="a CSV's first row holds names")
+    add("--sheet", metavar="NAME", help="of a workbook; default: its first table")
+
+
+def _delimiter(text: str) -> str:
+    return text.replace("\\t", "\t")
 
 
 def _length(text: str) -> int | str:

@@ -1,21 +1,12 @@
-"""Checking outputs before any work is done, and writing a .npy file in place."""
+"""Checking outputs before any work is done."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
-import numpy as np
+from aodl.io._arrays.writing import FORMATS, require_writer
+from aodl.io._formats import format_of, suffix
 
-from aodl._base.types import Array
-from aodl._storage.atomic import atomic_write
-
-_DATA_SUFFIXES = (".npy", ".npz", ".mat", ".csv", ".tsv")
-
-
-def suffix(path: str) -> str:
-    return Path(path).suffix.lower()
+_DATA_SUFFIXES = (*FORMATS, ".csv", ".tsv", ".xlsx", ".parquet")
 
 
 def check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
@@ -23,11 +14,11 @@ def check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
     taken = [path for path in inputs if path is not None]
     for path in (path for path in outputs if path is not None):
         for other in taken:
-            if _is_same(path, other):
+            if _is_same(path, other) or _is_inside(path, other) or _is_inside(other, path):
                 raise ValueError(f"writing {path} would overwrite {other}: choose another path")
         taken.append(path)
         target = Path(os.path.realpath(path))
-        if target.exists() and not target.is_file():
+        if target.exists() and not (target.is_file() or _is_store(path)):
             raise OSError(f"cannot write {path}: it is a folder or a device, and a file is needed")
         if not target.parent.is_dir():
             raise OSError(f"cannot write {path}: there is no folder {target.parent}")
@@ -40,20 +31,29 @@ def check_saved_name(path: str) -> None:
         raise ValueError(f"{path} is named as data, but will be in aodl's format: end it in .aodl")
 
 
+def check_ending(path: str, allowed: tuple[str, ...]) -> None:
+    """``allowed`` starts with the ending of the format that came in."""
+    if suffix(path) not in allowed:
+        raise ValueError(
+            f"the output {path} must end in {allowed[0]}, as the data did, or in one of "
+            f"{' '.join(allowed[1:])}"
+        )
+    require_writer(path)
+
+
+def _is_store(path: str) -> bool:
+    """Only a Zarr store may be replaced by one: any other folder holds something else."""
+    try:
+        return suffix(path) == ".zarr" and os.path.isdir(path) and format_of(path) == "zarr"
+    except ValueError:
+        return False
+
+
+def _is_inside(path: str, store: str) -> bool:
+    return _is_store(store) and Path(os.path.realpath(path)).is_relative_to(os.path.realpath(store))
+
+
 def _is_same(a: str, b: str) -> bool:
     if os.path.exists(a) and os.path.exists(b):
         return os.path.samefile(a, b)
     return os.path.realpath(a) == os.path.realpath(b)
-
-
-@contextmanager
-def new_array(path: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Iterator[Array]:
-    """A memory map that becomes the .npy file ``path`` once it is filled."""
-    with atomic_write(path) as draft:
-        array = np.lib.format.open_memmap(draft, "w+", dtype, shape)
-        if hasattr(os, "posix_fallocate"):
-            # A full disk is then an error here, and not a SIGBUS on some later write.
-            with open(draft, "r+b") as file:
-                os.posix_fallocate(file.fileno(), 0, draft.stat().st_size)
-        yield array
-        array.flush()

@@ -10,27 +10,22 @@ from aodl._coding.codes import Codes, contents
 from aodl._data.samples import Samples
 from aodl._models.dictionary_model import DictionaryModel, pair_of
 from aodl._models.protocol import domain_of
-from aodl.io._csv import Table
 
 Facts = dict[str, Any]
 
 
 def show(facts: Facts) -> None:
-    encoding = sys.stdout.encoding or "utf-8"
     for name, value in facts.items():
-        print(f"{name + ':':<17}{value}".encode(encoding, "backslashreplace").decode(encoding))
+        line(f"{name + ':':<17}{value}")
 
 
-def of_record(data: Array | Table) -> Facts:
-    nodes, times = data.frame.T.shape if isinstance(data, Table) else data.shape
-    facts = {"record": f"{nodes} nodes x {times} times"}
-    if isinstance(data, Table):
-        index, names = data.frame.index, data.frame.columns.tolist()
-        if index.dtype.kind == "M":
-            facts["times"] = f"{index.min()} to {index.max()}"
-        if data.header is not None:
-            facts["nodes"] = ", ".join(map(repr, names[:5])) + ", ..." * (nodes > 5)
-    return facts
+def line(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
+def count(n: int, thing: str) -> str:
+    return f"{n} {thing}{'s' * (n != 1)}"
 
 
 def of_samples(X: Array) -> Facts:

@@ -1,8 +1,8 @@
-"""Reading the data of a command as samples."""
+"""A command's data as samples. A model gives its own cut, and the order of its nodes."""
 
 from argparse import Namespace
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,87 +10,113 @@ import numpy as np
 from aodl import io
 from aodl._base.types import Array
 from aodl._base.warnings import warn
-from aodl._cli.layout import Layout
+from aodl._cli.data import Stored
+from aodl._cli.layout import ArrayLayout, Layout, TableLayout
 from aodl._data.labels import Labels
 from aodl._models.protocol import domain_of
-from aodl._storage import container
 from aodl.io import _grid
-from aodl.io._arrays import format_of
-from aodl.io._csv import Table
+from aodl.io._arrays.reading import samples_first
+from aodl.io._tables.table import Table
+from aodl.io._times import with_step
 
-_CSV_FLAGS = ("encoding", "decimal", "date_format", "header")
 _DIMS = ("sample", "node", "time")
+_UNNAMED = ("axis 0", "axis 1", "axis 2")
 
 
 @dataclass(frozen=True)
 class Source:
-    samples: Array
+    samples: Any
     layout: Layout
     labels: Labels | None = None  # for a model to remember: the cut, the nodes and the time step
 
 
-def is_saved(path: str) -> bool:
-    with open(path, "rb") as file:
-        return file.read(len(container.MAGIC)) == container.MAGIC
-
-
-def read_file(args: Namespace) -> Array | Table:
-    if is_saved(args.data):
-        raise ValueError(f"{args.data} holds a model or codes, but data is needed there")
-    kind = format_of(args.data)
-    for name in _CSV_FLAGS if kind else ("variable", "sample_axis"):
-        if getattr(args, name) is not None:
-            flag = name.replace("_", "-")
-            raise ValueError(
-                f"--{flag} does not apply to {args.data}, a .{(kind or 'csv')[:3]} file"
-            )
-    if kind is None:
-        return Table.read(args.data, *(getattr(args, name) for name in _CSV_FLAGS))
-    array = io.read(args.data, variable=args.variable, sample_axis=args.sample_axis or 0)
-    if kind.startswith("mat") and array.ndim == 3 and args.sample_axis is None:
-        warn(f"the first axis of {array.shape} is taken as the samples; --sample-axis chooses")
-    return array
-
-
-def as_samples(args: Namespace, data: Array | Table, model: Any = None) -> Source:
-    """A model gives the cut that it was fitted on, and the order of the nodes."""
-    if not isinstance(data, Table) and data.ndim == 3:
-        if args.length is not None or args.along is not None:
-            raise ValueError(
-                f"--length and --along cut a matrix, but {args.data} has samples: {data.shape}"
-            )
-        return Source(data, Layout(args.sample_axis or 0))
-    fitted = None if model is None else domain_of(model).labels
-    known = fitted.attrs if fitted else {}
-    along, length = args.along or known.get("along", "time"), args.length
-    if length is None and model is not None:
-        length = domain_of(model).shape[along == "time"]
+def as_samples(args: Namespace, data: Stored | Table, model: Any = None) -> Source:
+    if isinstance(data, Stored) and data.array.ndim == 3:
+        return _stack(args, data, model)
+    along, length = cut_of(args, model)
     if length is None:
         raise ValueError(
             f"{args.data} holds one long record: say how to cut it into samples, as in "
             "--length 288 (steps) or --length 1D (for dated rows)"
         )
-    if not isinstance(data, Table):
-        layout = Layout(along=along, shape=data.shape)
+    if isinstance(data, Stored):
+        matrix = samples_first(data.array, args.sample_axis or 0, args.data)
+        layout = ArrayLayout(data.about, along=along, shape=matrix.shape)
         labels = Labels(_DIMS, {}, attrs={"along": along})
-        return Source(io.split(data, length, along=along), layout, labels)
+        return Source(io.split(matrix, length, along=along), layout, labels)
 
-    frame, order = data.frame, None
-    coords: dict[str, Any] = {}
-    if data.header is not None and along == "time":
-        if fitted and fitted.dims[1] in fitted.coords:
-            nodes = [str(name) for name in fitted.coords[fitted.dims[1]][1]]
-            order = _order(list(frame.columns), nodes, args.data)
-            frame = frame.iloc[:, order]
-        coords = {"node": (("node",), np.array(frame.columns, str))}
-    step = _grid.place(frame.index, 1).step
-    if step and known.get("step") not in (None, "", step):
+    frame, order = as_fitted(args, data, model)
+    grid = _grid.place(frame.index, length if along == "time" else 1)
+    is_named = data.is_named and along == "time"
+    coords = {"node": (("node",), np.array(frame.columns, str))} if is_named else {}
+    labels = Labels(_DIMS, dict(coords), attrs={"along": along, "step": grid.step})
+    samples = io.split(frame, length, along=along)
+    return Source(samples, TableLayout.of(data, along, grid.slots, order), labels)
+
+
+def cut_of(args: Namespace, model: Any) -> tuple[str, Any]:
+    """The axis along which a record is cut, and the length of a sample if it is known."""
+    along = args.along or _remembered(model).get("along", "time")
+    if args.length is None and model is not None:
+        return along, domain_of(model).shape[along == "time"]
+    return along, args.length
+
+
+def as_fitted(args: Namespace, table: Table, model: Any) -> tuple[Any, Array]:
+    """The table's frame with the model's order of nodes, and its column for each of those."""
+    frame, order = table.frame, np.arange(table.frame.shape[1])
+    fitted = None if model is None else domain_of(model).labels
+    if fitted is None:
+        return frame, order
+    if table.is_named and cut_of(args, model)[0] == "time" and fitted.dims[1] in fitted.coords:
+        nodes = [str(name) for name in fitted.coords[fitted.dims[1]][1]]
+        order = _order([str(name) for name in frame.columns], nodes, args.data)
+        frame = frame.iloc[:, order]
+    if known := fitted.attrs.get("step"):
+        frame = frame.set_axis(with_step(frame.index, known))
+        if (step := _grid.place(frame.index, 1).step) not in ("", known):
+            raise ValueError(
+                f"{args.data} has a row every {step}, but the model, every {known}: --step puts "
+                "the rows on another grid"
+            )
+    return frame, order
+
+
+def _remembered(model: Any) -> dict[str, Any]:
+    fitted = None if model is None else domain_of(model).labels
+    return fitted.attrs if fitted else {}
+
+
+def _stack(args: Namespace, data: Stored, model: Any) -> Source:
+    if args.length is not None or args.along is not None:
         raise ValueError(
-            f"{args.data} has a row every {step}, but the model, every {known['step']}"
+            f"--length and --along cut a matrix, but {args.data} has samples: {data.array.shape}"
         )
-    layout = Layout(along=along, table=data, order=order)
-    labels = Labels(_DIMS, coords, attrs={"along": along, "step": step})
-    return Source(io.split(frame, length, along=along), layout, labels)
+    axis = _sample_axis(data, model) if args.sample_axis is None else args.sample_axis
+    if axis is None and data.about.format.startswith("mat"):
+        shape = data.array.shape
+        warn(f"the first axis of {shape} is taken as the samples; --sample-axis chooses")
+    axis, labels = axis or 0, None
+    if data.labels is not None:
+        dims = list(data.labels.dims)
+        labels = replace(data.labels, dims=(dims.pop(axis), *dims)).layout()
+        if model is not None and (fitted := domain_of(model).labels):
+            labels.check_against(fitted)
+    if labels or args.sample_axis is not None:
+        labels = replace(labels or Labels(_UNNAMED, {}), attrs={"sample_axis": axis})
+    samples = samples_first(data.array, axis, args.data)
+    return Source(samples, ArrayLayout(data.about, axis), labels)
+
+
+def _sample_axis(data: Stored, model: Any) -> int | None:
+    """The model's own: by its name, or else by its place, if that gives samples of its shape."""
+    if model is None or (fitted := domain_of(model).labels) is None:
+        return None
+    if data.labels and fitted.dims[0] in data.labels.dims:
+        return data.labels.dims.index(fitted.dims[0])
+    axis = fitted.attrs.get("sample_axis")
+    fits = axis in (0, 1, 2) and tuple(np.delete(data.array.shape, axis)) == domain_of(model).shape
+    return axis if fits else None
 
 
 def _order(names: list[str], nodes: list[str], path: str) -> Array:
@@ -100,7 +126,10 @@ def _order(names: list[str], nodes: list[str], path: str) -> Array:
     if absent := list(Counter(nodes) - Counter(names)):
         raise ValueError(f"{path} lacks the model's node {absent[0]!r}: add it, as an empty column")
     if extra := list(Counter(names) - Counter(nodes)):
-        raise ValueError(f"{path} has the column {extra[0]!r}, which the model lacks: remove it")
+        raise ValueError(
+            f"{path} has the column {extra[0]!r}, which the model lacks: remove it, or name the "
+            "others with --columns"
+        )
     column = {name: j for j, name in enumerate(names)}
     if len(column) < len(names):
         raise ValueError(f"{path} repeats a name, so its columns must be in the model's order")

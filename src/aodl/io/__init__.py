@@ -1,7 +1,7 @@
 """From users' files to samples of shape (S, N, M), and back."""
 
-from aodl.io._arrays import read
-from aodl.io._csv import read_csv
+from aodl.io._arrays.reading import read
 from aodl.io._cuts import join, split
+from aodl.io._tables.table import read_csv
 
 __all__ = ["join", "read", "read_csv", "split"]

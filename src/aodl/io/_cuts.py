@@ -8,7 +8,10 @@ import numpy as np
 from aodl._base import checks
 from aodl._base.types import Array
 from aodl._base.warnings import warn
+from aodl._data.labels import is_labelled
 from aodl.io import _grid
+from aodl.io._tables.dates import is_date
+from aodl.io._times import times_of
 
 AXES = ("nodes", "time")
 
@@ -18,10 +21,11 @@ def split(data: Any, length: Any, *, along: str = "time") -> Array:
 
     Parameters
     ----------
-    data : array-like of shape (nodes, time), or DataFrame
+    data : array-like of shape (nodes, time), DataFrame or DataArray
         A DataFrame has a row for each time and a column for each node. With an index of times,
         samples of a day (or an even part of one) start at midnight, and those of whole weeks on
-        a Monday. With any other index, rows go by position.
+        a Monday. With any other index, rows go by position. A DataArray that has a coordinate
+        of times along one of its two axes is cut in the same way.
     length : int, or a duration such as "1D"
         The time steps, or the nodes, in a sample.
     along : {"time", "nodes"}
@@ -39,8 +43,9 @@ def split(data: Any, length: Any, *, along: str = "time") -> Array:
            [ 6., nan]])
     """
     axis = AXES.index(checks.choice("along", along, AXES))
-    if _is_frame(data):
-        grid = _grid.place(data.index, length if axis else 1)
+    if (frame := as_frame(data)) is not None:
+        data, grid = frame, _grid.place(frame.index, length if axis else 1)
+        _warn_if_by_position(data.index, grid)
         matrix, length = _on_grid(data, grid), grid.length if axis else length
     else:
         matrix = _matrix("data", data)
@@ -57,7 +62,7 @@ def split(data: Any, length: Any, *, along: str = "time") -> Array:
 def join(samples: Any, like: Any, *, along: str = "time") -> Any:
     """Undo ``split``: put samples in the form of ``like``, the record that they were cut from.
 
-    A DataFrame gives a DataFrame with its index and columns, and anything else an array.
+    A DataFrame, or a DataArray with times, keeps its labels. Anything else gives an array.
 
     Examples
     --------
@@ -71,14 +76,48 @@ def join(samples: Any, like: Any, *, along: str = "time") -> Any:
     if stack.ndim != 3 or stack.size == 0:
         raise ValueError(f"samples must have shape (samples, rows, columns), got {stack.shape}")
     length = stack.shape[1 + axis]
-    if not _is_frame(like):
-        return _joined(stack, _matrix("like", like).shape, axis)
-    grid = _grid.place(like.index, length if axis else 1)
-    values = _joined(stack, (like.shape[1], grid.slots.max() + 1), axis).T[grid.slots]
+    if (frame := as_frame(like)) is None:
+        return _joined(stack, _shape(like), axis)
+    grid = _grid.place(frame.index, length if axis else 1)
+    values = _joined(stack, (frame.shape[1], grid.slots.max(initial=0) + 1), axis).T[grid.slots]
     if grid.is_repeat.any():
-        own = _numbers(like[grid.is_repeat])
+        own = _numbers(frame[grid.is_repeat])
         values[grid.is_repeat] = np.where(np.isnan(own), values[grid.is_repeat], own)
-    return sys.modules["pandas"].DataFrame(values, like.index, like.columns)
+    if is_labelled(like):
+        return like.copy(data=values.T if time_axis(like) else values)
+    return sys.modules["pandas"].DataFrame(values, frame.index, frame.columns)
+
+
+def time_axis(array: Any) -> int | None:
+    """The one axis of a two-axis DataArray that has times."""
+    indexes = [array.indexes.get(dim) for dim in array.dims]
+    dated = [k for k, index in enumerate(indexes) if index is not None and index.dtype.kind in "mM"]
+    return dated[0] if len(dated) == 1 and array.ndim == 2 else None
+
+
+def as_frame(data: Any) -> Any:
+    """A DataFrame, or a DataArray with times as one. Anything else gives None."""
+    if is_labelled(data) and (axis := time_axis(data)) is not None:
+        return (data.T if axis else data).to_pandas()
+    return data if _is_frame(data) else None
+
+
+def _warn_if_by_position(index: Any, grid: _grid.Grid) -> None:
+    if grid.step or grid.length == 1 or not len(index):
+        return
+    levels = [index.get_level_values(k) for k in range(index.nlevels)]
+    if len(levels) == 1 and times_of(index) is not None:
+        warn("one row gives no step, so it is put first in its sample: give its index a freq")
+    elif any(times_of(level[:1]) is not None or is_date(str(level[0])) for level in levels):
+        warn(
+            "the index holds dates, but is no index of times, so rows are taken in order: make "
+            "it one, as with pandas.to_datetime"
+        )
+
+
+def _shape(like: Any) -> tuple[int, ...]:
+    shape = tuple(getattr(like, "shape", ()))
+    return shape if len(shape) == 2 and all(shape) else _matrix("like", like).shape
 
 
 def _joined(stack: Array, shape: tuple[int, ...], axis: int) -> Array:
@@ -97,6 +136,15 @@ def _is_frame(data: Any) -> bool:
 
 
 def _unmasked(data: Any) -> Any:
+    """With NaN for masked cells, which a plain conversion to an array would uncover."""
+    if is_labelled(data):
+        data = data.data
+    if hasattr(data, "compute"):
+        data = data.compute()
+    elif hasattr(data, "set_auto_mask"):  # a netCDF4 variable
+        data = data[...]
+    if isinstance(data, list | tuple) and any(map(np.ma.isMaskedArray, data)):
+        data = np.ma.stack(data)
     if np.ma.isMaskedArray(data) and data.dtype.kind in "biuf":
         return np.ma.filled(data.astype(checks.working_dtype(data.dtype)), np.nan)
     return data

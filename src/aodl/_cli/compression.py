@@ -1,0 +1,138 @@
+"""``aodl compress`` and ``aodl decompress``."""
+
+import math
+import os
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import aodl
+from aodl._base import checks
+from aodl._cli import layout, report
+from aodl._cli.data import Stored, read_data
+from aodl._cli.models import load
+from aodl._cli.paths import check_outputs, check_saved_name
+from aodl._cli.source import as_samples
+from aodl._cli.table_packing import Scaling, pack
+from aodl._compression import compress_with_meta, describe
+from aodl._data.samples import Samples
+from aodl._models.dictionary_model import DictionaryModel
+from aodl._storage import container
+from aodl.io._formats import seekable
+
+
+def compress(args: Namespace) -> str:
+    """Compress data, with a guaranteed error."""
+    check_outputs([args.output], [args.data, args.model])
+    check_saved_name(args.output)
+    name = "max_abs_error" if args.max_rmse is None else "max_rmse"
+    limit = checks.number(name, getattr(args, name))
+    model = None if args.model is None else load(args.model, DictionaryModel)
+    data = read_data(args)
+    meta: dict[str, Any] = {"limit": limit, "relative": args.relative, "unit": 1.0}
+    if isinstance(data, Stored):
+        X, form = _array(args, data, model)
+        meta["unit"] = _deviation(X) if args.relative else 1.0
+        limit *= meta["unit"]
+    else:
+        X, form, scaling, limit = pack(args, data, model, limit)
+        meta["scaling"] = vars(scaling)
+    meta |= {"layout": form.state(), "file_bytes": _size(args.data)}
+    options = {name: limit, "model": model, "n_threads": args.n_threads}
+    compress_with_meta(X, **options, out=args.output, meta={"command": meta})
+    about = describe(args.output)
+    report.show(facts_of(about))
+    return f"Compressed {args.data} to {about.compressed_bytes:,} bytes, and wrote {args.output}"
+
+
+def decompress(args: Namespace) -> str:
+    """Turn a compressed file back into data, in the form that it came in."""
+    check_outputs([args.output], [args.file, args.model])
+    model = None if args.model is None else load(args.model, DictionaryModel)
+    path = seekable(args.file)
+    about = describe(path)
+    meta, options = _meta(about), {"model": model, "n_threads": args.n_threads}
+    if about.model is not None and model is None:
+        raise ValueError(f"{path} needs --model, with the dictionaries {about.model}")
+    form = layout.restore(meta.get("layout"), about.labels, str(path))
+    form.check_output(args.output)
+    if isinstance(form, layout.TableLayout):
+        samples = aodl.decompress(path, **options)
+        try:
+            frame = Scaling(**meta["scaling"]).restore(form.frame_of(samples))
+        except container.MALFORMED as error:
+            raise ValueError(f"{path} is damaged: {error}") from error
+        form.write(args.output, frame)
+    else:
+        # A file has no mask, so integers with gaps become floats with NaN.
+        needs_nan = about.dtype.kind != "f" and about.observed < math.prod(about.shape)
+        dtype = np.dtype(np.float64) if needs_nan else about.dtype
+        with form.writing(args.output, about.shape or (1,), dtype) as out:
+            result = aodl.decompress(path, out=out if about.shape else out.reshape(()), **options)
+            if np.ma.is_masked(result):
+                out[result.mask] = np.nan
+    return f"Decompressed {report.count(about.observed, 'value')}, and wrote {args.output}"
+
+
+def facts_of(about: Any) -> report.Facts:
+    """The sizes and errors of a compressed file, from the codec's description of it."""
+    meta, size, text = _meta(about), about.compressed_bytes, checks.size_text
+    raw = about.observed * about.dtype.itemsize if "scaling" in meta else about.raw_bytes
+    facts = {
+        "values": f"{about.observed} of {about.dtype.name}, in {' x '.join(map(str, about.shape))}",
+        "size": f"{size:,} bytes, or {8 * size / max(about.observed, 1):.3g} bits a value",
+        "ratio": f"{raw / size:.1f} to {text(raw)} of {about.dtype.name}",
+    }
+    if "file_bytes" in meta:
+        facts["ratio"] += (
+            f", {meta['file_bytes'] / size:.1f} to the file's {text(meta['file_bytes'])}"
+        )
+    scale, unit = meta.get("unit") or 1.0, ""
+    if meta.get("relative"):
+        unit = f" of {'each column' if 'scaling' in meta else 'the array'}'s standard deviation"
+    facts["limit"] = (
+        f"--{about.limit.replace('_', '-')} {meta.get('limit', about.limit_value):g}{unit}"
+    )
+    facts["largest error"] = f"{about.max_abs_error / scale:.3g}{unit}"
+    facts["RMS error"] = f"{about.rmse / scale:.3g}{unit}"
+    return facts | ({} if about.model is None else {"dictionaries": about.model})
+
+
+def _meta(about: Any) -> dict[str, Any]:
+    return about.meta.get("command", {}) if isinstance(about.meta, dict) else {}
+
+
+def _array(args: Namespace, data: Stored, model: Any) -> tuple[Any, layout.Layout]:
+    """A matrix needs no cut, and is cut only where that costs no copy or a model asks for it."""
+    shape = data.array.shape
+    is_cut = isinstance(args.length, int) and args.length > 0 and isinstance(data.array, np.ndarray)
+    if (
+        len(shape) == 2
+        and model is None
+        and not (is_cut and shape[args.along != "nodes"] % args.length == 0)
+    ):
+        return data.array, layout.ArrayLayout(data.about)
+    source = as_samples(args, data, model)
+    return source.samples, source.layout
+
+
+def _deviation(X: Any) -> float:
+    """The standard deviation of the finite values, a block at a time."""
+    count, mean, squares = 0, 0.0, 0.0
+    stack = Samples(X if X.ndim == 3 else np.asarray(X)[:, None])
+    for where in stack.slices(n_bytes=1 << 22):
+        block = stack.block(where)
+        values = block[np.isfinite(block)].astype(np.float64)
+        if len(values):
+            shift, share = values.mean() - mean, len(values) / (count + len(values))
+            squares += values.var() * len(values) + shift**2 * count * share
+            count, mean = count + len(values), mean + shift * share
+    return math.sqrt(squares / max(count, 1))
+
+
+def _size(path: Any) -> int:
+    if os.path.isdir(path):
+        return sum(file.stat().st_size for file in Path(path).rglob("*") if file.is_file())
+    return os.stat(path).st_size

@@ -1,0 +1,88 @@
+"""``aodl info``."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+import aodl
+from aodl._base.warnings import warn
+from aodl._cli import compression, report
+from aodl._cli.data import Stored, is_saved, read_data
+from aodl._cli.source import as_samples
+from aodl._compression import describe, is_compressed
+from aodl.io import _grid
+from aodl.io._formats import seekable
+from aodl.io._tables.table import Table
+
+
+def info(args: Namespace) -> str:
+    """Describe data, or a file that aodl wrote; with no file, this build of aodl."""
+    if args.data is None:
+        report.show(aodl.build_info())
+        return "Described this build of aodl"
+    path = args.data = seekable(args.data)
+    if is_compressed(path) and not args.wild:
+        report.show(compression.facts_of(describe(path)))
+        return f"Described {path}, which holds compressed data"
+    if is_saved(path) and not args.wild:
+        saved = aodl.load(path)
+        report.show((report.of_codes if isinstance(saved, aodl.Codes) else report.of_model)(saved))
+        return f"Described {path}, which holds {type(saved).__name__}"
+    data = read_data(args)
+    if args.wild:
+        found = _list_wild_cells(args, data) if isinstance(data, Stored) else _list_wild_rows(data)
+        return f"Listed {report.count(found, 'wild reading')} of {path}"
+    report.show(_facts(args, data))
+    return f"Described {path}, which holds {'an array' if isinstance(data, Stored) else 'a table'}"
+
+
+def _facts(args: Namespace, data: Stored | Table) -> report.Facts:
+    facts = _of_array(data) if isinstance(data, Stored) else _of_table(data)
+    values = data.array if isinstance(data, Stored) else data.frame.to_numpy().T
+    if values.ndim == 2:
+        facts = {"record": "{} nodes x {} times".format(*values.shape)} | facts
+    if values.ndim == 2 and args.length is None:
+        return facts | report.of_cells(np.asarray(values)[:, None])
+    X = as_samples(args, data).samples
+    return facts | report.of_samples(X) | report.of_cells(X)
+
+
+def _of_array(data: Stored) -> report.Facts:
+    facts = (
+        {} if data.about.format == "npy" or not data.about.name else {"variable": data.about.name}
+    )
+    return facts | ({"axes": ", ".join(data.about.dims)} if data.about.dims else {})
+
+
+def _of_table(table: Table) -> report.Facts:
+    index, names, facts = table.frame.index, table.frame.columns.tolist(), {}
+    if table.is_dated:
+        facts["times"] = f"{index.min()} to {index.max()}"
+        try:
+            facts["step"] = _grid.place(index, 1).step or "unknown"
+            facts["absent rows"] = str(len(table.absent()[0]))
+        except ValueError as error:
+            warn(str(error))
+    if table.is_named:
+        facts["nodes"] = ", ".join(map(repr, names[:5])) + ", ..." * (len(names) > 5)
+    return facts
+
+
+def _list_wild_rows(table: Table) -> int:
+    frame = table.frame
+    rows, columns = np.nonzero(aodl.patterns.wild_readings(frame).to_numpy())
+    for row, column in zip(rows, columns, strict=True):
+        report.line(f"{frame.index[row]}\t{frame.columns[column]!r}\t{frame.iat[row, column]}")
+    return len(rows)
+
+
+def _list_wild_cells(args: Namespace, data: Stored) -> int:
+    X: Any = as_samples(args, data).samples
+    flags, found = aodl.patterns.wild_readings(X), 0
+    for s in np.flatnonzero(flags.any(axis=(1, 2))).tolist():
+        sample = X[s]
+        for i, j in np.argwhere(flags[s]).tolist():
+            report.line(f"sample {s}\trow {i}\tcolumn {j}\t{sample[i, j]}")
+            found += 1
+    return found

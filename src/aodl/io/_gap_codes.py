@@ -1,0 +1,63 @@
+"""Numbers that stand for a gap, such as -999."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from aodl._base.types import Array
+from aodl._base.warnings import warn
+
+# Nines, round negative numbers, the ends of the integer types, and the huge.
+_LOOKS_LIKE_A_CODE = re.compile(
+    r"-?9\.?9[9.]*0*|-9|-\d00+|-?3276[678]|65535|-?2147483\d+|.*e\+\d\d+"
+)
+_GLANCE_CELLS = 1 << 17
+
+
+def mark(values: Array, codes: list[float]) -> None:
+    """Turn the user's codes into NaN, in place."""
+    for code in codes:
+        with np.errstate(over="ignore"):
+            values[values == values.dtype.type(code)] = np.nan
+
+
+def warn_of_codes(values: Array, source: object) -> None:
+    """Warn of a column's least or greatest value if it repeats, far from all the others."""
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    # Fewer rows can only make an end look farther off, so they clear most columns.
+    some = values[:: values.size // _GLANCE_CELLS + 1]
+    suspects = np.flatnonzero(_apart(some, low, high)[0].any(axis=0))
+    found = dict.fromkeys(code for j in suspects for code in _codes(values[:, j], low[j], high[j]))
+    if codes := list(found)[:3]:
+        cells = sum(np.count_nonzero(values == code) for code in codes)
+        texts = [_text(values.dtype.type(code)) for code in codes]
+        warn(
+            f"{source}: {' and '.join(texts)} in {cells} cells, far from all other values, is read "
+            f"as a number; if it marks a gap, say na_values=[{', '.join(texts)}]"
+        )
+
+
+def _text(code: float) -> str:
+    return str(code).removesuffix(".0")
+
+
+def _apart(values: Array, low: Any, high: Any) -> tuple[Array, Array]:
+    """Whether each end may stand apart from the values between them, and whether very far."""
+    rest = np.where((values == low) | (values == high), np.nan, values)
+    least, most = np.fmin.reduce(rest), np.fmax.reduce(rest)
+    with np.errstate(over="ignore", invalid="ignore"):
+        distances, span = np.array([least - low, high - most]), most - least
+        is_apart = ~(distances <= span / 2)
+        is_apart[0] |= (low < 0) & (least >= 0)
+        return is_apart, distances > 5 * span
+
+
+def _codes(column: Array, low: Any, high: Any) -> list[float]:
+    n_distinct = len(np.unique(column))
+    return [
+        float(end)
+        for end, is_apart, is_remote in zip((low, high), *_apart(column, low, high), strict=True)
+        if is_apart and np.count_nonzero(column == end) > 1 and n_distinct > 3
+        if _LOOKS_LIKE_A_CODE.fullmatch(_text(end)) or (is_remote and n_distinct > 12)
+    ]

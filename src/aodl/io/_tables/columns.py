@@ -1,0 +1,195 @@
+"""What each column of a table is for."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from aodl._base.checks import require
+from aodl._base.types import Array
+from aodl._base.warnings import warn
+from aodl.io._tables.cells import NUMBER, TIME, WORD, Glance
+from aodl.io._tables.dates import MONTHS, from_numbers, is_clock, is_date
+from aodl.io._tables.options import Column, Options
+
+_TIME_NAME = re.compile(
+    r"ts|(?i:(unix|epoch|utc|local)?[ _]?(date|time|date[ _]?time|time[ _]?stamp|epoch|datum|zeit)"
+    r"([ _]?\(?(utc|[mun]?s)\)?)?|yyyymmdd(hh(mm)?)?|hhmm|timestamp_start)"
+)
+COUNTER_NAME = re.compile(
+    r"t|(?i:|unnamed: 0|#|index|id|no\.?|row(names)?|(time[ _]?)?step|slot|week|sec(ond)?s?)"
+)
+_CALENDAR = {
+    "year": ("year", "yr", "yyyy", "yy"),
+    "quarter": ("quarter",),
+    "month": ("month", "mo", "mon", "mm"),
+    "day": ("day", "dy", "dd", "da"),
+    "doy": ("doy", "dayofyear", "day_of_year"),
+    "hour": ("hour", "hr", "hh"),
+    "minute": ("minute", "min", "mn", "mm"),
+    "second": ("second", "sec", "ss"),
+}
+
+
+@dataclass(frozen=True)
+class Roles:
+    time: dict[str, int]  # the column of each part: "date", "clock", or a calendar's field
+    nodes: list[int]  # the columns of values
+    words: list[int]  # columns of text, which are left out
+    names: int | None = None  # in a long table, the column that names each row's node
+
+
+def names_time(name: str) -> bool:
+    return bool(_TIME_NAME.fullmatch(name)) or name.lower() in ("year", "month", "day", "hour")
+
+
+def title(names: list[str] | None, column: int) -> str:
+    return repr(names[column]) if names and names[column] else f"column {column}"
+
+
+def steps_of(cells: Sequence[str] | Array) -> Array:
+    texts = [cell.replace(",", ".") for cell in cells]
+    numbers = require("pandas", "pandas").to_numeric(texts, errors="coerce").astype(float)
+    return np.diff(np.where(np.isfinite(numbers), numbers, np.nan))
+
+
+def find_roles(glance: Glance, names: list[str] | None, options: Options) -> Roles:
+    """What the options say and, where they are silent, what the names and cells show."""
+
+    def positions(option: str) -> list[int]:
+        wanted = getattr(options, option) or []
+        return [j for one in wanted for j in _positions(option, one, names, len(glance.kinds))]
+
+    chosen = positions("columns")
+    if options.long is not None:
+        when, node, value = positions("long")
+        return Roles(_parts(positions("time") or [when], names), [value], [], node)
+    labels: list[int] = []
+    if options.time is not None:
+        time = _parts(positions("time"), names)
+    else:
+        time, labels = _find_time(glance, names, chosen, options.date_format is not None)
+    if options.columns is not None:
+        return Roles(time, list(dict.fromkeys(chosen)), [])
+    rest = [j for j in range(len(glance.kinds)) if j not in (*time.values(), *labels)]
+    is_numeric = glance.is_numeric
+    return Roles(time, [j for j in rest if is_numeric[j]], [j for j in rest if not is_numeric[j]])
+
+
+def _positions(option: str, column: Column, names: list[str] | None, width: int) -> list[int]:
+    if isinstance(column, str) and column in (names or []):
+        found = [j for j, name in enumerate(names or []) if name == column]
+        return found if option == "columns" else found[:1]
+    if re.fullmatch(r"\d+", str(column)) and int(column) < width:
+        return [int(column)]
+    known = ", ".join(map(repr, names[:8])) + ", ..." * (width > 8) if names else "no names"
+    raise ValueError(
+        f"{option}={[column]} is no column: the table has {known}, at positions 0 to {width - 1}"
+    )
+
+
+def _field(name: str, taken: dict[str, int]) -> str | None:
+    """The calendar's field that a name stands for. Short names of minutes need an hour first."""
+    fields = (f for f, known in _CALENDAR.items() if name.lower() in known and f not in taken)
+    field = next(fields, None)
+    needed = {"minute": "hour", "second": "minute"}.get(field or "")
+    return field if needed is None or needed in taken else None
+
+
+def _parts(columns: list[int], names: list[str] | None) -> dict[str, int]:
+    """The user's time columns: by their names if those are a calendar's, or else in order."""
+    parts: dict[str, int] = {}
+    for j in columns:
+        if names and (field := _field(names[j], parts)):
+            parts[field] = j
+    if len(parts) == len(columns) and (not parts or "year" in parts):
+        return parts
+    if len(columns) <= 2:
+        order = ["date", "clock"]
+    elif "hour" in parts:
+        order = ["date", "hour", "minute", "second"]
+    else:
+        order = ["year", "month", "day", "hour", "minute", "second"]
+    return dict(zip(order, columns, strict=False))
+
+
+def _find_time(
+    glance: Glance, names: list[str] | None, nodes: list[int], is_dated: bool
+) -> tuple[dict[str, int], list[int]]:
+    """The columns of time, and the other columns of numbers that only label the rows."""
+    free = [j for j in range(len(glance.kinds)) if j not in nodes]
+    name = names or [""] * len(glance.kinds)
+    stamps = [j for j in free if glance.kinds[j] == TIME]
+    clocks = [j for j in stamps if mostly(glance.texts(j), is_clock)]
+    if len(clocks) == len(stamps):  # 11.03.24 is a date, unless there is another
+        clocks = [j for j in clocks if not mostly(glance.texts(j), is_date)] or clocks[1:]
+    dates = [j for j in stamps if j not in clocks]
+    named = [j for j in free if _TIME_NAME.fullmatch(name[j]) and glance.texts(j)]
+    fields: dict[str, int] = {}
+    for j in free:
+        if (field := _field(name[j], fields)) and mostly(glance.texts(j), _is_field):
+            fields[field] = j
+
+    labels = []
+    for j in free:  # numbers label rows only on the left, before any node
+        if glance.kinds[j] == NUMBER:
+            is_counter = names is not None and _is_counter(name[j], glance.texts(j))
+            if not (is_counter or j in named or j in fields.values()):
+                break
+            labels.append(j)
+    if 0 in free and not labels and _counts_rows(glance):
+        warn(
+            f"{title(names, 0)} rises evenly, so it is read as time and not as a node: confirm "
+            "that with time=[0], or name the nodes with columns="
+        )
+        labels.append(0)
+
+    counts = [j for j in named if j in labels or from_numbers(glance.texts(j)) is not None]
+    hours = {k: j for k, j in fields.items() if k in ("hour", "minute", "second")}
+    clock = {"clock": clocks[0]} if clocks else hours
+    is_calendar = "year" in fields and (fields["year"] in labels or "month" in fields)
+    if is_calendar and not dates and (len(fields) > 1 or not counts):
+        return {k: j for k, j in fields.items() if k not in hours} | clock, labels
+    ranked = [*dates, *counts, *(j for j in named if glance.kinds[j] != NUMBER and j not in clocks)]
+    if not ranked:
+        words = [j for j in free if glance.kinds[j] == WORD and (is_dated or _differ(glance, j))]
+        ranked = [*words, *free] if is_dated else [*clocks, *labels, *(j for j in words if j == 0)]
+        if not (ranked and is_dated):
+            return ({"date": ranked[0]} if ranked else {}), labels
+    beside = ranked[0] + 1
+    if not clock and beside in named and beside in labels:
+        clock = {"clock": beside}
+    return {"date": ranked[0]} | clock, labels
+
+
+def mostly(texts: list[str], test: Callable[[str], bool]) -> bool:
+    return sum(map(test, texts)) > len(texts) / 2
+
+
+def _differ(glance: Glance, column: int) -> bool:
+    return len(set(glance.texts(column))) > len(glance.cells) / 2
+
+
+def _is_field(text: str) -> bool:
+    return text.removesuffix(".0").isdecimal() or text[:3].lower() in MONTHS
+
+
+def _is_counter(name: str, texts: list[str]) -> bool:
+    if not COUNTER_NAME.fullmatch(name):
+        return False
+    steps = steps_of(texts)
+    is_rising = len(steps) > 0 and np.mean(steps > 0) > 0.9
+    return bool(is_rising) or (len(name) > 2 and mostly(texts, str.isdecimal))
+
+
+def is_even(steps: Array) -> bool:
+    return not len(steps) or bool(steps[0] and np.allclose(steps, steps[0], rtol=1e-3, atol=0))
+
+
+def _counts_rows(glance: Glance) -> bool:
+    """A first column of rows or seconds, whatever its name."""
+    if len(glance.cells) < 10 or len(glance.kinds) < 2:
+        return False
+    first, second = (steps_of(glance.cells[:, j]) for j in (0, 1))
+    return bool(first[0] > 0) and is_even(first) and not is_even(second)

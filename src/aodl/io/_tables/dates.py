@@ -1,0 +1,241 @@
+"""Dates and clock times as people write them. One form has to fit a whole column."""
+
+import datetime
+import re
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from aodl._base.checks import require
+from aodl._base.types import Array
+from aodl._base.warnings import warn
+
+MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_MONTH = "|".join(MONTHS)
+_DATE = re.compile(
+    rf"\d{{1,4}}([./-]) ?\d\d?\1 ?\d|\d{{4}}([/-][01]\d|M[01]?\d|[ -]?Q[1-4]|-?W\d\d)$"
+    rf"|[01]?\d/\d{{4}}$|\d{{8}}[T _:]\d|(?=.*\b({_MONTH})).*\d+\D+\d|\d\d?({_MONTH})\d\d"
+    rf"|({_MONTH})[a-z]*[ -]\d{{4}}$|\d{{4}}[ -]({_MONTH})[a-z]*$",
+    re.IGNORECASE,
+)
+_CLOCK = re.compile(r"(\d\d?)(?:[:.](\d\d)(?:[:.](\d\d?(?:[.,]\d+)?))?)?\s?([ap]m)?", re.IGNORECASE)
+_ZONE = re.compile(
+    r"(.*?(?:\d:\d\d(?::\d\d)?|T\d{2,6})(?:[.,]\d+)?(?:\s?[AP]M)?)"
+    r"(\s*(?:Z|[A-Z]{3,5})?\s?(?:[+-]\d\d?(?::?\d\d)?)?)"
+)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
+_DATE_THEN_CLOCK = (
+    re.compile(r"(\d{8}|\d+(?:[-/.] ?\d+){2})\.?(?:[T_:,\s]+(\d.*))?()"),
+    re.compile(r"(.*?)(?:(?:T|[_:,\s]+(?:at )?)(\d\d?:[\d:.,]+(?:\s?[AaPp][Mm])?)( \d{4})?)?"),
+)
+# The orders of a date's fields. A month's name is first turned into M and its number.
+_ORDERS = (
+    *("%Y %m %d", "%Y%m%d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d"),
+    *("%Y %m", "%m %Y", "%Y M%m", "M%m %Y", "%d M%m %Y", "M%m %d %Y", "%Y M%m %d", "%d M%m %y"),
+    "%G W%V %u",
+)
+_DIGITS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_CURE = "give the form of the dates, as in date_format='%d.%m.%Y %H:%M'"
+
+Place = Callable[[int], str]  # names a row
+
+
+def is_date(text: str) -> bool:
+    return _DATE.match(text) is not None
+
+
+def is_clock(text: str) -> bool:
+    bare = split_zone(text)[0]
+    return not re.fullmatch(r"\d+(\.\d+)?", bare) and _CLOCK.fullmatch(bare) is not None
+
+
+def split_zone(text: str) -> tuple[str, str]:
+    found = _ZONE.fullmatch(text)
+    return (found[1], found[2]) if found else (text, "")
+
+
+def parse_iso(texts: Sequence[str]) -> Any:
+    """Wall-clock times, quickly, if all are ISO 8601 in one form and zone. Otherwise None."""
+    bare, zone = split_zone(texts[0])
+    if not _ISO.fullmatch(bare) or set(map(len, texts)) != {len(texts[0])}:
+        return None
+    if zone:
+        texts = [text[: len(bare)] if text.endswith(zone) else "" for text in texts]
+    to_datetime = require("pandas", "pandas").to_datetime
+    times = to_datetime(texts, format="ISO8601", errors="coerce", cache=False)
+    return None if times.hasnans else times
+
+
+def parse(texts: Sequence[str], date_format: str | None, place: Place) -> Any:
+    """A DatetimeIndex of wall-clock times."""
+    if date_format is None and (times := parse_iso(texts)) is not None:
+        return times
+    pandas, bare = require("pandas", "pandas"), without_zones(texts, place)
+    if date_format is not None:
+        date_format = re.sub(r"\s*%:?[zZ]", "", date_format)
+        if not (times := _by_format(bare, date_format)).hasnans:
+            return times
+        # The form may leave the clock out, or the clock may run to 24:00.
+        date_format = re.split(r"[T_:,\s]*%[HI]", date_format)[0]
+    dates, clocks = zip(*map(_date_and_clock, bare), strict=True)
+    which, distinct = pandas.factorize(np.array(dates, object))
+
+    def quote(k: int) -> str:
+        row = int(np.argmax(which == k))
+        return f"{texts[row][:40]!r} ({place(row)})"
+
+    if date_format is None:
+        days = _days(distinct, quote)
+    elif (days := _by_format(distinct, date_format)).hasnans:
+        raise ValueError(f"{quote(days.isna().argmax())} does not fit the date_format given")
+    return days[which] + parse_clocks(clocks, place)
+
+
+def parse_clocks(texts: Sequence[str], place: Place) -> Array:
+    """Times since midnight. Bare numbers are all hours, or else all HHMM, or all HHMMSS."""
+    which, distinct = require("pandas", "pandas").factorize(np.array(texts, object))
+    digits = max((len(text) for text in distinct if text.isdecimal()), default=0)
+    seconds = np.empty(len(distinct))
+    for k, text in enumerate(distinct):
+        if text.isdecimal() and digits > 2:
+            text = ":".join(re.findall("..", text.zfill(digits + digits % 2)))
+        seconds[k] = _seconds(text or "0")
+        if not 0 <= seconds[k] <= 86_400:
+            row = int(np.argmax(which == k))
+            raise ValueError(
+                f"{texts[row][:40]!r} ({place(row)}) is not a time of day: correct it, or {_CURE}"
+            )
+    return np.rint(seconds * 1e6).astype("m8[us]")[which]
+
+
+def from_numbers(texts: Sequence[str]) -> Any:
+    """Times written as 20240131, as a spreadsheet's days or as Unix time; otherwise None."""
+    pandas = require("pandas", "pandas")
+    sizes = set(map(len, texts))
+    if len(sizes) == 1 and (form := _DIGITS.get(sizes.pop())) and texts[0].startswith(("19", "20")):
+        if not (times := _by_format(texts, form)).hasnans:
+            return times
+        # Hours may run from 1 to 24.
+        days = _by_format([text[:8] for text in texts], "%Y%m%d")
+        clocks = [_seconds(":".join(re.findall("..", text[8:]))) for text in texts]
+        if not days.hasnans and all(0 <= clock <= 86_400 for clock in clocks):
+            return days + np.array(clocks).astype("m8[s]")
+    numbers = pandas.to_numeric([text.replace(",", ".") for text in texts], errors="coerce")
+    # Each kind of count has its own range in these decades.
+    if ((numbers > 2e4) & (numbers < 8e4)).all():
+        seconds = np.rint(numbers * 86_400.0).astype("m8[s]")
+        return pandas.DatetimeIndex(np.datetime64("1899-12-30") + seconds)
+    for power, unit in enumerate(("s", "ms", "us", "ns")):
+        if ((numbers > 3e8 * 1000**power) & (numbers < 4e9 * 1000**power)).all():
+            times = pandas.to_datetime(numbers, unit=unit)
+            return times.round("ms") if unit == "s" else times
+    return None
+
+
+def without_zones(texts: Sequence[str], place: Place) -> list[str]:
+    """Days follow the wall clock, so offsets are dropped: they may change twice a year."""
+    bare, zones = zip(*map(split_zone, texts), strict=True)
+    zoned = [(row, zone) for row, zone in enumerate(zones) if zone]
+    # Two zones are summer and winter time, unless they share days, as two places would.
+    days = {(_date_and_clock(bare[row])[0], zone) for row, zone in zoned[:: len(zoned) // 999 + 1]}
+    n_days = len({day for day, _ in days})
+    if len({zone for _, zone in zoned}) > 2 or len(days) - n_days > 1 + n_days // 20:
+        row = next(b[0] for a, b in pairwise(zoned) if a[1] != b[1])
+        raise ValueError(f"{texts[row]!r} ({place(row)}) is in another time zone: use one for all")
+    return list(bare)
+
+
+def _by_format(texts: Any, form: str) -> Any:
+    try:
+        return require("pandas", "pandas").to_datetime(texts, format=form, errors="coerce")
+    except (ValueError, re.error):
+        raise ValueError(
+            f"date_format={form!r} repeats a code or has an unknown one: %m is the month, and %M "
+            "the minute"
+        ) from None
+
+
+def _date_and_clock(text: str) -> tuple[str, str]:
+    found = _DATE_THEN_CLOCK[0].fullmatch(text) or _DATE_THEN_CLOCK[1].fullmatch(text)
+    return (found[1] + (found[3] or ""), found[2] or "") if found else (text, "")
+
+
+def _seconds(clock: str) -> float:
+    if not (found := _CLOCK.fullmatch(clock)):
+        return np.nan
+    hour, minute, second = (float((part or "0").replace(",", ".")) for part in found.groups()[:3])
+    if found[4]:
+        hour = hour % 12 + 12 * (found[4].lower() == "pm")
+    return 3600 * hour + 60 * minute + second if max(minute, second) < 60 else np.nan
+
+
+def _fields(date: str) -> str:
+    """A date's numbers, with a space between them."""
+    date = re.sub(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)", "", date.lower())
+    date = re.sub(r"(?<=\d)m(\d+)$", r" \1", date)
+    date = re.sub(r"q([1-4])$", lambda m: f" {3 * int(m[1]) - 2}", date)
+    date = re.sub(r"w(\d\d)$", r" W\1 1", date)
+    date = re.sub(rf"({_MONTH})[a-z]*", lambda m: f" M{MONTHS.index(m[1]) + 1} ", date)
+    return " ".join(re.findall(r"[^\W_]+", date))
+
+
+def _day(fields: str, order: str) -> datetime.datetime | None:
+    try:
+        return datetime.datetime.strptime(fields, order)
+    except ValueError:
+        return None
+
+
+def _days(dates: Array, quote: Place) -> Any:
+    """Distinct dates, read in the one order of fields that fits them all."""
+    fields = list(map(_fields, dates))
+    glance = fields[:: len(fields) // 20 + 1]
+    fits = {order: sum(_day(text, order) is not None for text in glance) for order in _ORDERS}
+    orders = [order for order in _ORDERS if fits[order] and 2 * fits[order] >= max(fits.values())]
+    if "." in dates[0]:  # dots are written only where the day comes before the month
+        orders = [order for order in orders if not order.startswith("%m %d")]
+    readings = {o: np.array([_day(text, o) for text in fields], "M8[us]") for o in orders}
+    whole = {order: days for order, days in readings.items() if not np.isnat(days).any()}
+    if not whole:
+        raise ValueError(_why_no_order({o: np.isnat(days) for o, days in readings.items()}, quote))
+    if "%y %m %d" in whole and len(whole) > 1:
+        whole = _settle_short_year(whole, quote)
+    first, *others = whole.values()
+    for other in others:
+        if (other != first).any():
+            raise ValueError(
+                f"the order of day and month in {quote(int(np.argmax(other != first)))} is not "
+                "clear: give it, as in date_format='%d/%m/%Y' or date_format='%m/%d/%Y'"
+            )
+    return require("pandas", "pandas").DatetimeIndex(first)
+
+
+def _why_no_order(misfits: dict[str, Array], quote: Place) -> str:
+    for year in "Yy":
+        day, month = misfits.get(f"%d %m %{year}"), misfits.get(f"%m %d %{year}")
+        if day is not None and month is not None and not (day & month).any():
+            first, second = quote(int(month.argmax())), quote(int(day.argmax()))
+            return f"{first} has the day first, but {second} has the month first"
+    best = min(misfits.values(), key=np.count_nonzero, default=np.ones(1))
+    return (
+        f"{quote(int(best.argmax()))} is not a date: correct it, leave a last line out with "
+        f"skip_footer=1, or {_CURE}"
+    )
+
+
+def _settle_short_year(readings: dict[str, Array], quote: Place) -> dict[str, Array]:
+    """In 24/03/01 the year may be first or last. The wrong end scatters the days over years."""
+    last = {order: days for order, days in readings.items() if order != "%y %m %d"}
+    sides = [last, {"%y %m %d": readings["%y %m %d"]}]
+    sides.sort(key=lambda side: min(np.ptp(days) for days in side.values()))
+    for days in sides[1].values():
+        steps = np.diff(days).astype(np.int64)
+        if (steps > 0).all() or (steps < 0).all():
+            order = next(iter(sides[0])).replace(" ", "/")
+            warn(
+                f"{quote(0)} may have its year first or last, and is read as date_format={order!r}"
+            )
+            break
+    return sides[0]

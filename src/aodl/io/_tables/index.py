@@ -1,0 +1,116 @@
+"""The index that a table's columns of time give."""
+
+from typing import Any
+
+import numpy as np
+
+from aodl._base.checks import require
+from aodl._base.warnings import warn
+from aodl.io._tables import dates
+from aodl.io._tables.columns import COUNTER_NAME, is_even, mostly, steps_of
+from aodl.io._tables.numbers import is_number
+
+_MONTHS = {name: str(k + 1) for k, name in enumerate(dates.MONTHS)}
+_QUARTERS = {"1": "1", "2": "4", "3": "7", "4": "10"}
+
+Parts = dict[str, list[str]]  # the text of "date", of "clock", or of a calendar's fields
+
+
+def make_index(parts: Parts, name: str | None, date_format: str | None, place: dates.Place) -> Any:
+    """The rows' times if these columns give them, or else the labels in the first."""
+    first = next(iter(parts.values()))
+    if date_format is not None:
+        texts = [" ".join(row) for row in zip(*parts.values(), strict=True)]
+        return dates.parse(texts, date_format, place).rename(name)
+    days = _calendar(parts, place) if "year" in parts else _stamps(first, name, place)
+    if days is None:
+        return _labels(first, name, place)
+    if (clock := _clock(parts)) is not None and days.is_normalized:
+        days += dates.parse_clocks(dates.without_zones(clock, place), place)
+    return days.rename(None if "year" in parts and len(parts) > 1 else name)
+
+
+def warn_if_in_order(index: Any, source: object) -> None:
+    """Rows without dates go by position. That is said, unless their labels count evenly."""
+    texts = [str(label) for label in index]
+    if all(map(is_number, texts)):
+        steps = steps_of(texts)
+    elif all(map(dates.is_clock, set(texts))):
+        clocks = dates.parse_clocks(dates.without_zones(texts, str), str)
+        steps = np.diff(clocks / np.timedelta64(1, "s")) % 86_400
+    else:
+        steps = None
+    if steps is None:
+        trouble = "holds no dates of a known form"
+    elif is_even(steps):
+        return
+    else:
+        at = int(np.argmax(~np.isclose(steps, np.median(steps), rtol=1e-3, atol=0)))
+        trouble = f"holds no dates, and steps unevenly from {texts[at]} to {texts[at + 1]}"
+    warn(
+        f"{source}: {_title(index.name)} {trouble}, so rows are taken in order; time= names the "
+        "columns of time, and date_format= their form"
+    )
+
+
+def _title(name: str | None) -> str:
+    return repr(name) if name else "the column of time"
+
+
+def _glance(texts: list[str]) -> list[str]:
+    return texts[:: len(texts) // 200 + 1]
+
+
+def _whole(texts: list[str]) -> list[str]:
+    return [text.removesuffix(".0") for text in texts]
+
+
+def _clock(parts: Parts) -> list[str] | None:
+    if "hour" not in parts:
+        return parts.get("clock")
+    fields = [_whole(parts[field]) for field in ("hour", "minute", "second") if field in parts]
+    return [":".join(text.zfill(2) for text in row) for row in zip(*fields, strict=True)]
+
+
+def _calendar(parts: Parts, place: dates.Place) -> Any:
+    fields = {field: _whole(texts) for field, texts in parts.items()}
+    ones = ["1"] * len(fields["year"])
+    year, digits = ("%y", 2) if max(map(len, fields["year"])) <= 2 else ("%Y", 4)
+    if "doy" in fields and "month" not in fields:
+        form, rest = "%j", [fields["doy"]]
+    elif "quarter" in fields and "month" not in fields:
+        form, rest = "%m", [[_QUARTERS.get(text, "?") for text in fields["quarter"]]]
+    else:
+        months = [_MONTHS.get(text[:3].lower(), text) for text in fields.get("month", ones)]
+        form, rest = "%m-%d", [months, fields.get("day", ones)]
+    years = [text and text.zfill(digits) for text in fields["year"]]
+    texts = ["-".join(row) for row in zip(years, *rest, strict=True)]
+    days = require("pandas", "pandas").to_datetime(texts, format=f"{year}-{form}", errors="coerce")
+    if len(parts) == 1 and (days.hasnans or digits == 2):  # a count of years
+        return None
+    if days.hasnans:
+        row = int(days.isna().argmax())
+        raise ValueError(
+            f"{texts[row][:40]!r} ({place(row)}) is not a date: correct it, or name the columns of "
+            "time with time="
+        )
+    return days
+
+
+def _stamps(texts: list[str], name: str | None, place: dates.Place) -> Any:
+    if mostly(_glance(texts), dates.is_date):
+        return dates.parse(texts, None, place)
+    is_counter = name not in (None, "", "t") and COUNTER_NAME.fullmatch(name or "")
+    is_count = mostly(_glance(texts), is_number) and not is_counter
+    return dates.from_numbers(texts) if is_count else None
+
+
+def _labels(texts: list[str], name: str | None, place: dates.Place) -> Any:
+    for test in (is_number, dates.is_clock):
+        if mostly(_glance(texts), test) and not all(map(test, texts)):
+            row = next(row for row, text in enumerate(texts) if not test(text))
+            raise ValueError(
+                f"{texts[row][:40]!r} ({place(row)}, {_title(name)}) is not a time: correct it, or "
+                "leave a last line out with skip_footer=1"
+            )
+    return require("pandas", "pandas").Index(texts, name=name)

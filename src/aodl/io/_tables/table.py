@@ -1,0 +1,199 @@
+"""A table in a file: its numbers as a frame, and how to write others in their places."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from aodl._base import checks
+from aodl._base.types import Array, PathLike
+from aodl.io import _gap_codes, _grid
+from aodl.io._formats import TABLES, format_of, seekable
+from aodl.io._tables.index import warn_if_in_order
+from aodl.io._tables.options import Options
+from aodl.io._tables.parquet import read_parquet
+from aodl.io._tables.readings import Added, Readings
+from aodl.io._tables.widening import warn_or_refuse_words, widen
+from aodl.io._text.dialect import Dialect
+from aodl.io._text.reading import read_delimited, read_text
+from aodl.io._text.rows import Text
+from aodl.io._text.workbook import read_sheet
+
+_ONLY_FOR = {
+    "encoding": ["csv"],
+    "delimiter": ["csv"],
+    "sheet": ["xlsx"],
+    **{name: ["csv", "xlsx"] for name in ("decimal", "header", "skip_rows", "skip_footer")},
+}
+
+
+def read_csv(
+    path: PathLike,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_format: str | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    skip_rows: int | None = None,
+    skip_footer: int | None = None,
+    sheet: str | None = None,
+    time: Any = None,
+    columns: Any = None,
+    long: Any = None,
+    na_values: Any = None,
+    step: Any = None,
+) -> Any:
+    """A table as a DataFrame for ``split``: a row for each time, a column for each node.
+
+    The file is a CSV, which may be compressed or a pipe, a Parquet table or an xlsx workbook. These
+    need the extras ``pandas``, ``parquet`` and ``excel``. Its form is detected; what is unsure
+    gives an error or a warning that names the argument that settles it. A column is given by its
+    name, or by its position from 0.
+
+    Parameters
+    ----------
+    path : path
+    encoding : str, optional
+        The code page of a file that is not UTF-8, UTF-16 or UTF-32.
+    decimal : {".", ","}, optional
+    date_format : str, optional
+        As for ``strptime``, such as ``"%d/%m/%Y %H:%M"``. A space joins several columns of time.
+    header : bool, optional
+        Whether the table has a row of names.
+    delimiter : str, optional
+        One character. A space stands for any run of spaces and tabs.
+    skip_rows, skip_footer : int, optional
+        The lines to leave out at the top, and at the bottom.
+    sheet : str, optional
+        The name of a workbook's sheet. By default, the first that holds a table.
+    time : column or list of columns, optional
+        A date or time; a date and a clock; or year, month, day, hour and so on. With an empty
+        list, rows go by position.
+    columns : list of columns, optional
+        The nodes. By default, every other column of numbers.
+    long : three columns, optional
+        The time, the node and the value, in a table that has a row for each reading.
+    na_values : list of numbers or words, optional
+        What marks a gap, such as -999, beside an empty cell, ``NA`` and the like.
+    step : duration, optional
+        Such as ``"30min"``: round the times to this grid, and average values that then meet.
+
+    Returns
+    -------
+    DataFrame
+        Of floats, with NaN for gaps. Dates, as on the wall clock, become the index.
+    """
+    arguments = dict(locals())
+    return Table.read(arguments.pop("path"), Options(**arguments)).frame
+
+
+@dataclass(frozen=True)
+class Table:
+    frame: Any
+    readings: Readings
+    rows: Array  # the frame's row for each of the file's
+    columns: Array  # and its column for each of the file's values, in a shape that broadcasts
+
+    @classmethod
+    def read(cls, path: PathLike, options: Options) -> Self:
+        checks.require("pandas", "pandas")
+        path = seekable(path)
+        if (kind := format_of(path)) not in TABLES:
+            raise ValueError(f"{path} holds an array, and no table: use read")
+        for name, kinds in _ONLY_FOR.items():
+            if getattr(options, name) is not None and kind not in kinds:
+                raise ValueError(f"{name}= does not apply to {path}, a .{kind} file")
+        try:
+            return cls.of(_READERS[kind](path, options), options, path)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+
+    @classmethod
+    def of(cls, readings: Readings, options: Options, source: object) -> Self:
+        values, index = readings.values, readings.index
+        warn_or_refuse_words(readings, source)
+        _gap_codes.mark(values, options.gap_numbers)
+        if readings.nodes is None and options.step is None:
+            frame = checks.require("pandas", "pandas").DataFrame(
+                values, index, readings.names, copy=False
+            )
+            rows, columns = np.arange(len(values)), np.arange(values.shape[1])[None]
+        else:
+            frame, rows, columns = widen(readings, options.step, source)
+        _gap_codes.warn_of_codes(frame.to_numpy(), source)
+        if index is not None and index.dtype.kind not in "mM":
+            warn_if_in_order(frame.index, source)
+        return cls(frame, readings, rows, columns)
+
+    @property
+    def is_dated(self) -> bool:
+        return self.frame.index.dtype.kind in "mM"
+
+    @property
+    def is_named(self) -> bool:
+        return self.readings.names is not None or self.readings.nodes is not None
+
+    def absent(self) -> tuple[Any, Array | None]:
+        """The times that have no row in the file and, in a long table, the node of each."""
+        index = self.frame.index
+        if not self.is_dated:
+            return index[:0], None
+        times = index.append(self._on_the_clock(_grid.absent_times(index)))
+        is_long = self.readings.nodes is not None
+        is_absent = np.ones((len(times), self.frame.shape[1] if is_long else 1), bool)
+        is_absent[self.rows, self.columns[:, 0] if is_long else 0] = False
+        order = times.argsort()
+        nodes, rows = np.nonzero(is_absent[order].T)
+        return times[order[rows]], nodes if is_long else None
+
+    def _on_the_clock(self, times: Any) -> Any:
+        """Without the hour that is skipped where the file's offsets show that clocks go forward."""
+        known, form = self.readings.index, self.readings.form
+        order = known.argsort()
+        after = known[order].searchsorted(times)
+        jumps = known[order[after]] - known[order[after - 1]]
+        is_kept = np.ones(len(times), bool)
+        for at in np.unique(after[jumps <= np.timedelta64(2, "h")]):
+            if form.zone(order[at]) != form.zone(order[at - 1]):
+                is_kept[after == at] = False
+        return times[is_kept]
+
+    def write(self, path: PathLike, result: Any, *, only_gaps: bool, adds_rows: bool) -> None:
+        """Write the file again, with the numbers of ``result``.
+
+        That is like the frame, and then has rows for the absent times if they are to be added.
+        """
+        values = self.readings.values
+        cells = result.to_numpy()[self.rows[:, None], self.columns]
+        where = np.isnan(values) if only_gaps else None
+        if where is not None:
+            cells = np.where(where, cells, values)
+        self.readings.form.write(path, cells, where, self._added(result) if adds_rows else None)
+
+    def _added(self, result: Any) -> Added | None:
+        """The rows for the absent times, with their values from a frame that has them."""
+        (times, nodes), known = self.absent(), self.readings.index
+        if not len(times):
+            return None
+        result = result[~result.index.duplicated()]
+        values = result.to_numpy()[result.index.get_indexer(times)]
+        if nodes is not None:
+            names = [self.frame.columns[node] for node in nodes]
+            values = values[np.arange(len(times)), nodes][:, None]
+            return Added(np.full(len(times), len(known)), times, values, names, known)
+        # Next to the row of the time before, which is below it in a table that runs backward.
+        order = known.argsort()
+        previous = order[np.maximum(known[order].searchsorted(times) - 1, 0)]
+        is_backward = known[0] > known[-1]
+        before = previous + (not is_backward)
+        at = np.lexsort([-np.arange(len(times)) if is_backward else np.arange(len(times)), before])
+        return Added(before[at], times[at], values[at], None, known)
+
+
+def _read_workbook(path: PathLike, options: Options) -> Readings:
+    rows, workbook = read_sheet(path, options.sheet)
+    return read_text(Text.of_rows(rows, ",", "row"), Dialect(), options, path, workbook)
+
+
+_READERS = {"csv": read_delimited, "xlsx": _read_workbook, "parquet": read_parquet}

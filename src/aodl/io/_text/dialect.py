@@ -1,0 +1,125 @@
+"""How a CSV is spelled: its encoding, line ends and delimiter."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from aodl._base.types import PathLike
+from aodl._base.warnings import warn
+from aodl.io._formats import packed_output
+from aodl.io._tables.numbers import is_number
+from aodl.io._tables.options import Options
+
+# UTF-32's mark begins with UTF-16's.
+_MARKED = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
+# The comma is last, since it may be a decimal mark.
+_DELIMITERS = "\t;|,"
+_BOM = "\ufeff"
+_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+_GLANCE = 100  # lines, from each end of the file
+
+
+@dataclass(frozen=True)
+class Dialect:
+    encoding: str = "utf-8"
+    has_bom: bool = False
+    delimiter: str = ","
+    newline: str = "\n"
+
+
+def normalise(data: bytes, options: Options, path: PathLike) -> tuple[bytes, Dialect]:
+    """The text in UTF-8, with each line ended by one line feed and no run of delimiting spaces."""
+    encoding = options.encoding or "utf-8"
+    if options.encoding or not data.isascii() or b"\0" in data:
+        text, encoding = _decode(data, options.encoding, path)
+        has_bom, data = text.startswith(_BOM), text.replace(_BOM, "").encode()
+        if b"\0" in data:
+            raise ValueError("it is not text, nor any other format that aodl reads")
+    else:
+        has_bom = False
+    ending = re.search(rb"\r\n|\r|\n", data)
+    newline = ending[0].decode() if ending else "\n"
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if not data.endswith(b"\n"):
+        data = data.rstrip(b"\x1a") + b"\n"
+    delimiter = options.delimiter or _delimiter(data, options.skip_rows or 0)
+    if delimiter == " ":
+        data = data.replace(b"\t", b" ")
+        while b"  " in data:
+            data = data.replace(b"  ", b" ")
+        data = data.replace(b"\n ", b"\n").replace(b" \n", b"\n").lstrip(b" ")
+    return data, Dialect(encoding, has_bom, delimiter, newline)
+
+
+def write_rows(path: PathLike, rows: Iterable[list[str]], dialect: Dialect) -> None:
+    """The cells are written as they are: pass users' text through ``inert`` first."""
+    encoder = codecs.getincrementalencoder(dialect.encoding)()
+    with packed_output(path) as file:
+        file.write(encoder.encode(_BOM * dialect.has_bom))
+        for row in rows:
+            file.write(encoder.encode(as_line(row, dialect.delimiter) + dialect.newline))
+
+
+def as_line(row: Iterable[str], delimiter: str) -> str:
+    # The writer quotes only the line breaks that are in its own terminator.
+    line = io.StringIO()
+    csv.writer(line, delimiter=delimiter).writerow(row)
+    return line.getvalue().removesuffix("\r\n")
+
+
+def inert(cell: str) -> str:
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    is_formula = _FORMULA.match(cell) and cell.strip("- ") and not is_number(cell)
+    return "'" + cell if is_formula else cell
+
+
+def label(cell: str) -> str:
+    """A cell's text, without padding or the apostrophe of ``inert``."""
+    text = cell.strip()
+    return text[1:].strip() if text.startswith("'") and _FORMULA.match(text, 1) else text
+
+
+def _decode(data: bytes, encoding: str | None, path: PathLike) -> tuple[str, str]:
+    known = next((name for name in _MARKED if data.startswith(_BOM.encode(name))), encoding)
+    if known is None:
+        even, odd = (data[side:2000:2].count(0) / max(len(data[side:2000:2]), 1) for side in (0, 1))
+        if abs(even - odd) > 0.6:
+            known = "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        name = codecs.lookup(known or "utf-8").name.removesuffix("-sig")
+        return data.decode(name), name
+    except LookupError:
+        raise ValueError(f"encoding={known!r} is unknown; one example is 'cp1252'") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        if known is not None:
+            raise ValueError(f"line {line} is not valid {known}: {error.reason}") from None
+    # Numbers are the same in every code page, and both of these write back the bytes they read.
+    guess = "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"
+    if b"\0" not in data:
+        warn(
+            f"{path}: line {line} is not UTF-8, so the labels were read as {guess}; if they look "
+            "wrong, name the code page, as in encoding='cp1250'"
+        )
+    return data.decode(guess), guess
+
+
+def _delimiter(data: bytes, skipped: int) -> str:
+    """The first of the usual delimiters that most lines have; failing that, spaces."""
+    if declared := re.match(rb'"?sep=([\t -~])"?\n', data):
+        return declared[1].decode()
+    lines = data[: 1 << 20].split(b"\n", skipped + _GLANCE)[skipped : skipped + _GLANCE]
+    if len(data) > 1 << 13:
+        lines += data[-(1 << 19) :].rsplit(b"\n", 2 * _GLANCE)[1:]
+    bare = [re.sub(rb'"[^"]*"', b"x", line).strip(b" ") for line in lines if line.strip()]
+    bare = [line for line in bare if not line.startswith(b"# ")]
+    # Titles say little of the table, and most of them have no digit.
+    bare = [line for line in bare if re.search(rb"\d", line)] or bare
+    for delimiter in _DELIMITERS + " ":
+        if sum(delimiter.encode() in line for line in bare) > len(bare) / 2:
+            return delimiter
+    return ","

@@ -1,0 +1,163 @@
+"""The rows that name a table's columns, and the names that they give."""
+
+import re
+from itertools import accumulate
+
+import numpy as np
+
+from aodl._base.types import Array
+from aodl._base.warnings import warn
+from aodl.io._tables.cells import GAP, NUMBER, TIME, WORD, Glance, kinds_of
+from aodl.io._tables.columns import names_time, steps_of
+from aodl.io._tables.options import Options
+from aodl.io._text.dialect import label
+from aodl.io._text.rows import Text
+
+_MOST_ROWS = 4
+
+
+def find_header(text: Text, start: int, first: int, glance: Glance, options: Options) -> list[int]:
+    """The header's rows, given the first that looks like data, which may be one of them."""
+    width = len(glance.kinds)
+    above = [at for at in range(start, first) if any(map(str.strip, text.row(at)))]
+    header = [] if options.header is False else _rows_of_words(text, above, glance, options)
+    if not header and options.header is not False:
+        if above and not _is_comment(nearest := text.row(above[-1])) and len(nearest) != width:
+            if len(nearest) > max(width // 2, 1):
+                raise ValueError(misfit(text, above[-1], width))
+            warn(f"{text.place(above[-1])} has too few cells for a header, and is read as a title")
+        if options.header or _numbers_are_names(text, first, glance):
+            header = [first]
+    for at in above if options.skip_rows is None else ():
+        kinds = kinds_of(row := text.row(at), options.gap_words)
+        is_full = len(row) == width and not _is_comment(row)
+        if is_full and np.mean(kinds <= NUMBER) > 0.5 and [at] != header[:1]:
+            warn(
+                f"{text.place(at)} holds numbers, but is read as a title or a part of the header: "
+                "if it is data, correct it, and if not, say where the header starts with skip_rows="
+            )
+            break
+    return header
+
+
+def _is_comment(row: list[str]) -> bool:
+    return row[0][:2] in ("#", "# ")
+
+
+def misfit(text: Text, at: int, width: int) -> str:
+    return (
+        f"{text.place(at)} has {len(text.row(at))} cells, but most lines have {width}: correct "
+        "it, or leave lines out with skip_rows= or skip_footer="
+    )
+
+
+def aligned(row: list[str], width: int, delimiter: str) -> list[str]:
+    """A header row's text for each column."""
+    cells = [label(cell) for cell in row]
+    if cells and cells[0].startswith("#") and (len(cells[0]) > 1 or len(cells) > width):
+        cells[0] = cells[0].removeprefix("#").strip()
+        cells = cells[1:] if delimiter == " " and not cells[0] else cells
+    if delimiter == " " and len(cells) == width - 1:  # a date and its clock under one name
+        cells.insert(0, "")
+    return cells
+
+
+def names_of(rows: list[list[str]], glance: Glance) -> list[str]:
+    """Names from as few rows as tell the columns apart: the other rows hold units and the like."""
+    width, numeric = len(glance.kinds), np.flatnonzero(glance.is_numeric)
+    rows = [(row + [""] * width)[:width] for row in rows]
+    main = next((row for row in rows if any(map(names_time, row)) and _differ(row, glance)), None)
+    if main is not None or len(rows) == 1:
+        return main or rows[0]
+    # In a row above another, an empty cell is merged with the one to its left.
+    levels = [*(list(accumulate(row, _or_left)) for row in rows[:-1]), rows[-1]]
+    columns = list(zip(*rows, strict=True))
+    names = [
+        next(filter(names_time, parts), "") or next(filter(None, parts), "") for parts in columns
+    ]
+    for depth in range(1, len(rows) + 1):
+        joined = list(names)
+        for j in numeric:
+            if not names_time(names[j]) and any(columns[j]):
+                joined[j] = " ".join(filter(None, (level[j] for level in levels[:depth])))
+        if _differ(joined, glance):
+            return joined
+    return names
+
+
+def _or_left(left: str, cell: str) -> str:
+    return cell or left
+
+
+def _differ(row: list[str], glance: Glance) -> bool:
+    names = [name for name, kind in zip(row, glance.kinds, strict=False) if kind == NUMBER]
+    return len(set(names)) == len(names) and all(names[1:])
+
+
+def _rows_of_words(text: Text, above: list[int], glance: Glance, options: Options) -> list[int]:
+    """Of the rows of full width right above the data, those that are not titles."""
+    width, block = len(glance.kinds), dict[int, list[str]]()
+    used = max(np.flatnonzero(glance.kinds != GAP), default=0) + 1
+    for at in reversed(above[-_MOST_ROWS:]):
+        raw = text.row(at)
+        row = aligned(raw, width, text.delimiter)
+        if len(row) < used or any(row[width:]):
+            break
+        if block and (_is_comment(raw) or len(row) != len(block.get(at + 1, []))):
+            break
+        block = {at: row} | block
+    if options.skip_rows is not None and list(block) == above:
+        return above
+
+    def is_title(row: list[str]) -> bool:
+        kinds = kinds_of(row, frozenset(), width)
+        values = kinds[glance.kinds == NUMBER]
+        is_mixed = TIME in kinds or (NUMBER in values and WORD in values)
+        return is_mixed or np.sum(values != GAP) <= len(values) / 2
+
+    rows = list(block)
+    names = [at for at in rows if not is_title(block[at])]
+    if not names:  # few of the columns are named, or some by numbers
+        return [at for at in rows[-1:] if sum(map(bool, block[at])) > 1 or width <= 2]
+    titles = [at for at in rows if at < names[-1] and at not in names]
+    top = titles[-1] + 1 if titles else rows[0]
+    if titles and sum(map(bool, block[titles[-1]])) > 1 and not _differ(block[top], glance):
+        top -= 1  # groups in merged cells, over names that repeat
+    return [at for at in rows if at >= top]
+
+
+def _numbers_are_names(text: Text, first: int, glance: Glance) -> bool:
+    """Whether a first row that looks like data holds names, as sensors' numbers are."""
+    top = [*map(label, text.row(first)), *[""] * len(glance.kinds)]
+    kinds = kinds_of(top, frozenset(), len(glance.kinds))
+    if TIME in glance.kinds:
+        return bool(kinds[np.argmax(glance.kinds == TIME)] != TIME)
+    numeric = np.flatnonzero(glance.kinds == NUMBER)
+    if not len(numeric):
+        return False
+    names, body = [top[j] for j in numeric], glance.cells[1:, numeric]
+    if kinds[numeric[0]] == WORD or (names[0] == "" and _rises(body[:, 0])):
+        return True
+    if WORD in kinds[numeric]:
+        return all(top[j].isdecimal() or kinds[j] == WORD for j in numeric)
+    if all(map(str.isdecimal, names)):
+        texts = [cell for cell in body.flat if cell]
+        digits = max((len(re.split("[.,]", cell)[0]) for cell in texts), default=0)
+        is_run = names in ([str(n + one) for n in range(len(names))] for one in (0, 1))
+        is_doubtful = len(set(names)) == len(names)
+        is_apart = is_run or (is_doubtful and sum(map(str.isdecimal, texts)) < 0.05 * len(texts))
+        if (texts and min(map(len, names)) > digits + 1) or (len(names) > 3 and is_apart):
+            return True
+    else:
+        is_doubtful = len(names) > 5 and _rises(names) and not _rises(body[:1].ravel())
+    if is_doubtful:
+        raise ValueError(
+            f"{text.place(first)} ({', '.join(top[:3])}, ...) may hold names or values: say which, "
+            "with header=True or header=False"
+        )
+    return False
+
+
+def _rises(cells: list[str] | Array) -> bool:
+    steps = steps_of(cells)
+    return len(steps) > 0 and bool(np.mean(steps > 0) > 0.9)

@@ -1,0 +1,130 @@
+"""From the text of a table to its readings."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from aodl._base.checks import require
+from aodl._base.types import Array, PathLike
+from aodl._base.warnings import warn
+from aodl.io._formats import read_bytes
+from aodl.io._tables import numbers
+from aodl.io._tables.columns import find_roles, title
+from aodl.io._tables.index import make_index
+from aodl.io._tables.options import Options
+from aodl.io._tables.readings import Readings
+from aodl.io._text.body import Body
+from aodl.io._text.dialect import Dialect, normalise
+from aodl.io._text.form import TextForm
+from aodl.io._text.header import aligned, misfit, names_of
+from aodl.io._text.rows import Text
+from aodl.io._text.sheet import find_table
+
+
+def read_delimited(path: PathLike, options: Options) -> Readings:
+    data, dialect = normalise(read_bytes(path), options, path)
+    return read_text(Text(data, dialect.delimiter), dialect, options, path)
+
+
+def read_text(
+    text: Text,
+    dialect: Dialect,
+    options: Options,
+    path: PathLike,
+    workbook: dict[str, Any] | None = None,
+) -> Readings:
+    sheet = find_table(text, options)
+    width, names = len(sheet.glance.kinds), None
+    if sheet.header:
+        header = [aligned(row, width, text.delimiter) for row in sheet.header]
+        names = names_of(header, sheet.glance)
+    roles = find_roles(sheet.glance, names, options)
+    body = Body(sheet, names, roles, options)
+    if not roles.nodes:
+        raise ValueError("it has no column of numbers")
+    body.read()
+    _drop_columns(body, path)
+    _drop_rows(body, path)
+    roles, rows = body.roles, body.rows
+
+    def cells(column: int) -> Array:
+        return sheet.text.columns(rows, [column])[:, 0]
+
+    form = TextForm.of(replace(sheet, rows=rows), roles, body.decimal, dialect, workbook)
+    words = {title(names, j): partial(cells, j) for j in roles.words}
+    nodes = None if roles.names is None else body.texts[roles.names]
+    node_names = names and [names[j] for j in roles.nodes]
+    return Readings(body.values, node_names, _index(body), nodes, words, form)
+
+
+def _drop_columns(body: Body, path: PathLike) -> None:
+    """Those that turned out to hold only text, and empty ones in the margins."""
+    nodes, words = list(body.roles.nodes), list(body.roles.words)
+    is_chosen = body.options.columns is not None or body.options.long is not None
+    for j, (row, cell) in sorted(body.odd.items(), key=lambda item: item[1]):
+        column = body.values[:, body.roles.nodes.index(j)]
+        if is_chosen or np.isfinite(column).any() or numbers.is_number(cell):
+            raise ValueError(numbers.complaint(cell, body.decimal, body.place(row, j)))
+        nodes.remove(j)
+        words.append(j)
+
+    def is_margin(j: int) -> bool:
+        if is_chosen or any(body.sheet.glance.cells[:, j]) or (body.names and body.names[j]):
+            return False
+        return bool(np.isnan(body.values[:, body.roles.nodes.index(j)]).all())
+
+    labels = [*body.roles.time.values(), *words]
+    while nodes and nodes[-1] > max(labels, default=-1) and is_margin(nodes[-1]):
+        if (j := nodes.pop()) and body.names is None:
+            warn(f"{path}: the last column, {j}, is empty and not read; columns= keeps it")
+    while nodes and is_margin(nodes[0]):
+        if body.names is None and nodes[0] > max(labels, default=-1):
+            warn(f"{path}: column {nodes[0]} is empty, and was read as a node of gaps")
+            break
+        nodes.pop(0)
+    if not nodes:
+        raise ValueError("it has no column of numbers")
+    if nodes != body.roles.nodes:
+        body.values = body.values[:, np.isin(body.roles.nodes, nodes)]
+    body.roles = replace(body.roles, nodes=nodes, words=sorted(words))
+    is_short = body.sheet.text.widths[body.rows] <= max([*nodes, *body.roles.time.values()])
+    if is_short.any():
+        at = body.rows[is_short.argmax()]
+        raise ValueError(misfit(body.sheet.text, at, len(body.sheet.glance.kinds)))
+
+
+def _drop_rows(body: Body, path: PathLike) -> None:
+    """Those with neither a time nor a number, such as spacers, unless rows go by position."""
+    if body.times is not None:
+        return
+    void = np.flatnonzero(np.isnan(body.values).all(axis=1))
+    if not body.roles.time:
+        rows = zip(void, body.sheet.text.rows(body.rows[void]), strict=True)
+        # It may have been meant as a spacer or, at the top, as units.
+        doubtful = (row for row, cells in rows if row == 0 or not any(map(str.strip, cells)))
+        if (row := next(doubtful, None)) is not None:
+            warn(f"{path}: {body.place(int(row))} has no number, and was read as a time of gaps")
+        return
+    void = void[[all(numbers.is_gap(c[row]) for c in body.texts.values()) for row in void]]
+    if len(void) == len(body.rows):
+        raise ValueError("it has a header, but no row of numbers")
+    if len(void):
+        body.rows, body.values = np.delete(body.rows, void), np.delete(body.values, void, 0)
+        kept = {j: np.delete(np.array(texts, object), void) for j, texts in body.texts.items()}
+        body.texts = {j: texts.tolist() for j, texts in kept.items()}
+
+
+def _index(body: Body) -> Any:
+    if not (time := body.roles.time):
+        return None
+    name = body.names[next(iter(time.values()))] if body.names else None
+    if body.times is not None:
+        return body.times.rename(name)
+    parts = {part: body.texts[j] for part, j in time.items()}
+    index = make_index(parts, name, body.options.date_format, body.place)
+    is_coarse = "year" in time and not time.keys() & {"day", "doy"}
+    if is_coarse and body.roles.names is None and index.has_duplicates:  # only labels, then
+        return require("pandas", "pandas").Index(parts["year"], name=name)
+    return index

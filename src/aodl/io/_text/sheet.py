@@ -1,0 +1,225 @@
+"""Finding the table among a file's rows: below its titles, above its notes."""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from aodl._base.types import Array
+from aodl.io._tables.cells import GAP, NUMBER, TIME, WORD, Glance, kinds_of, spread
+from aodl.io._tables.options import Options
+from aodl.io._text.header import find_header, misfit
+from aodl.io._text.rows import Text
+
+_RUN = 3  # rows of data in a row, which no titles look like
+_TITLES = 100  # the rows in which a header of times is sought
+
+Rows = list[list[str]]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table with a row for each time. The file has a column for each, if it ``is_turned``."""
+
+    text: Text
+    rows: Array  # those of the text that hold data
+    glance: Glance
+    header: Rows
+    above: Rows
+    below: Rows
+    is_turned: bool = False
+
+
+def find_table(text: Text, options: Options) -> Sheet:
+    start, stop = _bounds(text, options)
+    filled = start + np.flatnonzero(np.diff(text.starts[start : stop + 1]) > 1)
+    filled = filled[~_is_comment(text, filled)]
+    if not len(filled):
+        raise ValueError("it is empty" if len(text.data.strip()) == 0 else "it has no row left")
+    glance = _glance(text, filled, options)
+    while len(filled) > 1 and _is_note(text, filled[-1], glance, options):
+        filled = filled[:-1]
+    if (top := _row_of_times(text, filled, glance, options)) is not None:
+        return _turned(text, filled[filled >= top], options)
+
+    first = _first_data(text, filled, glance, options)
+    header = find_header(text, start, first, glance, options)
+    if header and header[-1] == first:
+        first += 1
+    if (glance.kinds == TIME).any():
+        stop = filled[-1] + 1
+    else:
+        first, stop = _with_empty_edges(text, (start, first, filled[-1] + 1, stop), glance, header)
+    rows = _body(text, np.arange(first, stop), len(glance.kinds), header)
+    if not len(rows):
+        raise ValueError("it has a header, but no row of numbers")
+    above = list(text.rows(range(header[0] if header else first)))
+    seen = list(text.rows(rows[spread(len(rows), len(glance.kinds))]))
+    glance = Glance.of(seen, len(glance.kinds), options.gap_words)
+    return Sheet(text, rows, glance, list(text.rows(header)), above, _below(text, stop))
+
+
+def _bounds(text: Text, options: Options) -> tuple[int, int]:
+    """The rows that the user did not skip. Blank lines at the very end do not count."""
+    stop = len(text)
+    if options.skip_footer:
+        stop = (
+            int(np.flatnonzero(np.diff(text.starts) > 1).max(initial=0)) + 1 - options.skip_footer
+        )
+    return min(options.skip_rows or 0, len(text)), max(stop, 0)
+
+
+def _below(text: Text, start: int) -> Rows:
+    rows = list(text.rows(range(start, len(text))))
+    while rows and _is_empty(rows[-1]):
+        rows.pop()
+    return rows
+
+
+def _is_empty(row: list[str]) -> bool:
+    return not any(map(str.strip, row))
+
+
+def _is_comment(text: Text, rows: Array) -> Array:
+    data, starts = np.frombuffer(text.data, np.uint8), text.starts[rows]
+    is_comment = data[starts] == ord("#")
+    is_comment[is_comment] = np.isin(data[starts[is_comment] + 1], list(b" \n"))
+    return is_comment
+
+
+def _glance(text: Text, rows: Array, options: Options) -> Glance:
+    """A first look, at the rows of the usual width that hold a number or a time."""
+    seen = text.rows(rows[spread(len(rows), text.widths[rows[len(rows) // 2]])])
+    gaps = options.gap_words
+    data = [row for row in seen if any(kinds_of([cell], gaps)[0] <= NUMBER for cell in row)]
+    if not data:  # a table of gaps has few rows that say anything
+        rest = (row for row in text.rows(rows) if kinds_of(row, gaps).min() <= NUMBER)
+        data = list(islice(rest, _TITLES))
+    if not data:
+        raise ValueError(
+            "it has no row of numbers; if its cells are parted by an unusual mark, name it, as in "
+            "delimiter=':'"
+        )
+    widths = Counter(map(len, data))
+    width = max(widths, key=lambda n: (widths[n], n))
+    return Glance.of([row for row in data if len(row) == width], width, gaps)
+
+
+def _is_note(text: Text, at: int, glance: Glance, options: Options) -> bool:
+    """A last row that is empty, or starts with words and does not fill the table's width."""
+    row, width = text.row(at), len(glance.kinds)
+    kinds = kinds_of(row, options.gap_words)
+    if _is_empty(row) or options.skip_footer is not None:
+        return _is_empty(row)
+    held = kinds[kinds != GAP]
+    if not len(held) or held[0] != WORD or width == 1:
+        return False
+    if glance.kinds[np.argmax(kinds == WORD)] == WORD:  # the table's own rows start with words
+        is_apart = _is_empty(text.row(at - 1)) or ":" in row[0] or len(row) != width
+        return bool(is_apart and (held == WORD).all())
+    return len(row) != width or len(held) == 1 or (not row[-1].strip() and len(held) < width / 2)
+
+
+def _is_data(row: list[str], glance: Glance, options: Options, *, surely: bool = False) -> bool:
+    """Whether a row holds what the columns usually do. One of gaps alone does, but not surely."""
+    kinds = kinds_of(row, options.gap_words, len(glance.kinds))
+    times, values = kinds[glance.kinds == TIME], kinds[glance.is_numeric]
+    if len(times) and (surely or times[0] in (TIME, WORD)):
+        return bool(times[0] == TIME)
+    numbers, words = np.sum(values == NUMBER), np.sum(values == WORD)
+    if surely:
+        return bool(numbers > words)
+    # A title's first word has few cells after it.
+    return bool(not words or numbers > words or (numbers and values[-1] != GAP))
+
+
+def _first_data(text: Text, rows: Array, glance: Glance, options: Options) -> int:
+    """The top of the first run of data, which takes in all that looks like data above it."""
+    width, run = len(glance.kinds), []
+    for k, row in enumerate(text.rows(rows)):
+        fits = len(row) >= width - 1 and _is_empty(row[width:])
+        if fits and _is_data(row, glance, options, surely=True):
+            run.append(k)
+        elif not (_is_empty(row) or _is_data(row, glance, options)) and k < len(rows) - _RUN:
+            run = []
+        if len(run) == _RUN:
+            break
+    if not run:
+        raise ValueError("it has a header, but no row of numbers")
+    first = run[0]
+    for k in reversed(range(first)):
+        row = text.row(rows[k])
+        if not _is_data(row, glance, options) or (len(row) == 1 < width and not _is_empty(row)):
+            break
+        first = first if _is_empty(row) else k
+    return int(rows[first])
+
+
+def _with_empty_edges(
+    text: Text, marks: tuple[int, int, int, int], glance: Glance, header: list[int]
+) -> tuple[int, int]:
+    """Where rows go by position, an empty one at either end is a time of gaps like any other."""
+    start, first, last, stop = marks
+    width = len(glance.kinds)
+
+    def are_gaps(rows: range) -> bool:
+        return all(_is_empty(row) and len(row) in (0, width) for row in text.rows(rows))
+
+    top = header[-1] + 1 if header else start
+    if width == 1:  # a blank line at the very end is no row
+        stop = max((at + 1 for at in range(last, stop) if text.row(at)), default=last)
+    first = top if are_gaps(range(top, first)) else first
+    return first, stop if are_gaps(range(last, stop)) else last
+
+
+def _body(text: Text, rows: Array, width: int, header: list[int]) -> Array:
+    """These rows without blank lines, comments and a repeated header. Each must fit the width."""
+    sizes = text.starts[rows + 1] - text.starts[rows]
+    is_kept = ~_is_comment(text, rows) & ((sizes > 1) | (width == 1))
+    data = np.frombuffer(text.data, np.uint8)
+    for at in header:
+        names, size = text.row(at), text.starts[at + 1] - text.starts[at]
+        alike = np.flatnonzero((sizes == size) & (data[text.starts[rows]] == data[text.starts[at]]))
+        if WORD in kinds_of(names, frozenset()):
+            line = text.data[text.starts[at] : text.starts[at + 1]]
+            is_kept[[k for k in alike if text.data.startswith(line, text.starts[rows[k]])]] = False
+    for k in np.flatnonzero(is_kept & (text.widths[rows] != width)):
+        row = text.row(rows[k])
+        is_kept[k] = not _is_empty(row) or width == 1
+        text.widths[rows[k]] = max(len(row), 1)
+        if not _is_empty(row[width:]):
+            raise ValueError(misfit(text, rows[k], width))
+    return rows[is_kept]
+
+
+def _row_of_times(text: Text, rows: Array, glance: Glance, options: Options) -> int | None:
+    """The header of a table that has a column for each time, if this is one."""
+    if np.mean(glance.kinds[:3] == TIME) > 0 and len(glance.cells) > 2:
+        return None
+    for k, row in enumerate(text.rows(rows[: min(_TITLES, len(rows) - 1)])):
+        kinds = kinds_of(row, options.gap_words)
+        if len(row) >= len(glance.kinds) and np.sum(kinds == TIME) > max((len(row) - 1) / 2, 1):
+            below = kinds_of(text.row(rows[k + 1]), options.gap_words)
+            return None if TIME in below or NUMBER not in glance.kinds else int(rows[k])
+    return None
+
+
+def _turned(text: Text, rows: Array, options: Options) -> Sheet:
+    cells = [row for row in text.rows(rows) if not _is_empty(row)]
+    width = max(j + 1 for j, cell in enumerate(cells[0]) if cell.strip())
+    for at, row in zip(rows, text.rows(rows), strict=True):
+        if not _is_empty(row) and (len(row) < width or not _is_empty(row[width:])):
+            raise ValueError(misfit(text, at, width))
+    columns = [[row[j] for row in cells] for j in range(width)]
+    first = int(np.argmax(kinds_of(cells[0], options.gap_words) == TIME))
+    seen = [columns[first + k] for k in spread(width - first, len(cells))]
+    return Sheet(
+        Text.of_rows(columns, text.delimiter, "column"),
+        np.arange(first, width),
+        Glance.of(seen, len(cells), options.gap_words),
+        header=columns[:first],
+        above=list(text.rows(range(rows[0]))),
+        below=_below(text, rows[-1] + 1),
+        is_turned=True,
+    )
