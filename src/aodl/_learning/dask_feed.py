@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from aodl._base.sizes import Sized
-from aodl._base.threads import serial_blas
+from aodl._base.threads import serial_blas, thread_count
 from aodl._base.types import Array
 from aodl._coding.coder import Coder
 from aodl._coding.packed import Packed
 from aodl._coding.pair import Pair
 from aodl._data.samples import Samples, Summary
-from aodl._learning.feed import LocalFeed, Report
+from aodl._learning.feed import Feed, LocalFeed, Report, most_held
 from aodl._learning.warm_codes import WarmCodes
 
 _FAN_IN = 8  # of the tree that adds up the workers' sums
@@ -89,6 +89,7 @@ class DaskFeed:
     def __init__(self, samples: Samples, threads: int | None) -> None:
         self._dask = sys.modules["dask"]
         self.samples = samples
+        self._asked = threads
         self.threads = threads or 1  # Dask already runs a task on each core
         self._data = samples.data.rechunk({1: -1, 2: -1})
         self._firsts = np.cumsum([0, *self._data.chunks[0]]).tolist()
@@ -136,6 +137,23 @@ class DaskFeed:
             if len(group)
         ]
         return self._map(_apply, (function, (self.threads, *args)), [parts])[0].compute().value
+
+    def subset(self, index: Array) -> Feed:
+        """A small one comes to the client, since a step on it takes less than a round trip."""
+        groups = np.split(index, np.searchsorted(index, [chunk[2] for chunk in self._chunks[1:]]))
+        parts = [
+            self._dask.array.from_delayed(
+                self._dask.delayed(_pick)(group - chunk[2], *chunk),
+                (len(group), *self.samples.shape[1:]),
+                self.samples.dtype,
+            )
+            for group, chunk in zip(groups, self._chunks, strict=True)
+            if len(group)
+        ]
+        chosen = self._dask.array.concatenate(parts)
+        if len(index) <= most_held(self.samples):
+            return LocalFeed(Samples(chosen.compute()), thread_count(self._asked))
+        return DaskFeed(Samples(chosen), self._asked)
 
     def step(self, pair: Pair, coder: Coder, side: int, *, warm: bool) -> Report:
         if not warm:

@@ -1,7 +1,7 @@
 """The first step of the learning loop: samples and dictionaries give codes, and those give sums."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 from typing import Any, Protocol, Self
@@ -13,6 +13,8 @@ from aodl._coding.coder import Coder, Sums
 from aodl._coding.packed import Packed
 from aodl._coding.pair import Pair
 from aodl._data.samples import COPY_BYTES, Samples, Summary
+
+HELD_CELLS = 1 << 23  # of a subset that is copied into memory; a larger one is read at each step
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,14 @@ class Report:
         values = (self.totals[1:4] / max(self.totals[0], 1)).tolist()
         return dict(zip(("objective", "rmse", "nnz"), values, strict=True))
 
+    def loss(self, coder: Coder) -> float:
+        """The mean that a fit lowers."""
+        return self.means()["nnz" if coder.goal == "max_error" else "objective"]
+
+    def loads(self, samples: int) -> Array:
+        """The energy that each atom would carry in so many samples like these."""
+        return np.diag(self.sums.gram) * (samples / max(self.totals[0], 1))
+
     @property
     def variance(self) -> float:
         """Of a cell's residual."""
@@ -58,10 +68,29 @@ class Feed(Protocol):
         """``function(these samples, threads, *args)``, run where the samples are."""
 
     def step(self, pair: Pair, coder: Coder, side: int, *, warm: bool) -> Report:
-        """Code every sample, keep the codes, and report the sums for one side."""
+        """Code every sample in the pair's precision, keep the codes, and report one side's sums."""
+
+    def subset(self, index: Array) -> "Feed":
+        """A feed of these samples, with no codes yet. ``index`` is sorted."""
 
     def codes(self) -> Packed | None:
         """The kept codes, if they are in this process."""
+
+
+def most_held(samples: Samples) -> int:
+    """How many of the samples may be copied into one process. It is the same in any precision."""
+    return HELD_CELLS // (samples.shape[1] * samples.shape[2])
+
+
+class _Chosen:
+    """Some samples of a stack, as an array that reads them when they are asked for."""
+
+    def __init__(self, samples: Samples, index: Array) -> None:
+        self._samples, self._index = samples, index
+        self.shape, self.dtype = (len(index), *samples.shape[1:]), samples.dtype
+
+    def __getitem__(self, where: slice | Array) -> Array:
+        return self._samples.block(self._index[where])
 
 
 class LocalFeed:
@@ -71,6 +100,7 @@ class LocalFeed:
         self.samples, self.threads = samples, threads
         self._slices = samples.slices(threads)
         self._codes = [None if codes is None else codes[where] for where in self._slices]
+        self._narrow: Array | None = None  # the only block, in the precision of the last step
 
     def summary(self) -> Summary:
         return self.samples.summary
@@ -85,13 +115,28 @@ class LocalFeed:
 
     def step(self, pair: Pair, coder: Coder, side: int, *, warm: bool) -> Report:
         sums, parts, objectives = Sums.zeros(pair, side), [], []
+        dtype = pair[0].atoms.dtype
         for i, where in enumerate(self._slices):
             start = self._codes[i] if warm else None
-            codes, objective = coder.run(self.samples.block(where), pair, self.threads, start, sums)
+            if start is not None and start.dtype != dtype:
+                start = replace(start, values=start.values.astype(dtype))
+            codes, objective = coder.run(self._block(where, dtype), pair, self.threads, start, sums)
             self._codes[i] = codes
             parts.append(codes)
             objectives.append(objective)
         return Report.of(sums, parts, objectives)
+
+    def _block(self, where: slice, dtype: np.dtype[Any]) -> Array:
+        if dtype == self.samples.dtype or len(self._slices) > 1:
+            return self.samples.block(where).astype(dtype, copy=False)
+        if self._narrow is None:
+            self._narrow = self.samples.block(where).astype(dtype)
+        return self._narrow
+
+    def subset(self, index: Array) -> "LocalFeed":
+        held = len(index) <= most_held(self.samples)
+        chosen = self.samples.block(index) if held else _Chosen(self.samples, index)
+        return LocalFeed(Samples(chosen), self.threads)
 
     def codes(self) -> Packed | None:
         parts = [part for part in self._codes if part is not None]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from aodl._base.atoms import unit_columns
 from aodl._base.types import Array
 from aodl._coding.coder import Coder, Sums
 from aodl._coding.pair import Pair
@@ -23,10 +24,13 @@ class Plan:
     coder: Coder
     max_iter: int
     tol: float
-    monotone: bool = False  # no step may raise the objective
+    monotone: bool = False  # a fresh code replaces a warm one only if it is better
     prior: update.Prior | None = None
     high_alpha: float | None = None  # anneal from this
     reseed: int | None = None  # the seed for moving unused atoms; None leaves them
+    relax: float = update.RELAX
+    patience: int = CYCLE  # iterations whose mean gain is held against tol
+    subset: Array | None = None  # the samples to learn from; None is all
 
     @property
     def annealing(self) -> int:
@@ -42,15 +46,11 @@ class Iterate:
     history: dict[str, list[float]]
     loads: tuple[Array, Array]  # the energy that each atom carries
     converged: bool = False
+    losses: tuple[float, ...] = ()  # halfway through each iteration
 
     @property
     def count(self) -> int:
         return len(self.history["rmse"])
-
-
-def loss_name(coder: Coder) -> str:
-    """Which of a report's means a fit lowers."""
-    return "nnz" if coder.goal == "max_error" else "objective"
 
 
 def begin(feed: Feed, plan: Plan, pair: Pair) -> Iterate:
@@ -59,39 +59,55 @@ def begin(feed: Feed, plan: Plan, pair: Pair) -> Iterate:
     return Iterate(pair, report.sums, {name: [] for name in report.means()}, loads)
 
 
-def learn(feed: Feed, plan: Plan, state: Iterate) -> Iterator[Iterate]:
-    """Each iterate after ``state``. The last one's codes are solved to the full tolerance."""
-    while state.count < plan.max_iter and not state.converged:
+def learn(feed: Feed, plan: Plan, state: Iterate, whole: Feed | None = None) -> Iterator[Iterate]:
+    """Each iterate after ``state``, learned from ``feed`` in the precision of the state's atoms.
+
+    The last is for ``whole``, of which ``feed`` may be a subset: its atoms have the samples' own
+    precision, and the codes of all those samples are solved to the full tolerance.
+    """
+    whole = whole or feed
+    while not is_last(plan, state):
         n = state.count + 1
         pair = _improve(feed, plan, state.pair, state.sums, n)
-        right = _code(feed, plan, pair, n, side=1).sums
-        pair = _improve(feed, plan, pair, right, n)
-        final = n == plan.max_iter
-        report = _code(feed, plan, pair, n, side=0, final=final)
-        losses = [*state.history[loss_name(plan.coder)], report.means()[loss_name(plan.coder)]]
+        halfway = _code(feed, plan, pair, n, side=1)
+        pair = _improve(feed, plan, pair, halfway.sums, n)
+        losses = (*state.losses, halfway.loss(plan.coder))
         converged = _has_settled(plan, losses[plan.annealing :])
-        if converged and not final and plan.coder.admm_seed is None:
-            report = _code(feed, plan, pair, n, side=0, final=True)
+        if (converged or n == plan.max_iter) and plan.coder.admm_seed is None:
+            pair = in_precision(pair, whole.samples.dtype)
+            report = whole.step(pair, plan.coder, 0, warm=whole is feed)
+        else:
+            report = _code(feed, plan, pair, n, side=0)
         history = {name: [*state.history[name], value] for name, value in report.means().items()}
-        loads = np.diag(report.sums.gram).copy(), np.diag(right.gram).copy()
-        state = Iterate(pair, report.sums, history, loads, converged)
+        loads = report.loads(len(whole.samples)), halfway.loads(len(whole.samples))
+        state = Iterate(pair, report.sums, history, loads, converged, losses)
         yield state
+
+
+def is_last(plan: Plan, state: Iterate) -> bool:
+    return state.converged or state.count >= plan.max_iter
 
 
 def last(feed: Feed, plan: Plan, start: Pair) -> Iterate:
     return deque(learn(feed, plan, begin(feed, plan, start)), maxlen=1)[0]
 
 
-def _has_settled(plan: Plan, losses: list[float]) -> bool:
-    """Whether the loss fell by less than tol an iteration. Whole cycles are compared, since it
-    jumps at each fresh start."""
-    if plan.tol == 0 or len(losses) < 2 * CYCLE:
+def in_precision(pair: Pair, dtype: np.dtype[np.floating]) -> Pair:
+    if pair[0].atoms.dtype == dtype:
+        return pair
+    return Pair.of(*(unit_columns(side.atoms.astype(dtype)) for side in pair))
+
+
+def _has_settled(plan: Plan, losses: tuple[float, ...]) -> bool:
+    """Whether the loss fell by less than tol an iteration, from one span of them to the next."""
+    span = plan.patience
+    if plan.tol == 0 or len(losses) < max(2 * span, 3):
         return False
-    earlier, later = sum(losses[-2 * CYCLE : -CYCLE]), sum(losses[-CYCLE:])
-    return earlier - later <= plan.tol * CYCLE * later
+    earlier, later = sum(losses[-2 * span : -span]), sum(losses[-span:])
+    return earlier - later <= plan.tol * span * later
 
 
-def _code(feed: Feed, plan: Plan, pair: Pair, n: int, side: int, final: bool = False) -> Report:
+def _code(feed: Feed, plan: Plan, pair: Pair, n: int, side: int) -> Report:
     coder = plan.coder
     if plan.high_alpha is not None and n < plan.annealing:
         ratio = plan.high_alpha / coder.value
@@ -100,8 +116,6 @@ def _code(feed: Feed, plan: Plan, pair: Pair, n: int, side: int, final: bool = F
         return feed.step(
             pair, replace(coder, max_sweeps=0) if side else coder, side, warm=side == 1
         )
-    if final:
-        return feed.step(pair, coder, side, warm=True)
     # Warm codes hold on to the atoms that they began with, so they start afresh now and then.
     fresh = side == 0 and n % CYCLE == 0
     # Looking for components takes L'XR, which with many atoms outweighs the rest of an iteration.
@@ -118,7 +132,7 @@ def _code(feed: Feed, plan: Plan, pair: Pair, n: int, side: int, final: bool = F
 def _improve(feed: Feed, plan: Plan, pair: Pair, sums: Sums, n: int) -> Pair:
     if plan.coder.admm_seed is not None:
         return pair.with_side(sums.side, update.least_squares(pair, sums))
-    atoms = update.descend(pair, sums, plan.prior, feed.threads)
+    atoms = update.descend(pair, sums, plan.prior, feed.threads, plan.relax)
     if plan.reseed is not None:
         atoms = update.reseed(atoms, sums, np.random.default_rng([plan.reseed, n, sums.side]))
     return pair.with_side(sums.side, atoms)

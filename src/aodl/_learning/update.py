@@ -1,6 +1,7 @@
 """The second step of the learning loop: sums give a dictionary."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from aodl._coding.coder import Sums
 from aodl._coding.pair import Pair
 from aodl._native import coding
 
-_RELAX = 1.7  # codes follow the atoms, so overshooting saves iterations
+RELAX = 1.7  # codes follow the atoms, so overshooting saves iterations
 
 
 @dataclass(frozen=True)
@@ -20,13 +21,35 @@ class Prior:
     anchor: Pair
     weights: tuple[Array, Array]
 
+    @classmethod
+    def toward(cls, anchor: Pair, pulls: tuple[float, float]) -> Self:
+        """From each side's pull on one cell of an atom."""
+        shapes = (side.atoms.shape for side in anchor)
+        left, right = (np.full(p, n * pull) for (n, p), pull in zip(shapes, pulls, strict=True))
+        return cls(anchor, (left, right))
 
-def descend(pair: Pair, sums: Sums, prior: Prior | None, threads: int) -> Array:
-    """Better unit atoms, by block coordinate descent."""
-    cross = sums.cross
-    if prior is not None:  # on unit atoms the pull is linear
-        cross = cross + (prior.anchor[sums.side].atoms * prior.weights[sums.side]).T
-    return coding.improve(pair[sums.side].atoms, cross, sums.gram, _RELAX, threads)
+    def times(self, factor: float) -> Self:
+        return type(self)(self.anchor, (self.weights[0] * factor, self.weights[1] * factor))
+
+
+def descend(
+    pair: Pair,
+    sums: Sums,
+    prior: Prior | None,
+    threads: int,
+    relax: float = RELAX,
+    hold: Array | None = None,
+) -> Array:
+    """Better unit atoms, by block coordinate descent. ``hold`` pulls each toward where it is."""
+    atoms, cross = pair[sums.side].atoms, sums.cross
+    if prior is not None:  # on unit atoms a pull is linear
+        weights = prior.weights[sums.side]
+        cross = cross + (prior.anchor[sums.side].atoms * weights).T
+        # Nothing follows the anchor, so overshooting it would only make atoms swing.
+        hold = (relax - 1) * weights + (0 if hold is None else hold)
+    if hold is not None:
+        cross = cross + (atoms * hold).T
+    return coding.improve(atoms, cross, sums.gram, relax, threads)
 
 
 def least_squares(pair: Pair, sums: Sums) -> Array:

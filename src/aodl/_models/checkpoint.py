@@ -68,7 +68,7 @@ def pack_fit(plan: Plan, state: Iterate, codes: Packed | None) -> dict[str, Any]
         "plan": rest | {"coder": asdict(plan.coder), "prior": prior},
         "atoms": [side.atoms for side in state.pair],
         "sums": (state.sums.cross, state.sums.gram),
-        "progress": (state.history, state.loads, state.converged),
+        "progress": (state.history, state.loads, state.converged, state.losses),
         "codes": None if codes is None else codes.state(),
     }
 

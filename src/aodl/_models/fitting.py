@@ -1,7 +1,7 @@
 """One fit of ``AODL``: plan or resume it, run the loop, keep checkpoints, and review the end."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from aodl._base.types import PathLike
 from aodl._base.warnings import ConvergenceWarning, warn
 from aodl._coding.coder import Coder
 from aodl._coding.codes import Contents
+from aodl._coding.packed import Packed
 from aodl._coding.pair import Pair
 from aodl._data.domain import Domain
 from aodl._data.samples import Samples
@@ -85,37 +86,58 @@ def fit(
     saved = checkpoint and checkpoint.resume()
     if saved:
         plan, state, codes = unpack_fit(saved)
-        feed, seed = LocalFeed(samples, feed.threads, codes), saved["seed"]
+        part = samples if plan.subset is None else feed.subset(plan.subset).samples
+        source: Feed = LocalFeed(part, feed.threads, codes)
+        feed, seed = source if plan.subset is None else feed, saved["seed"]
     else:
-        plan, start = make_plan(feed, request, params["init"], params["n_atoms"], seed)
-        state = loop.begin(feed, plan, start)
+        plan, start, source = make_plan(feed, request, params["init"], params["n_atoms"], seed)
+        state = loop.begin(source, plan, start)
         del start  # with what is derived from it, four times a dictionary's memory
 
     def adopt() -> Learned:
+        pair, codes = _for_all(feed, source, plan, state)
         memory = Memory(len(samples), state.loads)
-        learned = outcome(feed, plan.coder, state, params, seed, memory)
+        learned = outcome(
+            samples, codes, plan.coder, replace(state, pair=pair), params, seed, memory
+        )
         hooks.adopt(learned)
         return learned
 
     def pack() -> dict[str, Any]:
-        return pack_fit(plan, state, feed.codes()) | {"seed": seed}
+        return pack_fit(plan, state, source.codes()) | {"seed": seed}
 
-    stopped = False
+    stopped, learned = False, None
     with progress(params["verbose"], "learning", plan.max_iter, state.count) as show:
-        for state in loop.learn(feed, plan, state):  # noqa: B020
+        for state in loop.learn(source, plan, state, feed):  # noqa: B020
             show(1, rmse=state.history["rmse"][-1], nnz=state.history["nnz"][-1])
-            if checkpoint:
+            if checkpoint and not loop.is_last(plan, state):
                 checkpoint.keep(pack)
             if hooks.callback is not None:
-                adopt()
+                learned = adopt()
                 if stopped := bool(hooks.callback()):
                     break
-    learned = adopt()
+    if learned is None:
+        learned = adopt()
     if checkpoint:
         checkpoint.finish()
     if not stopped and not warn_if_all_zero(feed, plan.coder, state) and not streaming:
         _warn_if_unfinished(plan, state, learned)
     return learned
+
+
+def _for_all(feed: Feed, source: Feed, plan: Plan, state: Iterate) -> tuple[Pair, Packed | None]:
+    """An iterate's atoms and codes as a model holds them: in the precision of the samples, and
+    for all of them. The loop's own codes are left as they are."""
+    pair = loop.in_precision(state.pair, feed.samples.dtype)
+    if loop.is_last(plan, state) or isinstance(feed, DaskFeed):
+        return pair, feed.codes()
+    if source is not feed:
+        return pair, encoding.encode(feed, pair, plan.coder, None, verbose=False)
+    if pair is state.pair:
+        return pair, feed.codes()
+    twin = LocalFeed(feed.samples, feed.threads, feed.codes())
+    twin.step(pair, replace(plan.coder, max_sweeps=0), 0, warm=True)
+    return pair, twin.codes()
 
 
 def fixed(left: Any, right: Any, params: Params) -> Learned:
@@ -139,10 +161,15 @@ def fixed(left: Any, right: Any, params: Params) -> Learned:
 
 
 def outcome(
-    feed: Feed, coder: Coder, state: Iterate, params: Params, seed: int, memory: Memory
+    samples: Samples,
+    packed: Packed | None,
+    coder: Coder,
+    state: Iterate,
+    params: Params,
+    seed: int,
+    memory: Memory,
 ) -> Learned:
     """What an iterate leaves for the model."""
-    samples, packed = feed.samples, feed.codes()
     alpha = coder.value if params["alpha"] is None else params["alpha"]
     return Learned(
         Domain.of(samples),

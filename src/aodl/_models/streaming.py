@@ -9,7 +9,7 @@ from aodl._data.samples import Samples
 from aodl._learning import loop, stream_memory
 from aodl._models import fitting
 from aodl._models.fitting import Hooks, Learned, Params
-from aodl._planning.trials import pilot_size
+from aodl._planning.subsets import pilot_size
 
 
 def partial_fit(samples: Samples, params: Params, hooks: Hooks, past: Learned | None) -> None:
@@ -53,7 +53,7 @@ def _step(samples: Samples, params: Params, hooks: Hooks, past: Learned) -> Lear
     state = loop.last(feed, loop.Plan(coder, stream_memory.ITERATIONS, 0, prior=prior), pair)
     history = {name: [*past.history[name], new[-1]] for name, new in state.history.items()}
     memory = past.memory.after(prior, state.loads, len(samples))
-    learned = fitting.outcome(feed, coder, state, params, past.seed, memory)
+    learned = fitting.outcome(samples, feed.codes(), coder, state, params, past.seed, memory)
     domain = learned.domain if samples.labels else past.domain
     learned = replace(learned, history=history, domain=domain)
     hooks.adopt(learned)

@@ -1,19 +1,24 @@
 """How noisy the samples are, and the alpha and rank that follow from it."""
 
+from functools import partial
+
 import numpy as np
 
 from aodl._base.types import Array
 from aodl._planning import starts
+from aodl._planning.side_by_side import side_by_side
 
 _REFILLS = 8
 
 
-def noise_and_rank(pilot: Array, threads: int, rms: float) -> tuple[float, int]:
+def noise_and_rank(
+    pilot: Array, threads: int, rms: float, dtype: starts.Precision = None
+) -> tuple[float, int]:
     """The noise's standard deviation, and a generous bound on the rank of what stands above it.
 
     Most singular values of a low-rank sample are noise, so their median measures it.
     """
-    pilot = pilot[:: -(-len(pilot) // 16)]
+    pilot = np.asarray(pilot[:: -(-len(pilot) // 16)], dtype)
     short, long = sorted(pilot.shape[1:])
     filled = starts.fill_gaps(pilot, starts.mean_sample(starts.cell_sums(pilot, threads)))
     scaled, gaps = filled / np.float64(rms), np.isnan(pilot)
@@ -25,7 +30,7 @@ def noise_and_rank(pilot: Array, threads: int, rms: float) -> tuple[float, int]:
         u, values, vt = np.linalg.svd(scaled, full_matrices=False)
         values[values < 1.2 * edge * (np.median(values, axis=1) * per_value)[:, None]] = 0
         scaled = np.where(gaps, u * values[:, None] @ vt, scaled)
-    values = np.array([np.linalg.svd(sample, compute_uv=False) for sample in scaled])
+    values = _singular_values(scaled, threads)
     each = np.median(values, axis=1) * per_value
     # Medians and the cap keep a loud sample or a wild cell from setting the level for all.
     noise = np.sqrt(np.mean(np.minimum(each, 3 * np.median(each)) ** 2))
@@ -36,6 +41,17 @@ def noise_and_rank(pilot: Array, threads: int, rms: float) -> tuple[float, int]:
     # Clean data still wants sparse codes, and thin samples have no singular values to spare.
     noise = float(np.clip(noise, 0.1 * change, 0.7 * spread if short > 4 else 0.2 * change))
     return noise * rms, 2 * int((values > noise * edge).sum(axis=1).max()) + 4
+
+
+def _singular_values(samples: Array, threads: int) -> Array:
+    """Through each sample's smaller Gram matrix, which is quicker, and exact enough for noise."""
+
+    def of(sample: Array) -> Array:
+        wide = sample if len(sample) <= sample.shape[1] else sample.T
+        return np.sqrt(np.abs(np.linalg.eigvalsh(wide @ wide.T)))
+
+    jobs = [partial(of, sample) for sample in samples]
+    return np.array(side_by_side(jobs, threads if min(samples.shape[1:]) >= 64 else 1))
 
 
 def default_alpha(noise: float, n_atoms: tuple[int, int]) -> float:

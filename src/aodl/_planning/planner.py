@@ -1,21 +1,30 @@
 """From a request and the data to a plan and starting dictionaries."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from aodl._base import checks
+from aodl._base.types import Array
 from aodl._coding.coder import Coder
 from aodl._coding.pair import Pair
 from aodl._data.samples import Samples
-from aodl._learning.feed import Feed
+from aodl._learning import warm_up
+from aodl._learning.feed import Feed, most_held
 from aodl._learning.loop import ANNEAL, Plan
-from aodl._planning import starts, trials
+from aodl._planning import search, starts, subsets, trials
 from aodl._planning.arguments import Request
 from aodl._planning.noise import default_alpha, high_alpha, noise_and_rank
-from aodl._planning.trials import Choice
 
 _INITS = ("auto", "tucker", "random")
+_FLOAT32 = np.dtype(np.float32)
+_FINEST_IN_FLOAT32 = 1e-3  # the least residual, as a share of the samples, that it learns well at
+_MOST_ROUNDS = 12
+_QUICK_RELAX = 1.3  # a short fit has no time to recover from a wide overshoot
+# Multiples of tol that a round of the warm-up, and an iteration after it, must gain; and what
+# is added to each for a unit of the atoms' freedom.
+_ROUND_GAIN, _ITERATION_GAIN, _MEMORISED = 10, 4, 50
 
 
 def check_memory(shape: tuple[int, int], n_atoms: tuple[int, int], *, scatter: bool) -> None:
@@ -45,55 +54,119 @@ def given_start(init: Any, n_atoms: Any, samples: Samples, seed: int) -> Pair | 
 
 def make_plan(
     feed: Feed, request: Request, init: Any, n_atoms: Any, seed: int
-) -> tuple[Plan, Pair]:
+) -> tuple[Plan, Pair, Feed]:
+    """The plan, the start, and the feed to learn from: this one, or that of the plan's subset."""
     samples, shape = feed.samples, feed.samples.shape[1:]
-    start = given_start(init, n_atoms, samples, seed)
-    counts = start.n_atoms if start else checks.atom_counts(n_atoms, shape)
-    random = start is None and init == "random"
-    check_memory(shape, counts, scatter=start is None and not random)
-    summary = feed.summary()
-    summary.check_learnable()
-    pilot = trials.pilot_index(samples, summary.energy, seed)
-
-    value, rank = request.value, request.widest_rank(shape, counts)
-    if value is None or (request.solver == "admm" and request.rank is None):
-        noise, enough = feed.on_subset(pilot, noise_and_rank, summary.rms or 1.0)
-        rank = request.rank or min(rank, enough)
-        value = default_alpha(noise, counts) if value is None else value
-    coder = request.coder(value, rank, counts, seed)
-
+    given = given_start(init, n_atoms, samples, seed)
+    counts = given.n_atoms if given else checks.atom_counts(n_atoms, shape)
+    random = given is None and init == "random"
+    check_memory(shape, counts, scatter=given is None and not random)
+    feed.summary().check_learnable()
     # A given alpha, or ADMM, asks for the paper's problem as it stands.
     plain = request.is_fixed_alpha or request.solver == "admm"
-    anneal = random and not plain and request.goal == "alpha"
-    high = max(high_alpha(summary.rms, counts), value if anneal else 0)
-    search = None
-    if not plain and trials.affords_search(len(pilot) * shape[0] * shape[1]):
-        sparse = Coder("alpha", high, rank, 1e-3, 20)
-        search = Plan(sparse, min(ANNEAL, request.max_iter), 0, reseed=seed)
-
-    if random and search:
-        choice = Choice(feed.on_subset(pilot, trials.best_random_start, search, counts, seed))
+    automatic = not (plain or given) and init == "auto"
+    subset = None
+    if automatic:
+        subset = subsets.to_learn_from(feed.summary().energy, shape, counts, request.tol, seed)
+    feed = feed if subset is None else feed.subset(subset)
+    planner = _Planner(feed, request, counts, seed)
+    if automatic:
+        plan, start = planner.automatic()
     elif random:
-        choice = Choice(starts.random_pair(samples, counts, [seed, 0]))
-    elif plain:
-        choice = Choice(start or ("tucker", "tucker"))
-    elif start or init == "tucker":
-        choice = feed.on_subset(pilot, trials.choose, coder, counts, start or (init,), None, seed)
+        plan, start = planner.from_random(plain=plain)
     else:
-        kinds = tuple(starts.KINDS)
-        choice = feed.on_subset(pilot, trials.choose, coder, counts, kinds, search, seed)
+        plan, start = planner.from_chosen(given or ("tucker", "tucker"), plain=plain)
+    return replace(plan, subset=subset), start, feed
 
-    if isinstance(choice.start, Pair):
-        start = choice.start
-    else:
-        start = starts.build_pair(choice.start, feed, counts, seed)
-    plan = Plan(
-        coder,
-        request.max_iter,
-        request.tol,
-        monotone=request.goal == "alpha",
-        prior=choice.prior(start),
-        high_alpha=high if anneal else None,
-        reseed=seed if random else None,
-    )
-    return plan, start
+
+class _Planner:
+    """One way to plan for each kind of start."""
+
+    def __init__(self, feed: Feed, request: Request, n_atoms: tuple[int, int], seed: int) -> None:
+        self.feed, self.request, self.n_atoms, self.seed = feed, request, n_atoms, seed
+        self.shape, self.summary = feed.samples.shape[1:], feed.summary()
+        self.pilot = subsets.draw(self.summary.energy, subsets.pilot_size(feed.samples), seed)
+
+    def from_chosen(self, start: Pair | trials.Kinds, *, plain: bool) -> tuple[Plan, Pair]:
+        plan, choice = self._plan(self.feed.samples.dtype), trials.Choice(start)
+        if not plain:
+            job = None, plan.coder, start, self.n_atoms, self.seed
+            choice = self.feed.on_subset(self.pilot, trials.choose_pulls, *job)
+        pair = self._built(start, None)
+        return replace(plan, prior=choice.prior(pair)), pair
+
+    def from_random(self, *, plain: bool) -> tuple[Plan, Pair]:
+        plan = replace(self._plan(self.feed.samples.dtype), reseed=self.seed)
+        high = high_alpha(self.summary.rms, self.n_atoms)
+        if not plain and plan.coder.goal == "alpha":
+            high = max(high, plan.coder.value)
+            plan = replace(plan, high_alpha=high)
+        if plain or not search.is_affordable(len(self.pilot) * self.shape[0] * self.shape[1]):
+            return plan, starts.random_pair(self.feed.samples, self.n_atoms, [self.seed, 0])
+        job = self._long_trial(plan, high), self.n_atoms, self.seed
+        return plan, self.feed.on_subset(self.pilot, search.from_random, *job)
+
+    def automatic(self) -> tuple[Plan, Pair]:
+        """In float32 if that is fine enough. It is faster, and either precision of the same
+        samples then gives the same choices and the same atoms."""
+        narrow = self.request.tol >= 1e-5 and self.feed.on_subset(self.pilot, _is_coarse)
+        if self.request.goal == "max_error" and self.request.value:
+            narrow = narrow and self.request.value >= _FINEST_IN_FLOAT32
+        narrow = narrow and 1e-30 < self.summary.energy.max() < 1e30
+        dtype = _FLOAT32 if narrow else self.feed.samples.dtype
+        plan = self._plan(dtype)
+        rms = float(np.float16(self.summary.rms / self._unit)) * self._unit
+        long_trial = self._long_trial(plan, high_alpha(rms, self.n_atoms))
+        job = dtype, plan.coder, long_trial, self.n_atoms, self.seed
+        choice = self.feed.on_subset(self.pilot, trials.choose_start, *job)
+        start = self._built(choice.start, dtype)
+        plan = replace(plan, prior=choice.prior(start))
+        return self._warmed_up(plan, start) if choice.near else (plan, start)
+
+    def _warmed_up(self, plan: Plan, start: Pair) -> tuple[Plan, Pair]:
+        """The start after quick rounds of learning, and a short plan to finish from there.
+
+        The fewer the samples, the more of a gain is memorising, and the sooner both stop.
+        """
+        count = max(most_held(self.feed.samples), len(self.pilot))
+        index = subsets.draw(self.summary.energy, count, self.seed)
+        rounds = min(_MOST_ROUNDS, -(-plan.max_iter // warm_up.PASSES))
+        job = start, plan.coder, plan.prior, rounds, self._least_gain(_ROUND_GAIN, len(index))
+        warmed, factor = self.feed.on_subset(index, warm_up.warm_up, *job)
+        prior = plan.prior and plan.prior.times(factor)
+        tol = self._least_gain(_ITERATION_GAIN, len(self.feed.samples))
+        return replace(plan, prior=prior, tol=tol, relax=_QUICK_RELAX, patience=1), warmed
+
+    def _least_gain(self, multiple: float, count: int) -> float:
+        freedom = subsets.freedom(count, self.shape, self.n_atoms)
+        return self.request.tol * (multiple + _MEMORISED * freedom)
+
+    @property
+    def _unit(self) -> float:
+        return starts.exact_unit(self.summary.rms)
+
+    def _plan(self, dtype: np.dtype[Any]) -> Plan:
+        request = self.request
+        value, rank = request.value, request.widest_rank(self.shape, self.n_atoms)
+        if value is None or (request.solver == "admm" and request.rank is None):
+            noise, enough = self.feed.on_subset(self.pilot, noise_and_rank, self._unit, dtype)
+            rank = request.rank or min(rank, enough)
+            value = default_alpha(noise, self.n_atoms) if value is None else value
+        coder = request.coder(value, rank, self.n_atoms, self.seed)
+        return Plan(coder, request.max_iter, request.tol, monotone=True)
+
+    def _long_trial(self, plan: Plan, alpha: float) -> Plan:
+        sparse = Coder("alpha", alpha, plan.coder.rank, 1e-3, 20)
+        return Plan(sparse, min(ANNEAL, plan.max_iter), 0, reseed=self.seed)
+
+    def _built(self, start: Pair | trials.Kinds, dtype: starts.Precision) -> Pair:
+        if isinstance(start, Pair):
+            return start
+        return starts.build_pair(start, self.feed, self.n_atoms, self.seed, dtype)
+
+
+def _is_coarse(pilot: Array, threads: int) -> bool:
+    """Whether the samples differ from each other by far more than float32 would lose of them."""
+    some = pilot[:8] / (np.nanmax(np.abs(pilot[:8]), initial=0) or 1.0)
+    change = np.nansum(np.square(np.diff(some, axis=0)))
+    return bool(change > (10 * _FINEST_IN_FLOAT32) ** 2 * np.nansum(np.square(some)))

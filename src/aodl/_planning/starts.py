@@ -1,24 +1,28 @@
 """Dictionaries to start from, built from the samples' scatter along each axis."""
 
-import threading
 from collections.abc import Callable
-from concurrent.futures import Future
+from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from aodl._base.atoms import random_atoms, unit_columns
 from aodl._base.types import Array
-from aodl._coding.pair import Pair
+from aodl._coding.pair import Dictionary, Pair
 from aodl._data.samples import Samples
 from aodl._learning.feed import Feed
 from aodl._native import coding
+from aodl._planning.side_by_side import side_by_side
 
+Precision = np.dtype[Any] | None  # that samples are rounded to; None leaves them
+_NARROW_BAND = 16
 _WIDEST_BAND = 128  # keeps rotating linear in the number of atoms
 
 
-def cell_sums(block: Array, threads: int) -> Array:
+def cell_sums(block: Array, threads: int, dtype: Precision = None) -> Array:
     """Each cell's sum and count over the samples that observe it."""
+    block = np.asarray(block, dtype)
     seen = ~np.isnan(block)
     return np.stack([block.sum(0, np.float64, where=seen), seen.sum(0)])
 
@@ -47,17 +51,30 @@ def fill_gaps(block: Array, mean: Array) -> Array:
     return filled
 
 
-def _scatter(block: Array, threads: int, side: int, rms: float, mean: Array | None) -> Array:
+def _scatter(
+    block: Array, threads: int, side: int, unit: float, mean: Array | None, dtype: Precision
+) -> Array:
+    if dtype is not None:  # squares in float32 would lose all but the largest directions
+        block = block.astype(dtype, copy=False).astype(np.float64, copy=False)
     out = np.zeros((block.shape[side + 1],) * 2)
-    coding.scatter(block if mean is None else fill_gaps(block, mean), side, 1 / rms, out, threads)
+    coding.scatter(block if mean is None else fill_gaps(block, mean), side, 1 / unit, out, threads)
     return out
+
+
+def _scatters(feed: Feed, unit: float, dtype: Precision) -> list[Array]:
+    summary = feed.summary()
+    mean = mean_sample(feed.total(cell_sums, dtype)) if summary.observed < summary.cells else None
+    return [feed.total(_scatter, side, unit, mean, dtype) for side in (0, 1)]
 
 
 def scatters(feed: Feed) -> list[Array]:
     """sum X X' and sum X'X, of the samples at unit RMS."""
-    summary = feed.summary()
-    mean = mean_sample(feed.total(cell_sums)) if summary.observed < summary.cells else None
-    return [feed.total(_scatter, side, summary.rms or 1.0, mean) for side in (0, 1)]
+    return _scatters(feed, feed.summary().rms or 1.0, None)
+
+
+def exact_unit(rms: float) -> float:
+    """A power of two near ``rms``. Dividing by it rounds nothing."""
+    return float(2.0 ** np.frexp(rms)[1])
 
 
 def _tucker(scatter: Array, count: int) -> Array:
@@ -72,10 +89,26 @@ def _banded(scatter: Array, count: int) -> Array:
         edges.append(edges[-1] + min(edges[-1], _WIDEST_BAND))
     for first, last in pairwise(edges):
         band = atoms[:, first:last]
-        for _ in range(20):
+        # A turn costs the cube of the width, so a wide band is given a head start.
+        wide = band.shape[1] > _NARROW_BAND
+        if wide:
+            band[:] = _local_basis(band)
+        for _ in range(3 if wide else 20):
             u, _, vt = np.linalg.svd(band.T @ (band * band * band))
             band[:] = band @ (u @ vt)
     return atoms
+
+
+def _local_basis(band: Array) -> Array:
+    """An orthonormal basis of the same space, in which each atom is as near a single row as the
+    earlier ones allow: the pivoted Cholesky factor of the space's projector."""
+    basis = np.empty(band.T.shape)
+    reach = np.square(band).sum(axis=1)
+    for j in range(len(basis)):
+        row = reach.argmax()
+        basis[j] = (band @ band[row] - basis[:j, row] @ basis[:j]) / np.sqrt(reach[row])
+        reach -= basis[j] ** 2
+    return basis.T
 
 
 def _smooth(scatter: Array, count: int) -> Array:
@@ -99,9 +132,9 @@ def _spikes(scatter: Array, count: int) -> Array:
 
 
 KINDS: dict[str, Callable[[Array, int], Array]] = {
-    "tucker": _tucker,
-    "banded": _banded,
     "smooth": _smooth,
+    "banded": _banded,
+    "tucker": _tucker,
     "spikes": _spikes,
 }
 
@@ -132,26 +165,32 @@ def random_pair(samples: Samples, n_atoms: tuple[int, int], seed: list[int]) -> 
     return Pair.of(*(random_atoms(n, count, rng).astype(samples.dtype) for n, count in sizes))
 
 
-def build_pair(kinds: tuple[str, str], feed: Feed, n_atoms: tuple[int, int], seed: int) -> Pair:
-    jobs = list(zip(kinds, scatters(feed), n_atoms, (seed, seed + 1), strict=True))
-    size = max(feed.samples.shape[1:])
-    if size < 64 or (feed.threads == 1 and size < 512):
-        atoms = [build(*job) for job in jobs]
-    elif feed.threads == 1:  # LAPACK cannot be interrupted, but waiting for a thread can
-        atoms = [_in_thread(*job).result() for job in jobs]
-    else:
-        atoms = [future.result() for future in [_in_thread(*job) for job in jobs]]
-    return Pair.of(*(side.astype(feed.samples.dtype, copy=False) for side in atoms))
+def build_all(
+    kinds: tuple[tuple[str, ...], ...],
+    feed: Feed,
+    n_atoms: tuple[int, int],
+    seed: int,
+    dtype: Precision = None,
+) -> list[dict[str, Dictionary]]:
+    """For each side, a dictionary of each of its kinds."""
+    sums = _scatters(feed, exact_unit(feed.summary().rms), dtype)
+    longer_first = sorted((0, 1), key=lambda side: -len(sums[side]))
+    wanted = [(side, kind) for side in longer_first for kind in kinds[side]]
+    jobs = [partial(build, kind, sums[side], n_atoms[side], seed + side) for side, kind in wanted]
+    small = max(map(len, sums)) < 64  # then Python's share is large, and it runs on one thread
+    results = [job() for job in jobs] if small else side_by_side(jobs, feed.threads)
+    built: list[dict[str, Dictionary]] = [{}, {}]
+    for (side, kind), atoms in zip(wanted, results, strict=True):
+        built[side][kind] = Dictionary(atoms.astype(dtype or feed.samples.dtype, copy=False))
+    return built
 
 
-def _in_thread(kind: str, scatter: Array, count: int, seed: int) -> Future[Array]:
-    future: Future[Array] = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(build(kind, scatter, count, seed))
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run).start()
-    return future
+def build_pair(
+    kinds: tuple[str, str],
+    feed: Feed,
+    n_atoms: tuple[int, int],
+    seed: int,
+    dtype: Precision = None,
+) -> Pair:
+    left, right = build_all(((kinds[0],), (kinds[1],)), feed, n_atoms, seed, dtype)
+    return Pair((left[kinds[0]], right[kinds[1]]))

@@ -1,129 +1,174 @@
-"""The start that a fit chooses for itself, by trials on a pilot: a bounded subset of samples."""
+"""Trials on a pilot, which choose a start and how hard atoms are held to it.
+
+Each trial builds or learns from three quarters of the pilot, and is judged on the rest.
+"""
 
 from dataclasses import dataclass, replace
-from itertools import product
+from functools import partial
 
 import numpy as np
 
 from aodl._base.types import Array
 from aodl._coding.coder import Coder
-from aodl._coding.pair import Pair
+from aodl._coding.pair import Dictionary, Pair
 from aodl._data.samples import Samples
 from aodl._learning import loop
 from aodl._learning.feed import LocalFeed, Report
 from aodl._learning.loop import Plan
 from aodl._learning.update import Prior
-from aodl._planning import starts
+from aodl._learning.warm_up import WarmUp
+from aodl._planning import search, starts
+from aodl._planning.side_by_side import side_by_side
 
+Kinds = tuple[str, str]
+
+# Pulls are in units of the residual's variance. If single rows beat every basis, then what the
+# rows share cannot be told from these samples, and free atoms would only memorise.
+_PULL_OF = {"smooth": 4.0, "banded": 4.0, "tucker": 4.0, "spikes": 40.0}
 # From none to one that hardly lets atoms move, each with a handicap: the fit itself has more
 # samples and iterations than a trial, and so more to gain from free atoms.
 _PULLS = {0.0: 1.0, 4.0: 1.002, 40.0: 1.008}
-_TRIAL_ITERATIONS = 8
-_RETRIES = 10
-_CLEAR_WIN = 0.85  # a search has had many more iterations than its rivals
-_SEARCH_CELLS = 1 << 19  # in all the long trials together
-
-
-def pilot_size(samples: Samples) -> int:
-    return int(np.clip((1 << 20) // (samples.shape[1] * samples.shape[2]), 8, 128))
-
-
-def pilot_index(samples: Samples, energy: Array, seed: int) -> Array:
-    """Random samples among those that hold something, since a stride could match a period."""
-    useful = np.flatnonzero(energy > 0) if energy.any() else np.arange(len(energy))
-    return np.sort(np.random.default_rng(seed).permutation(useful)[: pilot_size(samples)])
-
-
-def affords_search(cells: int) -> bool:
-    """Whether a pilot of this size is small enough for long trials."""
-    return 2 * cells <= _SEARCH_CELLS
-
-
-def best_random_start(
-    pilot: Array, threads: int, search: Plan, n_atoms: tuple[int, int], seed: int
-) -> Pair:
-    """Random atoms learned on the pilot, with several more tries at each dictionary in turn.
-
-    A try can end with one atom standing for two true ones, which the objective gives away.
-    """
-    feed = LocalFeed(Samples(pilot), threads)
-    best = loop.last(feed, search, starts.random_pair(feed.samples, n_atoms, [seed, 0]))
-    retry = replace(search, max_iter=max(search.max_iter // 2, 1))  # the other side leads the way
-    for trial in range(1, min(_RETRIES, 2 * _SEARCH_CELLS // pilot.size) + 1):
-        atoms = starts.random_pair(feed.samples, n_atoms, [seed, trial])[trial % 2].atoms
-        end = loop.last(feed, retry, best.pair.with_side(trial % 2, atoms))
-        best = min(best, end, key=lambda state: state.history["objective"][-1])
-    return best.pair
+_TRIAL_ROUNDS = 3
+_CLEAR_WIN = 0.85  # a search has had many more iterations than its rival
+_CLOSE = 0.04  # on one held-out sample, a lead below this can be luck
+_ENOUGH_JUDGED = 6  # samples, after which even a close race is called
+_MOST_FOLDS = 3
 
 
 @dataclass(frozen=True)
 class Choice:
     """The start, or the kinds to build it of, and how hard atoms are held to it."""
 
-    start: Pair | tuple[str, str]
-    pull: float = 0.0  # in the data's units, for each cell of an atom
+    start: Pair | Kinds
+    pulls: tuple[float, float] = (0.0, 0.0)  # in the data's units, for each cell of an atom
+    near: bool = False  # the best atoms are near the start, so a quick fit will reach them
 
     def prior(self, anchor: Pair) -> Prior | None:
-        left, right = (np.full(d.atoms.shape[1], self.pull * len(d.atoms)) for d in anchor)
-        return Prior(anchor, (left, right)) if self.pull else None
+        return Prior.toward(anchor, self.pulls) if any(self.pulls) else None
 
 
-class _Trials:
-    """Learns on three quarters of the pilot, and judges on the rest."""
+class _Fold:
+    """The pilot, with one of its quarters held out."""
 
-    def __init__(self, pilot: Array, threads: int, coder: Coder, seed: int) -> None:
-        unseen = np.random.default_rng(seed).permutation(len(pilot)) < max(len(pilot) // 4, 1)
-        self.train, self.test = (LocalFeed(Samples(pilot[p]), threads) for p in (~unseen, unseen))
+    def __init__(self, pilot: Array, threads: int, coder: Coder, seed: int, number: int) -> None:
+        places = np.random.default_rng(seed).permutation(len(pilot))
+        unseen = places // max(len(pilot) // 4, 1) == number
+        self.train, self.test = LocalFeed(Samples(pilot[~unseen]), threads), Samples(pilot[unseen])
         self.coder = replace(coder, tol=max(coder.tol, 1e-3), max_sweeps=20)
 
-    def judge(self, pair: Pair) -> Report:
-        return self.test.step(pair, self.coder, 0, warm=False)
+    def judge(self, pairs: list[Pair]) -> list[Report]:
+        threads = self.train.threads
+        if len(self.test) >= 4 * threads or len(pairs) < 2:
+            return [self._judge(pair, threads) for pair in pairs]
+        each = max(threads // len(pairs), 1)
+        return side_by_side([partial(self._judge, pair, each) for pair in pairs], threads)
 
-    def loss(self, pair: Pair) -> float:
+    def _judge(self, pair: Pair, threads: int) -> Report:
+        return LocalFeed(self.test, threads).step(pair, self.coder, 0, warm=False)
+
+    def loss(self, report: Report) -> float:
         measure = {"alpha": "objective", "max_error": "nnz"}.get(self.coder.goal, "rmse")
-        return self.judge(pair).means()[measure]
+        return report.means()[measure]
 
     def loss_after_learning(self, start: Pair, prior: Prior | None = None) -> float:
-        plan = Plan(self.coder, _TRIAL_ITERATIONS, 0, prior=prior)
-        return self.loss(loop.last(self.train, plan, start).pair)
+        learner = WarmUp(self.train.samples.block(), self.train.threads, start, self.coder)
+        for _ in range(_TRIAL_ROUNDS):
+            learner.round(prior)
+        return self.loss(self.judge([learner.pair])[0])
 
-    def best_kinds(
-        self, kinds: tuple[str, ...], n_atoms: tuple[int, int], seed: int
-    ) -> tuple[tuple[str, str], Pair]:
-        dtype = self.train.samples.dtype
-        left, right = (
-            {kind: starts.build(kind, scatter, n, seed + side).astype(dtype) for kind in kinds}
-            for side, (scatter, n) in enumerate(
-                zip(starts.scatters(self.train), n_atoms, strict=True)
-            )
-        )
-        pairs = (((a, b), Pair.of(left[a], right[b])) for a, b in product(kinds, kinds))
-        return min(pairs, key=lambda option: self.loss(option[1]))
+    def best_pulls(self, start: Pair) -> tuple[float, float]:
+        variance = self.judge([start])[0].variance
+        options = [Choice(start, (pull * variance,) * 2) for pull in _PULLS]
+        losses = [self.loss_after_learning(start, option.prior(start)) for option in options]
+        return options[int(np.argmin(np.multiply(losses, list(_PULLS.values()))))].pulls
 
 
-def choose(
+class _Race:
+    """Finds the best kind for each side in turn, beside the other side's leader."""
+
+    def __init__(self, kinds: tuple[str, ...], n_atoms: tuple[int, int], seed: int) -> None:
+        self._n_atoms, self._seed, self._judged = n_atoms, seed, 0
+        self._totals = [dict.fromkeys(kinds, 0.0) for _ in (0, 1)]  # of the kinds still running
+
+    @property
+    def leaders(self) -> Kinds:
+        left, right = (min(totals, key=totals.__getitem__) for totals in self._totals)
+        return left, right
+
+    @property
+    def is_decided(self) -> bool:
+        return self._judged >= _ENOUGH_JUDGED or max(map(len, self._totals)) == 1
+
+    def run(self, fold: _Fold) -> tuple[Pair, Report]:
+        """One heat. Gives the leaders, as built from this fold, and their report."""
+        running = tuple(tuple(totals) for totals in self._totals)
+        dtype = fold.test.dtype
+        built = starts.build_all(running, fold.train, self._n_atoms, self._seed, dtype)
+        reports: dict[Kinds, Report] = {}
+        for side, totals in enumerate(self._totals):
+            left, right = self.leaders
+            rivals = {kind: (left, kind) if side else (kind, right) for kind in totals}
+            new = [kinds for kinds in rivals.values() if kinds not in reports]
+            reports.update(zip(new, fold.judge([_pair(built, k) for k in new]), strict=True))
+            for kind, kinds in rivals.items():
+                totals[kind] += fold.loss(reports[kinds])
+        self._judged += len(fold.test)
+        self._totals = [self._contenders(totals) for totals in self._totals]
+        return _pair(built, self.leaders), reports[self.leaders]
+
+    def _contenders(self, totals: dict[str, float]) -> dict[str, float]:
+        best = sorted(totals, key=totals.__getitem__)[:2]
+        limit = totals[best[0]] * (1 + _CLOSE / np.sqrt(self._judged))
+        return {kind: totals[kind] for kind in best if totals[kind] <= limit}
+
+
+def _pair(built: list[dict[str, Dictionary]], kinds: Kinds) -> Pair:
+    return Pair((built[0][kinds[0]], built[1][kinds[1]]))
+
+
+def choose_pulls(
     pilot: Array,
     threads: int,
+    dtype: starts.Precision,
     coder: Coder,
+    given: Pair | Kinds,
     n_atoms: tuple[int, int],
-    given: Pair | tuple[str, ...],
-    search: Plan | None,
     seed: int,
 ) -> Choice:
-    """The best start, among the given kinds and the end of ``search``, and the best pull."""
+    """The best pull toward a start that the user chose."""
     if len(pilot) < 2:
-        return Choice(given if isinstance(given, Pair) else ("tucker", "tucker"))
-    trials = _Trials(pilot, threads, coder, seed)
-    start: Pair | tuple[str, str]
-    start, pair = (
-        (given, given) if isinstance(given, Pair) else trials.best_kinds(given, n_atoms, seed)
-    )
-    variance = trials.judge(pair).variance
-    choices = [Choice(start, pull * variance) for pull in _PULLS]
-    losses = [trials.loss_after_learning(pair, choice.prior(pair)) for choice in choices]
-    # Where learning freely pays, true atoms may lie far from any basis.
-    if search is not None and losses[0] == min(losses):
-        found = loop.last(trials.train, search, pair).pair
-        if trials.loss_after_learning(found) < _CLEAR_WIN * losses[0]:
-            return Choice(found)
-    return choices[int(np.argmin(np.multiply(losses, list(_PULLS.values()))))]
+        return Choice(given)
+    fold = _Fold(np.asarray(pilot, dtype), threads, coder, seed, 0)
+    if isinstance(given, Pair):
+        return Choice(given, fold.best_pulls(given))
+    return Choice(given, fold.best_pulls(starts.build_pair(given, fold.train, n_atoms, seed)))
+
+
+def choose_start(
+    pilot: Array,
+    threads: int,
+    dtype: starts.Precision,
+    coder: Coder,
+    long_trial: Plan,
+    n_atoms: tuple[int, int],
+    seed: int,
+) -> Choice:
+    """The best start of all kinds, or the end of a search by ``long_trial`` if that is better."""
+    if len(pilot) < 2:
+        return Choice(("tucker", "tucker"))
+    pilot = np.asarray(pilot, dtype)
+    race = _Race(tuple(starts.KINDS), n_atoms, seed)
+    for number in range(min(_MOST_FOLDS, len(pilot))):
+        fold = _Fold(pilot, threads, coder, seed, number)
+        pair, report = race.run(fold)
+        if race.is_decided:
+            break
+    left, right = (_PULL_OF[kind] * report.variance for kind in race.leaders)
+    plain = Choice(race.leaders, (left, right), near=True)
+    if not search.is_promising(fold.test, threads, pair, long_trial.coder):
+        return plain
+    if not search.is_affordable(pilot.size):
+        return Choice(race.leaders, fold.best_pulls(pair))
+    found = loop.last(fold.train, long_trial, pair).pair
+    to_beat = _CLEAR_WIN * fold.loss_after_learning(pair, plain.prior(pair))
+    return Choice(found) if fold.loss_after_learning(found) < to_beat else plain

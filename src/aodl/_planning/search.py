@@ -1,0 +1,56 @@
+"""Long trials at a high alpha, for true atoms that lie far from any start."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from aodl._base.types import Array
+from aodl._coding.coder import Coder
+from aodl._coding.pair import Pair
+from aodl._data.samples import Samples
+from aodl._learning import loop
+from aodl._learning.feed import LocalFeed
+from aodl._learning.loop import Plan
+from aodl._planning import starts
+
+_RETRIES = 10
+_CELLS = 1 << 19  # in all the long trials together
+_SPREAD = 0.5  # hidden atoms give 0.55 to 0.75; sensors, images and fields 0.15 to 0.45
+_FEWEST_JUDGED = 3
+
+
+def is_affordable(cells: int) -> bool:
+    """Whether a pilot of this size is small enough for long trials."""
+    return 2 * cells <= _CELLS
+
+
+def is_promising(samples: Samples, threads: int, start: Pair, sparse: Coder) -> bool:
+    """Whether the samples' strongest components are spread over many of the start's atoms.
+
+    Such samples are of low rank, yet sparse in no basis, which is how hidden atoms show.
+    """
+    if len(samples) < _FEWEST_JUDGED:
+        return False
+    codes, _ = replace(sparse, max_sweeps=2).run(samples.block(), start, threads)
+    components = np.count_nonzero(codes.masses()[:, 0])
+    # The hidden atoms may fill only part of the space, and then so do the atoms in use.
+    directions = sum(min(side.atoms.shape) for side in start)
+    in_use = min(codes.used_atoms().any(axis=0).sum(), directions)
+    return bool(len(codes.values) > _SPREAD * components * np.sqrt(directions * in_use))
+
+
+def from_random(
+    pilot: Array, threads: int, trial: Plan, n_atoms: tuple[int, int], seed: int
+) -> Pair:
+    """Random atoms learned on the pilot, with several more tries at each dictionary in turn.
+
+    A try can end with one atom standing for two true ones, which the objective gives away.
+    """
+    feed = LocalFeed(Samples(pilot), threads)
+    best = loop.last(feed, trial, starts.random_pair(feed.samples, n_atoms, [seed, 0]))
+    retry = replace(trial, max_iter=max(trial.max_iter // 2, 1))  # the other side leads the way
+    for number in range(1, min(_RETRIES, 2 * _CELLS // pilot.size) + 1):
+        atoms = starts.random_pair(feed.samples, n_atoms, [seed, number])[number % 2].atoms
+        end = loop.last(feed, retry, best.pair.with_side(number % 2, atoms))
+        best = min(best, end, key=lambda state: state.history["objective"][-1])
+    return best.pair
