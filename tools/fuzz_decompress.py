@@ -37,6 +37,7 @@ def originals(model: aodl.AODL) -> Iterator[bytes]:
     for X in (smooth, factored, odd.astype("f2"), rng.poisson(factored), np.round(smooth, 2)):
         for limit in ({"max_abs_error": 0}, {"max_abs_error": 0.02}, {"max_rmse": 0.1}):
             yield aodl.compress(X, **limit)
+    yield aodl.compress(np.round(9 * smooth) / 7, max_abs_error=0)
     yield aodl.compress(smooth, max_rmse=0.05, model=model)
     yield aodl.compress(rng.integers(2**50, size=300), max_abs_error=0)
     yield compress_with_meta(np.ma.masked_less(smooth > 0, 1), max_rmse=0, meta=META)

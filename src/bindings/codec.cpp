@@ -151,6 +151,31 @@ void bind_extras(py::module_& module) {
   });
 }
 
+template <class T>
+void bind_values(py::module_& module) {
+  using py::literals::operator""_a;
+  module.def(
+      "restore",
+      [](Array<T> out, const Reals& heights, double low, double high, double unit) {
+        const double* from = cells_in(heights, box_of(out));
+        T* to = out.mutable_data();
+        released([&, count = out.size()] { restore(from, count, {low, high, unit}, to); });
+      },
+      "out"_a.noconvert(), "heights"_a, "low"_a, "high"_a, "unit"_a);
+  module.def(
+      "measure",
+      [](const Array<T>& one, const Array<T>& other, const std::optional<Octets>& kinds,
+         double unit) {
+        const Box box = box_of(one);
+        const T* second = cells_in(other, box);
+        const std::uint8_t* left_out = kinds ? cells_in(*kinds, box) : nullptr;
+        const Misses misses =
+            released([&] { return measure(one.data(), second, left_out, box.size(), unit); });
+        return std::pair(misses.largest, misses.squares);
+      },
+      "one"_a.noconvert(), "other"_a.noconvert(), "kinds"_a, "unit"_a);
+}
+
 }  // namespace
 }  // namespace aodl::codec
 
@@ -159,4 +184,6 @@ void aodl::bind_codec(py::module_ module) {
   codec::bind_bases(module);
   codec::bind_numbers(module);
   codec::bind_extras(module);
+  codec::bind_values<float>(module);
+  codec::bind_values<double>(module);
 }

@@ -51,6 +51,8 @@ KINDS = {
     "counts": days(8),
     "walk": noise().cumsum(2).astype("f4"),
     "decimals": np.round(10 * waves(), 1).astype("f4"),
+    "packed": np.round(20 * waves()) * 0.037 + 0.011,
+    "outliers": np.where(noise() > 3, 1e30 * noise(seed=1), noise(seed=2)).astype("f4"),
     "sparse": np.where(noise() > 2, np.exp(noise(seed=1)), 0),
     "mixed units": (noise() * np.logspace(-6, 6, 14)[:, None]).astype("f4"),
     "far from zero": (1e6 + noise()).astype("f4"),

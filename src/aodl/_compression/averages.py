@@ -8,11 +8,13 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._compression import layers
-from aodl._compression.bases import Given
+from aodl._compression.bases import Given, has_model
+from aodl._compression.cells import spread_over
 from aodl._compression.layers import Layer, Target
-from aodl._compression.learning import Analysis
+from aodl._compression.learning import Analysis, usual_shapes
 from aodl._compression.recipes import Guesser, Recipe, follow
 from aodl._compression.trials import Trials
+from aodl._native import codec
 
 _MARGIN = 2e-5  # so that the limit also holds as float32 arithmetic would measure it
 _SLACK = 0.06  # a slightly wider bin around zero saves more bits than it adds error
@@ -21,22 +23,25 @@ _DEAD_ZONE = 0.65  # in steps: about what the coder of levels rounds to zero
 
 def search(target: Target, given: Given) -> tuple[Layer, Recipe]:
     guesser = Guesser(target, given)
-    analysis = guesser.choose(1.0)
+    analysis = guesser.analyse(1.0, usual_shapes(target.heights.shape, given))
     coarseness = _Rounding(guesser, analysis).coarseness(target.reach)
-    refilled = guesser.has_gaps and guesser.refill(guesser.guess(analysis, coarseness).heights)
-    if refilled or coarseness > 1.25:
-        analysis = guesser.choose(coarseness, None if coarseness > 2 else analysis.shapes)
-    layer, recipe = _alone(guesser, analysis, 1.0, 0.003)
+    if guesser.has_gaps:
+        guesser.refill(guesser.guess(analysis, coarseness).heights)
+    analysis = guesser.choose(coarseness)
+    if guesser.has_gaps:
+        guesser.refill(guesser.guess(analysis, coarseness).heights)
+        analysis = guesser.analyse(coarseness, analysis.shapes)
+    layer, recipe = _alone(guesser, analysis, 1.0, 0.004)
 
     # Cell by cell can win where the rate is high, or the cells are far from Gaussian.
-    if 8 * len(layer.data) < 0.25 * target.n_coded:
+    if 8 * len(layer.data) < (1.5 if has_model(given) else 0.4) * target.n_coded:
         return layer, recipe
     trials = Trials(target, given)
     best = trials.best(analysis)
     part, stretch = _corrected(trials.part, trials.part_of(best.guess), 1.0, 0.02)
     if len(best.guess.data) + len(part.data) / trials.share > 1.03 * len(layer.data):
         return layer, recipe
-    other, stretch = _corrected(target, best.guess.heights, stretch, 0.003)
+    other, stretch = _corrected(target, best.guess.heights, stretch, 0.004)
     options = [(layer, recipe), (other.after(best.guess), replace(best.recipe, stretch=stretch))]
     return min(options, key=lambda option: len(option[0].data))
 
@@ -90,8 +95,8 @@ def _longest(
     last = None
     for count in range(24):
         layer = attempt(math.exp(at))
-        misses = target.misses(layer.heights).ravel()
-        error = math.sqrt(misses @ misses / target.n_coded)
+        squares = codec.measure(target.heights, layer.heights, target.kinds, 1.0)[1]
+        error = math.sqrt(squares / target.n_coded)
         if error <= target.reach * (1 - _MARGIN):
             low, passed = at, (layer, math.exp(at))
         else:
@@ -114,9 +119,8 @@ class _Rounding:
     """What rounding does to the coefficients, from a sample of them."""
 
     def __init__(self, guesser: Guesser, analysis: Analysis) -> None:
-        sizes = analysis.coefficients.ravel()
         self.unit = guesser.unit
-        self.sizes = np.sort(np.abs(sizes[:: sizes.size // 60_000 | 1]))
+        self.sizes = np.sort(np.abs(spread_over(analysis.coefficients, 60_000)))
         self.dropped = np.cumsum(np.square(self.sizes))
 
     def coarseness(self, error: float) -> float:

@@ -44,7 +44,10 @@ class Basis:
 
     @classmethod
     def fixed(cls, shape: Shape, length: int) -> Self:
-        return cls(Shape(shape.levels, shape.cosines), np.empty((0, length)))
+        """Without atoms. The shape may have been chosen for a shorter axis."""
+        fewest = ((length - 1) // MOST_COSINES).bit_length() if shape.cosines else 0
+        levels = max(shape.levels, fewest)
+        return cls(Shape(levels, shape.cosines), np.empty((0, length)))
 
     def apply(self, block: Array, axis: int, *, inverse: bool = False) -> Array:
         """In place."""
@@ -76,6 +79,11 @@ class Basis:
         if count:
             codec.decode_levels(atoms[None], source.part(), 1.0, True)
         return cls(shape, codec.find_mirrors(atoms, None, True), atoms)
+
+
+def has_model(given: Given) -> bool:
+    """With one, the caller wants throughput, and the search is cut short."""
+    return any(mirrors is not None for mirrors in given)
 
 
 def mirrors_of(dictionary: Array) -> Array:

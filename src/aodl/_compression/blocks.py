@@ -9,8 +9,9 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._compression import fields, gridding, layers, search
 from aodl._compression.bases import Given
+from aodl._compression.cells import GAP, VERBATIM
 from aodl._compression.fields import Fields
-from aodl._compression.gridding import GAP, VERBATIM, Gridded
+from aodl._compression.gridding import Gridded
 from aodl._compression.grids import GRIDS, Counter, Ruler
 from aodl._compression.recipes import Recipe
 from aodl._compression.stream import Errors, Header
@@ -77,9 +78,10 @@ def _encode(values: Array, gridded: Gridded, given: Given, recipe: Recipe | None
         if grid.top:
             layer_data, heights, recipe = search.encode(target, given, recipe)
             data += layer_data
-        errors = _measure(values, grid.restore(heights, values.dtype), kinds)
+        unit = grid.unit if isinstance(grid, Ruler) else 1.0
+        errors = _measure(values, grid.restore(heights, values.dtype), kinds, unit)
     if kinds is not None:
-        errors += Errors(np.count_nonzero(~np.isnan(values[kinds == VERBATIM])))
+        errors += Errors(int(np.count_nonzero(~np.isnan(values[kinds == VERBATIM]))))
     return Coded(data, errors, recipe)
 
 
@@ -91,21 +93,18 @@ def _verbatim(values: Array) -> bytes:
     return fields.deflated((patterns[:1] if np.ptp(patterns) == 0 else patterns).tobytes())
 
 
-def _measure(values: Array, restored: Array, kinds: Array | None) -> Errors:
-    if kinds is not None:
-        values, restored = values[kinds == 0], restored[kinds == 0]
-    if values.dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            misses = np.subtract(restored, values, dtype=np.float64).ravel()
-    else:  # exact beyond 2**53 too
+def _measure(values: Array, restored: Array, kinds: Array | None, unit: float) -> Errors:
+    """``unit`` is about the size of the errors, so that their squares stay in range."""
+    if values.dtype.kind != "f":  # exact beyond 2**53 too
         larger, smaller = np.maximum(values, restored), np.minimum(values, restored)
-        misses = (larger.astype(np.uint64) - smaller.astype(np.uint64)).astype(np.float64).ravel()
-    largest = float(max(abs(misses.min()), misses.max()))
-    if not 0 < largest < math.inf:
-        return Errors(misses.size, largest, largest)
-    with np.errstate(under="ignore"):
-        misses /= largest
-        return Errors(misses.size, largest, largest * math.sqrt(misses @ misses / misses.size))
+        values = (larger.astype(np.uint64) - smaller.astype(np.uint64)).astype(np.float64)
+        restored = np.zeros(values.shape)
+    elif values.dtype == np.float16:
+        values, restored = values.astype(np.float32), restored.astype(np.float32)
+    unit = max(unit, 2.0**-1000)
+    largest, squares = codec.measure(values, restored, kinds, unit)
+    count = values.size - (0 if kinds is None else int(np.count_nonzero(kinds)))
+    return Errors(count, largest, unit * math.sqrt(squares / count))
 
 
 def decode(

@@ -1,4 +1,4 @@
-"""Choosing a block's grid, and the cells that stay off it."""
+"""Choosing a block's grid."""
 
 import math
 from dataclasses import dataclass
@@ -7,11 +7,19 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._compression import fields
-from aodl._compression.grids import HEIGHT_BITS, Counter, Decimals, Grid, Patterns, Ruler, scaled
+from aodl._compression.cells import Cells, spread_over
+from aodl._compression.grids import (
+    HEIGHT_BITS,
+    Counter,
+    Decimals,
+    Grid,
+    Patterns,
+    Ruler,
+    Table,
+    scaled,
+)
 from aodl._compression.layers import Target
 from aodl._native import codec
-
-GAP, VERBATIM = 1, 2  # the kinds of cell that are not on the grid
 
 _SCALES = [(1.0, 10.0**digits) for digits in range(10)]
 _SCALES += [(1.0, 2.0**bits) for bits in (8, 16, 24)] + [(1.0, 255.0)]
@@ -27,42 +35,34 @@ class Gridded:
 
 def place(values: Array, gaps: Array | None, limit: float, on_average: bool) -> Gridded:
     """Errors may reach ``limit`` in each cell, or ``on_average`` as a root mean square."""
-    cells = _Cells(values, gaps)
+    cells = Cells(values, gaps)
     cells.set_aside_extremes(limit)
     if cells.is_empty:
         return Gridded(cells.kinds)
     if values.dtype.kind != "f":
         counter, heights = Counter.fit(cells.values, limit)
-        return cells.on(counter, heights, counter.reach(limit), on_average)
+        return _gridded(cells, counter, heights, counter.reach(limit), on_average)
 
+    if limit:  # a few values too large to be rounded would force short steps on all
+        eps = max(float(np.finfo(values.dtype).eps), 2.0**-HEIGHT_BITS)
+        cells.set_aside_rare_above(limit / eps)
     probe = cells.probe()
-    largest = values.dtype.type(max(-cells.low, cells.high))
-    rounding = _spacing(largest)
+    rounding = _spacing(values.dtype.type(cells.largest))
     is_exact = limit < _spacing(np.sort(np.abs(probe))[len(probe) // 2])
-    is_exact |= float(largest) / 2**HEIGHT_BITS > limit
+    is_exact |= cells.largest / 2**HEIGHT_BITS > limit
     scale = _scale_of(probe) if is_exact or not on_average else None
+    if is_exact and (gridded := _on_table(cells, probe, scale)):
+        return gridded
     if scale and (gridded := _on_decimals(cells, scale, 0 if is_exact else limit, rounding)):
         return gridded
     if is_exact:
-        cells.set_aside(cells.values == 0)  # its pattern is far from all others
-        if cells.is_empty:
-            return Gridded(cells.kinds)
-        return cells.on(*Patterns.fit(cells.values), 0, False)
-
-    # Casting the result adds up to half a spacing, and at most doubles an error.
-    limit = min(limit, max(float(largest), rounding), 2.0**1020)
-    slack = float(largest) * 2.0**-50
-    reach = max(limit - rounding / 2, limit / 2) - slack
-    ruler = Ruler(cells.low, cells.high, fields.rounded(2 * reach, 20))
-    if on_average and limit > rounding:  # the two errors add as squares
-        reach = limit * math.sqrt(1 - (rounding / limit) ** 2 / 12) / ruler.unit
-        return cells.on(ruler, ruler.heights(cells.values), reach, True)
-    return cells.on(ruler, ruler.heights(cells.values), 0.5, on_average)
+        return _on_patterns(cells)
+    return _on_ruler(cells, limit, rounding, on_average)
 
 
 def is_near_whole(values: Array, limit: float) -> bool:
     """Whether the values come in steps so coarse that keeping them exactly may be cheapest."""
-    probe = values.ravel()[:: values.size // 2048 | 1]
+    probe = spread_over(values)
     distinct = np.unique(probe[np.isfinite(probe)]).astype(np.float64) / 2
     return len(distinct) < 2 or bool(np.median(np.diff(distinct)) > limit)
 
@@ -94,8 +94,53 @@ def _scale_of(probe: Array) -> tuple[float, float] | None:
     return None
 
 
+def _on_ruler(cells: Cells, limit: float, rounding: float, on_average: bool) -> Gridded:
+    """Casting the result adds up to half of ``rounding``, and at most doubles an error."""
+    limit = min(limit, max(cells.largest, rounding), 2.0**1020)
+    reach = max(limit - rounding / 2, limit / 2) - cells.largest * 2.0**-50
+    ruler = Ruler(cells.low, cells.high, fields.rounded(2 * reach, 20))
+    reach = 0.5
+    if on_average and limit > rounding:  # the two errors add as squares
+        reach = limit * math.sqrt(1 - (rounding / limit) ** 2 / 12) / ruler.unit
+    return _gridded(cells, ruler, ruler.heights(cells.values), reach, on_average)
+
+
+def _on_table(cells: Cells, probe: Array, scale: tuple[float, float] | None) -> Gridded | None:
+    """None unless most values recur, and lie too far apart for ``scale``.
+
+    Zeros alone, as in rainfall, do not count.
+    """
+    distinct = np.unique(probe[probe != 0]).astype(np.float64)
+    if not 1 < len(distinct) < 0.98 * np.count_nonzero(probe):
+        return None
+    if scale and np.median(np.diff(distinct)) < 8 * scale[0] / scale[1]:
+        return None
+    distinct = np.unique(cells.values) + 0
+    if not 1 < len(distinct) < np.count_nonzero(cells.values) / 3:
+        return None
+    cells.set_aside((cells.values == 0) & np.signbit(cells.values))
+    heights = np.searchsorted(distinct, cells.values).astype(np.float64)
+    return _gridded(cells, Table.fit(distinct), heights)
+
+
+def _on_patterns(cells: Cells) -> Gridded:
+    cells.set_aside(cells.values == 0)  # its pattern is far from all others
+    return Gridded(cells.kinds) if cells.is_empty else _gridded(cells, *Patterns.fit(cells.values))
+
+
+def _gridded(
+    cells: Cells, grid: Grid, heights: Array, reach: float = 0, on_average: bool = False
+) -> Gridded:
+    centre = min(fields.rounded(float(spread_over(heights).mean())), grid.top)
+    if cells.kinds is not None:
+        codec.bridge_gaps(heights, cells.kinds, centre)
+    whole, on_average = not isinstance(grid, Ruler), on_average and reach > 0
+    target = Target(heights, cells.kinds, float(grid.top), whole, centre, reach, on_average)
+    return Gridded(cells.kinds, grid, target)
+
+
 def _on_decimals(
-    cells: "_Cells", scale: tuple[float, float], limit: float, rounding: float
+    cells: Cells, scale: tuple[float, float], limit: float, rounding: float
 ) -> Gridded | None:
     """None if whole steps would be shorter than a ruler's, or if too many values are off them."""
     quantum = scale[0] / scale[1]
@@ -111,69 +156,7 @@ def _on_decimals(
     room = max(limit - (0 if quantum == 1 and rounding <= 1 else 2 * rounding), 0) / quantum
     counter, heights = Counter.fit(counts, 0)
     reach = math.floor(counter.reach(room))
-    if (2 * reach + 1) * counter.stride * quantum < WHOLE * limit:
+    if (2 * reach + 1) * counter.stride * quantum < 1.9 * limit:
         return None
     cells.set_aside(~fits)
-    return cells.on(Decimals(*scale, counter), heights, reach, False)
-
-
-WHOLE = 1.9
-
-
-class _Cells:
-    """A block's values. One that is set aside is replaced by one that is not."""
-
-    def __init__(self, values: Array, gaps: Array | None) -> None:
-        self.values = values
-        self.kinds: Array | None = None
-        self.is_empty = False
-        self.low = self.high = 0.0
-        if gaps is not None:
-            self.set_aside(gaps, GAP)
-
-    def set_aside(self, chosen: Array, kind: int = VERBATIM) -> None:
-        if self.is_empty or not chosen.any():
-            return
-        if self.kinds is None:
-            self.kinds = np.zeros(self.values.shape, np.uint8)
-        np.copyto(self.kinds, kind, where=chosen & (self.kinds == 0))
-        first = self.kinds.argmin()
-        self.is_empty = bool(self.kinds.flat[first])
-        self.values = np.where(self.kinds, self.values.flat[first], self.values)
-
-    def probe(self) -> Array:
-        """A few thousand of the values that are left."""
-        values = self.values.ravel() if self.kinds is None else self.values[self.kinds == 0]
-        return values[:: values.size // 2048 | 1]
-
-    def set_aside_extremes(self, limit: float) -> None:
-        """Infinities, and markers such as -9999 or 1e20, which would spoil their neighbours."""
-        self._measure()
-        if not math.isfinite(self.high - self.low):
-            self.set_aside(~np.isfinite(self.values))
-            self._measure()
-        if self.is_empty:
-            return
-        inner = np.unique(self.probe()).astype(np.float64)
-        inner = inner[(inner > self.low) & (inner < self.high)]
-        if len(inner) < 16:
-            return
-        low, high = float(inner[0]), float(inner[-1])
-        margin = max(16 * (high - low), 64 * limit)
-        for extreme in (self.low, self.high):
-            if not low - margin <= extreme <= high + margin:
-                self.set_aside(self.values == extreme)
-                self._measure()
-
-    def _measure(self) -> None:
-        self.low, self.high = self.values.min().item(), self.values.max().item()
-
-    def on(self, grid: Grid, heights: Array, reach: float, on_average: bool) -> Gridded:
-        probe = heights.ravel()[:: heights.size // 4096 | 1]
-        centre = min(fields.rounded(float(probe.mean())), grid.top)
-        if self.kinds is not None:
-            codec.bridge_gaps(heights, self.kinds, centre)
-        whole = not isinstance(grid, Ruler)
-        on_average &= reach > 0
-        target = Target(heights, self.kinds, float(grid.top), whole, centre, reach, on_average)
-        return Gridded(self.kinds, grid, target)
+    return _gridded(cells, Decimals(*scale, counter), heights, reach)

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._compression import fields
+from aodl._compression import fields, layers
 from aodl._compression.fields import Fields
 from aodl._native import codec
 
@@ -36,11 +36,10 @@ class Ruler:
         return heights
 
     def restore(self, heights: Array, dtype: np.dtype[Any]) -> Array:
-        """Overwrites ``heights``."""
-        heights += self.low / self.unit
+        values = np.empty(heights.shape, np.float32 if dtype == np.float32 else np.float64)
+        codec.restore(values, heights, self.low, self.high, self.unit)
         with np.errstate(over="ignore", under="ignore"):
-            heights *= self.unit
-            return np.clip(heights, self.low, self.high, out=heights).astype(dtype, copy=False)
+            return values.astype(dtype, copy=False)
 
     def to_bytes(self) -> bytes:
         return b"".join(map(fields.real, (self.low, self.high, self.unit)))
@@ -176,5 +175,35 @@ class Patterns:
         return cls(source.part(), Counter.parse(source))
 
 
-Grid = Ruler | Counter | Decimals | Patterns
-GRIDS: tuple[type[Grid], ...] = (Ruler, Counter, Decimals, Patterns)
+@dataclass(frozen=True)
+class Table:
+    """Floats that take few values: a height is a place in the sorted list of those."""
+
+    top: int
+    patterns: Patterns
+    entries: bytes  # the list, as layers on ``patterns``
+
+    @classmethod
+    def fit(cls, distinct: Array) -> Self:
+        patterns, heights = Patterns.fit(distinct[None, None])
+        target = layers.Target(heights, None, patterns.top, True, float(heights.flat[0]), 0, False)
+        entries = layers.predicted(target, None, 1).after(layers.NO_GUESS)
+        return cls(len(distinct) - 1, patterns, entries.data)
+
+    def restore(self, heights: Array, dtype: np.dtype[Any]) -> Array:
+        if self.top >= heights.size:
+            raise ValueError("a block lists more values than it has cells")
+        box, top = (1, 1, self.top + 1), self.patterns.top
+        entries = layers.decode(Fields(self.entries), box, top, True, None, (None,) * 3)
+        return self.patterns.restore(entries, dtype).ravel()[heights.astype(np.intp)]
+
+    def to_bytes(self) -> bytes:
+        return fields.whole(self.top) + self.patterns.to_bytes() + fields.part(self.entries)
+
+    @classmethod
+    def parse(cls, source: Fields) -> Self:
+        return cls(source.whole(2**HEIGHT_BITS), Patterns.parse(source), source.part())
+
+
+Grid = Ruler | Counter | Decimals | Patterns | Table
+GRIDS: tuple[type[Grid], ...] = (Ruler, Counter, Decimals, Patterns, Table)

@@ -10,6 +10,7 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._compression import fields
 from aodl._compression.bases import Basis, Given
+from aodl._compression.cells import spread_over
 from aodl._compression.fields import Fields
 from aodl._compression.learning import Analysis
 from aodl._native import codec
@@ -17,8 +18,8 @@ from aodl._native import codec
 _NO_GUESS, _PLAIN, _SQUARED = range(3)  # a model's mean sample would be one more kind of guess
 _UNCORRECTED, _SPARSE, _PREDICTED = range(3)
 _STEPS = 2.0**-30, 2.0**60
-PRICE = 0.14  # of a bit, in squared steps of error
-SPARSE = 0.02
+_PRICE = 0.11  # of a bit, in squared steps of error
+_FEW_MISSES = 0.015  # a share of the cells so small that predicting each one does not pay
 
 
 @dataclass(frozen=True)
@@ -78,11 +79,14 @@ class Layer:
 NO_GUESS = Guess(fields.whole(_NO_GUESS), None)
 
 
-def guess(analysis: Analysis, step: float, top: float, offset: float | None = None) -> Guess:
-    """With an ``offset``, the analysis is of the square roots of the heights plus that offset."""
+def guess(analysis: Analysis, step: float, top: float, offset: float | None, once: bool) -> Guess:
+    """With an ``offset``, the analysis is of the square roots of the heights plus that offset.
+
+    An analysis that is needed only ``once`` is overwritten.
+    """
     step = fields.rounded(float(np.clip(step, *_STEPS)))
-    levels = np.empty_like(analysis.coefficients)
-    data = codec.encode_levels(levels, analysis.coefficients, step, False, PRICE)
+    levels = analysis.coefficients if once else np.empty_like(analysis.coefficients)
+    data = codec.encode_levels(levels, analysis.coefficients, step, False, _PRICE)
     head = fields.whole(_PLAIN) if offset is None else fields.whole(_SQUARED) + fields.real(offset)
     head += b"".join(basis.data for basis in analysis.bases) + fields.real(step)
     return Guess(head + fields.part(data), _synthesise(levels, analysis.bases, top, offset))
@@ -94,7 +98,13 @@ def _synthesise(levels: Array, bases: tuple[Basis, ...], top: float, offset: flo
     if offset is not None:
         np.square(levels, out=levels)
         levels -= offset
-    return np.clip(levels, 0, top, out=levels)
+    return _clipped(levels, top)
+
+
+def _clipped(heights: Array, top: float) -> Array:
+    """In place, and several times quicker than NumPy's."""
+    codec.restore(heights, heights, 0.0, top, 1.0)
+    return heights
 
 
 def uncorrected(target: Target, guess: Guess) -> Layer:
@@ -104,16 +114,15 @@ def uncorrected(target: Target, guess: Guess) -> Layer:
 
 def corrected(target: Target, guessed: Array | None) -> Layer:
     """Corrections that bring each cell within reach, in the way that suits their number."""
-    stride = target.heights.size // 8192 | 1
-    base = target.centre if guessed is None else guessed.ravel()[::stride]
-    off = np.abs(target.heights.ravel()[::stride] - base) > target.step / 2
+    base = target.centre if guessed is None else spread_over(guessed)
+    off = np.abs(spread_over(target.heights) - base) > target.step / 2
     if target.kinds is not None:
-        off &= target.kinds.ravel()[::stride] == 0
-    if off.mean() > SPARSE:
+        off &= spread_over(target.kinds) == 0
+    if off.mean() > _FEW_MISSES:
         return predicted(target, guessed, target.step)
     base = _base(guessed, target.heights.shape, target.centre, target.whole)
-    levels = np.empty_like(base)
-    data = codec.encode_levels(levels, target.misses(base), target.step, False, 0.0)
+    levels = target.misses(base)
+    data = codec.encode_levels(levels, levels, target.step, False, 0.0)
     head = fields.whole(_SPARSE) + fields.real(target.step) + fields.real(target.centre)
     return Layer(head + fields.part(data), _add(levels, base, target.top))
 
@@ -133,7 +142,7 @@ def _base(guessed: Array | None, box: tuple[int, ...], centre: float, whole: boo
 
 def _add(levels: Array, base: Array, top: float) -> Array:
     levels += base
-    return np.clip(levels, 0, top, out=levels)
+    return _clipped(levels, top)
 
 
 def decode(

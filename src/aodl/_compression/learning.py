@@ -4,6 +4,7 @@ A fibre is a line of cells along the axis. The atoms are the leading directions 
 ``AODL(init="tucker")``, and each is rounded as finely as it is loaded.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from aodl._native import codec
 _COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 _JUDGED_CELLS = 40_000
 _LEARNED_CELLS = 400_000
-_ATOM_STEP = 1.3  # in steps of the coefficients: what an atom misses is partly coded after all
+_ATOM_STEP = 1.0
 _TIME_PRICE = 1.5e-4  # the share of the bits that one more product for each cell has to save
 
 
@@ -54,6 +55,8 @@ def choose(
         length = block.shape[axis]
         if like:
             bases[axis] = Basis.fixed(like[axis], length)
+        elif length == 1 or given[axis] is not None:
+            bases[axis] = Basis.fixed(Shape(), length)
         else:
             judge = _Judge(block, axis, step)
             bases[axis] = min((Basis.fixed(s, length) for s in _starts(length)), key=judge.bits)
@@ -61,8 +64,8 @@ def choose(
     for axis in _in_turn(block):
         start, mirrors = bases[axis], given[axis]
         length = block.shape[axis]
-        if length == 1:
-            continue
+        if length == 1 or (mirrors is None and block.size < 3 * length):
+            continue  # atoms need fibres to share them
         judge = _Judge(block, axis, step, start)
         options = [(judge.bits(start), start)]
         if mirrors is not None:
@@ -79,6 +82,16 @@ def choose(
         else:
             best.apply(start.apply(block, axis, inverse=True), axis)
     return Analysis(tuple(bases[axis] for axis in range(3)), block)
+
+
+def usual_shapes(box: tuple[int, ...], given: Given) -> tuple[Shape, ...]:
+    """Shapes that are seldom far from the best."""
+    return tuple(
+        replace(_starts(length)[:2][-1], n_atoms=8 * (1 < length < math.prod(box) / 8))
+        if mirrors is None
+        else Shape(n_atoms=min(len(mirrors), 16), given=True)
+        for length, mirrors in zip(box, given, strict=True)
+    )
 
 
 def _in_turn(block: Array) -> list[int]:
@@ -103,7 +116,8 @@ def _fibres(block: Array, axis: int, worth: Array, count: int) -> tuple[Array, A
     elif count < worth.size:
         chances *= count / worth.size
     # Steps of the golden ratio spread the draws evenly, and keep step with no period.
-    drawn = np.flatnonzero(np.arange(worth.size) * 0.6180339887498949 % 1 < chances)
+    draws = np.arange(worth.size) * 0.6180339887498949
+    drawn = np.flatnonzero(draws - np.floor(draws) < chances)
     drawn = drawn if len(drawn) else chances.argmax(keepdims=True)
     rows = np.moveaxis(block, axis, 2)[np.unravel_index(drawn, worth.shape)]
     return np.ascontiguousarray(rows), 1 / chances[drawn]
@@ -131,10 +145,11 @@ def _directions(block: Array, axis: int, count: int) -> Array:
 
 
 def _rounded(shape: Shape, directions: Array, step: float) -> Basis:
-    atoms = Basis.fixed(shape, directions.shape[1]).apply(directions[None].copy(), 2)[0]
+    start = Basis.fixed(shape, directions.shape[1])
+    atoms = start.apply(directions[None].copy(), 2)[0]
     mirrors = codec.find_mirrors(atoms, np.full(len(atoms), 1 / (_ATOM_STEP * step)), False)
     count = int(np.flatnonzero(atoms.any(axis=1)).max(initial=-1)) + 1
-    return Basis(Shape(shape.levels, shape.cosines, count), mirrors[:count], atoms[:count])
+    return Basis(replace(start.shape, n_atoms=count), mirrors[:count], atoms[:count])
 
 
 class _Judge:

@@ -7,6 +7,7 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._compression import fields, layers, learning
 from aodl._compression.bases import Given, Shape
+from aodl._compression.cells import spread_over
 from aodl._compression.layers import NO_GUESS, Guess, Target
 
 
@@ -30,7 +31,7 @@ class Guesser:
         self.has_gaps = target.n_coded < 0.98 * target.heights.size
         if self.offset is not None:
             self.values = np.sqrt(target.heights + self.offset)
-            self.unit /= 2 * float(self.values.ravel()[:: self.values.size // 4096 | 1].mean())
+            self.unit /= 2 * float(spread_over(self.values).mean())
 
     def choose(self, coarseness: float, like: tuple[Shape, ...] | None = None) -> learning.Analysis:
         return learning.choose(self.values, coarseness * self.unit, self.given, like)
@@ -38,13 +39,13 @@ class Guesser:
     def analyse(self, coarseness: float, shapes: tuple[Shape, ...]) -> learning.Analysis:
         return learning.analyse(self.values, shapes, coarseness * self.unit, self.given)
 
-    def guess(self, analysis: learning.Analysis, coarseness: float) -> Guess:
-        return layers.guess(analysis, coarseness * self.unit, self.target.top, self.offset)
+    def guess(self, analysis: learning.Analysis, coarseness: float, once: bool = False) -> Guess:
+        return layers.guess(analysis, coarseness * self.unit, self.target.top, self.offset, once)
 
     def refined(self, coarseness: float, shapes: tuple[Shape, ...]) -> learning.Analysis:
         """``analyse``, after one round of ``refill``."""
         if self.has_gaps:
-            self.refill(self.guess(self.analyse(coarseness, shapes), coarseness).heights)
+            self.refill(self.guess(self.analyse(coarseness, shapes), coarseness, once=True).heights)
         return self.analyse(coarseness, shapes)
 
     def refill(self, guessed: Array | None) -> bool:
@@ -60,4 +61,6 @@ def follow(recipe: Recipe, target: Target, given: Given) -> Guess:
     if recipe.shapes is None:
         return NO_GUESS
     guesser = Guesser(target, given, recipe.rooted)
-    return guesser.guess(guesser.refined(recipe.coarseness, recipe.shapes), recipe.coarseness)
+    return guesser.guess(
+        guesser.refined(recipe.coarseness, recipe.shapes), recipe.coarseness, once=True
+    )

@@ -11,13 +11,15 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._compression import layers
-from aodl._compression.bases import Given
+from aodl._compression.bases import Given, has_model
+from aodl._compression.cells import spread_over
 from aodl._compression.layers import NO_GUESS, Guess, Target
 from aodl._compression.learning import Analysis
 from aodl._compression.recipes import Guesser, Recipe
 
 _PART_CELLS = 70_000
 _FINEST = 0.8  # a guess this fine leaves few cells to correct
+_WORTHWHILE = 0.995  # a guess also costs time
 _FEWEST_CELLS = 200  # that a guess could pay for
 
 
@@ -50,38 +52,45 @@ class Trials:
             analysis = guesser.choose(coarseness, analysis.shapes)
             best = self._try(guesser, analysis, coarseness)
 
-        # Counts and the like crowd near the bottom of their range.
-        if self.target.centre < 0.2 * self.target.top:
+        if best.corrections > 0.2 * best.size and self._noise_grows(best.guess):
             rooted = Guesser(self.target, self.given, rooted=True)
             rooted.refill(best.guess.heights)
             other = rooted.choose(coarseness, analysis.shapes)
             trial = self._try(rooted, other, coarseness)
             if trial.size < best.size:
                 guesser, analysis, best = rooted, other, trial
-        return min(plain, self._descend(guesser, analysis, best), key=lambda trial: trial.size)
+        if not has_model(self.given) or self._suited(best) < coarseness / 3:
+            best = self._descend(guesser, analysis, best)
+        return best if best.size < _WORTHWHILE * plain.size else plain
 
     def _descend(self, guesser: Guesser, analysis: Analysis, best: Trial) -> Trial:
         """Walk along the coarseness while that helps. Atoms are learned again after a long way."""
-        learned_at = best.recipe.coarseness
-        for direction in (0.5, 2.0):
-            start = best
+        start, learned_at = best, best.recipe.coarseness
+        for factor in (2.0, 0.5) if best.corrections < 0.2 * best.size else (0.5, 2.0):
             while True:
-                coarseness = best.recipe.coarseness * direction
-                if direction < 1:
+                coarseness = best.recipe.coarseness * factor
+                if factor < 1:
                     coarseness = min(coarseness, 1.5 * self._suited(best))
                     coarseness = coarseness if coarseness > 1.3 * _FINEST else _FINEST
                 if coarseness == best.recipe.coarseness:
                     break
-                if not 0.4 < coarseness / learned_at < 2.5:
+                if not 0.24 < coarseness / learned_at < 4.1:
                     analysis, learned_at = guesser.choose(coarseness, analysis.shapes), coarseness
                 trial = self._try(guesser, analysis, coarseness)
-                is_done = trial.size > 0.995 * best.size
+                is_done = trial.size > 0.99 * best.size
                 best = min(best, trial, key=lambda trial: trial.size)
                 if is_done:
                     break
             if best is not start:
                 break
         return best
+
+    def _noise_grows(self, guess: Guess) -> bool:
+        """Whether high cells miss the guess by much more than low ones do, as counts would."""
+        heights, guessed = spread_over(self.target.heights), spread_over(np.asarray(guess.heights))
+        misses = np.abs(heights - guessed)[np.argsort(guessed)]
+        low, _, high = map(np.median, np.array_split(misses, 3))
+        return bool(high > 2 * low)
 
     def _suited(self, trial: Trial) -> float:
         """A guess is best at a few times the size of what nothing predicts."""

@@ -50,6 +50,7 @@ struct Levels {
   bool triangular;  // row i starts at column i
 };
 // A bit is worth `price` squared steps of error; at 0 each value goes to the nearest multiple.
+// `out` may be `values`.
 std::string encode_levels(const Levels& levels, const double* values, double price, double* out);
 void decode_levels(const Levels& levels, std::string_view bytes, double* out);
 
@@ -74,6 +75,20 @@ void decode_kinds(Box box, std::string_view bytes, std::uint8_t* kinds);
 std::string pack_bits(const std::uint64_t* values, const std::uint8_t* widths, Index count);
 void unpack_bits(std::string_view bytes, const std::uint8_t* widths, Index count,
                  std::uint64_t* values);
+
+// Values from `low` to `high`, whose heights above `low` are counted in `unit`.
+struct Ruler {
+  double low, high, unit;
+};
+template <class T>
+void restore(const double* heights, Index count, const Ruler& ruler, T* out);
+
+// The largest difference over the cells of kind 0, and the sum of their squares in `unit`.
+struct Misses {
+  double largest, squares;
+};
+template <class T>
+Misses measure(const T* one, const T* other, const std::uint8_t* kinds, Index count, double unit);
 
 // Gives each cell of a kind other than 0 a value that is cheap to transform.
 void bridge_gaps(double* block, Box box, const std::uint8_t* kinds, double centre);

@@ -69,9 +69,7 @@ void bridge(double* values, std::uint8_t* unknown, Index length, Index step) {
 }  // namespace
 
 std::string encode_kinds(Box box, const std::uint8_t* kinds) {
-  Writer writer;
-  code_kinds(writer, box, kinds, nullptr);
-  return writer.finish();
+  return written([&](Writer& writer) { code_kinds(writer, box, kinds, nullptr); });
 }
 
 void decode_kinds(Box box, std::string_view bytes, std::uint8_t* kinds) {
@@ -80,9 +78,9 @@ void decode_kinds(Box box, std::string_view bytes, std::uint8_t* kinds) {
 }
 
 std::string pack_bits(const std::uint64_t* values, const std::uint8_t* widths, Index count) {
-  Writer writer;
-  for (Index i = 0; i < count; ++i) writer.bits(values[i], widths[i] % 64);
-  return writer.finish();
+  return written([&](Writer& writer) {
+    for (Index i = 0; i < count; ++i) writer.bits(values[i], widths[i] % 64);
+  });
 }
 
 void unpack_bits(std::string_view bytes, const std::uint8_t* widths, Index count,

@@ -42,31 +42,24 @@ class LevelStream {
 
   void code_row(Index s, Index i) {
     const Index at = (s * box_.rows + i) * box_.cols;
-    std::fill_n(out_ + at, box_.cols, 0.0);
     // live_ holds this sample's rows before i, and the last sample's from i on.
     const int near = (i > 0 && live_[i - 1]) + 2 * live_[i];
     Flag& flag = row_flags_[near + 4 * live_[i + 1] + 8 * (i > 1 && live_[i / 2])];
     live_[i] = coder_.flag(flag, is_worth(at, box_.cols, near ? 4 : 9, flag));
+    if (!live_[i]) {
+      std::fill_n(out_ + at, box_.cols, 0.0);
+      return spread_.skip_row();
+    }
     Spread::Trail trail{};
-    if (!live_[i]) return spread_.record_zeros(0, box_.cols, trail);
     for (Index first = 0; first < box_.cols; first += kRun) {
-      hint(i, first);
-      spread_.start_run(first, trail);
+      // Half the index is the same place in a wavelet's coarser band.
+      const float* coarser_row = spread_.sizes(i > 0 ? i / 2 : -1) + first;
+      const float* coarser_cols = spread_.sizes(first > 0 ? i : -1) + first / 2;
+      float doubled[kRun];
+      for (int t = 0; t < kRun / 2; ++t) doubled[2 * t] = doubled[2 * t + 1] = coarser_cols[t];
+      spread_.start_run(first, {coarser_row, doubled, spread_.sizes(i - 2) + first}, trail);
       code_run(s, i, first, trail);
     }
-  }
-
-  // Half the index is the same place in a wavelet's coarser band.
-  void hint(Index i, Index first) {
-    const float* coarser_row = spread_.sizes(i > 0 ? i / 2 : -1) + first;
-    const float* coarser_cols = spread_.sizes(first > 0 ? i : -1) + first / 2;
-    const float* above = spread_.sizes(i - 1) + first;
-    const float* higher = spread_.sizes(i - 2) + first;
-    float wider[kRun];
-    for (int t = 0; t < kRun; ++t) wider[t] = higher[t] + 0.5f * (above[t - 2] + above[t + 2]);
-    std::copy_n(coarser_row, kRun, spread_.hint(0));
-    std::copy_n(wider, kRun, spread_.hint(1));
-    for (int t = 0; t < kRun; ++t) spread_.hint(2)[t] = coarser_cols[t / 2];
   }
 
   void code_run(Index s, Index i, Index first, Spread::Trail& trail) {
@@ -78,21 +71,26 @@ class LevelStream {
       Flag& flag = run_flags_[Grade(total).index];
       const float bits = std::min(2.5f - rough_log2(total / count), 6.5f);
       if (!coder_.flag(flag, is_worth(at, count, bits, flag))) {
-        return spread_.record_zeros(first, count, trail);
+        std::fill_n(out_ + at, count, 0.0);
+        return spread_.skip_run(count, trail);
       }
       context = kAwaited;
     }
-    for (int t = 0; t < count; ++t) {
-      const float expected = spread_.expected(t, trail);
-      if (levels_.triangular && first + t < i) {
-        spread_.pass(t, trail.last, trail);
-        continue;
-      }
+    std::uint8_t left_out[kRun] = {};
+    int t = 0;
+    for (; levels_.triangular && t < count && first + t < i; ++t) {
+      left_out[t] = true;
+      out_[at + t] = 0;
+      spread_.record(t, trail.last, trail);
+    }
+    for (; t < count; ++t) {
+      const Grade grade(spread_.expected(t, trail));
       const double value = Coder::kWrites ? values_[at + t] : 0;
-      const double size = code_size(std::abs(value) * per_step_, Grade(expected), context);
-      spread_.record(t, size, expected, trail);
-      if (size == 0) continue;
+      const double size = code_size(std::abs(value) * per_step_, grade, context);
+      spread_.record(t, size, trail);
       double* cell = out_ + at + t;
+      *cell = 0;
+      if (size == 0) continue;
       const int left = first + t > 0 ? sign_of(cell[-1]) : 0;
       const int above = i > 0 ? sign_of(cell[-box_.cols]) : 0;
       const int behind = s > 0 ? sign_of(cell[-box_.cols * box_.rows]) : 0;
@@ -100,6 +98,7 @@ class LevelStream {
       *cell = (1 - 2 * negative) * size * levels_.step;
       if (context == kAwaited) context = kFound;
     }
+    spread_.end_run(count, left_out);
   }
 
   double code_size(double exact, Grade grade, Context context) {
@@ -148,9 +147,8 @@ class LevelStream {
 }  // namespace
 
 std::string encode_levels(const Levels& levels, const double* values, double price, double* out) {
-  Writer writer;
-  LevelStream<Writer>(writer, levels, values, price, out).run();
-  return writer.finish();
+  return written(
+      [&](Writer& writer) { LevelStream<Writer>(writer, levels, values, price, out).run(); });
 }
 
 void decode_levels(const Levels& levels, std::string_view bytes, double* out) {

@@ -3,5 +3,6 @@ core_sources += files(
   'kinds.cpp',
   'levels.cpp',
   'transform.cpp',
+  'values.cpp',
 )
 binding_sources += files('../../bindings/codec.cpp')

@@ -2,6 +2,7 @@
 // and a count of low bits to send as they are. The rest is sent as a class and a place within it.
 #pragma once
 
+#include <array>
 #include <cmath>
 #include <vector>
 
@@ -18,16 +19,28 @@ inline int class_of(std::uint64_t size) {
   return std::min(kFirstWide + 62 - __builtin_clzll(size - 8), kClasses - 1);
 }
 
+// The index and the shift of a Grade, by the exponent and the first two bits of a float.
+inline constexpr auto kGrades = [] {
+  std::array<std::array<std::uint8_t, 2>, 1024> grades{};
+  for (int top = 0; top < 1024; ++top) {
+    const int quarter = std::clamp(top - 4 * (127 - 8), 0, 4 * 58);
+    const int shift = std::max(quarter - 36, 0) / 4;  // leaves an expected size from 2 to 4
+    const int folded = quarter - 4 * std::max(shift - 1, 0);
+    grades[top][0] = folded < 20 ? folded / 2 : folded - 10;
+    grades[top][1] = shift;
+  }
+  return grades;
+}();
+
 // An expected size, in steps of a quarter of an octave.
 struct Grade {
   static constexpr int kCount = 34;
   int index, shift;
 
   explicit Grade(float expected) {
-    const int quarter = std::clamp((bits_of(expected) >> 21) - 4 * (127 - 8), 0, 4 * 58);
-    shift = std::max(quarter - 36, 0) >> 2;  // leaves an expected size from 2 to 4
-    const int folded = quarter - 4 * std::max(shift - 1, 0);
-    index = folded < 20 ? folded / 2 : folded - 10;
+    const auto& found = kGrades[bits_of(expected) >> 21 & 1023];
+    index = found[0];
+    shift = found[1];
   }
 
   // About the middle of the sizes with this index, without their low bits.
@@ -54,7 +67,7 @@ class Numbers {
 
   // Codes where a size lies in its class, and returns the size.
   template <class Coder>
-  std::uint64_t place(Coder& coder, int kind, std::uint64_t size) {
+  __attribute__((always_inline)) std::uint64_t place(Coder& coder, int kind, std::uint64_t size) {
     if (kind < kFirstWide) return kind;
     const std::uint64_t start = kClassStart[kind];
     if (kind < kClasses - 1) return start + coder.bits(size - start, kind - kFirstWide + 1);

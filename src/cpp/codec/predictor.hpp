@@ -19,10 +19,13 @@ class Predictor {
         before_(box_.samples > 1 ? box_.rows : 0, box_.cols, 0),
         older_(box_.samples > 2 ? box_.rows : 0, box_.cols, 0),
         by_cell_(box_.samples > 1 ? box_.rows : 0, box_.cols, 0),
-        lines_(2, box_.cols, 0),
+        lines_(cells.guess ? kLines : kGuess + 1, box_.cols, 0),
+        hints_(3, box_.cols, 0),
         n_misses_(cells.guess ? 14 : 18),
-        fits_(8, Fit(cells.guess ? 0 : 1)) {
-    std::fill_n(guess_, kRun, cells.centre);
+        fits_(8, Fit(cells.guess ? 0 : 1)),
+        guess_(lines_[kGuess]),
+        surprises_(lines_[kSurprise]) {
+    std::fill_n(guess_, box_.cols, cells.centre);
   }
 
   // Cells on a face of the block lack neighbours, so each face and edge has weights of its own.
@@ -41,78 +44,76 @@ class Predictor {
     const double* behind_below = s > 0 && i + 1 < box_.rows ? before_[i + 1] : behind;
     const double* older = s > 1 ? older_[i] : behind;
     const double* mean = s > 0 ? by_cell_[i] : blank;
-    rows_ = {above - 1,    above,        above + 1,        higher,    behind - 1, behind,
-             behind + 1,   behind_above, behind_above - 1, older,     mean - 1,   mean,
-             behind_below, above + 2,    above - 2,        older - 1, higher - 1, behind_below + 1};
+    rows_ = {above - 1, above,      above + 1,        higher,           behind - 1,
+             behind,    behind + 1, behind_above,     behind_above - 1, older,
+             mean - 1,  mean,       behind_below,     above + 2,        above - 2,
+             older - 1, higher - 1, behind_below + 1, lines_[kDrift]};
+    start_ = i > 0 ? above[0] : behind[0];
+    if (cells_.guess) return read_guess();
+    find_hints(s > 0 ? mean : above, cells_.centre, above, behind, above);
   }
 
-  // Fills in the hints of `spread`: the cell's likely height and its root, and the slope there.
-  void start_run(Index first, Spread& spread, Trail& trail) {
-    first_ = first;
-    if (cells_.guess) read_guess();
-    if (first == 0) {
-      const double start = row_ > 0 ? rows_[kAbove][0] : rows_[kBehind][0];
-      trail = {start, start, start, 0};
-    }
-    const double per_step = 1 / cells_.step;
-    const double* usual = rows_[cells_.guess || sample_ > 0 ? kMean : kAbove] + first;
-    const double* above = rows_[kAbove] + first;
-    const double share = cells_.guess ? 0 : 1;
-    float height[kRun], slope[kRun];
-    for (int t = 0; t < kRun; ++t) {
-      height[t] = std::abs(guess_[t] + share * usual[t]) * per_step + Spread::kLeast;
-      slope[t] = (slope_[t] + std::abs(above[t + 1] - above[t - 1])) * per_step + Spread::kLeast;
-    }
-    for (int t = 0; t < kRun; ++t) spread.hint(0)[t] = std::sqrt(height[t]);
-    std::copy_n(height, kRun, spread.hint(1));
-    std::copy_n(slope, kRun, spread.hint(2));
+  // For Spread: each cell's likely height, its root, and the slope there, all in steps.
+  Spread::Hints hints(Index first) {
+    return {hints_[0] + first, hints_[1] + first, hints_[2] + first};
+  }
 
-    const double* drift = lines_[kDrift] + first;
-    for (int t = 0; t < kRun; ++t) own_[0][t] = drift[t];
-    Lanes<double, kRun> sum(guess_);
-    for (int k = 0; k < n_misses_; ++k) sum.add(fit_->weights[kOwn + k], rows_[k] + first);
-    for (int k = n_misses_; k < kAhead; ++k) sum.add(fit_->weights[kOwn + k], own_[k - n_misses_]);
+  void start_run(Index first) {
+    first_ = first;
+    Lanes<double, kRun> sum(guess_ + first);
+    for (int k = 0; k < kAhead; ++k) sum.add(fit_->weights[kOwn + k], rows_[k] + first);
     sum.store(ahead_);
-    std::copy_n(fit_->weights.begin(), kOwn, along_);  // a run keeps the weights it starts with
+    std::copy_n(fit_->weights.begin(), kOwn, along_);
+    if (first > 0) return;
+    // The first cell is predicted here in full, and must be given an empty trail.
+    const auto& w = fit_[1].weights;
+    double sums[2] = {guess_[0], start_ * (w[0] + w[1] + w[2])};
+    for (int k = 0; k < kAhead; ++k) sums[k % 2] += w[kOwn + k] * rows_[k][0];
+    ahead_[0] = sums[0] + sums[1];
+  }
+
+  Trail after_first_cell() {
+    misses_[-2] = misses_[-1] = misses_[0];
+    return {misses_[0], misses_[0], misses_[0], surprises_[0]};
   }
 
   double predict(int t, const Trail& trail) const {
-    if (first_ + t == 0) return predict_first(trail);
-    const double* w = along_;
-    const double earlier = ahead_[t] + (w[1] * trail.second + w[2] * trail.third);
-    return earlier + (w[0] * trail.first + w[3] * trail.surprise);
+    const double earlier = ahead_[t] + (along_[1] * trail.second + along_[2] * trail.third);
+    return earlier + (along_[0] * trail.first + along_[3] * trail.surprise);
   }
 
-  // `expected` is the size of surprise that was expected, in steps.
-  void record(int t, double value, double predicted, float expected, Trail& trail) {
-    Fit& fit = fit_[first_ + t == 0];
-    if (fit.regression.wants_example()) learn(fit, t, value, predicted, expected, trail);
-    pass(t, value, value - predicted, trail);
-  }
-
-  void pass(int t, double value, double surprise, Trail& trail) {
+  void record(int t, double value, double predicted, Trail& trail) {
     const Index j = first_ + t;
-    const double miss = misses_[j] = value - guess_[t];
-    double& drift = lines_[kDrift][j];
-    drift = 0.9375 * drift + 0.0625 * surprise + kTiny;
-    trail = j == 0 ? Trail{miss, miss, miss, 0} : Trail{miss, trail.first, trail.second, surprise};
+    trail = {value - guess_[j], trail.first, trail.second, value - predicted};
+    misses_[j] = trail.first;
+    surprises_[j] = trail.surprise;
+  }
+
+  // Learns from some of the run's cells, but not from those that are `left_out`.
+  void end_run(int count, const std::uint8_t* left_out, const Spread& spread) {
+    const int edge = first_ == 0;
+    if (edge) learn_from(fit_[1], 0, 1, left_out, spread);
+    learn_from(fit_[0], edge, count, left_out, spread);
   }
 
   void end_row() {
-    misses_[-2] = misses_[-1] = misses_[0];
-    misses_[box_.cols + 1] = misses_[box_.cols] = misses_[box_.cols - 1];
-    if (row_ + 1 == box_.rows) std::fill_n(lines_[kDrift], box_.cols, 0.0);
+    const Index cols = box_.cols;
+    misses_[cols + 1] = misses_[cols] = misses_[cols - 1];
+    if (row_ + 1 < box_.rows) {
+      blend(lines_[kDrift], surprises_, cols, 0.0625);
+    } else {
+      std::fill_n(lines_[kDrift], cols, 0.0);
+    }
     if (box_.samples == 1) return;
-    const double share = 1.0 / std::min<Index>(sample_ + 1, 16);
-    double* mean = by_cell_[row_];
-    for (Index j = -1; j < box_.cols; ++j) mean[j] += share * (misses_[j] - mean[j]) + kTiny;
+    blend(by_cell_[row_] - 1, misses_ - 1, cols + 1, 1.0 / std::min<Index>(sample_ + 1, 16));
   }
 
  private:
   static constexpr int kOwn = 4, kAhead = 19;  // features from this row, and from elsewhere
-  static constexpr int kAbove = 1, kBehind = 5, kMean = 11;
-  static constexpr double kTiny = 0x1p-100;  // keeps averages from becoming subnormal
-  enum Line { kBlank, kDrift };              // drift: the column's mean surprise in this sample
+  using In = const double* __restrict;
+
+  // kDrift is the column's mean surprise in this sample. The guess bends along three axes.
+  enum Line { kBlank, kDrift, kSurprise, kGuess, kBends, kLines = kBends + 3 };
 
   struct Fit {
     explicit Fit(double carry) : regression({carry}, 16), weights{carry} {}
@@ -120,70 +121,83 @@ class Predictor {
     Regression<24>::Weights weights;
   };
 
-  // The guess, and how it bends along each axis. Unlike decoded cells, it is known ahead too.
+  // The tiny term keeps the mean from becoming subnormal.
+  static void blend(double* __restrict mean, In next, Index count, double share) {
+    for (Index j = 0; j < count; ++j) mean[j] += share * (next[j] - mean[j]) + 0x1p-100;
+  }
+
+  void bend(double* __restrict out, In before, In middle, In after) const {
+    for (Index j = 0; j < box_.cols; ++j) out[j] = (before[j] + after[j]) - 2 * middle[j];
+  }
+
+  // Unlike decoded cells, the guess is known ahead too. It takes the place of four far neighbours.
   void read_guess() {
     const Index cols = box_.cols, plane = box_.rows * cols;
-    const Index count = std::min<Index>(kRun, cols - first_);
-    const double* __restrict g = cells_.guess + sample_ * plane + row_ * cols + first_;
-    const Index up = row_ > 0 ? -cols : 0, down = row_ + 1 < box_.rows ? cols : 0;
-    const Index back = sample_ > 0 ? -plane : 0, on = sample_ + 1 < box_.samples ? plane : 0;
-    double line[kRun + 2];
-    line[0] = g[first_ > 0 ? -1 : 0];
-    for (Index t = 0; t < count; ++t) line[t + 1] = g[t];
-    line[count + 1] = g[first_ + count < cols ? count : count - 1];
-    for (Index t = 0; t < count; ++t) {
-      const double twice = g[t] + g[t];
-      guess_[t] = g[t];
-      own_[1][t] = (line[t] + line[t + 2]) - twice;
-      own_[2][t] = (g[t + up] + g[t + down]) - twice;
-      own_[3][t] = (g[t + back] + g[t + on]) - twice;
-      own_[4][t] = g[t];
-      slope_[t] = std::abs(line[t + 2] - line[t]) + std::abs(g[t + down] - g[t + up]);
+    const double* g = cells_.guess + sample_ * plane + row_ * cols;
+    const double* up = row_ > 0 ? g - cols : g;
+    const double* down = row_ + 1 < box_.rows ? g + cols : g;
+    std::copy_n(g, cols, guess_);
+    guess_[-1] = g[0];
+    guess_[cols] = g[cols - 1];
+    bend(lines_[kBends + 1], up, g, down);
+    bend(lines_[kBends + 2], sample_ > 0 ? g - plane : g, g,
+         sample_ + 1 < box_.samples ? g + plane : g);
+    bend(lines_[kBends], guess_ - 1, g, guess_ + 1);
+    for (int k = 0; k < 4; ++k) rows_[n_misses_ + k] = lines_[kGuess + k];
+    find_hints(g, 0, guess_, up, down);
+  }
+
+  void find_hints(In level, double offset, In along, In one, In other) {
+    float* __restrict heights = hints_[0];
+    float* __restrict roots = hints_[1];
+    float* __restrict slopes = hints_[2];
+    const double per_step = 1 / cells_.step;
+    for (Index j = 0; j < box_.cols; ++j) {
+      heights[j] = std::abs(level[j] + offset) * per_step + Spread::kLeast;
+      const double slope = std::abs(along[j + 1] - along[j - 1]) + std::abs(one[j] - other[j]);
+      slopes[j] = slope * per_step + Spread::kLeast;
     }
+    for (Index j = 0; j < box_.cols; ++j) roots[j] = std::sqrt(heights[j]);
   }
 
-  void gather(int t, const Trail& trail, double* features) const {
-    features[0] = trail.first;
-    features[1] = trail.second;
-    features[2] = trail.third;
-    features[3] = trail.surprise;
-    for (int k = 0; k < n_misses_; ++k) features[kOwn + k] = rows_[k][first_ + t];
-    for (int k = n_misses_; k < kAhead; ++k) features[kOwn + k] = own_[k - n_misses_][t];
-  }
-
-  __attribute__((noinline)) double predict_first(Trail trail) const {
-    double features[kOwn + kAhead], sums[2] = {guess_[0], 0};
-    gather(0, trail, features);
-    for (int k = 0; k < kOwn + kAhead; ++k) sums[k % 2] += fit_[1].weights[k] * features[k];
-    return sums[0] + sums[1];
+  void learn_from(Fit& fit, int from, int to, const std::uint8_t* left_out, const Spread& spread) {
+    bool is_due = false;
+    for (int place; (place = fit.regression.next_place(to - from)) >= 0;) {
+      const int t = from + place;
+      is_due |= !left_out[t] && learn(fit, first_ + t, spread.was_expected(t));
+    }
+    if (!is_due) return;
+    fit.regression.solve();
+    fit.weights = fit.regression.weights();
+    for (int k = 1; k < kOwn + n_misses_; ++k) fit.weights[0] -= k == 3 ? 0 : fit.weights[k];
   }
 
   // Misses enter as differences from the last one, which keeps the sums well conditioned.
-  __attribute__((noinline)) void learn(Fit& fit, int t, double value, double predicted,
-                                       float expected, Trail trail) {
-    const auto is_miss = [&](int k) { return k != 3 && k < kOwn + n_misses_; };
-    double* example = fit.regression.next();
-    gather(t, trail, example);
-    for (int k = 1; k < kOwn + kAhead; ++k) example[k] -= is_miss(k) ? trail.first : 0;
-    example[kOwn + kAhead] = value - guess_[t];
+  __attribute__((noinline)) bool learn(Fit& fit, Index j, float expected) {
+    const double last = j > 0 ? misses_[j - 1] : start_;
+    Regression<24>::Example example;
+    example[0] = last;
+    example[1] = j > 0 ? misses_[j - 2] - last : 0;
+    example[2] = j > 0 ? misses_[j - 3] - last : 0;
+    example[3] = j > 0 ? surprises_[j - 1] : 0;
+    for (int k = 0; k < kAhead; ++k) example[kOwn + k] = rows_[k][j] - (k < n_misses_ ? last : 0);
+    example[kOwn + kAhead] = misses_[j];
     const double usual = (expected + 0.25) * cells_.step;
-    const double variance = usual * std::max(usual, std::abs(value - predicted));
-    if (!fit.regression.add(1 / std::sqrt(variance))) return;
-    fit.regression.solve();
-    fit.weights = fit.regression.weights();
-    for (int k = 1; k < kOwn + kAhead; ++k) fit.weights[0] -= is_miss(k) ? fit.weights[k] : 0;
+    return fit.regression.add(example, usual * std::max(usual, std::abs(surprises_[j])));
   }
 
   const Cells cells_;
   const Box box_;
   Plane<double> now_, before_, older_, by_cell_, lines_;
+  Plane<float> hints_;
   const int n_misses_;
   std::vector<Fit> fits_;
   Fit* fit_ = nullptr;  // and after it, that of the first column
   Index sample_ = 0, row_ = 0, first_ = 0;
-  double* misses_ = nullptr;
-  std::array<const double*, 18> rows_;
-  double guess_[kRun], slope_[kRun] = {}, own_[5][kRun] = {}, ahead_[kRun], along_[kOwn];
+  double *guess_, *surprises_, *misses_ = nullptr;
+  double start_ = 0;  // stands in for the misses before the first column
+  std::array<const double*, kAhead> rows_;
+  double ahead_[kRun], along_[kOwn];
 };
 
 }  // namespace aodl::codec

@@ -93,6 +93,8 @@ class Writer {
  public:
   static constexpr bool kWrites = true;
 
+  explicit Writer(std::string& bytes) : bytes_(&bytes) {}
+
   template <int kSymbols>
   int symbol(Histogram<kSymbols>& histogram, int symbol) {
     narrow(histogram.first(symbol), histogram.chance(symbol), kChanceBits);
@@ -114,11 +116,9 @@ class Writer {
     return value & ((std::uint64_t{1} << count) - 1);
   }
 
-  std::string finish() {
-    low_ += kLeastRange - 1;
-    emit();
-    while (!bytes_.empty() && bytes_.back() == 0) bytes_.pop_back();
-    return std::move(bytes_);
+  void finish() {
+    emit(low_ + kLeastRange - 1, *bytes_);
+    while (!bytes_->empty() && bytes_->back() == 0) bytes_->pop_back();
   }
 
  private:
@@ -126,23 +126,31 @@ class Writer {
     const std::uint64_t unit = range_ >> bits;
     low_ += unit * first;
     range_ = unit * size;
-    if (range_ < kLeastRange) emit();
-  }
-  __attribute__((noinline)) void emit() {
-    if (low_ >= kFullRange) {
-      for (auto byte = bytes_.rbegin(); byte != bytes_.rend(); ++byte) {
-        *byte = static_cast<char>(*byte + 1);
-        if (*byte != 0) break;
-      }
-    }
-    for (const int shift : {40, 32, 24}) bytes_.push_back(static_cast<char>(low_ >> shift));
+    if (range_ >= kLeastRange) return;
+    emit(low_, *bytes_);
     low_ = low_ % kLeastRange << 24;
     range_ <<= 24;
   }
+  __attribute__((noinline)) static void emit(std::uint64_t low, std::string& bytes) {
+    for (auto byte = bytes.rbegin(); low >= kFullRange && byte != bytes.rend(); ++byte) {
+      *byte = static_cast<char>(*byte + 1);
+      if (*byte != 0) break;  // or else the carry goes on
+    }
+    for (const int shift : {40, 32, 24}) bytes.push_back(static_cast<char>(low >> shift));
+  }
 
   std::uint64_t low_ = 0, range_ = kFullRange;
-  std::string bytes_;
+  std::string* bytes_;
 };
+
+template <class Work>
+std::string written(const Work& work) {
+  std::string bytes;
+  Writer writer(bytes);
+  work(writer);
+  writer.finish();
+  return bytes;
+}
 
 class Reader {
  public:

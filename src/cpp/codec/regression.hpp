@@ -16,26 +16,33 @@ class Regression {
  public:
   static constexpr int kFeatures = kSize - 1;
   using Weights = std::array<double, kFeatures>;
+  using Example = std::array<double, kSize>;
 
   // `ridge` is how many examples the prior weights are worth.
   Regression(const Weights& prior, double ridge) : prior_(prior), weights_(prior), ridge_(ridge) {}
 
   const Weights& weights() const { return weights_; }
 
-  // Asked once a cell: whether to fill in next() and call add().
-  bool wants_example() { return --wait_ == 0; }
-  double* next() { return batch_[filled_]; }
+  // The next of `count` cells to make an example of. After the last it is -1, and moves on.
+  int next_place(int count) {
+    const int place = wait_;
+    if (place >= count) {
+      wait_ -= count;
+      return -1;
+    }
+    wait_ += std::min(seen_ / 256 * 2 + 1, kLongestWait);  // odd, so as not to keep step with rows
+    return place;
+  }
 
   // Returns whether it is time to solve.
-  bool add(double scale) {
-    for (double& value : batch_[filled_]) value *= scale;
-    ++seen_;
-    wait_ = std::min(seen_ / 512 * 2 + 1, 31);  // odd, so as not to keep step with the columns
-    const bool due = seen_ == due_;
-    if (++filled_ == kBatch || due) gather();
-    if (due) due_ += std::min(seen_ / 4 + 4, 512);
-    if (due && seen_ > 2048) forget(15.0 / 16);
-    return due;
+  bool add(const Example& example, double variance) {
+    const double scale = 1 / std::sqrt(variance);
+    for (int k = 0; k < kSize; ++k) batch_[filled_][k] = example[k] * scale;
+    const bool is_due = ++seen_ == due_;
+    if (++filled_ == kBatch || is_due) gather();
+    if (is_due) due_ += std::min(seen_ / 4 + 4, 512);
+    if (is_due && seen_ > 2048) forget(15.0 / 16);
+    return is_due;
   }
 
   void forget(double kept) {
@@ -82,7 +89,7 @@ class Regression {
   }
 
  private:
-  static constexpr int kBatch = 32;
+  static constexpr int kBatch = 32, kLongestWait = 47;
   static constexpr double kLargest = 0x1p20;
 
   // Bounded, and never so small that a product could be subnormal.
@@ -92,15 +99,13 @@ class Regression {
 
   // Only the lower triangle of the sums is used.
   void gather() {
-    for (int a = 0; a < kSize; a += 2) {
+    for (int a = 0; a < kSize; a += 4) {
       for (int b = 0; b <= a; b += 8) {
-        Lanes<double, 8> first(&sums_[a][b]), second(&sums_[a + 1][b]);
+        Lanes<double, 8> rows[4];
         for (int t = 0; t < filled_; ++t) {
-          first.add(batch_[t][a], &batch_[t][b]);
-          second.add(batch_[t][a + 1], &batch_[t][b]);
+          for (int r = 0; r < 4; ++r) rows[r].add(batch_[t][a + r], &batch_[t][b]);
         }
-        first.store(&sums_[a][b]);
-        second.store(&sums_[a + 1][b]);
+        for (int r = 0; r < 4; ++r) rows[r].add_to(1, &sums_[a + r][b]);
       }
     }
     filled_ = 0;
@@ -108,7 +113,7 @@ class Regression {
 
   Weights prior_, weights_;
   double ridge_;
-  int wait_ = 1, filled_ = 0, seen_ = 0, due_ = 4;
+  int wait_ = 0, filled_ = 0, seen_ = 0, due_ = 4;
   double batch_[kBatch][kSize];
   double sums_[kSize][kSize] = {};
 };

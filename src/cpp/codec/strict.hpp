@@ -42,7 +42,9 @@ inline float rough_log2(float x) { return static_cast<float>(bits_of(x) - (127 <
 // kWidth numbers that are worked on alike, held in the vectors of this instruction set.
 template <class T, int kWidth>
 struct Lanes {
-#ifdef __AVX__
+#if defined(__AVX512F__)
+  static constexpr int kMost = 64 / sizeof(T);
+#elif defined(__AVX__)
   static constexpr int kMost = 32 / sizeof(T);
 #else
   static constexpr int kMost = 16 / sizeof(T);
@@ -65,6 +67,29 @@ struct Lanes {
   }
   void store(T* to) const {
     for (int p = 0; p < kParts; ++p) reinterpret_cast<Part*>(to)[p] = parts[p];
+  }
+
+  Lanes operator+(const Lanes& other) const {
+    return each([&](int p) { return parts[p] + other.parts[p]; });
+  }
+  Lanes operator*(const Lanes& other) const {
+    return each([&](int p) { return parts[p] * other.parts[p]; });
+  }
+  Lanes operator/(const Lanes& other) const {
+    return each([&](int p) { return parts[p] / other.parts[p]; });
+  }
+  Lanes operator+(T term) const {
+    return each([&](int p) { return parts[p] + term; });
+  }
+  Lanes operator*(T factor) const {
+    return each([&](int p) { return parts[p] * factor; });
+  }
+
+  template <class F>
+  static Lanes each(const F& part) {
+    Lanes result;
+    for (int p = 0; p < kParts; ++p) result.parts[p] = part(p);
+    return result;
   }
 };
 

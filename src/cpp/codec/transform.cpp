@@ -28,27 +28,49 @@ std::vector<double> cosine_table(Index n) {
   return table;
 }
 
+bool is_zero(const double* cells, Index count) {
+  for (Index first = 0; first < count; first += 256) {
+    std::uint64_t any = 0, bits;
+    for (Index i = first; i < std::min(first + 256, count); ++i) {
+      std::memcpy(&bits, cells + i, sizeof bits);
+      any |= bits;
+    }
+    if (any << 1) return false;
+  }
+  return true;
+}
+
 template <int kWidth>
 class Panel {
  public:
   Panel(Index length, const Basis& basis)
-      : length_(length), basis_(basis), cells_(length * kWidth), spare_(length * kWidth) {
+      : length_(length), basis_(basis), memory_(2 * length * kWidth + 8) {
+    cells_ =
+        memory_.data() + -reinterpret_cast<std::uintptr_t>(memory_.data()) % 64 / 8;  // aligned
+    spare_ = cells_ + length * kWidth;
     for (bands_ = {length}; Index(bands_.size()) <= basis.levels && bands_.back() > 1;) {
       bands_.push_back((bands_.back() + 1) / 2);
     }
+    for (const int k : {0, 1}) norms_[k] = std::sqrt((1.0 + k) / bands_.back());
     if (basis.cosines) table_ = cosine_table(bands_.back());
   }
 
   double* row(Index i) { return &cells_[i * kWidth]; }
 
+  // How many of the first n rows are left without the zeros at their end.
+  Index used(Index n) {
+    while (n > 0 && is_zero(row(n - 1), kWidth)) --n;
+    return n;
+  }
+
   void forward() {
     for (std::size_t level = 0; level + 1 < bands_.size(); ++level) split(bands_[level]);
     if (basis_.cosines) to_cosines(bands_.back());
-    for (Index k = 0; k < basis_.n_mirrors; ++k) reflect(k);
+    reflect(0, 1);
   }
 
   void inverse() {
-    for (Index k = basis_.n_mirrors; k-- > 0;) reflect(k);
+    reflect(basis_.n_mirrors - 1, -1);
     if (basis_.cosines) from_cosines(bands_.back());
     for (std::size_t level = bands_.size() - 1; level-- > 0;) merge(bands_[level]);
   }
@@ -58,17 +80,15 @@ class Panel {
   double* spare(Index i) { return &spare_[i * kWidth]; }
 
   static void scale(double* to, double factor, const double* from) {
-    Row scaled;
-    scaled.add(factor, from);
-    scaled.store(to);
+    (Row(from) * factor).store(to);
   }
 
   // The signal is mirrored at its ends.
   void lift(double* rows, Index n, int step, double sign) {
     for (Index i = 1 - step % 2; i < n; i += 2) {
-      Row sum(rows + (i > 0 ? i - 1 : 1) * kWidth);
-      sum.add(1, rows + (i + 1 < n ? i + 1 : i - 1) * kWidth);
-      sum.add_to(sign * kLifts[step], rows + i * kWidth);
+      const Row before(rows + (i > 0 ? i - 1 : 1) * kWidth);
+      const Row after(rows + (i + 1 < n ? i + 1 : i - 1) * kWidth);
+      (before + after).add_to(sign * kLifts[step], rows + i * kWidth);
     }
   }
 
@@ -108,16 +128,14 @@ class Panel {
       Row(row(n - 1 - i)).add_to(-1, spare(half + i));
     }
     for (Index k = 0; k < n; ++k) {
-      wave(spare(k % 2 * half), k % 2 ? n / 2 : half, 1, k, 2 * k).store(row(k));
-      scale(row(k), std::sqrt((k > 0 ? 2.0 : 1.0) / n), row(k));
+      const Row sum = wave(spare(k % 2 * half), k % 2 ? n / 2 : half, 1, k, 2 * k);
+      (sum * norms_[k > 0]).store(row(k));
     }
   }
 
   void from_cosines(Index n) {
-    const auto is_zero = [](double x) { return x == 0; };
-    Index used = n;
-    while (used > 1 && std::all_of(row(used - 1), row(used - 1) + kWidth, is_zero)) --used;
-    for (Index k = 0; k < used; ++k) scale(spare(k), std::sqrt((k > 0 ? 2.0 : 1.0) / n), row(k));
+    const Index used = this->used(n);
+    for (Index k = 0; k < used; ++k) scale(spare(k), norms_[k > 0], row(k));
     for (Index i = 0; i < (n + 1) / 2; ++i) {
       const Index turn = 2 * i + 1;
       const Row even = wave(spare(0), (used + 1) / 2, 2, 0, 2 * turn);
@@ -130,17 +148,31 @@ class Panel {
     }
   }
 
-  void reflect(Index k) {
-    const double* mirror = basis_.mirrors + k * length_;
-    double* rows = row(0);
+  // Each pass takes one reflection off the rows, and sums them for the next.
+  void reflect(Index k, Index direction) {
+    const Index n = length_;
+    double* rows = cells_;
+    const double* last = nullptr;
     Row along;
-    for (Index i = k; i < length_; ++i) along.add(mirror[i], rows + i * kWidth);
-    for (Index i = k, n = length_; i < n; ++i) along.add_to(-mirror[i], rows + i * kWidth);
+    for (Index done = 0; done < basis_.n_mirrors; ++done, k += direction) {
+      const double* next = basis_.mirrors + k * n;
+      Row sum;
+      for (Index i = std::max<Index>(k - 1, 0); i < n; ++i) {
+        Row row(rows + i * kWidth);
+        if (last) (row = row + along * last[i]).store(rows + i * kWidth);
+        sum = sum + row * next[i];
+      }
+      along = sum * -1.0;
+      last = next;
+    }
+    for (Index i = 0; last && i < n; ++i) along.add_to(last[i], rows + i * kWidth);
   }
 
   const Index length_;
   const Basis basis_;
-  std::vector<double> cells_, spare_, table_;
+  std::vector<double> memory_, table_;
+  double *cells_, *spare_;
+  double norms_[2];           // of the first cosine, and of the others
   std::vector<Index> bands_;  // the length of the low band before each level, and after the last
 };
 
@@ -149,22 +181,28 @@ template <int kWidth>
 void transform_fibres(double* block, Index fibres, Index length, Index inner, const Basis& basis,
                       bool inverse) {
   Panel<kWidth> panel(length, basis);
+  Index slab = 0, place = 0;  // of the next fibre
   for (Index first = 0; first < fibres; first += kWidth) {
+    const bool side_by_side = place + kWidth <= inner;
     double* starts[kWidth];
     for (int t = 0; t < kWidth; ++t) {
-      const Index f = std::min(first + t, fibres - 1);
-      starts[t] = block + f / inner * length * inner + f % inner;
+      starts[t] = block + slab * length * inner + place;
+      if (first + t + 1 >= fibres || ++place < inner) continue;  // the last fills up its panel
+      place = 0;
+      ++slab;
     }
-    const bool side_by_side = first + kWidth <= fibres && first % inner + kWidth <= inner;
+    if (inner == 1 && is_zero(starts[0], starts[kWidth - 1] + length - starts[0])) continue;
     for (Index i = 0; i < length; ++i) {
       if (side_by_side) {
         Lanes<double, kWidth>(starts[0] + i * inner).store(panel.row(i));
+        if (place + kWidth > inner) continue;
+        for (int t = 7; t < kWidth; t += 8)
+          __builtin_prefetch(starts[0] + i * inner + kWidth + t, 1, 2);
       } else {
         for (int t = 0; t < kWidth; ++t) panel.row(i)[t] = starts[t][i * inner];
       }
     }
-    const double* cells = panel.row(0);
-    if (std::all_of(cells, cells + length * kWidth, [](double x) { return x == 0; })) continue;
+    if (is_zero(panel.row(0), length * kWidth)) continue;
     inverse ? panel.inverse() : panel.forward();
     for (Index i = 0; i < length; ++i) {
       if (side_by_side) {

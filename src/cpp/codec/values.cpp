@@ -1,0 +1,44 @@
+// Passes over a block's values that NumPy would make in several, each with a block to allocate.
+#include "codec/strict.hpp"
+//
+#include <algorithm>
+#include <cmath>
+
+#include "codec/api.hpp"
+
+namespace aodl::codec {
+
+template <class T>
+void restore(const double* heights, Index count, const Ruler& ruler, T* out) {
+  const auto [low, high, unit] = ruler;
+  const double origin = low / unit;
+  for (Index i = 0; i < count; ++i) out[i] = within((heights[i] + origin) * unit, low, high);
+}
+
+template <class T>
+Misses measure(const T* one, const T* other, const std::uint8_t* kinds, Index count, double unit) {
+  constexpr int kWidth = 32;
+  double largest[kWidth] = {}, squares[kWidth] = {};
+  const double per_unit = 1 / unit;
+  for (Index first = 0; first < count; first += kWidth) {
+    const Index size = std::min<Index>(kWidth, count - first);
+    double misses[kWidth] = {};
+    for (Index t = 0; t < size; ++t)
+      misses[t] = std::abs(double{one[first + t]} - other[first + t]);
+    for (Index t = 0; kinds && t < size; ++t) misses[t] = kinds[first + t] ? 0 : misses[t];
+    for (int t = 0; t < kWidth; ++t) {
+      largest[t] = largest[t] > misses[t] ? largest[t] : misses[t];
+      squares[t] += (misses[t] * per_unit) * (misses[t] * per_unit);
+    }
+  }
+  Misses total{*std::max_element(largest, largest + kWidth), 0};
+  for (const double sum : squares) total.squares += sum;
+  return total;
+}
+
+template void restore(const double*, Index, const Ruler&, float*);
+template void restore(const double*, Index, const Ruler&, double*);
+template Misses measure(const float*, const float*, const std::uint8_t*, Index, double);
+template Misses measure(const double*, const double*, const std::uint8_t*, Index, double);
+
+}  // namespace aodl::codec
