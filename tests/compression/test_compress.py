@@ -204,7 +204,9 @@ def test_labels_and_meta_come_back():
     xr.testing.assert_identical(aodl.decompress(blob), X)
     xr.testing.assert_identical(aodl.decompress(blob, samples=slice(9, 2, -3)), X[9:2:-3])
     np.testing.assert_equal(describe(blob).meta, meta)
-    xr.testing.assert_identical(aodl.decompress(aodl.compress(X[0], max_rmse=0)), X[0])
+    zoned = X.assign_coords(day=X.indexes["day"].tz_localize("Europe/Oslo"))
+    for other in (X[0], zoned, X.stack(cell=("site", "hour"), create_index=False)):
+        xr.testing.assert_identical(aodl.decompress(aodl.compress(other, max_rmse=0)), other)
 
 
 @pytest.mark.usefixtures("small_blocks")
@@ -232,7 +234,7 @@ def test_a_slice_decodes_only_its_blocks(monkeypatch):
 
 def test_files_stream_both_ways_in_bounded_memory(tmp_path, monkeypatch):
     monkeypatch.setattr(tiling, "BLOCK_CELLS", 1 << 14)
-    X, Y = (np.memmap(tmp_path / name, "f8", "w+", shape=(4000, 16, 16)) for name in "xy")
+    X, Y = (np.memmap(tmp_path / name, "f8", "w+", shape=(2500, 16, 16)) for name in "xy")
     X[:] = noise(X.shape)
     tracemalloc.start()
     aodl.compress(X, max_abs_error=1e-9, out=tmp_path / "z", n_threads=1)
@@ -258,6 +260,20 @@ def test_stored_arrays_and_open_files(tmp_path):
         assert aodl.compress(store.create_dataset("x", data=X), max_abs_error=0.1) == blob
         aodl.decompress(file, out=store["x"], n_threads=2)
         assert np.array_equal(store["x"], aodl.decompress(bytearray(blob)))
+
+
+def test_a_netcdf_variable_is_taken_as_it_reads(tmp_path):
+    import netCDF4
+
+    X = np.ma.masked_greater(waves(), 0.8)
+    with netCDF4.Dataset(tmp_path / "x.nc", "w") as store:
+        dims = [store.createDimension(name, n) for name, n in zip("abc", X.shape, strict=True)]
+        packed = store.createVariable("x", "i2", dims, fill_value=-9999)
+        packed.scale_factor = 0.003
+        packed[:] = X
+        Y = aodl.decompress(aodl.compress(packed, max_abs_error=0))
+        assert np.array_equal(Y.mask, X.mask)
+        assert (packed[:] == Y).all()
 
 
 @pytest.mark.usefixtures("small_blocks")

@@ -124,7 +124,7 @@ class _Rounding:
         self.dropped = np.cumsum(np.square(self.sizes))
 
     def coarseness(self, error: float) -> float:
-        """Coefficients in the dead zone are lost, and each other one is off by up to half a step."""
+        """Coefficients in the dead zone are lost; each other is off by up to half a step."""
         steps = self.sizes / _DEAD_ZONE
         kept = np.arange(len(steps))[::-1]
         total = error**2 * len(steps)

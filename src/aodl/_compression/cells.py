@@ -1,4 +1,4 @@
-"""A block's values, and which of them stay off the grid: gaps, and values that are kept verbatim."""
+"""A block's values, and those that stay off the grid: gaps, and values that are kept verbatim."""
 
 import math
 

@@ -126,7 +126,7 @@ def decompress(
         return result
     if samples is not None:
         labels = labels.take(np.arange(chosen.start, chosen.stop, chosen.step))
-    return labels.wrap(result)
+    return labels.wrap(result, zoned=True)
 
 
 def _labels(stream: Stream) -> Labels | None:

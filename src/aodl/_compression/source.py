@@ -10,6 +10,7 @@ from aodl._base import checks
 from aodl._base.types import Array
 from aodl._compression.stream import DTYPES
 from aodl._compression.tiling import Tile
+from aodl._data.chunks import ChunkReader, in_memory, is_stored
 from aodl._data.labels import Labels, is_labelled
 
 
@@ -28,43 +29,56 @@ def _sliceable(name: str, X: Any) -> Any:
     return X
 
 
-def _read(X: Any, tile: Tile) -> Any:
-    part = X[(*tile, ...)]
-    if hasattr(part, "dims"):
-        part = part.data
-    return part.compute() if hasattr(part, "compute") else part
+class _Reader:
+    """Tiles of an array. A chunk of whole samples is unpacked once for all its tiles."""
+
+    def __init__(self, array: Any) -> None:
+        self.array = array
+        self._chunks = ChunkReader(array) if is_stored(array) else None
+
+    def __getitem__(self, tile: Tile) -> Array:
+        tile = tile[len(tile) - len(self.array.shape) :]
+        if self._chunks and tuple(cut.stop - cut.start for cut in tile[1:]) == self.array.shape[1:]:
+            return self._chunks[tile[0]]
+        return in_memory(self.array[(*tile, ...)])
+
+    def example(self) -> Array:
+        """What a read gives. A NetCDF variable, for one, unpacks its integers and masks them."""
+        if hasattr(self.array, "dims"):
+            return np.empty(0, self.array.dtype)
+        cut = slice(0, 0 if hasattr(self.array, "compute") else 1)  # Dask would compute a chunk
+        return in_memory(self.array[(*(cut for _ in self.array.shape), ...)])
 
 
 class Source:
     """``masked`` says that gaps come back as a mask, since they came as one or NaN will not fit."""
 
     def __init__(self, X: Any, mask: Any) -> None:
-        self.data = _sliceable("X", X)
-        self.shape: tuple[int, ...] = tuple(map(int, self.data.shape))
-        self.dtype: np.dtype[Any] = self.data.dtype
+        self._data = _Reader(_sliceable("X", X))
+        example = self._data.example()
+        self.shape: tuple[int, ...] = tuple(map(int, self._data.array.shape))
+        self.dtype: np.dtype[Any] = example.dtype
         if self.dtype.str[1:] not in DTYPES:
             raise TypeError(f"X has dtype {self.dtype}, which is not supported: cast it to float64")
         self.labels = Labels.of(X) if is_labelled(X) else None
+        self.masked = np.ma.isMaskedArray(example) or (mask is not None and self.dtype.kind != "f")
         if is_labelled(X) and is_labelled(mask):
             mask = _aligned(mask, X)
-        self.mask = None if mask is None else _sliceable("mask", mask)
-        if self.mask is not None and tuple(self.mask.shape) not in (self.shape, self.shape[1:]):
-            raise ValueError(
-                f"mask must have shape {self.shape} or {self.shape[1:]}, got {self.mask.shape}"
-            )
-        came_masked = np.ma.isMaskedArray(getattr(self.data, "_meta", self.data))
-        self.masked = came_masked or (mask is not None and self.dtype.kind != "f")
+        if mask is not None:
+            mask = _sliceable("mask", mask)
+            if tuple(mask.shape) not in (self.shape, self.shape[1:]):
+                raise ValueError(
+                    f"mask must have shape {self.shape} or {self.shape[1:]}, got {mask.shape}"
+                )
+        self._mask = None if mask is None else _Reader(mask)
         # Some file libraries must not be entered by two threads at once.
-        in_memory = all(isinstance(a, np.ndarray | None) for a in (self.data, self.mask))
-        self._turn = nullcontext() if in_memory else threading.Lock()
+        is_plain = all(isinstance(a, np.ndarray | None) for a in (self._data.array, mask))
+        self._turn = nullcontext() if is_plain else threading.Lock()
 
     def read(self, tile: Tile) -> tuple[Array, Array | None]:
         """The values in the machine's byte order, and where they are masked. Do not write."""
         with self._turn:
-            part = _read(self.data, tile)
-            seen = (
-                None if self.mask is None else _read(self.mask, tile[len(tile) - self.mask.ndim :])
-            )
+            part, seen = self._data[tile], None if self._mask is None else self._mask[tile]
         gaps = np.ma.getmaskarray(part) if np.ma.isMaskedArray(part) else None
         values = np.asarray(part, self.dtype.newbyteorder("="))
         if seen is not None:

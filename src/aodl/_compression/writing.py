@@ -181,7 +181,8 @@ def _schedule(
         values = tiling.to_box(values, tile)
         masked = None if masked is None else tiling.to_box(masked, tile)
         recipe = pilot and pilot.result().recipe
-        return blocks.encode(values, masked, header, dictionaries.given(tiling, tile), recipe)
+        with serial_blas():  # some libraries have a limit for each thread
+            return blocks.encode(values, masked, header, dictionaries.given(tiling, tile), recipe)
 
     count = tiling.n_blocks
     n_groups = min(count, 1) if count < 4 else 2 * -(-count // (2 * _GROUP))
