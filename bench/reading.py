@@ -1,6 +1,6 @@
 """The time and memory of aodl.io.read_csv on clean tables, beside pandas.read_csv.
 
-Each read has a process of its own, and its memory is that whole process's peak (Linux).
+Each reader has a process of its own. Memory is that whole process's peak, imports included (Linux).
 """
 
 import argparse

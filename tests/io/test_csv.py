@@ -225,12 +225,15 @@ def test_offsets_of_daylight_saving_give_the_wall_clock(read):
 
 
 def test_blocks_of_rows_join_up(read, monkeypatch):
+    monkeypatch.setattr("aodl.io._text.reading._LARGE", 0)
     monkeypatch.setattr(text_rows, "_SCAN_BYTES", 50)
     monkeypatch.setattr(text_rows, "_PARSE_BYTES", 100)
     monkeypatch.setattr(text_rows, "_COLUMN_BYTES", 1)
     for form in ("header again", "empty rows", "thousands", "quoted times", "date and clock"):
         assert_clean(read(SAME[form]))
     assert_clean(read(CLEAN.replace("14 18:00:00", "14 18:00")))
+    with pytest.raises(ValueError, match=r"'x' \(line 15, 'T'\)"):
+        read(with_line(CLEAN, 14, "2024-04-01,1,1,x"))
 
 
 def test_numbers_are_exact(read):
@@ -330,6 +333,7 @@ def test_options_name_the_columns_and_the_lines(read):
     ("options", "cause"),
     [
         ({"columns": ["t"]}, r"columns=\['t'\] is no column: the table has 'time', 'Tøyen'"),
+        ({"columns": ["T", 3]}, "names a column twice"),
         ({"time": 9}, "positions 0 to 3"),
         ({"columns": "time"}, "is not a number"),
         ({"long": ["time", "T"]}, "three columns"),

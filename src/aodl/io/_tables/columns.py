@@ -62,6 +62,11 @@ def find_roles(glance: Glance, names: list[str] | None, options: Options) -> Rol
         return [j for one in wanted for j in _positions(option, one, names, len(glance.kinds))]
 
     chosen = positions("columns")
+    for name in ("time", "columns", "long"):
+        if len(found := positions(name)) > len(set(found)):
+            raise ValueError(f"{name}={getattr(options, name)} names a column twice")
+    if set(chosen) & set(positions("time")):
+        raise ValueError("time= and columns= name the same column, which can only be one of them")
     if options.long is not None:
         when, node, value = positions("long")
         return Roles(_parts(positions("time") or [when], names), [value], [], node)
@@ -71,7 +76,7 @@ def find_roles(glance: Glance, names: list[str] | None, options: Options) -> Rol
     else:
         time, labels = _find_time(glance, names, chosen, options.date_format is not None)
     if options.columns is not None:
-        return Roles(time, list(dict.fromkeys(chosen)), [])
+        return Roles(time, chosen, [])
     rest = [j for j in range(len(glance.kinds)) if j not in (*time.values(), *labels)]
     is_numeric = glance.is_numeric
     return Roles(time, [j for j in rest if is_numeric[j]], [j for j in rest if not is_numeric[j]])

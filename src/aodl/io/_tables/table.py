@@ -193,7 +193,7 @@ class Table:
 
 def _read_workbook(path: PathLike, options: Options) -> Readings:
     rows, workbook = read_sheet(path, options.sheet)
-    return read_text(Text.of_rows(rows, ",", "row"), Dialect(), options, path, workbook)
+    return read_text(Text.of_rows(rows, ",", "row"), Dialect(), options, path, workbook=workbook)
 
 
 _READERS = {"csv": read_delimited, "xlsx": _read_workbook, "parquet": read_parquet}

@@ -37,9 +37,11 @@ class Body:
         line = self.sheet.text.place(self.rows[row])
         return line if column is None else f"{line}, {title(self.names, column)}"
 
-    def read(self) -> None:
+    def __post_init__(self) -> None:
         self.rows = self.sheet.rows
         self.decimal = self.options.decimal or self._decimal_mark()
+
+    def read(self) -> None:
         # Column by column, as pandas keeps a frame.
         self.values = np.empty((len(self.rows), len(self.roles.nodes)), order="F")
         if not (self._has_plain_times() and self._read_with_times()):
@@ -55,12 +57,12 @@ class Body:
         """pandas parses them as it reads. False if some time is not as plain as those seen."""
         column, times = self.roles.time["date"], []
         options = {"parse_dates": [str(column)], "date_format": "ISO8601"}
-        for where, columns in self._frames([column], self.decimal, **options):
-            part = columns[column]
+        for where, frame in self._frames([column], self.decimal, **options):
+            part = frame.pop(column)
             if part.dtype.kind != "M" or part.hasnans:
                 return False
             times.append(part.dt.tz_localize(None).to_numpy())
-            self._take_numbers(where, columns)
+            self._take_numbers(where, frame)
         self.times = require("pandas", "pandas").DatetimeIndex(np.concatenate(times))
         return True
 
@@ -68,10 +70,10 @@ class Body:
         labels = [j for j in (*self.roles.time.values(), self.roles.names) if j is not None]
         self.texts = {j: [] for j in labels}
         types = {str(j): object for j in labels}
-        for where, columns in self._frames(labels, self.decimal, dtype=types):
+        for where, frame in self._frames(labels, self.decimal, dtype=types):
             for j, texts in self.texts.items():
-                texts += map(label, columns[j].to_numpy(na_value=""))
-            self._take_numbers(where, columns)
+                texts += map(label, frame.pop(j).to_numpy(na_value=""))
+            self._take_numbers(where, frame)
 
     def _frames(self, labels: list[int], decimal: str, **options: Any) -> Any:
         pandas, nodes = require("pandas", "pandas"), self.roles.nodes
@@ -90,18 +92,19 @@ class Body:
             **options,
         )
 
-    def _take_numbers(self, where: slice, columns: dict[int, Any]) -> None:
-        nodes, block, worded = self.roles.nodes, self.values[where], {}
-        for k, j in enumerate(nodes):
-            if columns[j].dtype.kind in "fi":
-                block[:, k] = columns[j].values
-            else:
-                worded[k] = columns[j].to_numpy(object, na_value="")
-        if worded:
-            cells = np.concatenate(list(worded.values()))
-            which, distinct = require("pandas", "pandas").factorize(cells)
+    def _take_numbers(self, where: slice, frame: Any) -> None:
+        nodes, block = self.roles.nodes, self.values[where]
+        if frame.columns.tolist() != nodes:
+            frame = frame[nodes]
+        is_plain = np.array([dtype.kind in "fi" for dtype in frame.dtypes])
+        if is_plain.all():
+            block[...] = frame.to_numpy(float)
+        else:
+            block[:, is_plain] = frame.loc[:, is_plain].to_numpy(float)
+            cells = frame.loc[:, ~is_plain].to_numpy(object, na_value="")
+            which, distinct = require("pandas", "pandas").factorize(cells.ravel())
             values = np.array([self._value(str(cell)) for cell in distinct])
-            block[:, list(worded)] = values[which].reshape(len(worded), -1).T
+            block[:, ~is_plain] = values[which].reshape(cells.shape)
         is_odd = np.isinf(block)
         for k in np.flatnonzero(is_odd.any(axis=0)).tolist():
             row = where.start + int(is_odd[:, k].argmax())
@@ -126,8 +129,8 @@ class Body:
         if not is_marked:
             return usual
         cells: dict[str, None] = {}
-        for _, columns in self._frames([], _NO_MARK):
-            for column in columns.values():
+        for _, frame in self._frames([], _NO_MARK):
+            for _, column in frame.items():
                 cells |= dict.fromkeys(
                     map(str, column.unique() if column.dtype.kind == "O" else ())
                 )

@@ -1,5 +1,6 @@
 """From the text of a table to its readings."""
 
+import os
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -22,10 +23,16 @@ from aodl.io._text.header import aligned, misfit, names_of
 from aodl.io._text.rows import Text
 from aodl.io._text.sheet import find_table
 
+_LARGE = 1 << 23  # bytes of text that are worth not holding beside their numbers
+
 
 def read_delimited(path: PathLike, options: Options) -> Readings:
-    data, dialect = normalise(read_bytes(path), options, path)
-    return read_text(Text(data, dialect.delimiter), dialect, options, path)
+    data = read_bytes(path)
+    is_large = _LARGE <= len(data) == os.stat(path).st_size  # so not compressed either
+    normal, dialect = normalise(data, options, path)
+    text, is_as_stored = Text(normal, dialect.delimiter), is_large and normal == data
+    del data, normal
+    return read_text(text, dialect, options, path, is_as_stored=is_as_stored)
 
 
 def read_text(
@@ -33,17 +40,22 @@ def read_text(
     dialect: Dialect,
     options: Options,
     path: PathLike,
+    *,
     workbook: dict[str, Any] | None = None,
+    is_as_stored: bool = False,
 ) -> Readings:
+    """``is_as_stored`` says that the file at ``path`` has the very bytes of the text."""
     sheet = find_table(text, options)
     width, names = len(sheet.glance.kinds), None
     if sheet.header:
         header = [aligned(row, width, text.delimiter) for row in sheet.header]
         names = names_of(header, sheet.glance)
     roles = find_roles(sheet.glance, names, options)
-    body = Body(sheet, names, roles, options)
     if not roles.nodes:
         raise ValueError("it has no column of numbers")
+    body = Body(sheet, names, roles, options)
+    if is_as_stored:
+        text.leave_in(path)
     body.read()
     _drop_columns(body, path)
     _drop_rows(body, path)

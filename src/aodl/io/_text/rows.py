@@ -2,14 +2,15 @@
 
 import csv
 import io
+import weakref
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
-from typing import Any, Self
+from typing import IO, Any, Self
 
 import numpy as np
 
 from aodl._base.checks import require
-from aodl._base.types import Array
+from aodl._base.types import Array, PathLike
 from aodl.io._text.dialect import as_line
 
 _SCAN_BYTES = 1 << 18
@@ -25,6 +26,7 @@ class Text:
 
     def __init__(self, data: bytes, delimiter: str, unit: str = "line") -> None:
         self.data, self.delimiter, self._unit = data, delimiter, unit
+        self._file: IO[bytes] | None = None
         cuts = [0]
         while cuts[-1] < len(data):
             cuts.append(data.find(b"\n", cuts[-1] + _SCAN_BYTES) + 1 or len(data))
@@ -43,10 +45,16 @@ class Text:
     def __len__(self) -> int:
         return len(self.widths)
 
+    def leave_in(self, path: PathLike) -> None:
+        """Give up ``data``, and read rows from now on from the file that has the same bytes."""
+        self._file = open(path, "rb")  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        del self.data
+
     def place(self, row: int) -> str:
         if self._unit != "line":
             return f"{self._unit} {row + 1}"
-        breaks = self.data.count(b"\n", 0, self.starts[row])
+        breaks = self._bytes(0, row).count(b"\n")
         return f"line {breaks + 1}"
 
     def row(self, at: int) -> list[str]:
@@ -58,20 +66,19 @@ class Text:
 
     def frames(
         self, which: Array, wanted: list[int], **options: Any
-    ) -> Iterator[tuple[slice, dict[int, Any]]]:
+    ) -> Iterator[tuple[slice, Any]]:
         """The wanted columns of these rows as pandas reads them, a block at a time.
 
         In ``options``, a column's name is its position as text.
         """
-        pandas, view = require("pandas", "pandas"), memoryview(self.data)
+        pandas = require("pandas", "pandas")
         width = max(self.widths[which].max(), max(wanted) + 1)
         top = self.delimiter.join(map(str, range(width))).encode() + b"\n"
-        marks = np.arange(0, len(self.data), max(_PARSE_BYTES, _COLUMN_BYTES * width))
+        marks = np.arange(0, self.starts[-1], max(_PARSE_BYTES, _COLUMN_BYTES * width))
         cuts = np.searchsorted(which, np.searchsorted(self.starts, marks))
         for start, stop in pairwise(np.unique([*cuts, len(which)])):
             runs = np.split(which[start:stop], np.flatnonzero(np.diff(which[start:stop]) > 1) + 1)
-            parts = (view[self.starts[run[0]] : self.starts[run[-1] + 1]] for run in runs)
-            block = b"".join([top, *parts])
+            block = b"".join([top, *(self._bytes(run[0], run[-1] + 1) for run in runs)])
             frame = pandas.read_csv(
                 io.BytesIO(block),
                 sep=self.delimiter,
@@ -85,18 +92,27 @@ class Text:
             )
             if len(frame) != stop - start:
                 raise ValueError(f"a quote below {self.place(which[start])} is out of place")
-            yield slice(start, stop), {int(name): column for name, column in frame.items()}
+            frame.columns = np.sort(wanted)
+            del block
+            yield slice(start, stop), frame
+            del frame
 
     def columns(self, which: Array, wanted: list[int]) -> Array:
         """The text of these columns in these rows."""
         cells = np.empty((len(which), len(wanted)), object)
-        for where, columns in self.frames(which, wanted, dtype=object) if wanted else ():
-            for k, j in enumerate(wanted):
-                cells[where, k] = columns[j].to_numpy(na_value="")
+        for where, frame in self.frames(which, wanted, dtype=object) if wanted else ():
+            cells[where] = frame[wanted].to_numpy(na_value="")
         return cells
 
     def _bytes(self, first: int, stop: int) -> bytes:
-        return self.data[self.starts[first] : self.starts[stop]]
+        start, end = int(self.starts[first]), int(self.starts[stop])
+        if self._file is None:
+            return self.data[start:end]
+        self._file.seek(start)
+        data = self._file.read(end - start)
+        if len(data) < end - start or data[-1:] not in b"\n":
+            raise ValueError("the table's file changed while it was in use")
+        return data
 
     def _cells(self, lines: Iterable[str], at: int) -> list[str]:
         try:
