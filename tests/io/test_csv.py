@@ -83,6 +83,7 @@ SAME = {
     "a long preamble": "# a remark; with a semicolon\n" * 300 + CLEAN,
     "a row of units": with_line(CLEAN, 1, "UTC,m/s,°C,°C"),
     "units under a title": "Title,of,full,width\n" + with_line(CLEAN, 1, ",m/s,°C,hPa"),
+    "a comment below the header": with_line(CLEAN, 1, "# hourly, mostly"),
     "a header as a comment": "# " + CLEAN,
     "a line break in a title": '"Counts\nby station"\n' + CLEAN,
     "an inch mark in a title": 'From the 5" gauge\n' + CLEAN,
@@ -303,11 +304,21 @@ def test_gaps_at_the_edges_shift_nothing(read, where, header):
         assert_array_equal(read(text), values)
 
 
-@pytest.mark.parametrize("start", [0, 2])
-def test_a_last_node_of_gaps_is_no_footnote(read, start):
+def test_a_last_node_of_gaps_is_no_footnote(read):
     frame = pd.DataFrame(VALUES, TIMES, NAMES).copy()
-    frame.iloc[start:, -1] = np.nan
+    frame.iloc[2:, -1] = np.nan
     assert_array_equal(read(frame.T.to_csv() + "Source: us\n"), frame)
+    frame.iloc[:, -1] = np.nan
+    with pytest.warns(UserWarning, match="line 4 is read as a node of gaps.*skip_footer=1"):
+        assert_array_equal(read(frame.T.to_csv()), frame)
+
+
+@pytest.mark.parametrize("part", [np.s_[:, :1], np.s_[3:, 1:], np.s_[:1, :]])
+def test_a_turned_table_may_be_small(read, part):
+    frame = pd.DataFrame(VALUES, TIMES, NAMES).iloc[part]
+    pd.testing.assert_frame_equal(
+        read(frame.T.to_csv()), frame, check_freq=False, check_names=False
+    )
 
 
 def test_options_name_the_columns_and_the_lines(read):

@@ -196,5 +196,5 @@ def _counts_rows(glance: Glance) -> bool:
     """A first column of rows or seconds, whatever its name."""
     if len(glance.cells) < 10 or len(glance.kinds) < 2:
         return False
-    first, second = (steps_of(glance.cells[:, j]) for j in (0, 1))
-    return bool(first[0] > 0) and is_even(first) and not is_even(second)
+    first, second = steps_of(glance.texts(0)), steps_of(glance.cells[:, 1])
+    return len(first) > 8 and bool(first[0] > 0) and is_even(first) and not is_even(second)

@@ -20,7 +20,11 @@ def find_header(text: Text, start: int, first: int, glance: Glance, options: Opt
     """The header's rows, given the first that looks like data, which may be one of them."""
     width = len(glance.kinds)
     above = [at for at in range(start, first) if any(map(str.strip, text.row(at)))]
-    header = [] if options.header is False else _rows_of_words(text, above, glance, options)
+    plain, header = [at for at in above if not _is_comment(text.row(at))], list[int]()
+    if options.header is not False:
+        # A comment is the header only if no other line is, as numpy.savetxt writes it.
+        header = _rows_of_words(text, plain, glance, options)
+        header = header or _rows_of_words(text, above, glance, options)
     if not header and options.header is not False:
         if above and not _is_comment(nearest := text.row(above[-1])) and len(nearest) != width:
             if len(nearest) > max(width // 2, 1):
@@ -31,7 +35,8 @@ def find_header(text: Text, start: int, first: int, glance: Glance, options: Opt
     for at in above if options.skip_rows is None else ():
         kinds = kinds_of(row := text.row(at), options.gap_words)
         is_full = len(row) == width and not _is_comment(row)
-        if is_full and np.mean(kinds <= NUMBER) > 0.5 and [at] != header[:1]:
+        is_names = header[:1] == [at] and (len(header) == 1 or WORD in kinds)
+        if is_full and np.mean(kinds <= NUMBER) > 0.5 and not is_names:
             warn(
                 f"{text.place(at)} holds numbers, but is read as a title or a part of the header: "
                 "if it is data, correct it, and if not, say where the header starts with skip_rows="
@@ -118,7 +123,8 @@ def _rows_of_words(text: Text, above: list[int], glance: Glance, options: Option
     rows = list(block)
     names = [at for at in rows if not is_title(block[at])]
     if not names:  # few of the columns are named, or some by numbers
-        return [at for at in rows[-1:] if sum(map(bool, block[at])) > 1 or width <= 2]
+        named = [at for at in rows if any(block[at][1:])]
+        return [at for at in rows if named and at >= named[-1]]
     titles = [at for at in rows if at < names[-1] and at not in names]
     top = titles[-1] + 1 if titles else rows[0]
     if titles and sum(map(bool, block[titles[-1]])) > 1 and not _differ(block[top], glance):

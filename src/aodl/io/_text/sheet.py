@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 
 from aodl._base.types import Array
+from aodl._base.warnings import warn
 from aodl.io._tables.cells import GAP, NUMBER, TIME, WORD, Glance, kinds_of, spread
 from aodl.io._tables.options import Options
 from aodl.io._text.header import find_header, misfit
@@ -118,7 +119,9 @@ def _is_note(text: Text, at: int, glance: Glance, options: Options) -> bool:
     if glance.kinds[np.argmax(kinds == WORD)] == WORD:  # the table's own rows start with words
         is_apart = _is_empty(text.row(at - 1)) or ":" in row[0] or len(row) != width
         return bool(is_apart and (held == WORD).all())
-    return len(row) != width or len(held) == 1 or (not row[-1].strip() and len(held) < width / 2)
+    # Without a time to tell it by, a row of few numbers may well be data.
+    is_sparse = len(held) < width / 2 and (TIME in glance.kinds or NUMBER not in held)
+    return len(row) != width or len(held) == 1 or (is_sparse and not row[-1].strip())
 
 
 def _is_data(row: list[str], glance: Glance, options: Options, *, surely: bool = False) -> bool:
@@ -195,13 +198,15 @@ def _body(text: Text, rows: Array, width: int, header: list[int]) -> Array:
 
 def _row_of_times(text: Text, rows: Array, glance: Glance, options: Options) -> int | None:
     """The header of a table that has a column for each time, if this is one."""
-    if np.mean(glance.kinds[:3] == TIME) > 0 and len(glance.cells) > 2:
+    if TIME in glance.kinds[:3] and len(glance.cells) > _TITLES // 10:
         return None
     for k, row in enumerate(text.rows(rows[: min(_TITLES, len(rows) - 1)])):
-        kinds = kinds_of(row, options.gap_words)
-        if len(row) >= len(glance.kinds) and np.sum(kinds == TIME) > max((len(row) - 1) / 2, 1):
-            below = kinds_of(text.row(rows[k + 1]), options.gap_words)
-            return None if TIME in below or NUMBER not in glance.kinds else int(rows[k])
+        times = np.sum(kinds_of(row, options.gap_words) == TIME)
+        if len(row) >= len(glance.kinds) > 1 and times > (len(row) - 1) / 2:
+            below = [kinds_of(row, options.gap_words) for row in text.rows(rows[k + 1 : k + 4])]
+            kinds = np.concatenate(below)
+            is_named = times > 1 or all(row[0] != NUMBER for row in below)
+            return int(rows[k]) if is_named and NUMBER in kinds and TIME not in kinds else None
     return None
 
 
@@ -211,6 +216,10 @@ def _turned(text: Text, rows: Array, options: Options) -> Sheet:
     for at, row in zip(rows, text.rows(rows), strict=True):
         if not _is_empty(row) and (len(row) < width or not _is_empty(row[width:])):
             raise ValueError(misfit(text, at, width))
+    if _is_empty(cells[-1][1:]) and options.skip_footer is None:
+        warn(
+            f"{text.place(rows[-1])} is read as a node of gaps; if it is a note, say skip_footer=1"
+        )
     columns = [[row[j] for row in cells] for j in range(width)]
     first = int(np.argmax(kinds_of(cells[0], options.gap_words) == TIME))
     seen = [columns[first + k] for k in spread(width - first, len(cells))]
