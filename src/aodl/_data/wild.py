@@ -129,12 +129,11 @@ def _runs(series: Array, ends: Array) -> tuple[float, Array]:
         return np.inf, ends
     # Long runs are the row's nature if there are many, as with nights and dry spells.
     habit = np.sort(lengths)[-1 - max(3, len(lengths) // 400)]
-    longest, jumps = max(STUCK - 1, 3 * habit), np.abs(np.diff(readings[starts]))
-    ends, abrupt = ends.copy(), 3 * np.quantile(jumps, 0.9)
-    edges = np.minimum(np.r_[np.inf, jumps], np.r_[jumps, np.inf])
-    for side, end in enumerate(ends):  # a row eases into its floor, but drops to a dead zero
-        long = (readings[starts] == end) & (lengths > longest)
-        if long.any() and np.median(edges[long]) > abrupt:
+    longest, levels = max(STUCK - 1, 3 * habit), readings[starts]
+    ends, step = ends.copy(), np.median(np.abs(np.diff(levels)))
+    for side, end in enumerate(ends):  # a row comes near its floor often, but drops to a dead zero
+        is_near = np.abs(levels - end) <= 2 * step
+        if not (is_near & (lengths <= longest)).any():
             ends[side] = (-np.inf, np.inf)[side]
     return float(longest), ends
 

@@ -13,10 +13,11 @@ from aodl._imputation.scores import Scores
 from aodl._imputation.units import Units
 
 COVERAGE = 0.9  # at which standard deviations are calibrated
-WEIGHT_PENALTIES, WIDTH_PENALTIES = (3.0, 1.0), (3.0, 4.0)  # on shared terms, and on a row's own
-BEND = 3.0  # the error, in typical ones, beyond which its loss grows only linearly
-CALM = 0.5  # the power to which an error is measured against its own error bar, not its row's
-_LEAST_WEIGHT = 1e-4
+WEIGHT_PENALTIES, WIDTH_PENALTIES = (2.0, 2.0), (3.0, 4.0)  # on shared terms, and on a row's own
+BEND = 1.5  # the error, in typical ones, beyond which its loss grows only linearly
+CALM = 0.75  # the power to which an error is measured against its own error bar, not its row's
+SHARP = 1.5  # a row's weights start as this power of one over each model's squared error
+_LEAST_WEIGHT = 1e-3
 _SOFT = 0.08  # the rounding of the corner in the loss of a quantile
 _RUN = 1 << 13  # cells at a time
 
@@ -83,7 +84,7 @@ class Contest:
         self.candidates = _Candidates(trial.evidence, names)
         errors = self.candidates.means - trial.truth
         squares = np.array([trial.row_means(error**2, n_rows) for error in errors])
-        self.start = -np.log(squares / squares.min(0))  # weights as one over the squared error
+        self.start = -SHARP * np.log(squares / squares.min(0))
         own = self.candidates.std ** (2 * CALM)
         unit = (squares.min(0) / trial.row_means(own, n_rows))[self.rows] * own
         self.errors = errors / np.sqrt(unit).astype(np.float32)

@@ -50,6 +50,6 @@ def segments(stack: Array, joined: bool) -> Array:
 
 
 def as_samples(stretches: Array, columns: int) -> Array:
-    """The inverse of ``segments``."""
+    """The inverse of ``segments``, as a view."""
     count, rows, _ = stretches.shape
     return stretches.reshape(count, rows, -1, columns).swapaxes(1, 2).reshape(-1, rows, columns)

@@ -83,6 +83,8 @@ class Chain:
     Every sample gets the same random signs, so none depends on its batch.
     """
 
+    draw_tol = TOL
+
     def __init__(self, draw: Array, gaps: Array, prior: Prior, threads: int) -> None:
         self.draw, self.gaps, self.prior, self.threads = draw, gaps, prior, threads
         self.age = 0
@@ -124,9 +126,8 @@ class Chain:
     def _solve(self, spread: Array | None, coefficients: Array, seeds: Array | None) -> None:
         a, b, c = self.prior.factors
         prior = self.prior.bases, (a * self.prior.heat, b, c), self.prior.floor * self.prior.heat
-        posterior.solve(
-            self.draw, spread, self.gaps, coefficients, *prior, seeds, MAX_STEPS, TOL, self.threads
-        )
+        stop = MAX_STEPS, TOL if seeds is None else self.draw_tol
+        posterior.solve(self.draw, spread, self.gaps, coefficients, *prior, seeds, *stop, self.threads)
 
     def _seeds(self) -> Array:
         return np.full(len(self.draw), self.age, np.uint64)
@@ -151,6 +152,8 @@ class Chain:
 
 class Learner(Chain):
     """A chain that relearns the whole prior in every round."""
+
+    draw_tol = 3 * TOL  # each draw goes on from the last, so none has to be exact
 
     def __init__(
         self, draw: Array, gaps: Array, model: Model, rng: np.random.Generator, threads: int

@@ -11,17 +11,18 @@ import numpy as np
 from scipy.ndimage import correlate1d, uniform_filter1d
 
 from aodl._base.types import Array
-from aodl._imputation.cells import Cells, Guess, segments
+from aodl._imputation.cells import Cells, Guess, as_samples
 from aodl._imputation.scaling import Scaling
 from aodl._imputation.stored import expect
 from aodl._native import posterior
 
 LEAD = 4  # unknown cells before a segment, and so the longest lag
-MAX_STEPS, TOL = 40, 0.03  # of a solve
-PASSES = 2  # solves after the first, each with the scales that the one before gives
+MAX_STEPS, TOL = 40, 0.015  # of a solve
+PASSES = 1  # solves after the first, each with the scales that the one before gives
 SLOW = 25  # steps over which a row's roughness is taken to last
 # The shares of a local variance: the row now, the row lately, all rows now, and the usual.
-NOW, LATELY, COMMON, USUAL = 0.5, 0.25, 0.25, 0.01
+NOW, LATELY, COMMON, USUAL = 0.5, 0.1, 0.25, 0.01
+SHOWN = 0.4  # of the variance of an innovation that is not observed
 _BELL = np.array([0.06, 0.24, 0.4, 0.24, 0.06])
 
 
@@ -45,7 +46,25 @@ class Filter(NamedTuple):
 
 def with_lead(stack: Array, joined: bool, value: float) -> Array:
     """Segments that start with ``LEAD`` cells of this value."""
-    return np.pad(segments(stack, joined), ((0, 0), (0, 0), (LEAD, 0)), constant_values=value)
+    S, N, M = stack.shape
+    result = np.full((1, N, LEAD + S * M) if joined else (S, N, LEAD + M), value, stack.dtype)
+    as_samples(result[..., LEAD:], M)[...] = stack
+    return result
+
+
+def bridge(values: Array, gaps: Array, threads: int) -> None:
+    """Fill each row as a slowly fading random walk.
+
+    A solve starts there: from zero, it would take many steps where all rows are missing at once.
+    """
+    rows = np.arange(values.shape[1], dtype=np.int32)[:, None]
+    ones, lags = np.ones(rows.shape, np.float32), np.arange(2, dtype=np.int32)
+    walk = Filter(rows.repeat(2, 1), np.hstack([ones, -0.99 * ones]), lags)
+    weights = np.ones_like(values)
+    weights[..., :LEAD] = 0
+    values[gaps] = 0
+    prior = walk, Filter(rows, ones, lags[:1]), weights, LEAD
+    posterior.solve_local(values, None, gaps, *prior, None, 1, 0.0, threads)
 
 
 def local_weights(innovations: Array, evidence: Array, usual: Array) -> Array:
@@ -88,10 +107,10 @@ class Local:
         """``cells`` are gaps of ``X``."""
         values = with_lead(self.scaling.forward(X), joined, np.nan)
         gaps = np.isnan(values)
-        values[gaps] = 0
+        bridge(values, gaps, threads)
         weights = with_lead(np.broadcast_to(1 / self.usual, X.shape), joined, 0)
-        # The jump across a gap is spread over it, so the reading after it shows only a part.
-        evidence = np.where(np.roll(gaps, 1, 2), np.float32(0.5), np.float32(1)) * ~gaps
+        # A mean is smoother than the truth, so in and just after a gap it shows only a part.
+        evidence = np.where(gaps | np.roll(gaps, 1, 2), np.float32(SHOWN), np.float32(1))
         for _ in range(PASSES):
             self.solve(values, None, gaps, weights, None, 2 * TOL, threads)
             innovations = posterior.apply_filter(values, self.innovation, threads)

@@ -10,12 +10,12 @@ from scipy.ndimage import uniform_filter1d
 from aodl._base.types import Array
 from aodl._imputation import regression
 from aodl._imputation.cells import as_samples
-from aodl._imputation.local import LEAD, TOL, Local, local_weights, with_lead
+from aodl._imputation.local import LEAD, TOL, Local, bridge, local_weights, with_lead
 from aodl._imputation.scaling import Scaling, observed_mean
 from aodl._imputation.units import Units
 from aodl._native import posterior
 
-NAMES = ("own", "neighbours", "roots", "field")
+ROUNDS = {"own": 2, "neighbours": 3, "roots": 3, "field": 4}
 POWER = 0.5  # of the local weights in the regression: in full, calm hours alone would decide
 _PRIOR_COUNT = 10  # readings that a row's overall scale counts for, at each place in a sample
 
@@ -57,31 +57,32 @@ def _scaling(name: str, X: Array, units: Units) -> Scaling:
 def learn(
     name: str,
     X: Array,
-    start: Array,
     units: Units,
     joined: bool,
-    rounds: int,
+    pace: float,
     rng: np.random.Generator,
     threads: int,
     tick: Callable[[], None],
 ) -> Local:
-    """The model of this name. ``start`` is a first fill of the gaps of ``X``."""
+    """The model of this name. ``pace`` is a factor on the number of rounds."""
     _, N, M = X.shape
     scaling, is_gap = _scaling(name, X, units), np.isnan(X)
-    first = X.copy()
-    first[is_gap] = start
-    draw, gaps = with_lead(scaling.forward(first), joined, 0), with_lead(is_gap, joined, True)
-    del first
+    draw = with_lead(scaling.forward(X), joined, np.nan)
+    gaps = np.isnan(draw)
+    bridge(draw, gaps, threads)
     seen = ~gaps
     counted = seen.copy()  # the readings whose past lies inside the segment
     counted[..., : LEAD + min(LEAD, (draw.shape[2] - LEAD) // 4)] = False
     weights, graph = np.ones_like(draw), regression.no_neighbours(N)
+    rounds = round(pace * ROUNDS[name])
     for done in range(rounds):
         if name in ("neighbours", "roots"):
             course = _course(as_samples(draw[..., LEAD:], M), joined)
             draw[..., LEAD:].reshape(len(draw), N, -1, M)[...] -= course[:, None]
             scaling = replace(scaling, offset=scaling.offset + scaling.scale * course)
-            graph = graph if done else regression.most_alike(_series(draw))
+            if not done:
+                bridge(draw, gaps, threads)
+                graph = regression.most_alike(_series(draw))
         elif name == "field":
             graph = regression.adjacent(N)
         trust = _series(weights**POWER * counted)

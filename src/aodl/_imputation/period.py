@@ -53,7 +53,8 @@ def _period(table: Array, longest: int) -> int | None:
         gains[at] = np.sum(sums**2) / cycles - 1.5 * sums.size  # chance explains 1 for each sum
     if gains.max() < 10 * series.shape[1] + 1:
         return None
-    return int(periods[np.argmax(gains >= 0.7 * gains.max())])
+    near = periods[np.argmax(gains >= 0.7 * gains.max())]
+    return int(periods[np.argmax(gains * (periods < 1.2 * near))])
 
 
 def _whitened(table: Array) -> Array:

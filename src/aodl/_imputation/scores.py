@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from aodl._base.types import Array
 from aodl._imputation.stored import expect
 
-_MAX_STEPS = 40
+_MAX_STEPS = 25
 
 Loss = Callable[[Array], tuple[float, Array]]  # scores give a sum and its gradient
 

@@ -1,8 +1,9 @@
 """The fit of one panel: every model is tried on hidden cells, and those that help are blended."""
 
+import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,22 +13,21 @@ from aodl._data.gaps import KINDS, classify, hide, outages, tally
 from aodl._imputation import local_learning
 from aodl._imputation.blend import Blend, Contest, Trial
 from aodl._imputation.cells import Cells, Guess
-from aodl._imputation.chain import MODELS
+from aodl._imputation.chain import MODELS, Model
 from aodl._imputation.evidence import LINES, Evidence
 from aodl._imputation.lines import lines
 from aodl._imputation.local import Local
 from aodl._imputation.panel import Panel
-from aodl._imputation.two_way import TwoWay
-from aodl._imputation.units import Units
+from aodl._imputation.two_way import SMALL, TwoWay
+from aodl._imputation.units import Units, mean_sample
 
-SMALL = 1e5  # cells, below which more folds cost little
 THREAD_WORK = 1e6  # multiplications in one change of basis that are worth one more thread
 OUTAGES = 0.015  # of the readings are hidden in runs of all lengths, whatever the real gaps are
-LOCAL_ROUNDS = 4
-MOST_HIDDEN = 30_000  # cells that a blend is learned from
+BEHIND = 0.2  # the log of the ratio of squared errors at which a family of models lags
+MOST_HIDDEN = 20_000  # cells that a blend is learned from
 # The share by which a model must lower the loss to be run on all readings.
 COSTS = {"similar": 0.01, "ordered": 0.01, "separate": 0.005}
-COSTS |= dict.fromkeys(("field", "roots", "neighbours"), 0.003)
+COSTS |= dict.fromkeys(("field", "neighbours", "roots"), 0.003) | {"own": 0.0, "level": 0.0}
 
 
 @dataclass(frozen=True)
@@ -75,8 +75,8 @@ class Search:
     def run(self) -> Outcome:
         hidden = [self._hide() for _ in range(3 if self.X.size < SMALL else 1)]
         self.joined = self._runs_on(hidden)
-        folds = [self._try_local(cells) for cells in hidden]
-        chains = self._try_two_way(folds)
+        folds = [self._fold(cells) for cells in hidden]
+        chains = self._try_models(folds)
         trial = self._trial([fold.evidence for fold in folds])
         whole = self._choose(trial)
         kept = {name: model for name, model in folds[0].locals.items() if name in whole.names}
@@ -107,6 +107,10 @@ class Search:
         X[cells.index] = np.nan
         return X
 
+    def _blind(self, X: Array) -> Units:
+        """The units, with a mean sample that has not seen the cells hidden from ``X``."""
+        return replace(self.units, typical=mean_sample(X, self.units.centre))
+
     def _error(self, mean: Array, cells: Cells) -> Array:
         return (mean - self.X[cells.index]) / self.units.scale[cells.row]
 
@@ -115,22 +119,51 @@ class Search:
         gain = 0.0
         for cells in hidden:
             X = self._without(cells)
-            apart, joined = (lines(X, cells, self.units, way) for way in (False, True))
+            units = self._blind(X)
+            apart, joined = (lines(X, cells, units, way) for way in (False, True))
             errors = (np.abs(self._error(found.level, cells)) for found in (apart, joined))
             gain += np.sum((next(errors) - next(errors)) / np.sqrt(apart.before + apart.after))
         return bool(gain > 0)
 
-    def _try_local(self, cells: Cells) -> _Fold:
-        X, units, joined = self._without(cells), self.units, self.joined
-        evidence = Evidence.gather(X, cells, units, joined)
-        alone = Evidence.gather(X, cells, units, False) if joined else evidence
-        fold = _Fold(cells, evidence, alone, {})
-        start = lines(X, Cells.of(np.isnan(X)), units, joined).line
-        effort = round(self.pace * LOCAL_ROUNDS), self.rng, self.threads, self.tick
-        for name in local_learning.suitable(X, units):
-            fold.locals[name] = local_learning.learn(name, X, start, units, joined, *effort)
-            evidence.add(name, fold.locals[name](X, cells, joined, self.threads), units)
-        return fold
+    def _fold(self, cells: Cells) -> _Fold:
+        X = self._without(cells)
+        units = self._blind(X)
+        evidence = Evidence.gather(X, cells, units, self.joined)
+        alone = Evidence.gather(X, cells, units, False) if self.joined else evidence
+        return _Fold(cells, evidence, alone, {})
+
+    def _try_models(self, folds: list[_Fold]) -> TwoWay:
+        """Adds the models' guesses to the folds, and returns the two-way chains of the first.
+
+        Local and two-way models are two families. One that lags behind has a variant left out.
+        """
+        names = local_learning.suitable(self.X, self.units)
+        spare = ["neighbours"] if "roots" in names else []
+        names = [name for name in names if name not in spare]
+        self._try_local(folds, names)
+        chains = self._settle_roots(folds)
+        self._try_two_way(folds, chains, MODELS[0])
+        lead = self._loss(folds, MODELS[0].name) - min(self._loss(folds, name) for name in names)
+        self._try_local(folds, spare if lead > -BEHIND / 4 else [])
+        for model in MODELS[1:2] if lead > BEHIND else MODELS[1:]:
+            self._try_two_way(folds, chains, model)
+        return chains[0]
+
+    def _loss(self, folds: list[_Fold], name: str) -> float:
+        """The mean log of the rows' squared errors: relative gains count alike in every row."""
+        cells = Cells(*np.hstack([fold.cells.index for fold in folds]))
+        means = np.hstack([fold.evidence.guesses[name].mean for fold in folds])
+        squares = np.square(means - self.units.scores(self.X[cells.index], cells.row))
+        logs = np.log(np.bincount(cells.row, squares) + 1e-12)
+        return float(np.bincount(cells.row) @ logs) / max(len(cells), 1)
+
+    def _try_local(self, folds: list[_Fold], names: list[str]) -> None:
+        effort = self.pace, self.rng, self.threads, self.tick
+        for name, fold in itertools.product(names, folds):
+            X = self._without(fold.cells)
+            model = local_learning.learn(name, X, self.units, self.joined, *effort)
+            fold.evidence.add(name, model(X, fold.cells, self.joined, self.threads), self.units)
+            fold.locals[name] = model
 
     def _try_alone(self, fold: _Fold, names: list[str]) -> None:
         if not self.joined:
@@ -140,27 +173,22 @@ class Search:
             fold.alone.add(name, fold.locals[name](X, fold.cells, False, self.threads), self.units)
         fold.alone.guesses[MODELS[0].name] = fold.evidence.guesses[MODELS[0].name]
 
-    def _try_two_way(self, folds: list[_Fold]) -> TwoWay:
-        """Adds each model's guesses to the folds, and returns the chains of the first."""
-        units = self.units
-        possible = ((units.floor == 0) & (units.centre < 10 * units.scale))[:, None]
-        roots = [np.zeros_like(possible), possible] if possible.any() else [possible]
-        chains = min((self._race(folds, root) for root in roots), key=lambda pair: pair[0])[1]
+    def _try_two_way(self, folds: list[_Fold], chains: list[TwoWay], model: Model) -> None:
         for fold, runs in zip(folds, chains, strict=True):
-            for model in MODELS:
-                fold.evidence.add(model.name, runs.attempt(model, fold.cells), units)
-        return chains[0]
+            fold.evidence.add(model.name, runs.attempt(model, fold.cells), self.units)
 
-    def _race(self, folds: list[_Fold], root: Array) -> tuple[float, list[TwoWay]]:
-        """Relative gains count alike in every row, however hard it is."""
-        loss, chains = 0.0, []
-        for cells in (fold.cells for fold in folds):
-            runs = TwoWay(self._without(cells), root, self.pace, self.rng, self.threads, self.tick)
-            squares = self._error(runs.race(cells).mean, cells) ** 2
-            counts = np.bincount(cells.row)
-            loss += counts @ np.log(np.bincount(cells.row, squares) + 1e-12)
-            chains.append(runs)
-        return loss, chains
+    def _settle_roots(self, folds: list[_Fold]) -> list[TwoWay]:
+        """Chains for each fold, with square roots if a short run does better with them."""
+        units, name = self.units, MODELS[0].name
+        effort = self.pace, self.rng, self.threads, self.tick
+        possible = ((units.floor == 0) & (units.centre < 10 * units.scale))[:, None]
+        results = []
+        for root in [np.zeros_like(possible), possible] if possible.any() else [possible]:
+            chains = [TwoWay(self._without(fold.cells), root, *effort) for fold in folds]
+            for fold, runs in zip(folds, chains, strict=True):
+                fold.evidence.add(name, runs.race(fold.cells), units)
+            results.append((self._loss(folds, name), chains))
+        return min(results, key=lambda result: result[0])[1]
 
     def _trial(self, parts: list[Evidence]) -> Trial:
         evidence = Evidence.pooled(parts)
@@ -180,7 +208,7 @@ class Search:
     def _finish(self, blend: Blend, kept: dict[str, Local], chains: TwoWay) -> Guess:
         X, cells, units = self.X, Cells.of(self.gaps), self.units
         evidence = Evidence.gather(X, cells, units, self.joined)
-        for name in [model.name for model in MODELS]:
+        for name in (model.name for model in MODELS):
             if name in blend.names:
                 evidence.add(name, chains.finish(name, X, cells), units)
         for name, model in kept.items():

@@ -11,8 +11,10 @@ from aodl._imputation.chain import MODELS, Learner, Model
 from aodl._imputation.filler import Filler
 from aodl._imputation.scaling import Scaling
 
-RACE = 3  # rounds after which the square root is settled
-TRIAL, FINAL = (6, 3), (6, 5)  # the rounds of a run, and how many of the last are averaged
+RACE = 2  # rounds after which the square root is settled
+TRIAL, FINAL = (4, 2), (4, 4)  # the rounds of a run, and how many of the last are averaged
+THOROUGH = (8, 4), (10, 6)  # the same, for data so small that this costs little
+SMALL = 1e5  # cells
 
 
 class TwoWay:
@@ -28,6 +30,7 @@ class TwoWay:
         tick: Callable[[], None],
     ) -> None:
         self.scaling, self.pace, self.tick = Scaling.learn(X, root), pace, tick
+        self.trial, self.final = THOROUGH if X.size < SMALL else (TRIAL, FINAL)
         first = Learner.start(self.scaling.forward(X), np.isnan(X), rng, threads)
         self.chains = {first.model.name: first}
 
@@ -42,13 +45,13 @@ class TwoWay:
     def attempt(self, model: Model, cells: Cells) -> Guess:
         if model.name not in self.chains:
             self.chains[model.name] = self.first.branch(model)
-        return self._run(self.chains[model.name], cells, *TRIAL)
+        return self._run(self.chains[model.name], cells, *self.trial)
 
     def finish(self, name: str, X: Array, cells: Cells) -> Guess:
         """Go on with the hidden cells back in ``X``."""
         chain = self.chains[name] if name == MODELS[0].name else self.chains.pop(name)
         chain.reveal(self.scaling.forward(X), np.isnan(X))
-        return self._run(chain, cells, *FINAL)
+        return self._run(chain, cells, *self.final)
 
     def _run(self, chain: Learner, cells: Cells, rounds: int, kept: int) -> Guess:
         mean, std = chain.run(round(self.pace * rounds), kept, self.tick)

@@ -32,8 +32,7 @@ class Units:
         known, varies = counts > 0, high > low
         mean = observed_mean(X, seen, (0, 2)).ravel()
         centre = _bridged(np.where(varies, mean, low), known)
-        typical = observed_mean(X, seen, 0)[0]
-        typical = np.where(np.isnan(typical) | ~varies[:, None], centre[:, None], typical)
+        typical = np.where(varies[:, None], mean_sample(X, centre), centre[:, None])
         width = np.where(varies, high - low, 1.0)
         scale, spread = (_rms(X - about, seen, width) for about in (centre[:, None], typical))
         # The more often a row gave one value, the surer it is to go on.
@@ -74,6 +73,12 @@ class Units:
         if units.floor.shape != shape[:1] or not np.isin(units.floor, (0, -np.inf)).all():
             raise ValueError("the signs do not fit the rows")
         return units
+
+
+def mean_sample(X: Array, centre: Array) -> Array:
+    """A cell that no sample shows gets its row's centre."""
+    mean = observed_mean(X, ~np.isnan(X), 0)[0]
+    return np.where(np.isnan(mean), centre[:, None], mean)
 
 
 def _rms(deviations: Array, seen: Array, width: Array) -> Array:
