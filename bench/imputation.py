@@ -1,18 +1,15 @@
-"""aodl.Imputer against the published figures and other tools; its speed and its growth.
+"""aodl.Imputer against the published figures and other tools.
 
 quality    the eight benchmark masks: RMSE and coverage
 baselines  the same masks, filled by the other tools (--tools picks some)
+harder     air quality, speed fields and transformer loads, each by its published protocol
 other      other data and masks, and samples that fit never saw
 speed      a default run on Hangzhou against one run of posterior_sketch.py, one thread each
-scaling    time and peak memory at ten times the samples
 """
 
 import argparse
-import multiprocessing
-import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import common
@@ -121,6 +118,31 @@ def baselines(args) -> None:
     common.table(["case", *args.tools], rows)
 
 
+def harder(args) -> None:
+    def row(case, measure, result, truth, scored):
+        errors = np.abs(result[0] - truth)[scored]
+        figure = errors.mean() if measure == "MAE" else np.sqrt(np.mean(errors**2))
+        return case, measure, float(figure), f"{np.mean(errors <= 1.645 * result[1][scored]):.1%}"
+
+    def rows():
+        imputer = aodl.Imputer(random_state=args.seed)
+        for name, measure in (("aqi36", "MAE"), ("lcr_highd", "RMSE"), ("lcr_citysim", "RMSE")):
+            truth, masks = common.read(args.data, name), np.load(args.data / f"{name}.npz")
+            X = masks["seen"] if "seen" in masks else np.where(masks["hide"], np.nan, truth)
+            result = imputer.fit_transform(X, return_std=True)
+            yield row(name, measure, result, truth, masks["score"])
+        stored = np.load(args.data / "tsi_etth1.npz")
+        centre, scale = (stored[part].reshape(-1, 1) for part in ("mean", "std"))
+        truth, split = (common.read(args.data, "tsi_etth1") - centre) / scale, stored["split"]
+        for mask in ("point10", "point50", "subseq50"):
+            hidden = stored[f"hide_{mask}"]
+            X = np.where(hidden, np.nan, truth)
+            result = imputer.fit(X[split == 0]).transform(X[split == 2], return_std=True)
+            yield row(f"etth1 {mask}", "MAE", result, truth[split == 2], hidden[split == 2])
+
+    common.table(["case", "measure", "Imputer", "in 90% interval"], rows())
+
+
 def lose(truth: np.ndarray, pattern: str) -> np.ndarray:
     """Hide about a fifth. A block is an eighth of the rows by a quarter of the columns."""
     rng, (S, N, M) = np.random.default_rng(0), truth.shape
@@ -173,31 +195,8 @@ def speed(args) -> None:
     common.table(["Hangzhou", "sketch, s", "Imputer, s", "times faster"], rows)
 
 
-def _cost(folder: Path, size: int) -> tuple[int, float, float]:
-    hours = common.read(folder, "nyc_taxi")
-    X = lose(hours.take(range(size), 0, mode="wrap"), "cells")
-    # Linux's counter of peak memory can be reset, which leaves out the reading of the file.
-    Path("/proc/self/clear_refs").write_text("5")
-    imputer = aodl.Imputer(n_threads=1)
-    before, start = _peak_mb(), time.perf_counter()
-    imputer.fit_transform(X)
-    return size, time.perf_counter() - start, _peak_mb() - before
-
-
-def _peak_mb() -> float:
-    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
-
-
-def scaling(args) -> None:
-    rows = []
-    for size in (192, 1920):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            rows.append(pool.submit(_cost, args.data, size).result())
-    common.table(["samples", "seconds", "peak MB"], [*rows, np.divide(*rows[::-1]).tolist()])
-
-
 if __name__ == "__main__":
-    sections = {f.__name__: f for f in (quality, baselines, other, speed, scaling)}
+    sections = {f.__name__: f for f in (quality, baselines, harder, other, speed)}
     parser = common.parser(__doc__)
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.add_argument("sections", nargs="+", choices=sections)

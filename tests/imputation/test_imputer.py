@@ -12,11 +12,12 @@ import numpy as np
 import pytest
 
 import aodl
-from aodl._imputation import chain, estimator, search
+from aodl._imputation import chain, estimator, two_way
 from aodl._storage import container
 
 NOISE = 0.1
 quiet = pytest.mark.filterwarnings("ignore:X has no observed cell in")
+wild = pytest.mark.filterwarnings("ignore:X has .* wild reading")
 
 
 def planted(S=24, N=12, M=16, noise=NOISE, seed=0):
@@ -93,6 +94,7 @@ def test_a_model_of_complete_data_fills_gaps():
         assert rmse(imputer.transform(X), UNSEEN, X) < 2.5 * NOISE
 
 
+@wild
 @pytest.mark.core
 def test_a_fill_does_not_depend_on_the_batch(model):
     X = NEW[:6].copy()
@@ -211,8 +213,8 @@ def test_constant_data(value):
 
 @pytest.mark.core
 def test_the_same_bits_on_any_number_of_threads(model, monkeypatch):
-    monkeypatch.setattr(search, "ROUNDS", 6)
-    X = holes(planted(5, 110, 96))  # large enough for three threads, and for shared products
+    monkeypatch.setattr(two_way, "SMALL", 0)
+    X = holes(planted(3, 110, 96))  # large enough for three threads, and for shared products
     X[0, 3] = X[1, :, 4] = np.nan
     results = [aodl.Imputer(n_threads=n).fit_transform(X, return_std=True) for n in (1, 3)]
     assert np.array_equal(*results)
@@ -241,6 +243,7 @@ def test_one_mask_for_all_samples():
     assert rmse(imputer.transform(UNSEEN, mask=seen), UNSEEN, X) < 0.3 * TRUTH.std()
 
 
+@wild
 def test_any_layout(model, tiny_fill, tmp_path):
     np.save(tmp_path / "x.npy", np.asfortranarray(TINY).astype(">f8"))
     assert np.array_equal(fill(np.load(tmp_path / "x.npy", mmap_mode="r")), tiny_fill)
@@ -266,10 +269,11 @@ def peak_bytes(run):
         tracemalloc.stop()
 
 
-def test_memory(model):
+def test_memory(model, monkeypatch):
     X = np.tile(UNSEEN.astype(np.float32), (400, 1, 1))
     X[::100, 0, 0] = np.nan
     assert peak_bytes(lambda: model.transform(X)) < 1.5 * X.nbytes
+    monkeypatch.setattr(two_way, "SMALL", 0)  # as for any data whose size matters
     X = holes(planted(24, 32, 32)).astype(np.float32)
     assert peak_bytes(lambda: fill(X)) < estimator._FIT_BYTES * X.size
 
@@ -309,14 +313,18 @@ def test_save_and_pickle(model, tmp_path):
 @pytest.mark.parametrize(
     ("path", "change"),
     [
-        ("filler/prior/left", lambda a: a[:-1]),
-        ("filler/prior/right", lambda a: a * 2),
-        ("filler/prior/centre", lambda a: a * np.nan),
-        ("filler/prior/factors", lambda a: a[:2]),
-        ("filler/prior/factors", lambda a: [-part for part in a]),
-        ("filler/prior/floor", lambda a: "text"),
-        ("filler/scaling/scale", lambda a: a * 0),
-        ("filler/widths", lambda a: a[:1]),
+        ("panels/0/filler/prior/left", lambda a: a[:-1]),
+        ("panels/0/filler/prior/right", lambda a: a * 2),
+        ("panels/0/filler/prior/centre", lambda a: a * np.nan),
+        ("panels/0/filler/prior/factors", lambda a: a[:2]),
+        ("panels/0/filler/prior/factors", lambda a: [-part for part in a]),
+        ("panels/0/filler/prior/floor", lambda a: "text"),
+        ("panels/0/filler/scaling/scale", lambda a: a * 0),
+        ("panels/0/alone/widths/base", lambda a: a[:, :1]),
+        ("panels/0/alone/names", lambda a: (*a[:-1], "similar")),
+        ("panel_of", lambda a: a + 1),
+        ("screen/spikes", lambda a: a[:1]),
+        ("units/scale", lambda a: -a),
         ("least_std", lambda a: a.T),
         ("weights", lambda a: 3),
     ],
@@ -327,7 +335,7 @@ def test_a_file_that_disagrees_with_itself_is_refused(model, tmp_path, path, cha
     *parents, key = path.split("/")
     node = state["fit"]
     for parent in parents:
-        node = node[parent]
+        node = node[int(parent) if parent.isdigit() else parent]
     node[key] = change(node[key])
     container.write(tmp_path / "m", kind, state)
     with pytest.raises(ValueError, match="damaged"):
@@ -354,7 +362,7 @@ def test_bad_input(model):
 
 
 def test_too_large_input_is_refused_with_its_size(model):
-    for run, shape in ((fill, (10**10, 12, 16)), (fill, (2, 10**6, 2)), (model.transform, None)):
+    for run, shape in ((fill, (10**10, 12, 16)), (fill, (2, 2, 10**6)), (model.transform, None)):
         with pytest.raises(MemoryError, match=r"would need [\d.]+ TB"):
             run(np.broadcast_to(1.0, shape or (10**10, 12, 16)))
 

@@ -37,10 +37,30 @@ def test_decode_is_the_product_and_rmse_is_its_error(make):
 
 
 @pytest.mark.core
-def test_impute_keeps_observed_cells_and_takes_gaps_from_the_codes(make):
-    X = with_gaps(stack())
-    model = make().fit(X)
+def test_impute_keeps_observed_cells_and_does_not_lose_to_the_mean_sample(make):
+    rng = np.random.default_rng(0)
+    truth = stack(30) + 20 + rng.normal(size=(9, 11))
+    X = np.where(rng.random((30, 9, 1)) < 0.2, np.nan, with_gaps(truth, 0.1))
+    filled, gaps = make().fit(X).impute(X), np.isnan(X)
+    np.testing.assert_array_equal(filled[~gaps], X[~gaps])
+    ours, mean = (np.mean((fill - truth)[gaps] ** 2) for fill in (filled, np.nanmean(X, 0)))
+    assert ours < 1.1 * mean
+
+
+def test_impute_takes_gaps_from_codes_that_fit_well():
+    data = aodl.datasets.make_synthetic(20, (12, 16), n_atoms=(5, 6), rank=2, nnz=(4, 4), snr=40)
+    X, model = (
+        with_gaps(data.X, 0.2),
+        aodl.AODL.from_dictionaries(data.left, data.right, max_nnz=12),
+    )
     np.testing.assert_array_equal(model.impute(X), np.where(np.isnan(X), round_trip(model, X), X))
+
+
+def test_impute_of_one_new_sample_knows_the_mean_of_the_fit():
+    truth = 0.3 * stack(30) + 20 + 5 * np.random.default_rng(0).normal(size=(9, 11))
+    model, X = aodl.AODL(max_error=0.01, max_iter=3).fit(truth[1:]), truth[:1].copy()
+    X[0, 4] = np.nan
+    assert np.abs(model.impute(X) - truth[:1]).max() < 1.5
 
 
 def test_transform_gives_the_energy_on_each_atom(make):

@@ -9,6 +9,7 @@ KINDS = ("cells", "rows", "columns", "samples")
 _SPANS: tuple[tuple[int, ...], ...] = ((), (2,), (1,), (1, 2))  # the axes that each kind covers
 _SHARE = 0.1  # of the observed cells, hidden for a kind that is common
 _LEAST_BLOCKS = 16  # larger blocks are cut short, so that no few of them decide the options
+_LEAST_TRACK, _PIECE = 12, 24  # cells in a piece of track, on average; rows that it spans
 OBSERVED = -1
 
 
@@ -70,6 +71,27 @@ def _imitate(pattern: Array, free: Array, quota: int, rng: np.random.Generator) 
         if chosen.sum() == quota:
             break
     return chosen
+
+
+def hide_tracks(gaps: Array, rng: np.random.Generator) -> Array | None:
+    """Some whole tracks, if the readings are tracks through a void, as those of vehicles are.
+
+    A real gap has no reading of its own track beside it, so a hidden cell must have none either.
+    """
+    if gaps.mean() < 0.5:
+        return None
+    within_sample = np.zeros((3, 3, 3), bool)
+    within_sample[1] = True
+    # Tracks are cut into pieces, so that no few of them decide.
+    cuts = np.arange(rng.integers(_PIECE), gaps.shape[1], _PIECE)
+    tracks, count = ndimage.label(np.insert(~gaps, cuts, False, 1), within_sample)
+    tracks = np.delete(tracks, cuts + np.arange(len(cuts)), 1)
+    sizes = np.bincount(tracks.ravel())[1:]
+    is_track = sizes <= _SHARE * sizes.sum() / 4
+    if sizes.sum() < _LEAST_TRACK * count or sizes[is_track].sum() <= sizes.sum() / 2:
+        return None
+    order = rng.permutation(np.flatnonzero(is_track))
+    return np.isin(tracks, 1 + order[sizes[order].cumsum() <= _SHARE * sizes.sum()])
 
 
 def hide(gaps: Array, rng: np.random.Generator) -> Array:

@@ -132,7 +132,7 @@ def _runs(series: Array, ends: Array) -> tuple[float, Array]:
     longest, levels = max(STUCK - 1, 3 * habit), readings[starts]
     ends, step = ends.copy(), np.median(np.abs(np.diff(levels)))
     for side, end in enumerate(ends):  # a row comes near its floor often, but drops to a dead zero
-        is_near = np.abs(levels - end) <= 2 * step
+        is_near = np.abs(levels - end) <= step
         if not (is_near & (lengths <= longest)).any():
             ends[side] = (-np.inf, np.inf)[side]
     return float(longest), ends
@@ -142,7 +142,7 @@ def spread_over(samples: Samples, cells: int) -> Array:
     """A few stretches of consecutive samples from all over, with about so many cells in all."""
     S, N, M = samples.shape
     count = max(cells // (N * M), 1)
-    if S <= count:
+    if count >= S:
         return samples.block()
     length = max(count // 4, 1)
     starts = np.linspace(0, S - length, count // length).astype(int)

@@ -19,7 +19,7 @@ CALM = 0.75  # the power to which an error is measured against its own error bar
 SHARP = 1.5  # a row's weights start as this power of one over each model's squared error
 _LEAST_WEIGHT = 1e-3
 _SOFT = 0.08  # the rounding of the corner in the loss of a quantile
-_RUN = 1 << 13  # cells at a time
+_RUN = 1 << 12  # cells at a time
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,12 @@ class Trial:
 
     evidence: Evidence
     truth: Array
+    worth: float  # of a cell; less than 1 if errors are alike across rows too
 
     @property
     def counts(self) -> Array:
         """What each cell counts for: the errors in one long gap are much alike."""
-        return self.evidence.span.astype(np.float32) ** -0.5
+        return self.worth * self.evidence.span.astype(np.float32) ** -0.5
 
     def row_means(self, values: Array, n_rows: int) -> Array:
         """Drawn a little toward the mean of all rows, on a log scale."""
@@ -50,9 +51,10 @@ class _Candidates:
         self.means, self.stds = np.stack([evidence.guesses[name] for name in names], 1)
         logs = np.log(self.stds + np.float32(1e-3))
         typical = _total(logs) / len(names)
+        logs -= typical
         self.std = np.exp(typical)
         apart = np.abs(self.means - _total(self.means) / len(names)) / self.std
-        self.features = np.vstack([evidence.situation, logs - typical, np.log1p(apart)])
+        self.features = np.vstack([evidence.situation, logs, np.log1p(apart, out=apart)])
 
     def spread(self, weights: Array) -> tuple[Array, Array]:
         """The log of a first standard deviation of the blend, and the features that correct it."""
@@ -75,6 +77,16 @@ def _softmax(scores: Array) -> Array:
     return weights
 
 
+def _is_straight(trial: Trial, errors: Array, n_rows: int) -> Array:
+    """The rows, such as a clock or a steady meter, on which a line had no error but rounding."""
+    evidence = trial.evidence
+    rows, between = evidence.cells.row, evidence.situation[2] == 0
+    moves = evidence.guesses["line"].std > 1e-5
+    tried = np.bincount(rows, between & moves, n_rows)
+    missed = np.bincount(rows, between & (np.abs(errors) > 1e-6), n_rows)
+    return (tried >= 10) & (missed == 0)
+
+
 class Contest:
     """The loss of a blend on hidden cells. Each row's errors are measured against its own."""
 
@@ -85,9 +97,10 @@ class Contest:
         errors = self.candidates.means - trial.truth
         squares = np.array([trial.row_means(error**2, n_rows) for error in errors])
         self.start = -SHARP * np.log(squares / squares.min(0))
+        self.start[1:, _is_straight(trial, errors[0], n_rows)] = -100
         own = self.candidates.std ** (2 * CALM)
         unit = (squares.min(0) / trial.row_means(own, n_rows))[self.rows] * own
-        self.errors = errors / np.sqrt(unit).astype(np.float32)
+        self.errors = np.divide(errors, np.sqrt(unit), out=errors)
 
     def loss(self, scores: Array) -> tuple[float, Array]:
         weights = _softmax(scores)

@@ -127,7 +127,9 @@ class Chain:
         a, b, c = self.prior.factors
         prior = self.prior.bases, (a * self.prior.heat, b, c), self.prior.floor * self.prior.heat
         stop = MAX_STEPS, TOL if seeds is None else self.draw_tol
-        posterior.solve(self.draw, spread, self.gaps, coefficients, *prior, seeds, *stop, self.threads)
+        posterior.solve(
+            self.draw, spread, self.gaps, coefficients, *prior, seeds, *stop, self.threads
+        )
 
     def _seeds(self) -> Array:
         return np.full(len(self.draw), self.age, np.uint64)

@@ -20,7 +20,7 @@ from aodl._imputation.record import Record, Writer, window_length
 from aodl._imputation.tables import Heading, Table, is_table
 from aodl._models.protocol import Estimator, domain_of
 
-_FIT_BYTES = 100  # at the peak of fit, for each cell that is fitted at once
+_FIT_BYTES = 150  # at the peak of fit, for each cell that is fitted at once
 _BASIS_BYTES = 64  # and for each entry of a dictionary
 _ROUNDS = 60  # of learning in a usual fit, for the progress bar
 _WILD = "they are left out of the fills, and come back unchanged"

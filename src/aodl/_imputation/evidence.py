@@ -22,7 +22,7 @@ class Evidence:
     cells: Cells
     kinds: Array
     span: Array  # of the gap along time
-    situation: Array  # the first of these features is how deep the cell lies in its gap
+    situation: Array  # features: the depth in the gap, its span, whether it is open-ended, ...
     line: Array  # in the data's units, where it is exact
     floor: Array  # the least fill
     guesses: dict[str, Guess]

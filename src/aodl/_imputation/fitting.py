@@ -10,6 +10,7 @@ from aodl._base.types import Array
 from aodl._data.gaps import unobserved
 from aodl._data.wild import Screen
 from aodl._imputation.blend import Blend
+from aodl._imputation.columns import Columns
 from aodl._imputation.model import Filled, Model, scatter
 from aodl._imputation.search import Report, Search
 from aodl._imputation.units import Units
@@ -30,6 +31,8 @@ def fit(block: Array, rng: np.random.Generator, threads: int, show: Callable[...
     screen = Screen.learn(block)
     wild = screen(block, True)
     X = np.where(wild, np.nan, block) if wild.any() else block
+    columns = Columns.learn(X)
+    X = columns.forward(X)
     units = Units.learn(X)
     panel_of = np.full(X.shape[1], -1, np.int32)
     panels, wholes, reports, guesses = [], [], [], []
@@ -45,7 +48,7 @@ def fit(block: Array, rng: np.random.Generator, threads: int, show: Callable[...
     mean, std = np.zeros_like(X), np.zeros_like(X)
     for rows, guess in zip(groups, guesses, strict=True):
         scatter(guess, np.isnan(X)[:, rows], rows, mean, std)
-    model = Model(screen, units, panel_of, panels, _least_std(X, units))
+    model = Model(screen, columns, units, panel_of, panels, _least_std(X, units))
     filled = model.complete(block, wild, panel_of < 0, True, mean, std)
     return Fit(model, wholes, filled, _pooled_rmse(reports), _pooled_weights(reports))
 
@@ -68,11 +71,12 @@ def _groups(X: Array, units: Units, rows: Array) -> list[Array]:
 
 
 def _least_std(X: Array, units: Units) -> Array:
-    """A column that no sample shows is as open as its row, and such a row as all the data."""
+    """What no sample shows is as open as all the data; a column, at most twice as its row."""
     gaps = np.isnan(X)
     top = units.scale.max() + np.ptp(units.centre)
     overall = top * np.sqrt(np.mean((units.scale / top) ** 2) + np.var(units.centre / top))
-    return unobserved(gaps) * np.where(gaps.all((0, 2)), overall, units.scale)[:, None]
+    own = np.clip(overall, units.scale, 2 * units.scale)
+    return unobserved(gaps) * np.where(gaps.all((0, 2)), overall, own)[:, None]
 
 
 def _pooled_rmse(reports: list[Report]) -> float:

@@ -9,7 +9,7 @@ from aodl._imputation.cells import Cells, segments
 from aodl._imputation.units import Units
 
 _NEAR = 3  # readings on each side that tell how rough a row is there
-_RUN = 1 << 16  # cells at a time, which bounds the temporary arrays
+_RUN = 1 << 14  # cells at a time, which bounds the temporary arrays
 
 
 class Lines(NamedTuple):

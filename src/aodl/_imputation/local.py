@@ -67,30 +67,34 @@ def bridge(values: Array, gaps: Array, threads: int) -> None:
     posterior.solve_local(values, None, gaps, *prior, None, 1, 0.0, threads)
 
 
-def local_weights(innovations: Array, evidence: Array, usual: Array) -> Array:
+def local_weights(innovations: Array, evidence: Array, usual: Array, is_lone: bool) -> Array:
     """One over each innovation's local scale, which is taken from those that have ``evidence``.
 
-    ``usual`` is the scale at each place in a sample. ``innovations`` is overwritten.
+    ``usual`` is the scale at each place in a sample. A lone row takes nothing from the others.
+    ``innovations`` is overwritten.
     """
     count, rows, _ = innovations.shape
     weights, evidence = innovations[..., LEAD:], evidence[..., LEAD:]
     by_sample = weights.reshape(count, rows, -1, usual.shape[1])
     by_sample /= usual[:, None]
     weights *= evidence > 0
-    squares = _nearby(np.square(weights, out=weights))
-    np.divide(_nearby(evidence), squares, out=weights)
+    squares = _nearby(np.square(weights, out=weights), is_lone)
+    np.divide(_nearby(evidence, is_lone), squares, out=weights)
     np.sqrt(weights, out=weights)
     by_sample /= usual[:, None]
     innovations[..., :LEAD] = 0
     return innovations
 
 
-def _nearby(values: Array) -> Array:
+def _nearby(values: Array, is_lone: bool) -> Array:
     total = correlate1d(values, NOW * _BELL, mode="constant")
     slow = uniform_filter1d(values, SLOW, mode="constant")
-    total += np.multiply(np.abs(slow, out=slow), LATELY, out=slow)
+    total += np.multiply(np.abs(slow, out=slow), LATELY + is_lone * COMMON, out=slow)
+    total += USUAL
+    if is_lone:
+        return total
     common = np.einsum("gnt->gt", values, order="C") / values.shape[1]
-    total += correlate1d(common, COMMON * _BELL, mode="constant")[:, None] + np.float32(USUAL)
+    total += correlate1d(common, COMMON * _BELL, mode="constant")[:, None]
     return total
 
 
@@ -113,8 +117,8 @@ class Local:
         evidence = np.where(gaps | np.roll(gaps, 1, 2), np.float32(SHOWN), np.float32(1))
         for _ in range(PASSES):
             self.solve(values, None, gaps, weights, None, 2 * TOL, threads)
-            innovations = posterior.apply_filter(values, self.innovation, threads)
-            weights = local_weights(innovations, evidence, self.usual)
+            weights = posterior.apply_filter(values, self.innovation, threads)
+            weights = local_weights(weights, evidence, self.usual, len(self.mixing.lags) == 1)
         variance = evidence
         self.solve(values, variance, gaps, weights, None, TOL, threads)
         at = cells.in_segments(X.shape[2], joined)

@@ -39,7 +39,7 @@ def _distance(X: Array, rows: int) -> float:
 
 def _skewed(X: Array, units: Units) -> Array:
     """The rows that are never negative, and whose peaks stand far above their mean."""
-    scores = ((X - units.centre[:, None]) / units.scale[:, None]).astype(np.float32)
+    scores = units.scores(X, np.arange(X.shape[1])[:, None])
     skew = observed_mean(scores * scores * scores, ~np.isnan(X), (0, 2)).ravel()
     return (units.floor == 0) & (skew > 0.5) & (units.centre < 4 * units.scale)
 
@@ -90,14 +90,16 @@ def learn(
         del trust
         innovations = posterior.apply_filter(draw, innovation, threads)
         usual = _usual(as_samples(innovations[..., LEAD:], M), ~is_gap, graph.is_tied)
-        weights = local_weights(innovations.copy(), seen.astype(np.float32), usual)
+        is_lone = graph.present.size == 0
+        weights = local_weights(innovations.copy(), seen.astype(np.float32), usual, is_lone)
         innovations *= weights
         mixing = regression.fit_mixing(_series(innovations), _series(counted), graph)
         model = Local(scaling, innovation, mixing, usual)
         if done + 1 < rounds:
-            noise = rng.standard_normal(dtype=np.float32, out=innovations)
-            model.solve(draw, None, gaps, weights, noise, 4 * TOL, threads)
+            rng.standard_normal(dtype=np.float32, out=innovations)
+            model.solve(draw, None, gaps, weights, innovations, 4 * TOL, threads)
             np.clip(draw, *_bounds(draw, seen), out=draw)
+        del innovations
         tick()
     return model
 

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from aodl._base.types import Array
+from aodl._base.warnings import warn
 from aodl._data.wild import Screen
 from aodl._imputation.blend import Blend
 from aodl._imputation.cells import Cells
+from aodl._imputation.columns import Columns
 from aodl._imputation.lines import lines
 from aodl._imputation.panel import Panel
 from aodl._imputation.stored import expect
@@ -27,7 +29,8 @@ class Filled(NamedTuple):
 @dataclass(frozen=True)
 class Model:
     screen: Screen
-    units: Units
+    columns: Columns
+    units: Units  # of what ``columns`` gives
     panel_of: Array  # for each row; -1 if it never changed, and is filled by straight lines
     panels: list[Panel]
     least_std: Array  # above zero in the rows and columns that fit never saw
@@ -49,7 +52,7 @@ class Model:
         ``wholes`` are the panels' blends for more of the record that they were fitted on.
         """
         wild = self.screen(block, consecutive)
-        X = np.where(wild, np.nan, block)
+        X = self.columns.forward(np.where(wild, np.nan, block))
         is_plain = self.units.strange(X) | (self.panel_of < 0)
         has_reading = ~np.isnan(X).all((0, 2) if consecutive else 2)
         is_plain |= has_reading & (self.least_std > 0).all(1)
@@ -57,6 +60,11 @@ class Model:
         for number, panel in enumerate(self.panels):
             rows = np.flatnonzero(self.panel_of == number)
             part = X.take(rows, 1)
+            if (part[:, panel.filler.scaling.root.ravel()] < 0).any():
+                warn(
+                    "X has negative values in a row where fit saw none and models square roots: "
+                    "there they count as 0 for the fill. Fit on data that has some"
+                )
             part[is_plain[:, rows]] = np.nan
             whole = wholes[number] if wholes else None
             guess = panel(part, self.units[rows], consecutive, threads, whole)
@@ -70,17 +78,20 @@ class Model:
         gaps = np.isnan(block)
         cells = Cells.of(gaps & is_plain[..., None])
         if len(cells):
-            found = lines(np.where(wild, np.nan, block), cells, self.units, consecutive)
+            X = self.columns.forward(np.where(wild, np.nan, block))
+            found = lines(X, cells, self.units, consecutive)
             mean[cells.index] = found.line
             std[cells.index] = np.maximum(found.std, self.units.spread[cells.row])
-        np.copyto(mean, block, where=~gaps)
         np.maximum(std, self.least_std.astype(std.dtype), out=std)
+        self.columns.backward(mean, std)
+        np.copyto(mean, block, where=~gaps)
         std *= gaps
         return Filled(mean, std, wild)
 
     def state(self) -> dict[str, Any]:
         return {
             "screen": vars(self.screen),
+            "columns": vars(self.columns),
             "units": vars(self.units),
             "panel_of": self.panel_of,
             "panels": [panel.state() for panel in self.panels],
@@ -103,7 +114,8 @@ class Model:
         units = Units.from_state(state["units"], shape)
         if (units.reach[panel_of >= 0] <= 0).any():
             raise ValueError("a row that never changed is in a panel")
-        return cls(screen, units, panel_of, panels, state["least_std"])
+        columns = Columns.from_state(state["columns"], shape[1])
+        return cls(screen, columns, units, panel_of, panels, state["least_std"])
 
 
 def scatter(values: Sequence[Array], gaps: Array, rows: Array, *wholes: Array) -> None:

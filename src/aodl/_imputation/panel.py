@@ -8,6 +8,7 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._imputation import two_way
 from aodl._imputation.blend import Blend
+from aodl._imputation.blur import BLURS, blur
 from aodl._imputation.cells import Cells, Guess
 from aodl._imputation.chain import MODELS
 from aodl._imputation.evidence import LINES, Evidence
@@ -33,6 +34,8 @@ class Panel:
         evidence = Evidence.gather(X, cells, units, joined)
         for name, model in self.locals.items():
             evidence.add(name, model(X, cells, joined, threads), units)
+        for name in BLURS.keys() & blend.names:
+            evidence.add(name, blur(name, X, cells, units), units)
         if any(model.name in blend.names for model in MODELS):
             first = self.filler(X, cells, threads)
             evidence.add(MODELS[0].name, first, units)
@@ -52,7 +55,7 @@ class Panel:
     @classmethod
     def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:
         models = {name: Local.from_state(part, shape) for name, part in state["locals"].items()}
-        known, in_order = {*LINES, *models, MODELS[0].name}, state["in_order"]
+        known, in_order = {*LINES, *BLURS, *models, MODELS[0].name}, state["in_order"]
         return cls(
             models,
             Filler.from_state(state["filler"], shape),

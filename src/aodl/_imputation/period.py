@@ -44,25 +44,30 @@ def _period(table: Array, longest: int) -> int | None:
     """The shortest period whose mean course explains nearly as much as the best one's."""
     if longest < SHORTEST:
         return None
-    series = _whitened(table)
-    periods = np.arange(SHORTEST, longest + 1)
-    gains = np.zeros(len(periods))
-    for at, period in enumerate(periods):
-        cycles = len(series) // period
-        sums = series[: cycles * period].reshape(cycles, period, -1).sum(0)
-        gains[at] = np.sum(sums**2) / cycles - 1.5 * sums.size  # chance explains 1 for each sum
+    ranks = sys.modules["pandas"].DataFrame(table).rank(pct=True).to_numpy() - 0.5
+    series, periods = _whitened(ranks), np.arange(SHORTEST, longest + 1)
+    chance = periods * series.shape[1]
+    gains = np.array([_explained(series, period) for period in periods]) - 1.5 * chance
     if gains.max() < 10 * series.shape[1] + 1:
         return None
     near = periods[np.argmax(gains >= 0.7 * gains.max())]
-    return int(periods[np.argmax(gains * (periods < 1.2 * near))])
+    close = periods[np.abs(periods - near) <= near / 10]
+    # Whitening takes much of a slow cycle away, so the values themselves say which it is.
+    return int(max(close, key=lambda period: _explained(np.nan_to_num(ranks), period)))
 
 
-def _whitened(table: Array) -> Array:
+def _explained(series: Array, period: int) -> float:
+    """The energy of the mean course."""
+    padded = np.pad(series, ((0, -len(series) % period), (0, 0)))
+    sums = padded.reshape(-1, period, series.shape[1]).sum(0)
+    return float(np.sum(sums**2)) * period / len(series)
+
+
+def _whitened(ranks: Array) -> Array:
     """Ranks, less what each step inherits from the last, with variance 1 and zero in the gaps."""
-    pandas = sys.modules["pandas"]
-    ranks = pandas.DataFrame(table).rank(pct=True).to_numpy() - 0.5
-    known = np.nan_to_num(ranks[1:] * ranks[:-1]), np.nan_to_num(ranks[:-1] ** 2 + 0 * ranks[1:])
-    memory = known[0].sum(0) / (known[1].sum(0) + 1e-12)
+    products = ranks[1:] * ranks[:-1]
+    energy = np.sum(ranks[:-1] ** 2, 0, where=~np.isnan(products))
+    memory = np.nansum(products, 0) / (energy + 1e-12)
     news = np.nan_to_num(ranks[1:] - memory * ranks[:-1])
     news -= news.mean(0)
     return news / (news.std(0) + 1e-9)

@@ -10,7 +10,6 @@ from aodl._base.types import Array
 from aodl._data.samples import Samples
 from aodl._data.wild import Screen
 from aodl._imputation.model import Filled, Model
-from aodl._imputation.units import Units
 
 WINDOW_CELLS, LEAST_WINDOW = 1 << 21, 24  # of what is fitted or filled at once; in samples
 BLOCK_CELLS = 1 << 17  # of samples that are filled each on its own, for each thread
@@ -36,7 +35,7 @@ class Record:
         is_kept = np.ones(S, bool)
         for start, stop in self.voids:
             # A few samples stand in for a void, as many as keep the days of the week in step.
-            spacers = (stop - start - 1) % WEEK + 1 if 0 < start and stop < S else 0
+            spacers = (stop - start - 1) % WEEK + 1 if start > 0 and stop < S else 0
             is_kept[start + spacers : stop] = False
         self.kept = np.flatnonzero(is_kept)
 
@@ -127,21 +126,24 @@ class Writer:
         """
         units, (_, N, M) = model.units, self.values.shape
         present, step = np.flatnonzero(~self.record.is_empty), max(BLOCK_CELLS // (N * M), 1)
-        std = np.maximum(units.spread[:, None], model.least_std)
+        spread = np.maximum(units.spread[:, None], model.least_std)
         for start, stop in self.record.voids:
             k = int(np.searchsorted(present, start))
             sides = [at for at in (present[max(k - WEEK, 0) : k], present[k : k + WEEK]) if len(at)]
             times, levels = [0.0], [np.zeros(N)]
             if sides and model.runs_on:
                 times = [at.mean() for at in sides]
-                levels = [self._level(at, units) for at in sides]
+                levels = [self._level(at, model) for at in sides]
             for first in range(start, stop, step):
                 where = slice(first, min(first + step, stop))
                 share = np.interp(np.arange(where.start, where.stop), times, range(len(times)))
                 level = levels[0] + share[:, None] * (levels[-1] - levels[0])
                 values = np.maximum(units.typical + level[..., None], units.floor[:, None])
+                std = spread.copy()
+                model.columns.backward(values, std)
                 self.put(where, values, std)
 
-    def _level(self, at: Array, units: Units) -> Array:
+    def _level(self, at: Array, model: Model) -> Array:
         """By row. The median of the samples' levels, which no wild reading moves."""
-        return np.median((self.values[at] - units.typical).mean(2), 0)
+        departures = model.columns.forward(self.values[at]) - model.units.typical
+        return np.median(departures.mean(2), 0)

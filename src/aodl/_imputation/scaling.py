@@ -70,8 +70,7 @@ class Scaling:
         """Gaps stay NaN."""
         values = X.astype(np.float64)
         if self.root.any():
-            rows = self.root.ravel()
-            values[:, rows] = np.sqrt(np.maximum(values[:, rows], 0))
+            np.sqrt(np.maximum(values, 0, out=values, where=self.root), out=values, where=self.root)
         values -= self.offset
         values /= self.scale
         return values.astype(dtype, copy=False)

@@ -25,12 +25,12 @@ class Scores:
     slope: Array
 
     def __call__(self, features: Array, rows: Array) -> Array:
-        low, mean, high = self.ranges[..., None]
-        features = features.clip(low, high) - mean
-        scores = self.base[:, rows] + self.slope[:, rows] * features[0]
+        low, mean, high = self.ranges
+        scores = self.base.take(rows, 1)
         # Term by term: the bits of a matrix product would depend on the number of cells.
-        for weights, feature in zip(self.shared.T, features, strict=True):
-            scores += weights[:, None] * feature
+        for f, feature in enumerate(features):
+            weights = self.shared[:, f, None] + (0 if f else self.slope.take(rows, 1))
+            scores += weights * (feature.clip(low[f], high[f]) - mean[f])
         return scores
 
     @classmethod
@@ -54,7 +54,8 @@ class Scores:
             zeros = (np.zeros(shape, np.float32) for shape in ((3, F), (K, F)))
             return cls(next(zeros), next(zeros), start, np.zeros_like(start))
         ranges = np.array([features.min(1), features.mean(1), features.max(1)])
-        design = np.vstack([features - ranges[1, :, None], np.ones(len(rows), np.float32)])
+        design = np.ones((F + 1, len(rows)), np.float32)
+        np.subtract(features, ranges[1, :, None], out=design[:F])
         sizes = np.bincount(rows, minlength=N)
         present = np.flatnonzero(sizes)
         firsts = np.searchsorted(rows, present)
@@ -66,7 +67,9 @@ class Scores:
 
         # The search runs in coordinates in which the loss is about equally curved in all ways.
         ridge = np.r_[np.full(F, penalties[0]), 0.3, np.full(2 * N, penalties[1])]
-        gram = (design * counts) @ design.T / 10 + np.diag(ridge[: F + 1])
+        gram = np.array([design @ (counts * term) for term in design]) / 10 + np.diag(
+            ridge[: F + 1]
+        )
         whiten = np.linalg.inv(np.linalg.cholesky(gram + 1e-5 * np.diag(gram.diagonal())))
         curvature = by_row(np.array([counts, counts * design[0] ** 2])).ravel() / 10
         stretch = (curvature + penalties[1]) ** -0.5

@@ -9,25 +9,26 @@ from typing import NamedTuple
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._data.gaps import KINDS, classify, hide, outages, tally
-from aodl._imputation import local_learning
+from aodl._data.gaps import KINDS, classify, hide, hide_tracks, outages, tally
+from aodl._imputation import local_learning, two_way
 from aodl._imputation.blend import Blend, Contest, Trial
+from aodl._imputation.blur import BLURS, blur
 from aodl._imputation.cells import Cells, Guess
 from aodl._imputation.chain import MODELS, Model
 from aodl._imputation.evidence import LINES, Evidence
-from aodl._imputation.lines import lines
 from aodl._imputation.local import Local
 from aodl._imputation.panel import Panel
-from aodl._imputation.two_way import SMALL, TwoWay
+from aodl._imputation.two_way import TwoWay
 from aodl._imputation.units import Units, mean_sample
 
 THREAD_WORK = 1e6  # multiplications in one change of basis that are worth one more thread
 OUTAGES = 0.015  # of the readings are hidden in runs of all lengths, whatever the real gaps are
+TRACK_WORTH = 0.1  # of a hidden cell in a track, all of whose errors are much alike
 BEHIND = 0.2  # the log of the ratio of squared errors at which a family of models lags
-MOST_HIDDEN = 20_000  # cells that a blend is learned from
+BLENDED = 12_000, 40_000  # the most hidden cells that a blend is learned from, by the size of X
 # The share by which a model must lower the loss to be run on all readings.
 COSTS = {"similar": 0.01, "ordered": 0.01, "separate": 0.005}
-COSTS |= dict.fromkeys(("field", "neighbours", "roots"), 0.003) | {"own": 0.0, "level": 0.0}
+COSTS |= dict.fromkeys(("field", "neighbours", "roots", *BLURS), 0.003) | {"own": 0.0, "level": 0.0}
 
 
 @dataclass(frozen=True)
@@ -73,22 +74,26 @@ class Search:
         self.pace = float(np.clip(0.4 / (1 - self.gaps.mean()), 1, 3))
 
     def run(self) -> Outcome:
-        hidden = [self._hide() for _ in range(3 if self.X.size < SMALL else 1)]
-        self.joined = self._runs_on(hidden)
-        folds = [self._fold(cells) for cells in hidden]
+        folds = [self._fold(self._hide()) for _ in range(3 if self.X.size < two_way.SMALL else 1)]
+        self.joined = self._runs_on(folds)
+        if not self.joined:
+            folds = [replace(fold, evidence=fold.alone) for fold in folds]
         chains = self._try_models(folds)
         trial = self._trial([fold.evidence for fold in folds])
         whole = self._choose(trial)
+        chains.keep(whole.names)
         kept = {name: model for name, model in folds[0].locals.items() if name in whole.names}
-        for fold in folds:
-            self._try_alone(fold, list(kept))
-        names, N = (*LINES, *kept, MODELS[0].name), self.X.shape[1]
+        if self.joined:
+            self._try_alone(folds, list(kept))
+        across = [model.name for model in MODELS[1:]]
+        wanted = {*LINES, *whole.names, MODELS[0].name}.difference(across)
+        names, N = tuple(name for name in trial.evidence.guesses if name in wanted), self.X.shape[1]
         alone = Blend.learn(self._trial([fold.alone for fold in folds]), names, N)
         in_order = None
         if self.joined:
             in_order = whole if whole.names == names else Blend.learn(trial, names, N)
         report = self._report(trial, whole)
-        del hidden, folds, trial
+        del folds, trial
         guess = self._finish(whole, kept, chains)
         filled = self.X.copy()
         filled[self.gaps] = guess.mean
@@ -96,8 +101,10 @@ class Search:
         return Outcome(panel, whole, guess, report)
 
     def _hide(self) -> Cells:
-        hidden = hide(self.gaps, self.rng)
-        hidden |= outages(~self.gaps, OUTAGES, self.rng)
+        hidden = hide_tracks(self.gaps, self.rng)
+        self.worth = 1.0 if hidden is None else TRACK_WORTH
+        if hidden is None:
+            hidden = hide(self.gaps, self.rng) | outages(~self.gaps, OUTAGES, self.rng)
         left = ~(self.gaps | hidden)
         hidden &= left.any((0, 2), keepdims=True)  # no row loses all that it has
         return Cells.of(hidden)
@@ -107,30 +114,23 @@ class Search:
         X[cells.index] = np.nan
         return X
 
-    def _blind(self, X: Array) -> Units:
-        """The units, with a mean sample that has not seen the cells hidden from ``X``."""
-        return replace(self.units, typical=mean_sample(X, self.units.centre))
-
-    def _error(self, mean: Array, cells: Cells) -> Array:
-        return (mean - self.X[cells.index]) / self.units.scale[cells.row]
-
-    def _runs_on(self, hidden: list[Cells]) -> bool:
-        """Whether readings in the samples before and after help to fill a gap."""
-        gain = 0.0
-        for cells in hidden:
-            X = self._without(cells)
-            units = self._blind(X)
-            apart, joined = (lines(X, cells, units, way) for way in (False, True))
-            errors = (np.abs(self._error(found.level, cells)) for found in (apart, joined))
-            gain += np.sum((next(errors) - next(errors)) / np.sqrt(apart.before + apart.after))
-        return bool(gain > 0)
-
     def _fold(self, cells: Cells) -> _Fold:
         X = self._without(cells)
-        units = self._blind(X)
-        evidence = Evidence.gather(X, cells, units, self.joined)
-        alone = Evidence.gather(X, cells, units, False) if self.joined else evidence
-        return _Fold(cells, evidence, alone, {})
+        # The mean sample must not have seen the hidden cells.
+        units = replace(self.units, typical=mean_sample(X, self.units.centre))
+        joined, alone = (Evidence.gather(X, cells, units, way) for way in (True, False))
+        return _Fold(cells, joined, alone, {})
+
+    def _runs_on(self, folds: list[_Fold]) -> bool:
+        """Whether readings in the samples before and after help to fill a gap."""
+        gain = 0.0
+        for fold in folds:
+            truth = self.units.scores(self.X[fold.cells.index], fold.cells.row)
+            apart, joined = (
+                way.guesses["level"].mean - truth for way in (fold.alone, fold.evidence)
+            )
+            gain += np.sum((np.abs(apart) - np.abs(joined)) / np.sqrt(fold.alone.span))
+        return bool(gain > 0)
 
     def _try_models(self, folds: list[_Fold]) -> TwoWay:
         """Adds the models' guesses to the folds, and returns the two-way chains of the first.
@@ -141,6 +141,10 @@ class Search:
         spare = ["neighbours"] if "roots" in names else []
         names = [name for name in names if name not in spare]
         self._try_local(folds, names)
+        if "field" in names:
+            for fold, name in itertools.product(folds, BLURS):
+                guess = blur(name, self._without(fold.cells), fold.cells, self.units)
+                fold.evidence.add(name, guess, self.units)
         chains = self._settle_roots(folds)
         self._try_two_way(folds, chains, MODELS[0])
         lead = self._loss(folds, MODELS[0].name) - min(self._loss(folds, name) for name in names)
@@ -165,13 +169,13 @@ class Search:
             fold.evidence.add(name, model(X, fold.cells, self.joined, self.threads), self.units)
             fold.locals[name] = model
 
-    def _try_alone(self, fold: _Fold, names: list[str]) -> None:
-        if not self.joined:
-            return
-        X = self._without(fold.cells)
-        for name in names:
-            fold.alone.add(name, fold.locals[name](X, fold.cells, False, self.threads), self.units)
-        fold.alone.guesses[MODELS[0].name] = fold.evidence.guesses[MODELS[0].name]
+    def _try_alone(self, folds: list[_Fold], names: list[str]) -> None:
+        for fold in folds:
+            X, cells = self._without(fold.cells), fold.cells
+            for name in names:
+                fold.alone.add(name, fold.locals[name](X, cells, False, self.threads), self.units)
+            for name in fold.evidence.guesses.keys() & {MODELS[0].name, *BLURS}:
+                fold.alone.guesses[name] = fold.evidence.guesses[name]
 
     def _try_two_way(self, folds: list[_Fold], chains: list[TwoWay], model: Model) -> None:
         for fold, runs in zip(folds, chains, strict=True):
@@ -192,10 +196,11 @@ class Search:
 
     def _trial(self, parts: list[Evidence]) -> Trial:
         evidence = Evidence.pooled(parts)
-        count = len(evidence.cells)
-        chosen = np.linspace(0, count, min(count, MOST_HIDDEN), endpoint=False).astype(int)
+        count, most = len(evidence.cells), np.clip(self.X.size // 16, *BLENDED)
+        chosen = np.linspace(0, count, min(count, most), endpoint=False).astype(int)
         evidence = evidence[chosen[np.argsort(evidence.cells.row[chosen], kind="stable")]]
-        return Trial(evidence, self.units.scores(self.X[evidence.cells.index], evidence.cells.row))
+        truth = self.units.scores(self.X[evidence.cells.index], evidence.cells.row)
+        return Trial(evidence, truth, self.worth)
 
     def _choose(self, trial: Trial) -> Blend:
         contest = Contest(trial, tuple(trial.evidence.guesses), self.X.shape[1])
@@ -203,6 +208,7 @@ class Search:
         names = contest.needed(gate, COSTS)
         if names == contest.names:
             return contest.blend(gate)
+        del contest
         return Blend.learn(trial, names, self.X.shape[1])
 
     def _finish(self, blend: Blend, kept: dict[str, Local], chains: TwoWay) -> Guess:
@@ -213,6 +219,8 @@ class Search:
                 evidence.add(name, chains.finish(name, X, cells), units)
         for name, model in kept.items():
             evidence.add(name, model(X, cells, self.joined, self.threads), units)
+        for name in BLURS.keys() & blend.names:
+            evidence.add(name, blur(name, X, cells, units), units)
         return blend(evidence, units)
 
     def _report(self, trial: Trial, blend: Blend) -> Report:

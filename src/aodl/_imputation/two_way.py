@@ -47,6 +47,11 @@ class TwoWay:
             self.chains[model.name] = self.first.branch(model)
         return self._run(self.chains[model.name], cells, *self.trial)
 
+    def keep(self, names: tuple[str, ...]) -> None:
+        """Free the chains that are not needed again."""
+        wanted = {MODELS[0].name, *names}
+        self.chains = {name: chain for name, chain in self.chains.items() if name in wanted}
+
     def finish(self, name: str, X: Array, cells: Cells) -> Guess:
         """Go on with the hidden cells back in ``X``."""
         chain = self.chains[name] if name == MODELS[0].name else self.chains.pop(name)

@@ -48,7 +48,9 @@ class Units:
         return type(self)(*(field[rows] for field in vars(self).values()))
 
     def scores(self, values: Array, rows: Array) -> Array:
-        return ((values - self.centre[rows]) / self.scale[rows]).astype(np.float32)
+        scores = values - self.centre[rows]
+        scores /= self.scale[rows]
+        return scores.astype(np.float32)
 
     def standardise(self, guess: Guess, cells: Cells, floor: Array) -> Guess:
         """A guess in standard scores, kept above ``floor`` and within reason."""

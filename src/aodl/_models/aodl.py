@@ -10,6 +10,7 @@ from aodl._coding.coder import Coder
 from aodl._coding.codes import Codes
 from aodl._coding.packed import Packed
 from aodl._data.samples import Samples
+from aodl._data.wild import check_for_wild
 from aodl._learning.stream_memory import Memory
 from aodl._models import encoding, fitting, streaming
 from aodl._models.dictionary_model import DictionaryModel
@@ -157,8 +158,10 @@ class AODL(DictionaryModel):
         checkpoint : path, optional
             A file to keep progress in. The same call resumes from it, and removes it when done.
         """
+        samples = Samples(X, mask)
+        check_for_wild(samples)
         with serial_blas():
-            fitting.fit(Samples(X, mask), self.get_params(), self._hooks(), checkpoint)
+            fitting.fit(samples, self.get_params(), self._hooks(), checkpoint)
         return self
 
     def partial_fit(self, X: Any, y: Any = None, *, mask: Any = None) -> Self:

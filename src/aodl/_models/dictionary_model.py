@@ -13,10 +13,12 @@ from aodl._coding.decoding import decode_into
 from aodl._coding.packed import Packed
 from aodl._coding.pair import Pair
 from aodl._data.domain import Domain
-from aodl._data.output import output
+from aodl._data.output import output, output_for
 from aodl._data.samples import Samples, warn_unobserved
-from aodl._models import encoding
+from aodl._models import encoding, filling
 from aodl._models.protocol import Estimator, domain_of
+
+_REMEMBERED = 48  # training codes whose mean helps to fill a few new samples
 
 
 class DictionaryModel(Estimator):
@@ -117,21 +119,41 @@ class DictionaryModel(Estimator):
     def impute(self, X: Any, *, mask: Any = None, out: Array | None = None) -> Any:
         """``X`` with its gaps filled from its codes; observed cells are untouched.
 
+        Some observed cells are hidden to test the codes. Unless they do far better there than the
+        mean sample of ``X``, the two are blended, so a fill can depend on the other samples.
         ``out`` is an array to fill, such as a memory map. See also ``aodl.Imputer``.
         """
         samples = domain_of(self).accept(X, mask)
-        out = output(out, samples.shape, samples.dtype)
-        if isinstance(samples.data, np.ndarray) and np.may_share_memory(out, samples.data):
-            raise ValueError(
-                "out shares memory with X, which is never written to: pass a new array"
-            )
+        out, threads = output_for(out, samples), thread_count(self.n_threads)
         packed = contents(self._finish(samples, self._encode_all(samples))).packed
-        threads = thread_count(self.n_threads)
-        for where in packed.spans(threads, math.prod(samples.shape[1:])):
-            block = samples.block(where)
-            decode_into(out[where], packed[where], self._pair, threads)
-            np.copyto(out[where], block, where=~np.isnan(block))
+        with serial_blas():
+            plan = self._plan(samples, threads)
+        for where in packed.spans(threads, 8 * math.prod(samples.shape[1:])):
+            out[where] = block = samples.block(where)
+            at = np.flatnonzero(samples.summary.sample_gaps[where])
+            if plan is not None and len(at):
+                decoded = self._decoded(packed[where], threads)
+                out[where.start + at] = plan(block[at], decoded[at])
         return samples.wrap(out)
+
+    def _plan(self, samples: Samples, threads: int) -> filling.Plan | None:
+        """How to fill the gaps of these samples, if they have any."""
+        if not samples.summary.sample_gaps.any():
+            return None
+        known = None
+        if self.codes_ is not None and len(samples) < len(self.codes_):
+            some = self.codes_[:: math.ceil(len(self.codes_) / _REMEMBERED)]
+            known = self._decoded(contents(some).packed, threads).mean(0, np.float64)
+
+        def redraw(block: Array) -> Array:
+            return self._decoded(self._encode_all(Samples(block)), threads)
+
+        return filling.Plan.learn(samples, redraw, known)
+
+    def _decoded(self, packed: Packed, threads: int) -> Array:
+        block = np.empty((len(packed), *self._domain.shape), packed.dtype)
+        decode_into(block, packed, self._pair, threads)
+        return block
 
     def transform(self, X: Any, *, mask: Any = None) -> Array:
         """Features of shape (S, P + Q): the energy of Z on each left atom, then each right atom.

@@ -1,0 +1,30 @@
+"""For a field, whose rows are neighbours in space: the weighted mean of the readings around."""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from aodl._base.types import Array
+from aodl._imputation.cells import Cells, Guess
+from aodl._imputation.units import Units
+
+BLURS = {"near": 2.0, "wide": 6.0}  # the widths of the bells, in cells
+_FAR = 1e-3  # the weight of a bell four times as wide, which decides deep in a gap
+
+
+def blur(name: str, X: Array, cells: Cells, units: Units) -> Guess:
+    """Each sample on its own. The standard deviation is that of the readings around."""
+    centre, scale, seen = units.centre.mean(), units.scale.mean(), ~np.isnan(X)
+    values = np.where(seen, (X - centre) / scale, 0).astype(np.float32)
+
+    def around(stack: Array) -> Array:
+        near, far = (
+            gaussian_filter(stack, width, mode="constant", truncate=3, axes=(1, 2))[cells.index]
+            for width in (BLURS[name], 4 * BLURS[name])
+        )
+        total: Array = near + _FAR * far.astype(np.float64)
+        return total
+
+    mass = around(seen.astype(np.float32)) + 1e-9
+    mean, square = around(values) / mass, around(values * values) / mass
+    variance = np.maximum(square - mean**2, 0) + 1e-4 + 1e-9 / mass
+    return Guess(centre + scale * mean, scale * np.sqrt(variance))

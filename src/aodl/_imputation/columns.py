@@ -1,0 +1,56 @@
+"""Columns that are different quantities, not times, are put on one scale first."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from aodl._base.types import Array
+from aodl._imputation.scaling import observed_mean
+from aodl._imputation.stored import expect
+
+JUMP = 2.5  # from column to column, as a factor on the spread or in spreads, that time never makes
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The models see (x - offset) / scale, which is x itself for columns that are times."""
+
+    offset: Array
+    scale: Array
+    is_signed: Array  # false where a fill must be kept from falling below zero
+
+    @classmethod
+    def learn(cls, X: Array) -> Self:
+        seen, M = ~np.isnan(X), X.shape[2]
+        mean = observed_mean(X, seen, (0, 1)).ravel()
+        spread = observed_mean(np.abs(X - mean.astype(X.dtype)), seen, (0, 1)).ravel()
+        varies = spread > 1e-6 * np.abs(mean)
+        if varies.sum() > 1 and seen.sum() >= 20 * M:
+            means, spreads = mean[varies], spread[varies]
+            shifts = np.abs(np.diff(means)) / (spreads[1:] + spreads[:-1])
+            factors = np.exp(np.abs(np.diff(np.log(spreads))))
+            if np.median(np.maximum(shifts / 2, factors)) > JUMP:
+                scale = np.where(varies, spread, spreads.min())
+                return cls(np.nan_to_num(mean), scale, (X < 0).any((0, 1)))
+        return cls(np.zeros(M), np.ones(M), np.ones(M, bool))
+
+    def forward(self, X: Array) -> Array:
+        if not self.offset.any() and (self.scale == 1).all():
+            return X
+        return ((X - self.offset) / self.scale).astype(X.dtype)
+
+    def backward(self, mean: Array, std: Array) -> None:
+        """In place."""
+        mean *= self.scale
+        mean += self.offset
+        np.maximum(mean, 0, out=mean, where=~self.is_signed)
+        std *= self.scale
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], length: int) -> Self:
+        columns = cls(**state)
+        expect("offsets of columns", columns.offset, (length,), np.float64)
+        expect("scales of columns", columns.scale, (length,), np.float64, positive=True)
+        expect("signs of columns", columns.is_signed, (length,), np.bool_)
+        return columns

@@ -1,0 +1,184 @@
+"""Filling gaps from codes, as far as hidden cells show that they beat the mean sample.
+
+A sparse code says nothing of the cells that none of its atoms reach. Left alone, it fills a
+missing row, or a cloud over a warm sea, with values near zero.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.optimize import nnls
+
+from aodl._base.types import Array
+from aodl._data.gaps import KINDS, classify, hide
+from aodl._data.samples import Samples
+
+TRIAL_CELLS, LEAST_SAMPLES = 1 << 16, 8  # that are coded again, with some cells hidden
+CLEAR = 0.1  # codes whose squared error is below this share of the mean sample's are left alone
+STRAY = 3.0  # see MeanSample.restrained
+_SUMMED_CELLS = 1 << 16  # at a time
+_CODES, _CENTRED, _MEAN, _KNOWN = range(4)
+
+Redraw = Callable[[Array], Array]  # codes a plain block, and decodes it
+
+
+@dataclass(frozen=True)
+class MeanSample:
+    values: Array
+    spread: Array  # of each row's readings about it, as a column
+
+    @classmethod
+    def of(cls, read: Callable[[slice], Array], shape: tuple[int, int, int]) -> Self:
+        """A cell that no sample shows gets the mean of its row, moved as its column is."""
+        (S, N, M), origin = shape, None
+        counts, sums, squares = np.zeros((3, N, M))
+        step = max(_SUMMED_CELLS // (N * M), 1)
+        for first in range(0, S, step):
+            block = read(slice(first, first + step)).astype(np.float64)
+            seen = ~np.isnan(block)
+            if origin is None and seen.any():
+                origin = block[seen][0]
+            block = np.where(seen, block - (origin or 0.0), 0)
+            counts += seen.sum(0)
+            sums += block.sum(0)
+            squares += np.square(block).sum(0)
+
+        def mean(totals: Array, axis: int | None) -> Array:
+            result: Array = totals.sum(axis, keepdims=True)
+            return result / np.maximum(counts.sum(axis, keepdims=True), 1)
+
+        rough = mean(sums, None)
+        for axis in (1, 0):
+            rough = rough + mean(sums - counts * rough, axis)
+        values = np.where(counts > 0, sums / np.maximum(counts, 1), rough)
+        # The mean of a few samples hugs them, so their spread about the rough one counts too.
+        about = [squares - 2 * sums * centre + counts * centre**2 for centre in (values, rough)]
+        scatter = np.maximum(about[0] + about[1] / np.maximum(counts, 1), 0)
+        variance = mean(scatter, 1) + 0.1 * mean(scatter, None)
+        return cls(values + (origin or 0.0), np.sqrt(variance) + 1e-150)
+
+    def restrained(self, guess: Array, block: Array) -> Array:
+        """Fills that stray from the mean ``STRAY`` times as far as readings do are drawn back."""
+        gaps = np.isnan(block)
+        squares = np.square((np.where(gaps, guess, block) - self.values) / self.spread).clip(
+            0, 1e30
+        )
+        filled, read = (
+            (squares * at).sum((1, 2)) / np.maximum(at.sum((1, 2)), 1) for at in (gaps, ~gaps)
+        )
+        allowed = np.maximum(read, 1)
+        strays = filled > STRAY**2 * allowed
+        guess = guess.copy()
+        share = (allowed[strays] / filled[strays])[:, None, None]
+        guess[strays] = self.values + share * (guess[strays] - self.values)
+        return guess
+
+
+@dataclass(frozen=True)
+class Plan:
+    """For each kind of gap, the weights of four fills.
+
+    They are the sample's code, the code of its departure from the mean sample, that mean, and the
+    mean of the samples that the model was fitted on.
+    """
+
+    redraw: Redraw
+    mean: MeanSample
+    known: Array | None
+    weights: Array
+
+    @classmethod
+    def learn(cls, samples: Samples, redraw: Redraw, known: Array | None) -> Self:
+        S, N, M = samples.shape
+        mean = MeanSample.of(samples.block, samples.shape)
+        gaps = samples.summary.sample_gaps
+        partial = np.flatnonzero((gaps > 0) & (gaps < N * M))
+        count = min(max(TRIAL_CELLS // (N * M), LEAST_SAMPLES), len(partial))
+        weights = np.eye(4)[[_MEAN] * len(KINDS)]
+        plan = cls(redraw, mean, known, weights)
+        if count:
+            index = partial[np.linspace(0, len(partial) - 1, count).astype(int)]
+            weights[:-1] = plan._weigh(samples, index)
+        if known is not None and S - np.sum(gaps == N * M) < LEAST_SAMPLES:
+            weights[-1] = np.eye(4)[_KNOWN]
+        return plan
+
+    def __call__(self, block: Array, decoded: Array) -> Array:
+        """A plain block with its gaps filled. ``decoded`` is what its codes stand for."""
+        gaps = np.isnan(block)
+        kinds = classify(gaps)[gaps]
+        total = np.zeros(len(kinds))
+        for which, weights in enumerate(self.weights.T):
+            if weights[kinds].any():
+                total += weights[kinds] * self._guess(which, block, decoded)[gaps]
+        filled = block.copy()
+        filled[gaps] = total
+        return filled
+
+    def _guess(self, which: int, block: Array, decoded: Array | None = None) -> Array:
+        centre = self.mean.values
+        if which == _CODES:
+            return self.mean.restrained(self.redraw(block) if decoded is None else decoded, block)
+        if which == _CENTRED:
+            departure = self.redraw((block - centre).astype(block.dtype))
+            return self.mean.restrained(centre + departure, block)
+        is_known = which == _KNOWN and self.known is not None
+        return np.broadcast_to(self.known if is_known else centre, block.shape)
+
+    def _weigh(self, samples: Samples, index: Array) -> Array:
+        """The weights for each kind but whole samples, from hiding cells of these samples."""
+        block, rng = samples.block(index), np.random.default_rng(0)
+        gaps = np.isnan(block)
+        parts = []
+        for _ in range(1 if block.size > TRIAL_CELLS / 4 else 3):
+            hidden = hide(gaps, rng)
+            rest = np.where(hidden, np.nan, block)
+            trial = self._without(samples, index, rest)
+            guesses = [trial._guess(which, rest) - trial.mean.values for which in range(4)]
+            rows = [*guesses, block - trial.mean.values, classify(gaps | hidden), hidden]
+            parts.append(np.array([row[gaps | hidden] for row in rows]))
+        table = np.hstack(parts)
+        departures, truth, kinds, is_hidden = table[:4], table[4], table[5], table[6] > 0
+        weights = []
+        for kind in range(len(KINDS) - 1):
+            real, tried = (kinds == kind) & ~is_hidden, (kinds == kind) & is_hidden
+            tried = tried if tried.any() else is_hidden
+            weights.append(_weights(departures[:, tried], truth[tried], departures[:, real]))
+        return np.array(weights)
+
+    def _without(self, samples: Samples, index: Array, rest: Array) -> "Plan":
+        """The plan whose mean has seen only ``rest`` of the samples at ``index``."""
+
+        def read(where: slice) -> Array:
+            block = samples.block(where).copy()
+            inside = (where.start <= index) & (index < where.stop)
+            block[index[inside] - where.start] = rest[inside]
+            return block
+
+        if len(samples) > 100 * len(index):  # a sample has next to no say in the mean
+            return self
+        return Plan(self.redraw, MeanSample.of(read, samples.shape), self.known, self.weights)
+
+
+def _weights(hidden: Array, truth: Array, real: Array) -> Array:
+    """The best convex blend, given each fill's departures from the mean at hidden and real gaps."""
+    unit = np.abs(truth).max(initial=0)
+    if unit == 0:
+        return np.eye(4)[_MEAN]
+    hidden, truth, real = hidden / unit, truth / unit, real / unit
+    errors, power = hidden - truth, np.mean(truth**2)
+    # The dictionaries may have seen the hidden cells, but never the real gaps. Where a fill strays
+    # farther in those than the readings do, the excess is error.
+    excess = np.zeros(4)
+    if real.size:
+        excess = np.maximum(np.mean(real**2, 1) - np.maximum(np.mean(hidden**2, 1), power), 0)
+    excess[_KNOWN] = 0  # it is the same in hidden cells and real gaps
+    if np.mean(errors[_CODES] ** 2) < CLEAR * power and excess[_CODES] < 2 * power:
+        return np.eye(4)[_CODES]
+    # Minimising |E'w|^2 + (sum w - 1)^2 over w >= 0 gives the direction of the convex solution.
+    system = np.vstack([errors.T / np.sqrt(len(truth)), np.diag(np.sqrt(excess))]) / np.sqrt(power)
+    weights = nnls(np.vstack([system, np.ones(4)]), np.r_[np.zeros(len(system)), 1.0])[0]
+    weights[weights < 0.05 * weights.sum()] = 0
+    return weights / weights.sum()

@@ -1,0 +1,82 @@
+"""Wild readings are found, set aside and handed back; real peaks are left alone."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import aodl
+from aodl._data import wild
+from aodl.patterns import wild_readings
+
+
+def traffic(seed=0):
+    rng, slots = np.random.default_rng(seed), np.arange(48)
+    rush = np.exp(-(((slots - 15) / 3) ** 2)) + np.exp(-(((slots - 35) / 4) ** 2))
+    sizes = np.linspace(100, 900, 8)[:, None] * rng.uniform(0.7, 1.2, (14, 1, 1))
+    return rng.poisson(40 + sizes * rush).astype(float)
+
+
+def spoiled(X):
+    X, flags = X.copy(), np.zeros(X.shape, bool)
+    for where, value in [
+        (np.s_[::3, 7, 20], 9999),
+        (np.s_[2, 6, 4:9], -999),
+        (np.s_[5, 1, 30], 1.3e7),
+        (np.s_[8:10, 2], 57),
+        (np.s_[11, 3, 10:45], 0),
+    ]:
+        X[where], flags[where] = value, True
+    return X, flags
+
+
+def test_codes_spikes_and_stuck_sensors_are_found():
+    X, flags = spoiled(traffic())
+    np.testing.assert_array_equal(wild_readings(X), flags)
+    np.testing.assert_array_equal(wild_readings(X.astype("f")), flags)
+    assert not wild_readings(X, mask=~flags).any()
+    table = pd.DataFrame(np.hstack(X).T, pd.date_range("2024", periods=14 * 48, freq="30min"))
+    expected = pd.DataFrame(np.hstack(flags).T, table.index)
+    pd.testing.assert_frame_equal(wild_readings(table), expected)
+
+
+def test_real_peaks_and_rests_are_not_wild():
+    rng, X = np.random.default_rng(0), traffic()
+    X[6, :3, 40:45] *= 60  # a festival
+    X[:, 3] = np.round(rng.lognormal(0, 1.2, (14, 48)) * (rng.random((14, 48)) < 0.1), 1)  # rain
+    X[9, 3, 10:14] = 12, 85, 40, 6  # a storm
+    X[:, 4] *= np.abs(np.arange(48) - 24) < 9  # dark at night
+    X[:, 5] = np.minimum(999 + np.cumsum(rng.integers(-1, 2, 14 * 48)), 1004).reshape(14, 48)
+    X[:, 6] = np.arange(14)[:, None] // 5  # a setting
+    X[:, 7] = 3
+    assert not wild_readings(X).any()
+    assert not wild_readings(aodl.datasets.make_synthetic().X).any()
+
+
+def test_wild_readings_do_not_spoil_the_fills():
+    truth = traffic()
+    X, flags = spoiled(truth)
+    lost = (np.random.default_rng(1).random(X.shape) < 0.2) & ~flags
+    X[lost] = np.nan
+    imputer = aodl.Imputer(n_threads=1)
+    for run in (imputer.fit_transform, imputer.transform):
+        with pytest.warns(UserWarning, match=f"{flags.sum()} wild.*wild_readings") as said:
+            filled, std = run(X, return_std=True)
+        assert len(said) == 1
+        np.testing.assert_array_equal(filled[~lost], X[~lost])
+        np.testing.assert_array_equal(std > 0, lost)
+        assert np.std((filled - truth)[lost]) < 1.25 * np.sqrt(truth.mean())  # Poisson's noise
+
+
+@pytest.mark.filterwarnings("ignore::aodl.ConvergenceWarning")
+def test_a_dictionary_fit_warns(monkeypatch):
+    (X, flags), model = spoiled(traffic()), aodl.AODL(max_nnz=10, max_iter=1)
+    with pytest.warns(UserWarning, match=f"X has {flags.sum()} wild.*wild_readings"):
+        model.fit(X)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*wild")
+        model.fit(X, mask=~flags)
+    monkeypatch.setattr(wild, "CHECKED_CELLS", 4 * X[0].size)
+    with pytest.warns(UserWarning, match="the 4 samples of X that were checked have"):
+        model.fit(X)
