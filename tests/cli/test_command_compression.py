@@ -74,16 +74,17 @@ def test_a_table_keeps_its_limit(command, ending, limit, is_relative):
     assert 0.02 < measured["RMS error" if limit == "max-rmse" else "largest error"] <= 0.05
     for name, error in measured.items():
         assert figure(said, name) == figure(command("info x.aodl"), name)
-        # A constant column has errors in the stack, but none once it is scaled back.
-        assert 0.99 * error < figure(said, name) < (1.15 if is_relative else 1.01) * error
+        # Errors can only shrink afterward, in a constant column and where a sign is kept.
+        assert 0.99 * error < figure(said, name) < 1.15 * error
 
 
 def test_times_cost_almost_nothing_and_numbers_stay_short(command):
     times = pd.date_range("2024", periods=8760, freq="h")
-    pd.DataFrame({"a": np.sin(np.arange(8760) * np.pi / 12) + 2}, times).to_csv("x.csv")
+    pd.DataFrame({"a": np.sin(np.arange(8760) * np.pi / 12) + 1}, times).to_csv("x.csv")
     assert figure(command("compress x.csv --max-abs-error 0.1 -o x.aodl"), "size") < 3000
     command("decompress x.aodl -o back.csv")
     assert Path("back.csv").stat().st_size < 8760 * len("2024-01-01 00:00:00,1.2345\n") + 9
+    assert io.read_csv("back.csv").a.min() >= 0
 
 
 def test_each_reading_of_a_long_table_is_kept(command):

@@ -79,6 +79,8 @@ def as_fitted(args: Namespace, table: Table, model: Any) -> tuple[Any, Array]:
                 f"{args.data} has a row every {step}, but the model, every {known}: --step puts "
                 "the rows on another grid"
             )
+    elif known == "" and table.is_dated and len(frame) > 1:
+        warn(f"the model's samples went by position, but those of {args.data} follow its dates")
     return frame, order
 
 

@@ -1,7 +1,7 @@
 """A table as the stack that is compressed. Each of the file's values has a cell of its own."""
 
 from argparse import Namespace
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,15 +25,18 @@ class Scaling:
     dtype: str
     centre: Array | None = None
     unit: Array | None = None
-    digits: Array | None = None
+    digits: Array | None = None  # -1 for a column that is not rounded
+    is_unsigned: Array | None = None  # it had no negative value, so it gets none
 
     def restore(self, stored: Array) -> Array:
         values = stored if self.unit is None else self.centre + self.unit * stored
+        if self.is_unsigned is not None:
+            values = np.where(self.is_unsigned & (values < 0), 0, values)
         if self.digits is not None:
             for j, digits in enumerate(self.digits.tolist()):
                 # Where a float has no more digits than these, there is nothing to round.
-                is_long = np.abs(values[:, j]) < 10.0 ** (15 - digits)
-                values[is_long, j] = np.round(values[is_long, j], digits)
+                is_long = (digits >= 0) & (np.abs(values[:, j]) < 10.0 ** (15 - digits))
+                values[is_long, j] = np.round(values[is_long, j], digits) + 0  # not -0
         return values.astype(self.dtype)
 
 
@@ -52,6 +55,7 @@ def pack(
     if not args.relative:
         _warn_of_units(values, table.frame.columns, limit)
     stored, scaling, limit = _scaled(values, limit, args.relative)
+    scaling = replace(scaling, is_unsigned=~(values < 0).any(axis=0))
     stack = np.full((slots.max() // length + 1, frame.shape[1], length), np.nan, stored.dtype)
     stack[slots // length, :, slots % length] = stored[:, order]
     layout = TableLayout(table.readings.form, along, rows, table.columns, slots, order)
@@ -103,7 +107,8 @@ def _scaled(values: Array, limit: float, is_relative: bool) -> tuple[Array, Scal
     if not left > 0:
         return exact
     needed = np.ceil(-np.log10(2 * _SPARE * limit * divisor))
-    digits = np.where(is_varied & (needed <= 22), np.maximum(needed, 0), 300).astype(np.int64)
+    is_rounded = is_varied & (needed <= 22)  # larger powers of ten are not exact
+    digits = np.where(is_rounded, np.maximum(needed, 0), -1).astype(np.int64)
     if centre is None:
         return values, Scaling(dtype, digits=digits), float(left)
     return (values - centre) / divisor, Scaling(dtype, centre, unit, digits), float(left)

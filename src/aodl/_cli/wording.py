@@ -15,6 +15,8 @@ _PHRASES = {
     "aodl.patterns.wild_readings(X) finds them": (
         "`aodl info --wild` lists them, and --na-values makes gaps of the values that you name"
     ),
+    "X has ": "the data has ",
+    "of X that": "of the data that",
     "so mask them": "so make gaps of them",
     "give its index a freq": "give one with --step",
 }
