@@ -112,6 +112,7 @@ def test_bare_arrays_index_as_numpy_does(tmp_path, write, axis):
     write(tmp_path / "x", np.nan_to_num(STACK, nan=-999), fillvalue=-999)
     got, want = io.read(tmp_path / "x", sample_axis=axis), np.moveaxis(STACK, axis, 0)
     assert got.shape == want.shape
+    assert got.chunks in (None, [(2, 5, 6), (5, 2, 6), (6, 2, 5)][axis])
     for key in np.s_[:, 1, -1, 1:3, ::-2, [3, 0, 3], (1, 2), ..., (..., 0), 9:]:
         assert_array_equal(got[key], want[key])
     assert_array_equal(got[1:, :2, 1:3], want[1:, :2, 1:3])

@@ -80,7 +80,18 @@ class LazyArray:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        sizes = list(self._stored.shape)
+        return self._in_order(self._stored.shape)
+
+    @property
+    def chunks(self) -> tuple[int, ...] | None:
+        """The shape of the stored chunks, by which a reader can unpack each only once."""
+        encoding = getattr(self._stored, "encoding", {})
+        chunks = getattr(self._stored, "chunks", None)
+        chunks = chunks or encoding.get("chunksizes") or encoding.get("chunks")
+        return self._in_order(chunks) if chunks else None
+
+    def _in_order(self, stored: Any) -> tuple[int, ...]:
+        sizes = list(stored)
         return (sizes.pop(self._first), *sizes)
 
     def __len__(self) -> int:
