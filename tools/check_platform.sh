@@ -45,15 +45,17 @@ fetch_arm_python() {
 aarch64() {
   need aarch64-linux-gnu-g++ g++-aarch64-linux-gnu qemu-user
   need qemu-aarch64 qemu-user
-  local root=$work/root python=$work/python version
+  local root=$work/root site=$work/packages python=$work/python version
   [[ -e $root/usr/bin/python3 ]] || fetch_arm_python "$root"
-  printf '#!/bin/sh\nexec qemu-aarch64 -L "%s" "%s/usr/bin/python3" "$@"\n' "$root" "$root" >"$python"
+  cat >"$python" <<END
+#!/bin/sh
+PYTHONPATH='$site' exec qemu-aarch64 -L '$root' '$root/usr/bin/python3' "\$@"
+END
   chmod +x "$python"
   version=$("$python" -c 'import sys; print(*sys.version_info[:2], sep=".")')
-  export PYTHONPATH=$work/packages
-  [[ -d $PYTHONPATH ]] || pip install "${pip_flags[@]}" --target "$PYTHONPATH" --only-binary :all: \
+  [[ -d $site ]] || pip install "${pip_flags[@]}" --target "$site" --only-binary :all: \
     --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 --python-version "$version" \
-    numpy scipy threadpoolctl tqdm pytest pytest-xdist cmeel-eigen
+    numpy scipy threadpoolctl tqdm pytest cmeel-eigen
   cat >"$work/cross.ini" <<END
 [binaries]
 c = 'aarch64-linux-gnu-gcc'
@@ -71,12 +73,12 @@ cpu_family = 'aarch64'
 cpu = 'aarch64'
 endian = 'little'
 END
-  PYTHONPATH= meson setup --reconfigure --cross-file "$work/cross.ini" -Dwarning_level=2 \
+  meson setup --reconfigure --cross-file "$work/cross.ini" -Dwarning_level=2 \
     -Dwerror=true "$work/meson"
-  PYTHONPATH= ninja -C "$work/meson"
-  rm -rf "$PYTHONPATH/aodl"
-  cp -r src/aodl "$PYTHONPATH"
-  cp "$work"/meson/src/*.so "$PYTHONPATH/aodl/_native"
+  ninja -C "$work/meson"
+  rm -rf "$site/aodl"
+  cp -r src/aodl "$site"
+  cp "$work"/meson/src/*.so "$site/aodl/_native"
   "$python" -c 'import aodl, platform; print(platform.machine(), aodl.build_info())'
   "$python" -m pytest -q -m "core and not system" "$@"
 }
