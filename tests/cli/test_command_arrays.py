@@ -114,6 +114,16 @@ def test_gap_codes_and_deviations_of_an_array(command):
     assert_allclose(np.load("std.npy"), std)
 
 
+@pytest.mark.parametrize("ending", ["npy", "npz", "mat", "h5", "nc"])
+def test_an_array_from_standard_input(command, monkeypatch, ending):
+    np.save("x.npy", STORED)
+    if ending in FORMATS:
+        FORMATS[ending][0](f"x.{ending}")
+    with open(f"x.{ending}") as file:
+        monkeypatch.setattr("sys.stdin", file)
+        assert "2 (0.6%)" in command("info -")
+
+
 def test_only_a_zarr_store_is_replaced_by_one(command):
     FORMATS["zarr"][0]("x.zarr")
     Path("mine.zarr").mkdir()

@@ -1,6 +1,7 @@
 """Arrays in files: which one is meant, and reading it."""
 
 import math
+import os
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -106,7 +107,7 @@ def _choose_whole(kind: str, shapes: dict[str, Any], variable: str | None) -> Va
 def _npy(path: PathLike, variable: str | None) -> tuple[Any, Variable]:
     if variable is not None:
         raise Refusal(f"is a .npy file, whose one array has no name: drop variable={variable!r}")
-    return np.load(path, mmap_mode="r"), Variable()
+    return np.load(os.fspath(path), mmap_mode="r"), Variable()
 
 
 def _npz(path: PathLike, variable: str | None) -> tuple[Any, Variable]:

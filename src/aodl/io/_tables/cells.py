@@ -23,7 +23,7 @@ def kinds_of(row: list[str], gaps: frozenset[str], width: int | None = None) -> 
 
 
 def _kind(cell: str, gaps: frozenset[str]) -> int:
-    if cell.replace(".", "", 1).isdecimal() or is_number(text := label(cell)):
+    if cell.removeprefix("-").replace(".", "", 1).isdecimal() or is_number(text := label(cell)):
         return NUMBER
     if text in gaps or is_gap(text):
         return GAP

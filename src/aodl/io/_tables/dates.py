@@ -47,6 +47,8 @@ def is_date(text: str) -> bool:
 
 
 def is_clock(text: str) -> bool:
+    if not text[:1].isdecimal():
+        return False
     bare = split_zone(text)[0]
     return not re.fullmatch(r"\d+(\.\d+)?", bare) and _CLOCK.fullmatch(bare) is not None
 

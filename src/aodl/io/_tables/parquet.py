@@ -82,6 +82,8 @@ class ParquetForm:
             names = [_name(name) for name in (*stored.index.names[:levels], *stored.columns)]
             rows = chain([names], zip(*(_texts(flat[j]) for j in flat), strict=True))
             return write_rows(path, (list(map(inert, row)) for row in rows), Dialect())
+        if added is not None and levels and stored.index.names == [None] and flat[0].hasnans:
+            flat, levels = flat.drop(columns=0), 0  # it only numbered the rows
         if levels:
             flat = flat.set_index(list(range(levels)))
             flat.index.names = stored.index.names

@@ -70,7 +70,7 @@ class Body:
         labels = [j for j in (*self.roles.time.values(), self.roles.names) if j is not None]
         self.texts = {j: [] for j in labels}
         types = {str(j): object for j in labels}
-        for where, frame in self._frames(labels, self.decimal, dtype=types):
+        for where, frame in self._frames(labels, self.decimal, dtype=types or None):
             for j, texts in self.texts.items():
                 texts += map(label, frame.pop(j).to_numpy(na_value=""))
             self._take_numbers(where, frame)

@@ -15,6 +15,7 @@ from aodl.io._text.rows import Text
 
 _RUN = 3  # rows of data in a row, which no titles look like
 _TITLES = 100  # the rows in which a header of times is sought
+_FIRST_CELLS = 40  # of such a row, which are enough to tell
 
 Rows = list[list[str]]
 
@@ -201,8 +202,9 @@ def _row_of_times(text: Text, rows: Array, glance: Glance, options: Options) -> 
     if TIME in glance.kinds[:3] and len(glance.cells) > _TITLES // 10:
         return None
     for k, row in enumerate(text.rows(rows[: min(_TITLES, len(rows) - 1)])):
-        times = np.sum(kinds_of(row, options.gap_words) == TIME)
-        if len(row) >= len(glance.kinds) > 1 and times > (len(row) - 1) / 2:
+        start = kinds_of(row[:_FIRST_CELLS], options.gap_words)
+        times = np.sum(start == TIME)
+        if len(row) >= len(glance.kinds) > 1 and times > (len(start) - 1) / 2:
             below = [kinds_of(row, options.gap_words) for row in text.rows(rows[k + 1 : k + 4])]
             kinds = np.concatenate(below)
             is_named = times > 1 or all(row[0] != NUMBER for row in below)
