@@ -10,7 +10,7 @@ template <class T>
 using Table = std::tuple<Array<std::int64_t>, Array<std::int32_t>, Array<T>>;
 
 template <class T>
-using Side = Prepared<Dictionary<T>>;
+using Side = Prepared<Atoms<T>>;
 
 struct Admm : Prepared<AdmmSide> {
   Index rank;
@@ -103,18 +103,18 @@ template <class T>
 void decode_block(const Side<T>& left, const Side<T>& right, const Table<T>& table, int rank,
                   Array<T> out, int threads) {
   expect_shape(out, {-1, left.length, right.length}, "out");
-  const Pair<T> pair{left.layouts.get(), right.layouts.get()};
+  const Sides<T> sides{left.layouts.get(), right.layouts.get()};
   const Index size = out.shape(0);
   const CodeTable<T> codes = table_of(table, size, left.size, right.size, rank);
   T* const cells = out.mutable_data();
-  without_gil(threads, [&](const Team& team) { decode(pair, codes, size, rank, cells, team); });
+  without_gil(threads, [&](const Team& team) { decode(sides, codes, size, rank, cells, team); });
 }
 
 template <class T>
-Side<T> prepare_side(const Array<T>& atoms, int threads) {
+Side<T> prepare_side(const Array<T>& atoms) {
   const View<T> view = view_of(atoms);
   Side<T> side;
-  without_gil(threads, [&](const Team& team) { side = prepare(view, team); });
+  without_gil(1, [&](const Team&) { side = prepare(view); });
   return side;
 }
 
@@ -158,7 +158,7 @@ template <class T>
 void bind_for(py::module_ module, const char* name) {
   const auto exact = [](const char* argument) { return py::arg(argument).noconvert(); };
   py::class_<Side<T>>(module, name, py::module_local());
-  module.def("prepare", prepare_side<T>, exact("atoms"), py::arg("threads"));
+  module.def("prepare", prepare_side<T>, exact("atoms"));
   module.def("encode", encode_block<T>);
   module.def("decode", decode_block<T>, py::arg("left"), py::arg("right"), py::arg("codes"),
              py::arg("rank"), exact("out"), py::arg("threads"));

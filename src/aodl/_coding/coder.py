@@ -57,8 +57,8 @@ class Coder:
     ) -> tuple[Packed, Array]:
         """The block's codes and their objectives. ``sums`` is added to."""
         *entries, objective = coding.encode(
-            pair[0].native(block.dtype, threads),
-            pair[1].native(block.dtype, threads),
+            pair[0].native(block.dtype),
+            pair[1].native(block.dtype),
             block,
             coding.Settings(
                 GOALS.index(self.goal),

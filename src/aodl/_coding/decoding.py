@@ -12,7 +12,7 @@ def decode_into(out: Array, codes: Packed, pair: Pair, threads: int) -> None:
     """``out[s] = L Z_s R'``, where ``out`` may have any layout and any type of float."""
     direct = out.dtype == codes.dtype and out.flags.c_contiguous and out.flags.aligned
     target = out if direct else np.empty(out.shape, codes.dtype)
-    left, right = (side.native(codes.dtype, threads) for side in pair)
+    left, right = (side.native(codes.dtype) for side in pair)
     coding.decode(left, right, codes.table, codes.rank, target, threads)
     if not direct:
         out[...] = target

@@ -22,11 +22,11 @@ class Dictionary:
     def __reduce__(self) -> tuple[type[Self], tuple[Array]]:
         return type(self), (self.atoms,)
 
-    def native(self, dtype: np.dtype[Any], threads: int) -> Any:
-        """The core's padded copy, with its Gram matrix."""
+    def native(self, dtype: np.dtype[Any]) -> Any:
+        """The core's padded copy, which also keeps the Gram matrix once a coder has needed it."""
         if dtype not in self._native:
             atoms = np.ascontiguousarray(self.atoms, dtype)
-            self._native[dtype] = coding.prepare(atoms, threads)
+            self._native[dtype] = coding.prepare(atoms)
         return self._native[dtype]
 
     @cached_property

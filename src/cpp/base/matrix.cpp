@@ -5,6 +5,15 @@ namespace aodl {
 template <class T>
 void Matrix<T>::assign(View<T> from) {
   resize(from.rows, from.cols);
+  if (from.is_padded) {
+    const Index height = stride();
+    for (Index j = 0; j < from.cols; ++j) {
+      const T* const source = &from(0, j);
+      T* const to = col(j);
+      for (Index i = 0; i < height; i += kLanes<T>) store(to + i, load(source + i));
+    }
+    return;
+  }
   if (from.row_step == 1) {
     for (Index j = 0; j < cols_; ++j) std::copy_n(&from(0, j), rows_, col(j));
     return;

@@ -6,9 +6,9 @@ namespace aodl {
 namespace {
 
 // A tile's sums, with its 3 loads and 1 factor, nearly fill the 16 or 32 vector registers.
-constexpr int kTall = 3;                               // packets in a tile's column
-constexpr int kWide = kLanes<float> == 16 ? 8 : 4;     // its columns
-constexpr Index kDepth = kWide == 8 ? 112 : 160;  // terms at a time: a panel of a stays in L1
+constexpr int kTall = 3;                            // packets in a tile's column
+constexpr int kWide = kLanes<float> == 16 ? 8 : 4;  // its columns
+constexpr Index kDepth = kWide == 8 ? 112 : 160;    // terms at a time: a panel of a stays in L1
 constexpr Index kSpan = 288;        // columns of b at a time, so that they stay in L2
 constexpr Index kShared = 1 << 19;  // multiplications that are worth another thread's help
 
@@ -120,11 +120,19 @@ EIGEN_ALWAYS_INLINE void combine_rows(T* out, const T* start, const T* a, Index 
                                       const int* index, const T* weight, int n) {
   Packet<T> sum[Tall];
   for (int i = 0; i < Tall; ++i) sum[i] = start ? load(start + i * kLanes<T>) : splat(T(0));
-  for (int e = 0; e < n; ++e) {
+  const auto add = [&](Packet<T>* to, int e) {
     const T* column = a + index[e] * step;
     const Packet<T> factor = splat(weight[e]);
-    for (int i = 0; i < Tall; ++i) sum[i] = pmadd(load(column + i * kLanes<T>), factor, sum[i]);
+    for (int i = 0; i < Tall; ++i) to[i] = pmadd(load(column + i * kLanes<T>), factor, to[i]);
+  };
+  int e = 0;
+  if constexpr (Tall <= 3) {  // too few sums to hide the latency of each, so take two terms at once
+    Packet<T> odd[Tall];
+    for (int i = 0; i < Tall; ++i) odd[i] = splat(T(0));
+    for (; e + 1 < n; e += 2) add(sum, e), add(odd, e + 1);
+    for (int i = 0; i < Tall; ++i) sum[i] = padd(sum[i], odd[i]);
   }
+  for (; e < n; ++e) add(sum, e);
 #pragma GCC unroll 12
   for (int i = 0; i < Tall; ++i) store(out + i * kLanes<T>, sum[i]);
 }
@@ -165,7 +173,11 @@ void outer_square(Matrix<T>& out, View<T> a) {
 
 template <class T>
 void combine(T* out, const T* start, const Matrix<T>& a, const int* index, const T* weight, int n) {
-  combine_all<T, 12>(out, start, a.col(0), a.stride(), a.stride() / kLanes<T>, index, weight, n);
+  const Index packets = a.stride() / kLanes<T>;
+  if (packets == 1) return combine_rows<T, 1>(out, start, a.col(0), kLanes<T>, index, weight, n);
+  if (packets == 2)
+    return combine_rows<T, 2>(out, start, a.col(0), 2 * kLanes<T>, index, weight, n);
+  combine_all<T, 12>(out, start, a.col(0), a.stride(), packets, index, weight, n);
 }
 
 #define AODL_INSTANTIATE(T)                                  \

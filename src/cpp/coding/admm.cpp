@@ -142,7 +142,6 @@ bool admm(Sample<T>& sample, Code<T>& code, const AdmmSetup& setup, const Settin
     }
   }
   code.compact();
-  code.refresh();
   return converged;
 }
 

@@ -10,12 +10,12 @@
 namespace aodl {
 
 template <class T>
-struct Dictionary;
+class Atoms;
 struct AdmmSide;
 
-// Side 0 is L and Y; side 1 is R and W'. Each half-step is written once, for a side.
+// L and R.
 template <class T>
-using Pair = std::array<const Dictionary<T>*, 2>;
+using Sides = std::array<const Atoms<T>*, 2>;
 
 using AdmmSetup = std::array<const AdmmSide*, 2>;
 
@@ -27,7 +27,7 @@ struct Prepared {
 };
 
 template <class T>
-Prepared<Dictionary<T>> prepare(View<T> atoms, const Team& team);
+Prepared<Atoms<T>> prepare(View<T> atoms);
 
 // `values` and `vectors` diagonalise the Gram matrix; `start` is as in AdmmSide.
 Prepared<AdmmSide> prepare_admm(View<double> atoms, const double* values, View<double> vectors,
@@ -50,7 +50,7 @@ template <class T>
 struct Batch {
   const T* cells;  // size x N x M, row-major, with NaN for gaps
   Index size;
-  Pair<T> pair;
+  Sides<T> sides;
   CodeTable<T> warm;
   AdmmSetup admm{};  // nulls for coordinate descent
 };
@@ -61,7 +61,7 @@ std::vector<Result<T>> encode(const Batch<T>& batch, const Settings& settings, c
 
 // out = L Y W R' for each of `size` codes. Rank 0 stands for unfactored codes, Z(p, q) at p Q + q.
 template <class T>
-void decode(const Pair<T>& pair, CodeTable<T> codes, Index size, int rank, T* out,
+void decode(const Sides<T>& sides, CodeTable<T> codes, Index size, int rank, T* out,
             const Team& team);
 
 }  // namespace aodl

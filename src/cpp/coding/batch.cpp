@@ -1,4 +1,5 @@
 #include <memory>
+#include <optional>
 
 #include "coding/admm.hpp"
 #include "coding/api.hpp"
@@ -10,6 +11,11 @@ namespace {
 
 constexpr Index kKeptCells = 1 << 18;    // workspaces of larger samples are freed after use
 constexpr Index kWaveNumbers = 1 << 18;  // in the terms that wait to be summed, for each thread
+
+// The search for a code runs in single precision where that cannot show in the result.
+constexpr Index kLeastDraftCells = 512;  // smaller samples gain nothing
+constexpr double kLeastDraftTol = 1e-5;
+constexpr double kLeastDraftError = 1e-6;  // squared, as a share of the sample's energy
 
 template <class T>
 struct Workspace {
@@ -49,31 +55,101 @@ Team staff(const Team& team, const Pair<T>& pair, Index size) {
 }
 
 template <class T>
+Pair<T> bare(const Sides<T>& sides) {
+  return {&sides[0]->bare(), &sides[1]->bare()};
+}
+
+template <class U, class T>
+Pair<U> whole(const Sides<T>& sides) {
+  return {&sides[0]->template whole<U>(), &sides[1]->template whole<U>()};
+}
+
+// Makes the Gram matrices before the samples' loop, so that all threads share that work.
+template <class U, class T>
+void make_whole(const Sides<T>& sides, const Team& team) {
+  for (const Atoms<T>* atoms : sides) {
+    if (atoms->template has_whole<U>()) continue;
+    const auto make = [&](Index) { atoms->template whole<U>(); };
+    parallel_for(team.at_most(1 + atoms->bare().size() / 96), 1, make);
+  }
+}
+
+template <class T>
+bool is_drafted(const Batch<T>& batch, const Settings& settings) {
+  const Pair<T> pair = bare(batch.sides);
+  const bool too_fine =
+      settings.goal == Goal::kMaxError && settings.value * settings.value < 4 * kLeastDraftError;
+  return std::is_same_v<T, double> && pair[0]->length() * pair[1]->length() >= kLeastDraftCells &&
+         settings.tol >= kLeastDraftTol && !too_fine;
+}
+
+// Improves a code by a search in single precision, which is about twice as fast. Returns whether
+// that converged, or nothing if the fit is too close for it and the search must go on in double.
+std::optional<bool> draft(const Sample<double>& sample, Code<double>& code, const Pair<float>& pair,
+                          Settings settings) {
+  Lease<float> lease(pair);
+  Descent<float>& descent = (*lease).descent;
+  descent.sample.load(sample, pair);
+  descent.code.reset(pair, settings.rank);
+  descent.code.convert(code);
+  descent.begin();
+  settings.enough = kLeastDraftError;
+  const auto too_close = [&] { return descent.error() < settings.enough * sample.energy(); };
+  if (too_close()) return {};
+  const bool converged = (*lease).search.run(descent, settings);
+  code.convert(descent.code);
+  if (too_close()) return {};
+  return converged;
+}
+
+// Improves the workspace's code, and measures it for `side`. Returns the error and the convergence.
+template <class T>
+std::pair<double, bool> solve(Workspace<T>& space, const Batch<T>& batch, const Settings& settings,
+                              int side) {
+  Sample<T>& sample = space.descent.sample;
+  Code<T>& code = space.descent.code;
+  const auto measured = [&](bool converged) {
+    return std::pair(sample.measure(code, side), converged);
+  };
+  if (settings.max_sweeps == 0) return measured(true);
+  if (batch.admm[0]) return measured(admm(sample, code, batch.admm, settings));
+  if constexpr (std::is_same_v<T, double>) {
+    const auto converged = is_drafted(batch, settings)
+                               ? draft(sample, code, whole<float>(batch.sides), settings)
+                               : std::nullopt;
+    if (converged) {
+      const auto outcome = measured(*converged);
+      const bool promised = settings.goal == Goal::kMaxError && *converged;
+      const double limit = settings.value * settings.value * sample.energy();
+      if (!promised || outcome.first <= limit) return outcome;
+    }
+  }
+  const Pair<T> pair = whole<T>(batch.sides);
+  sample.use(pair);
+  code.use(pair);
+  space.descent.begin();
+  return measured(space.search.run(space.descent, settings));
+}
+
+template <class T>
 void encode_one(const Batch<T>& batch, Index s, const Settings& settings, Result<T>& result,
                 Terms<T>* terms, int side) {
-  Lease<T> lease(batch.pair);
-  Descent<T>& descent = (*lease).descent;
-  Sample<T>& sample = descent.sample;
-  Code<T>& code = descent.code;
+  const Pair<T> pair = bare(batch.sides);
+  Lease<T> lease(pair);
+  Sample<T>& sample = (*lease).descent.sample;
+  Code<T>& code = (*lease).descent.code;
   if (terms) terms->clear();
-  if (!sample.load(batch.cells + s * batch.pair[0]->length() * batch.pair[1]->length(),
-                   batch.pair)) {
+  if (!sample.load(batch.cells + s * pair[0]->length() * pair[1]->length(), pair)) {
     result.rmse = std::numeric_limits<double>::quiet_NaN();
     return;
   }
   const double root = sample.root();
   const std::array<double, 2> unit{root * settings.tilt, root / settings.tilt};
-  code.reset(batch.pair, settings.rank);
+  code.reset(pair, settings.rank);
   code.read(batch.warm[s], {1 / unit[0], 1 / unit[1]});
-  code.refresh();
-  if (settings.max_sweeps > 0 && batch.admm[0]) {
-    result.converged = admm(sample, code, batch.admm, settings);
-  } else if (settings.max_sweeps > 0) {
-    descent.begin();
-    result.converged = (*lease).search.run(descent, settings);
-  }
+  const auto [error, converged] = solve(*lease, batch, settings, terms ? side : 1);
 
-  const double error = sample.measure(code, terms ? side : 1);
+  result.converged = converged;
   result.error = error * std::pow(root, 4);
   result.rmse = std::sqrt(error / static_cast<double>(sample.observed())) * root * root;
   if (settings.goal == Goal::kAlpha) {
@@ -86,17 +162,18 @@ void encode_one(const Batch<T>& batch, Index s, const Settings& settings, Result
 }  // namespace
 
 template <class T>
-Prepared<Dictionary<T>> prepare(View<T> atoms, const Team& team) {
-  const auto dictionary = std::make_shared<Dictionary<T>>();
-  parallel_for(team.at_most(1 + atoms.cols / 48), 1, [&](Index) { dictionary->assign(atoms); });
-  return {dictionary, atoms.rows, atoms.cols};
+Prepared<Atoms<T>> prepare(View<T> atoms) {
+  return {std::make_shared<Atoms<T>>(atoms), atoms.rows, atoms.cols};
 }
 
 template <class T>
 std::vector<Result<T>> encode(const Batch<T>& batch, const Settings& settings, const Sums* sums,
                               const Team& team) {
   std::vector<Result<T>> results(batch.size);
-  const Team crew = staff(team, batch.pair, batch.size);
+  const Team crew = staff(team, bare(batch.sides), batch.size);
+  if (settings.max_sweeps > 0 && !batch.admm[0]) {
+    (is_drafted(batch, settings) ? make_whole<float, T> : make_whole<T, T>)(batch.sides, team);
+  }
   if (!sums) {
     parallel_for(crew, batch.size,
                  [&](Index s) { encode_one<T>(batch, s, settings, results[s], nullptr, 0); });
@@ -116,8 +193,9 @@ std::vector<Result<T>> encode(const Batch<T>& batch, const Settings& settings, c
 }
 
 template <class T>
-void decode(const Pair<T>& pair, CodeTable<T> codes, Index size, int rank, T* out,
+void decode(const Sides<T>& sides, CodeTable<T> codes, Index size, int rank, T* out,
             const Team& team) {
+  const Pair<T> pair = bare(sides);
   const Index rows = pair[0]->length(), cols = pair[1]->length(), atoms = pair[1]->size();
   parallel_for(staff(team, pair, size), size, [&](Index s) {
     Lease<T> lease(pair);
@@ -144,10 +222,10 @@ void decode(const Pair<T>& pair, CodeTable<T> codes, Index size, int rank, T* ou
 }
 
 #define AODL_INSTANTIATE(T)                                                             \
-  template Prepared<Dictionary<T>> prepare(View<T>, const Team&);                       \
+  template Prepared<Atoms<T>> prepare(View<T>);                                         \
   template std::vector<Result<T>> encode(const Batch<T>&, const Settings&, const Sums*, \
                                          const Team&);                                  \
-  template void decode(const Pair<T>&, CodeTable<T>, Index, int, T*, const Team&);
+  template void decode(const Sides<T>&, CodeTable<T>, Index, int, T*, const Team&);
 AODL_INSTANTIATE(float)
 AODL_INSTANTIATE(double)
 

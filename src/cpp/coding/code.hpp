@@ -40,7 +40,8 @@ struct Sparse {
     const int n = std::exchange(size, 0);
     for (int e = 0; e < n; ++e) push(index[e], value[e]);
   }
-  void copy(const Sparse& from) {
+  template <class From>
+  void copy(const Sparse<From>& from) {
     size = from.size;
     std::copy_n(from.index.data(), size, index.data());
     std::copy_n(from.value.data(), size, value.data());
@@ -95,10 +96,13 @@ class Code {
   void reset(const Pair<T>& pair, int rank) {
     live = 0;
     rank_ = rank;
-    for (int side : {0, 1}) {
-      sides_[side].dictionary = pair[side];
-      sides_[side].image.resize(pair[side]->size(), 1);
-    }
+    use(pair);
+    for (int side : {0, 1}) sides_[side].image.resize(pair[side]->size(), 1);
+  }
+
+  // Changes to other layouts of the same atoms.
+  void use(const Pair<T>& pair) {
+    for (int side : {0, 1}) sides_[side].dictionary = pair[side];
   }
 
   // Appends an empty component. Memory grows with use, since the rank is only a bound.
@@ -170,13 +174,30 @@ class Code {
     }
   }
 
+  // Takes the entries of a code of another precision. Like read(), it leaves images to refresh().
+  template <class From>
+  void convert(const Code<From>& from) {
+    live = 0;
+    for (int j = 0; j < from.live; ++j) {
+      open();
+      for (int side : {0, 1}) {
+        sides_[side].columns[j].copy(from[side].columns[j]);
+        sides_[side].columns[j].drop_zeros();
+      }
+    }
+    compact();
+  }
+
   // Becomes the given code, with each side times its unit. Entries are within the rank's range.
   void read(Entries<T> entries, std::array<double, 2> unit) {
     const int left = static_cast<int>(sides_[0].dictionary->size());
     const int both = left + static_cast<int>(sides_[1].dictionary->size());
     live = 0;
+    int j = 0;
     for (std::int64_t e = 0; e < entries.size; ++e) {
-      const int j = entries.index[e] / both, atom = entries.index[e] % both, side = atom >= left;
+      const int at = entries.index[e];
+      if (at < j * both || at - j * both >= both) j = at / both;
+      const int atom = at - j * both, side = atom >= left;
       while (live <= j) open();
       Sparse<T>& column = sides_[side].columns[j];
       if (column.size == sides_[side].dictionary->size()) continue;  // only if indices repeat
@@ -211,8 +232,8 @@ class Code {
   void expand(int side, Matrix<T>& out) const { apply(side, sides_[side].dictionary->atoms, out); }
 
   // out = the components' inner products on one side: Y'L'LY or W R'R W'.
-  void overlaps(int side, Matrix<T>& out, Matrix<T>& scratch) const {
-    scratch.assign(sides_[side].image.view().columns(0, live).t());
+  void overlaps(int side, Matrix<T>& out, Matrix<T>& scratch) {
+    transpose_into(scratch, sides_[side].image, live);
     apply(side, scratch, out);
   }
 

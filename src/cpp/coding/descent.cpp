@@ -7,24 +7,26 @@
 namespace aodl {
 namespace {
 
-constexpr double kRelax = 1.4;  // entries overshoot by this; below 2, each move still descends
-constexpr double kRelaxWithGaps = 1.2;  // a low stiffness overshoots already
-constexpr double kEnter = 0.9;  // under a price, an entry gains more once its neighbours adjust
+// Entries overshoot by this; below 2, each move still descends. The rows are for alpha and for a
+// price. The second column is for gaps, where a low stiffness overshoots already.
+constexpr double kRelax[2][2] = {{1.4, 1.2}, {1.5, 1.3}};
+// Overshooting by less than double still descends, and no curvature exceeds a full sample's.
+constexpr double kSafeStiffness = 0.55;
+constexpr int kBlock = 8;  // components whose pulls come from one matrix product
 
 }  // namespace
 
 template <class T>
 void Descent<T>::begin() {
-  const Index atoms = std::max(code[0].dictionary->size(), code[1].dictionary->size());
+  code.refresh();
   for (int side : {0, 1}) {
     scratch_[side].resize(code[side].dictionary->size(), kScratch);
     scratch_[side].flat().setZero();
   }
-  moved_.reserve(atoms + 4);
   stiffness_ = static_cast<T>(density());
-  measured_ = false;
+  measured_ = in_round_ = guessed_ = false;
   error_ = anchor_ = sample.energy();
-  nnz_ = 0;
+  nnz_ = sweeps_ = 0;
   if (code.live) measure();
 }
 
@@ -32,7 +34,46 @@ template <class T>
 void Descent<T>::measure() {
   measured_ = sample.has_gaps();
   error_ = anchor_ = sample.measure(code, measured_ ? 0 : 1);
+  guessed_ = false;
   nnz_ = code.nnz();
+}
+
+template <class T>
+void Descent<T>::recount(double loss) {
+  error_ += loss;
+  guessed_ = true;
+  measured_ = false;
+  nnz_ = code.nnz();
+}
+
+template <class T>
+void Descent<T>::project() {
+  if (sample.has_gaps() && !measured_) measure();
+  sample.project(stiffness_);
+}
+
+template <class T>
+void Descent<T>::open_round(const Penalty& penalty) {
+  if (!sample.has_gaps()) return;
+  project();
+  in_round_ = true;
+  to_beat_ = objective(penalty);
+  if (stiffness_ < kSafeStiffness) backup_.copy(code);
+}
+
+// Returns false if the round went too far, and was taken back.
+template <class T>
+bool Descent<T>::close_round(const Penalty& penalty) {
+  if (guessed_ || in_round_) measure();
+  if (!std::exchange(in_round_, false)) return true;
+  if (stiffness_ >= kSafeStiffness || objective(penalty) < to_beat_ + noise()) {
+    stiffness_ = std::max(static_cast<T>(density()), T(0.9) * stiffness_);
+    return true;
+  }
+  code.copy(backup_);
+  measure();
+  stiffness_ = std::min(T(1), 2 * stiffness_);
+  return false;
 }
 
 template <class T>
@@ -55,6 +96,7 @@ double Descent<T>::density() const {
 template <class T>
 void Descent<T>::sweep(const Penalty& penalty) {
   poll();
+  if (++sweeps_ % 16 == 0) code.refresh();  // or rounding would pile up in the images
   guarded(penalty, [&] {
     for (int side : {0, 1}) half_sweep(side, penalty);
     for (int j = 0; penalty.kind == Penalty::kSoft && j < code.live; ++j) code.balance(j);
@@ -75,7 +117,7 @@ int Descent<T>::grow(const Penalty& penalty) {
   const int before = code.live;
   if (before == code.rank() || nnz_ + 2 > penalty.max_nnz) return 0;
   guarded(penalty, [&] {
-    sample.project(code, stiffness_);
+    if (!in_round_) project();
     measured_ = false;
     add_components(penalty);
     return code.live > before;
@@ -90,10 +132,11 @@ int Descent<T>::grow(const Penalty& penalty) {
 template <class T>
 template <class Step>
 void Descent<T>::guarded(const Penalty& penalty, const Step& step) {
-  if (!sample.has_gaps()) {
+  if (!is_masked()) {
     step();
+    measured_ = false;
     // The running error is a difference, good only to the rounding of where it started.
-    if (error_ < 1e4 * std::numeric_limits<T>::epsilon() * anchor_) measure();
+    if (!in_round_ && error_ < 1e4 * std::numeric_limits<T>::epsilon() * anchor_) measure();
     return;
   }
   const double before = objective(penalty);
@@ -113,27 +156,35 @@ void Descent<T>::guarded(const Penalty& penalty, const Step& step) {
 template <class T>
 void Descent<T>::aim(int side) {
   code.overlaps(1 - side, overlaps_, spare_);
-  if (!sample.has_gaps()) return sample.correlate(code, side, target_);
+  if (!is_masked()) return sample.correlate(code, side, target_[side]);
   if (side == 1 || !measured_) sample.measure(code, side);
   measured_ = false;
-  sample.correlate_residual(side, target_);
-  target_.flat() /= stiffness_;
-  product(target_, code[side].image.view().columns(0, code.live), overlaps_.view(), Into::kAdd);
+  sample.correlate_residual(side, target_[side]);
+  target_[side].flat() /= stiffness_;
+  product(target_[side], code[side].image.view().columns(0, code.live), overlaps_.view(),
+          Into::kAdd);
 }
 
 template <class T>
 void Descent<T>::half_sweep(int side, const Penalty& penalty) {
   if (!code.live) return;
   aim(side);
-  const T relax = T(sample.has_gaps() ? kRelaxWithGaps : kRelax);
+  const T relax = T(kRelax[penalty.kind != Penalty::kSoft][sample.has_gaps()]);
   const bool by_rows = penalty.kind == Penalty::kSoft && code.is_crowded(side);
   if (by_rows) {
     const T price = static_cast<T>(penalty.weight) / stiffness_;
-    error_ += stiffness_ * rows_.run(code, side, target_, overlaps_, price, relax);
+    error_ += stiffness_ * rows_.run(code, side, target_[side], overlaps_, price, relax);
     nnz_ = code.nnz();
   }
-  for (int j = 0; j < code.live; ++j) {
-    pull(side, j, target_.col(j), overlaps_.col(j));
+  const int block = code.live > 3 * kBlock ? kBlock : code.live;
+  for (int j = 0, first = 0, last = 0; j < code.live; ++j) {
+    if (j == last) {
+      first = last;
+      last = std::min(first + block, code.live);
+      if (block < code.live) pull_block(side, first, last);
+    }
+    const T* const target = block < code.live ? block_[side].col(j - first) : target_[side].col(j);
+    pull(side, j, target, overlaps_.col(j), first, last);
     const Move move = by_rows ? Move{0, worth(side, j, overlaps_(j, j))}
                               : descend(side, j, overlaps_(j, j), penalty, relax);
     error_ += move.change;
@@ -169,97 +220,26 @@ T* Descent<T>::weigh_components() {
   return terms_.value.data();
 }
 
-// The correlation of each atom with what the other components leave for component j.
+// Sets block_ to the targets of components [first, last), less what the others explain.
 template <class T>
-void Descent<T>::pull(int side, int j, const T* target, const T* overlaps) {
-  T* const weights = weigh_components();
-  for (int l = 0; l < code.live; ++l) weights[l] = -overlaps[l];
-  weights[j] = 0;
-  terms_.apply(scratch_[side].col(kPull), code[side].image, target);
+void Descent<T>::pull_block(int side, int first, int last) {
+  const int n = last - first;
+  weights_.assign(overlaps_.view().columns(first, n));
+  weights_.map().middleRows(first, n).setZero();
+  block_[side].assign(target_[side].view().columns(first, n));
+  product(block_[side], code[side].image.view().columns(0, code.live), weights_.view(),
+          Into::kSubtract);
 }
 
-// One pass over column y of  curvature * y'Gy - 2 pull'y + penalty.
+// The correlation of each atom with what the other components leave for component j. Those outside
+// [first, last) are already taken off the target.
 template <class T>
-typename Descent<T>::Move Descent<T>::descend(int side, int j, T curvature, const Penalty& penalty,
-                                              T relax) {
-  Factor<T>& factor = code[side];
-  Sparse<T>& y = factor.columns[j];
-  const Matrix<T>& gram = factor.dictionary->gram;
-  Matrix<T>& scratch = scratch_[side];
-  if (!(curvature > kLeastCurvature<T>)) return {};
-  T* const step = scratch.col(kStep);  // how far each entry would move alone, with no penalty
-  T* const dense = scratch.col(kDense);
-  scratch.vec(kStep) = scratch.vec(kPull) * (1 / curvature) - factor.image.vec(j);
-
-  const bool soft = penalty.kind == Penalty::kSoft;
-  const T price = static_cast<T>(penalty.weight) / (stiffness_ * curvature);
-  const T cut = soft ? price / 2 : std::sqrt(price);
-  const T enter = soft ? cut : cut * T(kEnter);
-  const int before = y.size;
-
-  // Visit the support, then the zeros that would move; any others wait for the next pass.
-  int* const visit = moved_.index.data();
-  int n = y.size;
-  for (int e = 0; e < n; ++e) dense[visit[e] = y.index[e]] = y.value[e];
-  if (penalty.kind != Penalty::kRefit) {
-    n += find_above(step, dense, enter, scratch.stride(), visit + n);
-    // Among atoms that are alike, the first one visited takes all: let it be the best.
-    if (!soft || !before) {
-      std::sort(visit + before, visit + n,
-                [&](int a, int b) { return std::abs(step[a]) > std::abs(step[b]); });
-    }
-  }
-
-  // Only visited entries need their gradient, so the image is brought up to date afterwards.
-  Index room = penalty.max_nnz - nnz_;
-  T* const moves = moved_.value.data();
-  T change = 0;
-  const auto move = [&](int e, T free) {
-    const T old = std::exchange(dense[visit[e]], T(0));
-    T next = old + relax * free;
-    if (soft) {
-      next = shrink(next, relax * cut);
-    } else if (e >= before) {
-      next = room > 0 && std::abs(free) > enter ? free : 0;
-      room -= next != 0;
-    } else if (std::abs(old + free) < cut) {
-      next = 0;
-      ++room;
-    }
-    y.value[e] = next;
-    moves[e] = next - old;
-    change += moves[e] * (moves[e] - 2 * free);
-  };
-  // Four at a time, so that they share one pass over the earlier moves.
-  std::fill_n(visit + n, 4, 0);
-  for (int first = 0; first < n; first += 4) {
-    const T* column[4];
-    T free[4];
-    for (int a = 0; a < 4; ++a)
-      column[a] = gram.col(visit[first + a]), free[a] = step[visit[first + a]];
-    for (int e = 0; e < first; ++e) {
-      for (int a = 0; a < 4; ++a) free[a] -= moves[e] * column[a][visit[e]];
-    }
-#pragma GCC unroll 4
-    for (int a = 0; a < 4; ++a) {
-      if (first + a == n) break;
-      for (int b = 0; b < a; ++b) free[a] -= moves[first + b] * column[a][visit[first + b]];
-      move(first + a, free[a]);
-    }
-  }
-  int* const index = y.index.data();
-  T* const value = y.value.data();
-  int size = 0;
-  for (int e = 0; e < n; ++e) {
-    const T next = value[e];
-    index[size] = visit[e];
-    value[size] = next;
-    size += next != 0;
-  }
-  y.size = size;
-  factor.refresh(j);
-  nnz_ += y.size - before;
-  return {double{stiffness_} * curvature * change, worth(side, j, curvature)};
+void Descent<T>::pull(int side, int j, const T* target, const T* overlaps, int first, int last) {
+  T* const weights = weigh_components();
+  for (int l = first; l < last; ++l) weights[l] = -overlaps[l];
+  weights[j] = 0;
+  combine(scratch_[side].col(kPull), target, code[side].image, terms_.index.data() + first,
+          weights + first, last - first);
 }
 
 // The error that component j removes, after pull().

@@ -20,10 +20,11 @@ typename Descent<T>::Move Descent<T>::update_alone(int side, int j, const Penalt
   const Factor<T>& other = code[1 - side];
   T* const target = scratch_[side].col(kPull);
   other.columns[j].apply(target, sample.projection(side));
-  overlaps_.resize(code.live, 1);
-  for (int l = 0; l < code.live; ++l) overlaps_(l, 0) = other.overlap(l, j);
-  pull(side, j, target, overlaps_.col(0));
-  return descend(side, j, overlaps_(j, 0), penalty, 1);
+  T* const overlaps = weigh_components();
+  for (int l = 0; l < code.live; ++l) overlaps[l] = other.overlap(l, j);
+  const T curvature = overlaps[j];
+  pull(side, j, target, overlaps, 0, code.live);
+  return descend(side, j, curvature, penalty, 1);
 }
 
 // Tries a component from the column in kPull. Returns the error that it removes, or 0 if not kept.
@@ -41,11 +42,10 @@ double Descent<T>::start_component(int q, const Penalty& penalty) {
 
   // A spread component can pay though no entry of it would alone, so the first cut is lenient.
   Penalty first = penalty;
-  const double cut = (soft ? 0.5 : 0.75) * peak;
+  const double cut = (soft ? 0.5 : 0.8) * peak;
   first.weight = stiffness_ * (soft ? 2 * cut * size : cut * cut);
   Move move = descend(0, j, peak, first, 1);
-  const int steps = soft ? 2 : 3;
-  for (int turn = 1; turn <= steps && code[1 - turn % 2].columns[j].size; ++turn) {
+  for (int turn = 1; turn <= 2 && code[1 - turn % 2].columns[j].size; ++turn) {
     if (soft && turn > 1) code.balance(j);
     move = update_alone(turn % 2, j, penalty);
   }
@@ -64,13 +64,15 @@ double Descent<T>::start_component(int q, const Penalty& penalty) {
 template <class T>
 void Descent<T>::add_components(const Penalty& penalty) {
   const int atoms = static_cast<int>(code[1].dictionary->size()), before = code.live;
-  scores_.resize(atoms);
+  scores_.resize(atoms, 1);
+  T* const scores = scores_.col(0);
   left_over_.assign(sample.projection(0).view());
   product(left_over_, code[0].image.view().columns(0, before),
           code[1].image.view().columns(0, before).t(), Into::kSubtract);
-  for (int q = 0; q < atoms; ++q) scores_[q] = left_over_.vec(q).array().square().square().sum();
+  for (int q = 0; q < atoms; ++q) scores[q] = left_over_.vec(q).array().square().square().sum();
   const auto best = [&] {
-    return static_cast<int>(std::max_element(scores_.begin(), scores_.end()) - scores_.begin());
+    const T most = scores_.vec(0).maxCoeff();
+    return static_cast<int>(std::find(scores, scores + atoms - 1, most) - scores);
   };
 
   // Gaps spread part of what was explained since C was formed over all of C, as noise. A component
@@ -84,15 +86,16 @@ void Descent<T>::add_components(const Penalty& penalty) {
     poll();
     // Scores go stale as components come, but seldom rise: rescore the leader until it holds.
     int q = best();
-    for (int leader; scores_[q] > 0; q = leader) {
-      scores_[q] = score_column(q);
+    for (int leader; scores[q] > 0; q = leader) {
+      scores[q] = score_column(q);
       if ((leader = best()) == q) break;
     }
-    if (!(scores_[q] > 0)) break;
+    if (!(scores[q] > 0)) break;
     const double worth = start_component(q, penalty);
     if (worth == 0) {
-      scores_[q] = 0;
-      if (++failures == 2) break;
+      scores[q] = 0;
+      // A price falls by steps, so what is missed at one gets its chance at the next.
+      if (++failures == (penalty.kind == Penalty::kSoft ? 2 : 1)) break;
     } else if (worth < blur * explained) {
       error_ += worth;
       remove(--code.live);

@@ -1,6 +1,7 @@
 core_sources += files(
   'admm.cpp',
   'batch.cpp',
+  'column.cpp',
   'descent.cpp',
   'growth.cpp',
   'pricing.cpp',

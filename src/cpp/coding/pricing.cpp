@@ -1,117 +1,160 @@
 // max_nnz and max_error: hard thresholding, with the price of a non-zero tuned to the sample.
+#include <optional>
+
 #include "coding/search.hpp"
 
 namespace aodl {
 namespace {
 
-constexpr double kSwing = 0.7;  // the share of the price at which candidate entries are let in
+// A price comes down by steps, so that the large structure settles before the detail comes. Longer
+// steps save little, since more must then be undone, and leave a worse code.
+constexpr double kStep = 0.7, kLongStep = 0.63, kFirstSteps = 0.5, kLastStep = 0.9;
+constexpr int kStepsOnOneFill = 3;
+
+// The shares of the price at which a swing admits components, admits entries, and keeps entries.
+constexpr double kAdmitComponent = 0.7, kAdmit = 0.5, kKeep = 0.85;
+
+Penalty hard(double price, Index most = std::numeric_limits<Index>::max()) {
+  return {Penalty::kHard, price, most};
+}
 
 }  // namespace
 
-template <class T>
-void Search<T>::list_losses() {
-  const Code<T>& code = d_->code;
-  losses_.clear();
-  for (int j = 0; j < code.live; ++j) {
-    for (int side : {0, 1}) {
-      const Sparse<T>& column = code[side].columns[j];
-      // A side's last entry takes the whole component with it, so it goes last.
-      if (column.size == 1 && (side == 1 || code.nnz(j) > 2)) continue;
-      const T curvature = code[1 - side].overlap(j, j) * static_cast<T>(d_->density());
-      for (int e = 0; e < column.size; ++e) {
-        const T loss = curvature * column.value[e] * column.value[e];
-        losses_.push_back({column.size == 1 ? loss / 2 : loss, side, j, e});
-      }
-    }
-  }
-}
-
-// Drops the cheapest entries: `count` of them, or as many as add no more than `loss`.
-template <class T>
-void Search<T>::drop(Index count, double loss) {
-  Code<T>& code = d_->code;
-  list_losses();
-  const auto last = losses_.begin() + std::min<Index>(count, losses_.size());
-  std::partial_sort(losses_.begin(), last, losses_.end());
-  for (auto at = losses_.begin(); at != last && count > 0; ++at) {
-    const int freed = code.nnz(at->component) == 2 ? 2 : 1;
-    if ((loss -= freed * at->value) < 0) break;
-    code[at->side].columns[at->component].value[at->position] = 0;
-    count -= freed;
-  }
-  for (int side : {0, 1}) {
-    for (int j = 0; j < code.live; ++j) {
-      const int before = code[side].columns[j].size;
-      code[side].columns[j].drop_zeros();
-      if (code[side].columns[j].size < before) code[side].refresh(j);
-    }
-  }
-  code.compact();
-  d_->measure();
-}
-
-// A warm code's cheapest entries sit just above the price that it was made at.
-template <class T>
-double Search<T>::opening_price() {
-  list_losses();
-  const auto low = losses_.begin() + losses_.size() / 16;
-  std::nth_element(losses_.begin(), low, losses_.end());
-  return low->value;
-}
-
 // Going over the budget and back swaps weak entries for better ones. Returns the next price.
 template <class T>
-double Search<T>::swing(double price, Index limit) {
+double Search<T>::swing(double price, Index limit, bool thorough) {
   Descent<T>& d = *d_;
   const double floor = d.noise(), wanted = static_cast<double>(limit);
   const auto cap = static_cast<Index>(1.6 * wanted) + 2;
-  const Penalty wide{Penalty::kHard, std::max(price * kSwing, floor), cap};
-  if (settings_.grow) d.grow(wide);
-  d.sweep(wide);
-  if (settings_.max_sweeps > 1) d.sweep({Penalty::kHard, std::max(price, floor)});
-  const bool short_of = d.code.nnz() < 0.95 * wanted;
-  while (d.code.nnz() > limit) drop(d.code.nnz() - limit, HUGE_VAL);
-  price = short_of || !d.code.live ? price * kSwing : opening_price();
-  d.sweep({Penalty::kHard, std::max(price * 1.1, floor), limit});
+  const auto at = [&](double share) { return hard(std::max(share * price, floor), cap); };
+  const auto widen = [&] {
+    if (settings_.grow) d.grow(at(kAdmitComponent));
+    d.sweep(at(kAdmit));
+  };
+  // With gaps, a new entry's size is a guess until the gaps have been filled again.
+  const bool refill = d.sample.has_gaps();
+  if (refill) d.round(at(kAdmit), widen);
+  double next = price;
+  d.round(at(1), [&] {
+    if (!refill) widen();
+    if (refill || thorough) d.sweep(at(thorough ? 1 : kAdmitComponent));
+    const bool short_of = static_cast<double>(d.code.nnz()) < 0.95 * wanted;
+    while (d.code.nnz() > limit) pruner_.drop(d, d.code.nnz() - limit);
+    next = short_of || !d.code.live ? price * kStep : pruner_.price(d);
+    // A single swing must end full, since none follows to fill what it drops.
+    const double keep = settings_.max_sweeps == 1 ? kAdmit : kKeep;
+    d.sweep(hard(std::max(keep * next, floor), limit));
+  });
+  return next;
+}
+
+// Lowers the price until the code holds a share `enough` of its budget. Returns the next price.
+template <class T>
+double Search<T>::fill_budget(double price, Index limit, double enough) {
+  Descent<T>& d = *d_;
+  const double floor = d.noise(), wanted = static_cast<double>(limit);
+  const auto cap = static_cast<Index>(1.2 * wanted) + 2;
+  const auto fill = [&] { return static_cast<double>(d.code.nnz()) / wanted; };
+  const int steps = d.sample.has_gaps() ? kStepsOnOneFill : 1;
+  for (int round = 0; round < 400 && fill() < enough && price > floor && !is_enough(); ++round) {
+    const double first = price;
+    d.round(hard(first, cap), [&] {
+      price = first;
+      for (int step = 0; step < steps && fill() < enough; ++step) {
+        d.grow(hard(price, cap));
+        d.sweep(hard(price, cap));
+        price *= fill() < 0.07 ? kFirstSteps : std::clamp(fill(), kStep, kLastStep);
+      }
+    });
+    // Where the error falls fast, no entry is left that could pay the price.
+    const double nnz = std::max(static_cast<double>(d.code.nnz()), 4.0);
+    price = std::min(price, 2 * std::max(d.error(), floor) / nnz);
+  }
   return price;
 }
 
 template <class T>
 bool Search<T>::meet_nnz(Index limit) {
   Descent<T>& d = *d_;
-  const double floor = d.noise(), wanted = static_cast<double>(limit);
+  const double floor = d.noise();
   const bool warm = d.code.live > 0;
-  const auto fill = [&] { return static_cast<double>(d.code.nnz()) / wanted; };
-  double price = warm ? opening_price() : d.error() / std::max(wanted, 4.0) * 0.4;
-
-  approach({Penalty::kHard, price, limit});
-
-  // Lowering the price by steps lets the large structure settle before the detail comes.
-  for (int round = 0; round < 400 && fill() < (warm ? 0.8 : 0.95) && price > floor; ++round) {
-    const Penalty penalty{Penalty::kHard, price, static_cast<Index>(1.2 * wanted) + 2};
-    d.grow(penalty);
-    d.sweep(penalty);
-    price *= std::clamp(fill(), 0.6, 0.95);
-    price = std::min(price, std::max(d.error(), floor) / 2);
-  }
+  double price = warm ? pruner_.price(d) : d.error() / std::max(static_cast<double>(limit), 4.0);
+  approach(hard(0.4 * price, limit));
+  price = fill_budget(price, limit, warm ? 0.8 : 0.95);
+  if (is_enough()) return true;
 
   double best = HUGE_VAL;
-  for (int round = 1;; ++round) {
-    price = swing(price, limit);
-    const bool stalled = best - d.error() <= 8 * settings_.tol * d.error() + floor;
+  bool stalled = false;
+  for (int round = 0; round < settings_.max_sweeps && !stalled; ++round) {
+    price = swing(price, limit, false);
+    stalled = best - d.error() <= 16 * settings_.tol * d.error() + floor || is_enough();
     if (d.error() < best) best = d.error(), best_.copy(d.code);
-    if (stalled) break;
-    if (round >= settings_.max_sweeps) return false;
   }
   if (best < d.error()) restore(best_);
 
   // Spend what is left, then least squares on the support.
-  for (int round = 0; round < 8 && d.code.nnz() < limit && price > floor; ++round) {
-    const Penalty penalty{Penalty::kHard, price *= kSwing, limit};
-    d.sweep(penalty);
-    if (round > 1 || !d.code.live) d.grow(penalty);
+  const Index full = stalled ? limit : limit - limit / 100;
+  for (int round = 0; round < 8 && d.code.nnz() < full && price > floor; ++round) {
+    price *= kFirstSteps;
+    d.sweep(hard(price, limit));
+    if (round > 1 || !d.code.live) d.grow(hard(price, limit));
   }
-  return settle({Penalty::kRefit}, settings_.tol, false);
+  return stalled && settle({Penalty::kRefit}, 3 * settings_.tol, false);
+}
+
+// Swapping entries gains much in a sparse code, where it is cheap, and little in a dense one.
+template <class T>
+bool Search<T>::is_sparse() const {
+  return 8 * d_->code.nnz() < d_->sample.observed();
+}
+
+template <class T>
+bool Search<T>::is_met(double target) {
+  if (d_->error() <= target) d_->measure();
+  return d_->error() <= target;
+}
+
+// Lowers the price until the error is met, or until nothing more is to be had.
+template <class T>
+bool Search<T>::reach(double price, double target) {
+  Descent<T>& d = *d_;
+  const double cells = static_cast<double>(d.sample.cells()), floor = d.noise() / cells;
+  for (int round = 0; round < std::max(settings_.max_sweeps, 100); ++round) {
+    const double before = d.error();
+    d.round(hard(price), [&] {
+      d.grow(hard(price));
+      d.sweep(hard(price));
+    });
+    if (is_met(target)) return true;
+    const bool free = price * cells < 1e-3 * d.error();
+    if ((free || price <= floor) && before - d.error() <= 1e-3 * (d.error() - target)) break;
+    const double longest = is_sparse() ? kStep : kLongStep;
+    price *= std::clamp(std::pow(target / d.error(), 1.5), longest, kLastStep);
+    price = std::max(price, floor);
+  }
+  return false;
+}
+
+// Meets an error that is nearly met, with as few more entries as the price says it takes.
+template <class T>
+bool Search<T>::land(double price, double target) {
+  Descent<T>& d = *d_;
+  const double cells = static_cast<double>(d.sample.cells());
+  for (int round = 0; round < 8 && !is_met(target); ++round, price *= kFirstSteps) {
+    const auto more = static_cast<Index>(std::min(cells, (d.error() - target) / price)) + 1;
+    d.sweep(hard(price * kStep, d.code.nnz() + more));
+  }
+  return is_met(target);
+}
+
+// The NNZ that would just meet the target, after a swing to `size`. Once the others adjust, a
+// dropped entry costs less than its loss, and an added one gains less than the price.
+template <class T>
+Index Search<T>::size_for(double target, double price, Index size) {
+  const double slack = target - d_->error();
+  if (slack > 0) return std::max<Index>(d_->code.nnz() - pruner_.count(*d_, 1.7 * slack), 2);
+  const double missing = std::min(0.25 * static_cast<double>(size), -2 * slack / price);
+  return size + static_cast<Index>(missing) + 1;
 }
 
 template <class T>
@@ -119,57 +162,45 @@ bool Search<T>::meet_error(double limit) {
   Descent<T>& d = *d_;
   // Leave room for the rounding of decode().
   const double target = std::pow(std::max(std::sqrt(limit) - std::sqrt(d.noise()), 0.0), 2);
-  const double floor = d.noise() / static_cast<double>(d.sample.cells());
   if (limit >= d.sample.energy()) {
     d.code.live = 0;
     d.measure();
     return true;
   }
-  const auto met = [&] {
-    if (d.error() <= target) d.measure();
-    return d.error() <= target;
-  };
-  double price = d.code.live ? opening_price() : d.error() / 16;
-
-  // Lowers the price until the error is met, or until nothing more is to be had.
-  const auto reach = [&] {
-    for (int round = 0; round < std::max(settings_.max_sweeps, 100); ++round) {
-      const Penalty penalty{Penalty::kHard, price};
-      const double before = d.error();
-      d.grow(penalty);
-      d.sweep(penalty);
-      if (met()) return true;
-      const bool free = price * static_cast<double>(d.sample.cells()) < 1e-3 * d.error();
-      if ((free || price <= floor) && before - d.error() <= 1e-3 * (d.error() - target)) break;
-      price = std::max(floor, price * std::clamp(std::pow(target / d.error(), 1.5), 0.6, 0.9));
-    }
-    return false;
-  };
-  if (!reach()) return false;
-
-  // Spend the slack on dropping entries, and win some back by swapping them.
-  Index fewest = d.code.nnz();
-  best_.copy(d.code);
-  price = opening_price();
-  for (int round = 0, misses = 0; misses < 4 && round < 4 * settings_.max_sweeps; ++round) {
-    const double slack = target - d.error();
-    if (slack > 0) drop(fewest, 0.7 * slack);
-    if (!d.code.live) break;
-    const Index size = std::min(d.code.nnz(), fewest);
-    price = swing(price, size);
-    if (d.code.nnz() < size) d.sweep({Penalty::kHard, price * kSwing, size});
-    const bool gained = d.code.live && met() && d.code.nnz() <= fewest;
-    const auto gain = static_cast<double>(fewest - d.code.nnz());
-    misses += !gained || gain <= 8 * settings_.tol * static_cast<double>(fewest);
-    if (gained) fewest = d.code.nnz(), best_.copy(d.code);
+  if (!d.code.live || d.error() > 1.2 * target) {
+    if (!reach(d.code.live ? pruner_.price(d) : d.error() / 16, target)) return false;
   }
-  restore(best_);
-  for (double share : {1.0, 0.5}) {
-    drop(fewest, share * (target - d.error()));
-    if (d.error() > target) d.sweep({Penalty::kRefit});
-    if (d.code.live && met()) return true;
-    restore(best_);
+  std::optional<Index> fewest;  // the NNZ of best_
+  const auto is_best = [&] { return d.error() <= target && (!fewest || d.code.nnz() <= *fewest); };
+  const auto keep_if_best = [&] {
+    if (is_best()) fewest = d.code.nnz(), best_.copy(d.code);
+  };
+  keep_if_best();
+
+  // Swing at the size that would just meet the error, until that size stops falling.
+  const bool thorough = is_sparse() && settings_.max_sweeps > 1;
+  const double least_gain = (thorough ? 4 : 16) * settings_.tol;
+  double price = pruner_.price(d);
+  Index size = d.code.nnz();
+  for (int round = 0, misses = 0; round < settings_.max_sweeps; ++round) {
+    const Index last = std::exchange(size, size_for(target, price, size));
+    const auto gain = static_cast<double>(last - size) / static_cast<double>(size);
+    misses += round > 0 && gain <= least_gain;
+    if (misses == (thorough ? 4 : 1)) break;
+    price = swing(price, size, thorough);
+    keep_if_best();
   }
+  const bool landed = d.code.live && land(price, target);
+  if (!landed && !fewest && !reach(price, target)) return false;
+  keep_if_best();
+  if (!is_best()) restore(best_);
+  if (settings_.max_sweeps == 1) return true;
+
+  // Spend the slack on dropping entries.
+  pruner_.drop(d, *fewest, target - d.error());
+  if (d.code.nnz() < *fewest) d.sweep({Penalty::kRefit});
+  d.measure();
+  if (!is_best()) restore(best_);
   return true;
 }
 

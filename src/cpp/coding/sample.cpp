@@ -37,10 +37,24 @@ P zero_nan(const P& x) {
 }  // namespace
 
 template <class T>
-bool Sample<T>::load(const T* cells, const Pair<T>& pair) {
+void Sample<T>::start(const Pair<T>& pair) {
   pair_ = pair;
   transposed_ = projected_ = false;
   spent_ = 0;
+}
+
+template <class T>
+void Sample<T>::load(const Sample<double>& exact, const Pair<T>& pair) {
+  start(pair);
+  round_into(data_[1], exact.data_[1]);
+  root_ = exact.root_;
+  energy_ = exact.energy_;
+  observed_ = exact.observed_;
+}
+
+template <class T>
+bool Sample<T>::load(const T* cells, const Pair<T>& pair) {
+  start(pair);
   const Index rows = pair[0]->length(), cols = pair[1]->length();
   data_[1].assign(View<T>::row_major(cells, rows, cols).t());
   T* const x = data_[1].col(0);
@@ -75,7 +89,9 @@ bool Sample<T>::load(const T* cells, const Pair<T>& pair) {
 
 template <class T>
 const Matrix<T>& Sample<T>::data(int side) {
-  if (side == 0 && !std::exchange(transposed_, true)) data_[0].assign(data_[1].view().t());
+  if (side == 0 && !std::exchange(transposed_, true)) {
+    transpose_into(data_[0], data_[1], data_[1].cols());
+  }
   return data_[side];
 }
 
@@ -83,14 +99,24 @@ template <class T>
 double Sample<T>::measure(const Code<T>& code, int side) {
   for (int s : {0, 1}) code.expand(s, expanded_[s]);
   Matrix<T>& out = residual_[side];
-  product(out, expanded_[side].view(), expanded_[1 - side].view().t());
-  const T* const x = data(side).col(0);
+  Matrix<T>& fit = has_gaps() ? fit_[side] : out;  // only filled() needs it later
+  product(fit, expanded_[side].view(), expanded_[1 - side].view().t());
+  out.resize(fit.rows(), fit.cols());
+  const T *const x = data(side).col(0), *const f = fit.col(0);
   T* const e = out.col(0);
   return sum_squares<T>(out.stride() * out.cols(), [&](Index i) {
-    const Packet<T> miss = zero_nan(psub(aodl::load(x + i), aodl::load(e + i)));
+    const Packet<T> miss = zero_nan(psub(aodl::load(x + i), aodl::load(f + i)));
     store(e + i, miss);
     return miss;
   });
+}
+
+template <class T>
+const Matrix<T>& Sample<T>::filled(int side, T stiffness) {
+  if (!has_gaps()) return data(side);
+  filled_.resize(fit_[side].rows(), fit_[side].cols());
+  filled_.flat() = fit_[side].flat() + (1 / stiffness) * residual_[side].flat();
+  return filled_;
 }
 
 template <class T>
@@ -107,18 +133,14 @@ double Sample<T>::projection_cost(int first) const {
 }
 
 template <class T>
-void Sample<T>::project(const Code<T>& code, T stiffness) {
+void Sample<T>::project(T stiffness) {
   if (projected_ && !has_gaps()) return;
   const int a = projection_cost(0) < projection_cost(1) ? 0 : 1, b = 1 - a;
-  if (has_gaps()) {
-    measure(code, a);
-    residual_[a].flat() /= stiffness;
-    product(residual_[a], expanded_[a].view(), expanded_[b].view().t(), Into::kAdd);
-  }
-  const View<T> x = has_gaps() ? residual_[a].view() : a ? data_[1].view() : data_[1].view().t();
+  const int at_hand = has_gaps() ? 0 : 1;
+  const View<T> cells = filled(at_hand, stiffness).view(), x = a == at_hand ? cells : cells.t();
   product(half_, pair_[a]->transposed.view(), x);
   product(projection_[a], half_.view(), pair_[b]->atoms.view());
-  projection_[b].assign(projection_[a].view().t());
+  transpose_into(projection_[b], projection_[a], projection_[a].cols());
   projected_ = true;
 }
 
@@ -129,7 +151,7 @@ void Sample<T>::correlate(const Code<T>& code, int side, Matrix<T>& out) {
     // Rent or buy: go through X until that has cost as much as C would.
     spent_ += static_cast<double>(code.live * mine.length()) *
               static_cast<double>(other.length() + mine.size());
-    if (spent_ > std::min(projection_cost(0), projection_cost(1))) project(code, 1);
+    if (spent_ > std::min(projection_cost(0), projection_cost(1))) project();
   }
   if (projected_) {
     out.resize(mine.size(), code.live);

@@ -10,6 +10,10 @@ class Sample {
  public:
   // Returns false, with nothing to code, if no cell is observed or one is out of range.
   bool load(const T* cells, const Pair<T>& pair);
+  // Becomes a rounded copy of a loaded sample.
+  void load(const Sample<double>& exact, const Pair<T>& pair);
+  // Changes to other layouts of the same atoms.
+  void use(const Pair<T>& pair) { pair_ = pair; }
 
   // The data was divided by root^2, a power of four, so each factor scales back exactly by root.
   double root() const { return root_; }
@@ -21,32 +25,37 @@ class Sample {
   // X for side 0 and X' for side 1, with NaN for gaps.
   const Matrix<T>& data(int side);
 
-  // Sets the residual on observed cells, laid out like data(side), and returns its squared norm.
+  // Sets the fit and the residual on observed cells, laid out like data(side), and returns the
+  // squared error.
   double measure(const Code<T>& code, int side = 1);
-  const Matrix<T>& residual(int side) const { return residual_[side]; }
+  // After measure(code, side): the sample with its gaps filled by the fit. With gaps, the residual
+  // is divided by `stiffness`: the quadratic of that curvature has the masked error's gradient.
+  const Matrix<T>& filled(int side, T stiffness = 1);
   // The inner product of the residual with the fit.
   double residual_dot_fit(const Code<T>& code);
   // L Y or R W', as of the last measure().
   const Matrix<T>& expanded(int side) const { return expanded_[side]; }
 
-  // Forms C = L'XR. With gaps, the fit plus the residual over `stiffness` stands in for X: the
-  // quadratic with that curvature has the masked error's gradient at this code.
-  void project(const Code<T>& code, T stiffness);
-  bool is_projected() const { return projected_; }
+  // Forms C = L'XR from filled(0, stiffness), so with gaps after measure(code, 0).
+  void project(T stiffness = 1);
   // C for side 0 and C' for side 1.
   const Matrix<T>& projection(int side) const { return projection_[side]; }
 
-  // out = C W' for side 0, or C'Y for side 1, by the cheaper way. Not for samples with gaps.
+  // out = C W' for side 0, or C'Y for side 1, by the cheaper way. With gaps, after project().
   void correlate(const Code<T>& code, int side, Matrix<T>& out);
   // The same of the residual, after measure(code, side).
   void correlate_residual(int side, Matrix<T>& out);
 
  private:
+  template <class>
+  friend class Sample;
+
+  void start(const Pair<T>& pair);
   double projection_cost(int first) const;
 
   Pair<T> pair_{};
-  std::array<Matrix<T>, 2> data_, residual_, expanded_, projection_;
-  Matrix<T> half_;
+  std::array<Matrix<T>, 2> data_, fit_, residual_, expanded_, projection_;
+  Matrix<T> half_, filled_;
   double root_ = 1, energy_ = 0;
   double spent_ = 0;  // multiplications that C would have saved so far
   Index observed_ = 0;

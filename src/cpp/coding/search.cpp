@@ -86,14 +86,18 @@ bool Search<T>::settle(const Penalty& penalty, double tol, bool grow) {
     if (added) d_->sweep(penalty);
   }
   double objective = d_->objective(penalty);
+  int sweep = 0;
   const auto gained = [&] {
     const double before = std::exchange(objective, d_->objective(penalty));
-    return before - objective > tol * objective + d_->noise();
+    // The longer a descent has taken, the more sweeps like this one are still to come.
+    const double to_come = std::clamp(sweep / 12.0, 1.0, 4.0);
+    return before - objective > tol * objective / to_come + d_->noise();
   };
-  for (int sweep = 0; sweep < settings_.max_sweeps; ++sweep) {
+  for (; sweep < settings_.max_sweeps; ++sweep) {
     // Mixing costs about as much as a sweep, and gains little when it is repeated at once.
     if (penalty.kind == Penalty::kSoft && penalty.weight > 0 && sweep % 4 == 1) d_->mix();
     d_->sweep(penalty);
+    if (is_enough()) return true;
     if (gained()) continue;
     if (!grow || !d_->grow(penalty)) return true;
     grow = gained();

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "coding/descent.hpp"
+#include "coding/pruning.hpp"
 
 namespace aodl {
 
@@ -20,25 +21,24 @@ class Search {
   bool meet_l1(double kappa);
   void shrink(double kappa);
 
-  // pricing.cpp
-  bool meet_nnz(Index limit);
-  bool meet_error(double limit);
-  double swing(double price, Index limit);
-  double opening_price();
-  void list_losses();
-  void drop(Index count, double loss);
+  bool is_enough() const { return d_->error() < settings_.enough * d_->sample.energy(); }
 
-  struct Loss {
-    T value;  // the error that dropping the entry would add
-    int side, component, position;
-    bool operator<(const Loss& other) const { return value < other.value; }
-  };
+  // pricing.cpp
+  double swing(double price, Index limit, bool thorough);
+  bool meet_nnz(Index limit);
+  double fill_budget(double price, Index limit, double enough);
+  bool meet_error(double limit);
+  bool is_sparse() const;
+  bool is_met(double target);
+  bool reach(double price, double target);
+  bool land(double price, double target);
+  Index size_for(double target, double price, Index size);
 
   Descent<T>* d_ = nullptr;
   Settings settings_;
   double value_ = 0;  // the goal's value in the scaled sample's units
   Code<T> best_, rival_;
-  std::vector<Loss> losses_;
+  Pruner<T> pruner_;
 };
 
 }  // namespace aodl

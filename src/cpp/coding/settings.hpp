@@ -17,6 +17,7 @@ struct Settings {
   int max_sweeps = 0;    // 0 keeps the given codes as they are
   bool grow = true;      // look for new components, which costs a product L'XR
   bool restart = false;  // also code from nothing, and keep the better code
+  double enough = 0;     // stop once the squared error is below this share of the sample's energy
 };
 
 // One sample's non-zeros. Y(p, j) has index j (P + Q) + p, and W(j, q) has j (P + Q) + P + q.

@@ -1,61 +1,89 @@
+#include <numeric>
+
 #include "base/product.hpp"
 #include "learning/api.hpp"
 
 namespace aodl {
 
+namespace {
+
+// From this many multiplications on, an update is worked out in single precision.
+constexpr Index kLargeUpdate = Index{1} << 27;
+
+// One pass over the used atoms, in the precision of T.
+template <class T, class Stored>
+void improve_used(Matrix<Stored>& atoms, const std::vector<Index>& used, const Sums& sums,
+                  double relax) {
+  const Index n = static_cast<Index>(used.size());
+  const Index block = n > 512 ? 96 : 24;  // atoms whose gradients come from one matrix product
+  Matrix<T> current(sums.length, n), cross, gram, moves;
+  std::vector<int> order(block);
+  std::iota(order.begin(), order.end(), 0);
+  std::vector<T> factors(block);
+  for (Index j = 0; j < n; ++j) {
+    std::copy_n(atoms.col(used[j]), sums.length, current.col(j));
+  }
+  for (Index first = 0; first < n; first += block) {
+    const Index size = std::min(block, n - first);
+    cross.resize(sums.length, size);
+    gram.resize(n, size);
+    moves.resize(sums.length, size);
+    // Each atom's equations are divided by its own weight, which keeps them in float32's range.
+    for (Index e = 0; e < size; ++e) {
+      const Index p = used[first + e];
+      const double *const pulls = sums.cross + p * sums.length, *const ties =
+                                                                    sums.gram + p * sums.atoms;
+      const double by = 1 / ties[p];
+      T *const pull = cross.col(e), *const tie = gram.col(e);
+      for (Index i = 0; i < sums.length; ++i) pull[i] = T(by * pulls[i]);
+      for (Index i = 0; i < n; ++i) tie[i] = T(by * ties[used[i]]);
+      tie[first + e] = 0;
+    }
+    product(cross, current.view(), gram.view(), Into::kSubtract);
+    for (int e = 0; e < size; ++e) {
+      const Index j = first + e;
+      for (int i = 0; i < e; ++i) factors[i] = -gram(first + i, e);
+      combine(cross.col(e), cross.col(e), moves, order.data(), factors.data(), e);
+      auto atom = cross.vec(e);
+      const T norm = atom.norm();
+      moves.vec(e).setZero();
+      if (!(norm > T(1e-12) && std::isfinite(norm))) continue;
+      // Overshooting by less than double still ends nearer the best atom than the old one was.
+      atom = T(relax) / norm * atom + T(1 - relax) * current.vec(j);
+      atom.normalize();
+      moves.vec(e) = atom - current.vec(j);
+      current.vec(j) = atom;
+      std::copy_n(current.col(j), sums.length, atoms.col(used[j]));
+      if (sizeof(T) < sizeof(Stored)) atoms.vec(used[j]).normalize();
+    }
+  }
+}
+
+}  // namespace
+
 template <class T>
 void improve_atoms(View<T> start, const Sums& sums, double relax, T* out, const Team& team) {
-  constexpr Index kBlock = 24;  // atoms whose gradients come from one matrix product
   Matrix<T> atoms;
   atoms.assign(start);
-  const auto weight = [&](Index p) { return sums.gram[p * sums.atoms + p]; };
   std::vector<Index> used;
   for (Index p = 0; p < sums.atoms; ++p) {
-    if (weight(p) > 0) used.push_back(p);
+    if (sums.gram[p * sums.atoms + p] > 0) used.push_back(p);
   }
-  const Index n = static_cast<Index>(used.size());
-  Matrix<T> current(sums.length, n), cross(sums.length, n), gram(n, n), steps, moves;
-  std::vector<int> order(kBlock);
-  std::vector<T> factors(kBlock);
-  for (int e = 0; e < kBlock; ++e) order[e] = e;
+  const Index work = static_cast<Index>(used.size() * used.size()) * sums.length;
+  const auto improve = work < kLargeUpdate ? improve_used<T, T> : improve_used<float, T>;
+  parallel_for(team.at_most(1 + work / (1 << 20)), 1,
+               [&](Index) { improve(atoms, used, sums, relax); });
 
-  parallel_for(team.at_most(1 + n * n * sums.length / (1 << 20)), 1, [&](Index) {
-    // Each atom's equations are divided by its own weight, which keeps them in float32's range.
-    share((n + kBlock - 1) / kBlock, [&](Index part) {
-      for (Index j = part * kBlock; j < std::min(n, (part + 1) * kBlock); ++j) {
-        const Index p = used[j];
-        const double by = 1 / weight(p);
-        current.vec(j) = atoms.vec(p);
-        for (Index i = 0; i < sums.length; ++i)
-          cross(i, j) = T(by * sums.cross[p * sums.length + i]);
-        for (Index i = 0; i < n; ++i) gram(i, j) = T(by * sums.gram[p * sums.atoms + used[i]]);
-        gram(j, j) = 0;
-      }
-    });
-    for (Index first = 0; first < n; first += kBlock) {
-      const Index size = std::min(kBlock, n - first);
-      steps.assign(cross.view().columns(first, size));
-      product(steps, current.view(), gram.view().columns(first, size), Into::kSubtract);
-      moves.resize(sums.length, size);
-      for (int e = 0; e < size; ++e) {
-        const Index j = first + e;
-        for (int i = 0; i < e; ++i) factors[i] = -gram(first + i, j);
-        combine(steps.col(e), steps.col(e), moves, order.data(), factors.data(), e);
-        const T norm = steps.vec(e).norm();
-        moves.vec(e).setZero();
-        if (!(norm > T(1e-12) && std::isfinite(norm))) continue;
-        // Overshooting by less than double still ends nearer the best atom than the old one was.
-        steps.vec(e) = T(relax) / norm * steps.vec(e) + T(1 - relax) * current.vec(j);
-        steps.vec(e).normalize();
-        moves.vec(e) = steps.vec(e) - current.vec(j);
-        current.vec(j) = steps.vec(e);
-      }
+  // A band of rows at a time stays in the cache.
+  constexpr Index kBand = 32;
+  Matrix<T> band;
+  for (Index first = 0; first < start.rows; first += kBand) {
+    const Index n = std::min(kBand, start.rows - first);
+    band.assign(atoms.view().block(first, 0, n, start.cols).t());
+    for (Index i = 0; i < n; ++i) {
+      std::copy_n(band.col(i), start.cols, out + (first + i) * start.cols);
     }
-  });
-  for (Index j = 0; j < n; ++j) atoms.vec(used[j]) = current.vec(j);
-  current.assign(atoms.view().t());
-  for (Index i = 0; i < start.rows; ++i)
-    std::copy_n(current.col(i), start.cols, out + i * start.cols);
+  }
 }
 
 template <class T>

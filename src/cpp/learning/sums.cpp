@@ -5,18 +5,12 @@
 namespace aodl {
 
 template <class T>
-void Terms<T>::take(const Sample<T>& sample, const Code<T>& code, int side) {
+void Terms<T>::take(Sample<T>& sample, const Code<T>& code, int side) {
   if (!code.live) return;
-  thread_local Matrix<T> overlaps, dense;
   const Factor<T>& factor = code[side];
   const Index atoms = factor.dictionary->size();
-  code.overlaps(1 - side, overlaps, dense);
-  // The filled sample is the residual plus the fit.
-  product(cross, sample.residual(side).view(), sample.expanded(1 - side).view());
-  product(cross, sample.expanded(side).view(), overlaps.view(), Into::kAdd);
-
-  code.spread(side, dense);
-  product(gram, dense.view(), overlaps.view());
+  const View<T> other = sample.expanded(1 - side).view();
+  product(cross, sample.filled(side).view(), other);
 
   first.assign(atoms + 2, 0);
   for (int j = 0; j < code.live; ++j) {
@@ -34,6 +28,17 @@ void Terms<T>::take(const Sample<T>& sample, const Code<T>& code, int side) {
       value[at] = y.value[e];
     }
   }
+
+  thread_local Matrix<T> overlaps, wide;
+  wide.assign(other.t());
+  outer_square(overlaps, wide.view());
+  wide.resize(code.live, atoms);
+  for (Index p = 0; p < atoms; ++p) {
+    const int at = first[p];
+    combine<T>(wide.col(p), nullptr, overlaps, component.data() + at, value.data() + at,
+               first[p + 1] - at);
+  }
+  transpose_into(gram, wide, atoms);
   unit = std::pow(sample.root(), 4);
 }
 

@@ -18,7 +18,7 @@ struct Terms {
 
   void clear() { first.clear(); }
   // After sample.measure(code, side).
-  void take(const Sample<T>& sample, const Code<T>& code, int side);
+  void take(Sample<T>& sample, const Code<T>& code, int side);
 };
 
 // Threads split the atoms, and each atom takes the samples in order.
