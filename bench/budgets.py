@@ -10,6 +10,7 @@ import numpy as np
 from common import case, parser, race, table
 from previous import under
 from scipy.ndimage import gaussian_filter
+from sklearn.datasets import load_sample_image
 
 import aodl
 from aodl.dictionaries import dct
@@ -60,8 +61,6 @@ def real(folder: Path) -> Iterator[tuple[str, list[Job]]]:
 
 
 def other() -> Iterator[tuple[str, list[Job]]]:
-    from sklearn.datasets import load_sample_image  # noqa: PLC0415
-
     rng = np.random.default_rng(1)
     grey = load_sample_image("china.jpg").mean(axis=2)[:384]
     patches = grey.reshape(8, 48, 10, 64).swapaxes(1, 2).reshape(-1, 48, 64)[::7]

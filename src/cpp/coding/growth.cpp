@@ -42,7 +42,7 @@ double Descent<T>::start_component(int q, const Penalty& penalty) {
 
   // A spread component can pay though no entry of it would alone, so the first cut is lenient.
   Penalty first = penalty;
-  const double cut = (soft ? 0.5 : 0.8) * peak;
+  const double cut = (soft ? 0.5 : 0.7) * peak;
   first.weight = stiffness_ * (soft ? 2 * cut * size : cut * cut);
   Move move = descend(0, j, peak, first, 1);
   for (int turn = 1; turn <= 2 && code[1 - turn % 2].columns[j].size; ++turn) {
@@ -75,10 +75,11 @@ void Descent<T>::add_components(const Penalty& penalty) {
     return static_cast<int>(std::find(scores, scores + atoms - 1, most) - scores);
   };
 
+  const bool soft = penalty.kind == Penalty::kSoft;
   // Gaps spread part of what was explained since C was formed over all of C, as noise. A component
   // that is not well above its spectral norm waits for the next C.
   const double blur =
-      5 * (1 / density() - 1) *
+      (soft ? 5 : 15) * (1 / density() - 1) *
       static_cast<double>(code[0].dictionary->length() + code[1].dictionary->length()) /
       static_cast<double>(sample.cells());
   double explained = 0;
@@ -95,7 +96,7 @@ void Descent<T>::add_components(const Penalty& penalty) {
     if (worth == 0) {
       scores[q] = 0;
       // A price falls by steps, so what is missed at one gets its chance at the next.
-      if (++failures == (penalty.kind == Penalty::kSoft ? 2 : 1)) break;
+      if (++failures == (soft ? 2 : 1)) break;
     } else if (worth < blur * explained) {
       error_ += worth;
       remove(--code.live);

@@ -9,10 +9,14 @@ namespace {
 // A price comes down by steps, so that the large structure settles before the detail comes. Longer
 // steps save little, since more must then be undone, and leave a worse code.
 constexpr double kStep = 0.7, kLongStep = 0.63, kFirstSteps = 0.5, kLastStep = 0.9;
-constexpr int kStepsOnOneFill = 3;
 
-// The shares of the price at which a swing admits components, admits entries, and keeps entries.
-constexpr double kAdmitComponent = 0.7, kAdmit = 0.5, kKeep = 0.85;
+// With gaps, steps share one fill if most cells are observed and the code is sparse.
+constexpr int kStepsOnOneFill = 3;
+constexpr double kMostlyObserved = 0.6;
+
+// The shares of the price at which a swing admits entries, and at which it keeps them. The single
+// swing of a warm step goes wider, since learning has made its entries strong, and must end full.
+constexpr double kAdmit = 0.7, kKeep = 0.85, kSingle = 0.5;
 
 Penalty hard(double price, Index most = std::numeric_limits<Index>::max()) {
   return {Penalty::kHard, price, most};
@@ -27,23 +31,23 @@ double Search<T>::swing(double price, Index limit, bool thorough) {
   const double floor = d.noise(), wanted = static_cast<double>(limit);
   const auto cap = static_cast<Index>(1.6 * wanted) + 2;
   const auto at = [&](double share) { return hard(std::max(share * price, floor), cap); };
+  const bool single = settings_.max_sweeps == 1;
+  const Penalty wide = at(single ? kSingle : kAdmit);
   const auto widen = [&] {
-    if (settings_.grow) d.grow(at(kAdmitComponent));
-    d.sweep(at(kAdmit));
+    if (settings_.grow) d.grow(at(kAdmit));
+    d.sweep(wide);
   };
   // With gaps, a new entry's size is a guess until the gaps have been filled again.
   const bool refill = d.sample.has_gaps();
-  if (refill) d.round(at(kAdmit), widen);
+  if (refill) d.round(wide, widen);
   double next = price;
   d.round(at(1), [&] {
     if (!refill) widen();
-    if (refill || thorough) d.sweep(at(thorough ? 1 : kAdmitComponent));
+    if (refill || thorough) d.sweep(at(thorough ? 1 : kAdmit));
     const bool short_of = static_cast<double>(d.code.nnz()) < 0.95 * wanted;
     while (d.code.nnz() > limit) pruner_.drop(d, d.code.nnz() - limit);
     next = short_of || !d.code.live ? price * kStep : pruner_.price(d);
-    // A single swing must end full, since none follows to fill what it drops.
-    const double keep = settings_.max_sweeps == 1 ? kAdmit : kKeep;
-    d.sweep(hard(std::max(keep * next, floor), limit));
+    d.sweep(hard(std::max((single ? kSingle : kKeep) * next, floor), limit));
   });
   return next;
 }
@@ -55,7 +59,7 @@ double Search<T>::fill_budget(double price, Index limit, double enough) {
   const double floor = d.noise(), wanted = static_cast<double>(limit);
   const auto cap = static_cast<Index>(1.2 * wanted) + 2;
   const auto fill = [&] { return static_cast<double>(d.code.nnz()) / wanted; };
-  const int steps = d.sample.has_gaps() ? kStepsOnOneFill : 1;
+  const int steps = d.sample.has_gaps() && d.density() > kMostlyObserved ? kStepsOnOneFill : 1;
   for (int round = 0; round < 400 && fill() < enough && price > floor && !is_enough(); ++round) {
     const double first = price;
     d.round(hard(first, cap), [&] {
@@ -64,6 +68,7 @@ double Search<T>::fill_budget(double price, Index limit, double enough) {
         d.grow(hard(price, cap));
         d.sweep(hard(price, cap));
         price *= fill() < 0.07 ? kFirstSteps : std::clamp(fill(), kStep, kLastStep);
+        if (!is_sparse()) break;
       }
     });
     // Where the error falls fast, no entry is left that could pay the price.
@@ -86,8 +91,11 @@ bool Search<T>::meet_nnz(Index limit) {
   double best = HUGE_VAL;
   bool stalled = false;
   for (int round = 0; round < settings_.max_sweeps && !stalled; ++round) {
-    price = swing(price, limit, false);
-    stalled = best - d.error() <= 16 * settings_.tol * d.error() + floor || is_enough();
+    // The entries of a dense code lean on each other, and need more sweeps to adjust.
+    const bool thorough = round > 1 || (!is_sparse() && settings_.max_sweeps > 1);
+    price = swing(price, limit, thorough);
+    const double gain = best - d.error(), least = 16 * settings_.tol * d.error() + floor;
+    stalled = (gain <= least && (thorough || gain >= -least)) || is_enough();
     if (d.error() < best) best = d.error(), best_.copy(d.code);
   }
   if (best < d.error()) restore(best_);
@@ -99,10 +107,9 @@ bool Search<T>::meet_nnz(Index limit) {
     d.sweep(hard(price, limit));
     if (round > 1 || !d.code.live) d.grow(hard(price, limit));
   }
-  return stalled && settle({Penalty::kRefit}, 3 * settings_.tol, false);
+  return stalled && settle({Penalty::kRefit}, settings_.tol, false);
 }
 
-// Swapping entries gains much in a sparse code, where it is cheap, and little in a dense one.
 template <class T>
 bool Search<T>::is_sparse() const {
   return 8 * d_->code.nnz() < d_->sample.observed();
@@ -152,7 +159,11 @@ bool Search<T>::land(double price, double target) {
 template <class T>
 Index Search<T>::size_for(double target, double price, Index size) {
   const double slack = target - d_->error();
-  if (slack > 0) return std::max<Index>(d_->code.nnz() - pruner_.count(*d_, 1.7 * slack), 2);
+  if (slack > 0) {
+    const Index least = settings_.max_sweeps > 1;  // only a trial shows what an entry really costs
+    const Index spare = std::max(pruner_.count(*d_, 1.7 * slack), least);
+    return std::max<Index>(d_->code.nnz() - spare, 2);
+  }
   const double missing = std::min(0.25 * static_cast<double>(size), -2 * slack / price);
   return size + static_cast<Index>(missing) + 1;
 }
@@ -167,8 +178,12 @@ bool Search<T>::meet_error(double limit) {
     d.measure();
     return true;
   }
-  if (!d.code.live || d.error() > 1.2 * target) {
-    if (!reach(d.code.live ? pruner_.price(d) : d.error() / 16, target)) return false;
+  if (!d.code.live) {
+    const double first = std::max(d.error() / (d.sample.has_gaps() ? 256 : 16), target / 16);
+    approach(hard(first));
+    if (!reach(first, target)) return false;
+  } else if (d.error() > 1.2 * target && !reach(pruner_.price(d), target)) {
+    return false;
   }
   std::optional<Index> fewest;  // the NNZ of best_
   const auto is_best = [&] { return d.error() <= target && (!fewest || d.code.nnz() <= *fewest); };
@@ -177,7 +192,8 @@ bool Search<T>::meet_error(double limit) {
   };
   keep_if_best();
 
-  // Swing at the size that would just meet the error, until that size stops falling.
+  // Swing at the size that would just meet the error, until that size stops falling. Swapping
+  // entries gains much in a sparse code, where it is cheap, and little in a dense one.
   const bool thorough = is_sparse() && settings_.max_sweeps > 1;
   const double least_gain = (thorough ? 4 : 16) * settings_.tol;
   double price = pruner_.price(d);
