@@ -147,3 +147,22 @@ def test_the_default_alpha_follows_the_typical_sample(trouble):
 def test_bad_settings_are_refused_by_name(params, message):
     with pytest.raises((ValueError, TypeError), match=message):
         aodl.AODL(**params).fit(stack())
+
+
+@pytest.mark.parametrize("init", ["auto", "tucker"])
+@pytest.mark.core
+def test_the_history_under_a_budget_does_not_saw(bikes, init):
+    history = aodl.AODL(max_nnz=100, init=init, max_iter=16, tol=0).fit(bikes[0]).history_
+    assert history["nnz"].min() > 98
+    assert (history["rmse"][1:] < 1.003 * history["rmse"][:-1]).all()
+
+
+@pytest.mark.parametrize("goal", [{}, {"max_nnz": 20}])
+def test_a_callback_sees_whole_models_in_the_samples_precision(bikes, goal):
+    def look(model):
+        error = aodl.metrics.rmse(X, model.decode(model.codes_))
+        assert model.history_["rmse"][-1] == pytest.approx(error, rel=1e-5)
+        assert model.left_.dtype == model.codes_.Z.dtype == X.dtype
+
+    X = bikes[0][:, :20]
+    assert_same_models(aodl.AODL(callback=look, **goal).fit(X), aodl.AODL(**goal).fit(X))

@@ -6,12 +6,13 @@ codes, and the atoms move after every small batch of samples.
 
 from dataclasses import replace
 from functools import reduce
+from itertools import product
 from operator import add
 
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._coding.coder import Coder
+from aodl._coding.coder import Coder, Sums
 from aodl._coding.pair import Pair
 from aodl._data.samples import Samples
 from aodl._learning import update
@@ -21,7 +22,7 @@ from aodl._learning.update import Prior
 _RELAX = (update.RELAX, update.RELAX, 1.0)  # in each pass of a round; the last leaves no overshoot
 PASSES = len(_RELAX)
 _BATCH = 30  # samples, at least
-_MOST_BATCHES = 8
+_MOST_BATCHES = 16
 _HOLD = 0.3  # of its load: how firmly an atom stays where the other batches left it
 
 
@@ -36,22 +37,25 @@ class WarmUp:
         batches = (np.ascontiguousarray(block[first::count], dtype) for first in range(count))
         self._feeds = [LocalFeed(Samples(batch), threads) for batch in batches]
         self._loads: dict[int, Array] = {}
+        self._sums: Sums | None = None  # of the first batch, while they are up to date
 
-    def round(self, prior: Prior | None = None) -> Report:
-        """A few passes over the samples. Gives the report of the last."""
-        share = prior and prior.times(1 / len(self._feeds))
-        for turn, relax in enumerate(_RELAX):
-            reports = [self._learn(feed, share, relax, warm=turn > 0) for feed in self._feeds]
+    def begin(self) -> Report:
+        """Code all samples afresh, as unseen ones will be. Each round must follow this."""
+        # A code under a budget is swept as it grows; one under alpha is rough without these.
+        coder = replace(self._coder, max_sweeps=2 if self._coder.goal == "alpha" else 1)
+        reports = [feed.step(self.pair, coder, 0, warm=False) for feed in self._feeds]
+        self._sums = reports[0].sums
         return reduce(add, reports)
 
-    def _learn(self, feed: LocalFeed, prior: Prior | None, relax: float, *, warm: bool) -> Report:
-        for side in (0, 1):
+    def round(self, prior: Prior | None) -> None:
+        """A few passes over the batches, with an update of each dictionary from each."""
+        share = prior and prior.times(1 / len(self._feeds))
+        for relax, feed, side in product(_RELAX, self._feeds, (0, 1)):
             coder = replace(self._coder, grow=side == 0)
-            report = feed.step(self.pair, coder, side, warm=warm or side == 1)
-            hold = self._hold(side, np.diag(report.sums.gram))
-            atoms = update.descend(self.pair, report.sums, prior, self._threads, relax, hold)
-            self.pair = self.pair.with_side(side, atoms)
-        return report
+            sums = self._sums or feed.step(self.pair, coder, side, warm=True).sums
+            hold = self._hold(side, np.diag(sums.gram))
+            atoms = update.descend(self.pair, sums, share, self._threads, relax, hold)
+            self.pair, self._sums = self.pair.with_side(side, atoms), None
 
     def _hold(self, side: int, load: Array) -> Array | None:
         if len(self._feeds) == 1:
@@ -69,17 +73,20 @@ def warm_up(
     rounds: int,
     least_gain: float,
 ) -> tuple[Pair, float]:
-    """Rounds, until they gain less than this share of the loss. Gives the atoms, and the factor
-    on the prior: it stands for the residual's variance, and so falls with it."""
+    """Rounds, until they gain less than this share of the loss. Gives the best atoms, and a
+    factor for the prior: it stands for the residual's variance, and so falls with it."""
     learner = WarmUp(block, threads, start, coder)
-    first = learner.round(prior)
-    best, factor, credit = first.loss(coder), 1.0, 0
-    for _ in range(rounds - 1):
-        report = learner.round(prior and prior.times(factor))
-        factor = min(report.variance / first.variance, 1.0) if first.variance else 1.0
-        # Fresh codes make the loss jump, so a round that gains excuses the next one.
-        credit = 1 if report.loss(coder) < (1 - least_gain) * best else credit - 1
-        best = min(best, report.loss(coder))
+    first = learner.begin()
+    best, least, factor, credit = start, first.loss(coder), 1.0, int(len(block) >= 4 * _BATCH)
+    for _ in range(rounds):
+        learner.round(prior and prior.times(factor))
+        report = learner.begin()
+        loss = report.loss(coder)
+        # The loss of fresh codes is noisy, so a round that gains excuses the next one.
+        credit = 1 if loss < (1 - least_gain) * least else credit - 1
+        if loss < least:
+            best, least = learner.pair, loss
+            factor = min(report.variance / (first.variance or 1.0), 1.0)
         if credit < 0:
             break
-    return learner.pair, factor
+    return best, factor

@@ -30,7 +30,7 @@ def noise_and_rank(
         u, values, vt = np.linalg.svd(scaled, full_matrices=False)
         values[values < 1.2 * edge * (np.median(values, axis=1) * per_value)[:, None]] = 0
         scaled = np.where(gaps, u * values[:, None] @ vt, scaled)
-    values = _singular_values(scaled, threads)
+    values = singular_values(scaled, threads)
     each = np.median(values, axis=1) * per_value
     # Medians and the cap keep a loud sample or a wild cell from setting the level for all.
     noise = np.sqrt(np.mean(np.minimum(each, 3 * np.median(each)) ** 2))
@@ -43,8 +43,8 @@ def noise_and_rank(
     return noise * rms, 2 * int((values > noise * edge).sum(axis=1).max()) + 4
 
 
-def _singular_values(samples: Array, threads: int) -> Array:
-    """Through each sample's smaller Gram matrix, which is quicker, and exact enough for noise."""
+def singular_values(samples: Array, threads: int) -> Array:
+    """In rising order, by way of each sample's smaller Gram matrix: quick, and exact enough."""
 
     def of(sample: Array) -> Array:
         wide = sample if len(sample) <= sample.shape[1] else sample.T

@@ -12,14 +12,14 @@ from aodl._coding.pair import Pair
 from aodl._data.samples import Samples
 from aodl._learning import warm_up
 from aodl._learning.feed import Feed, most_held
-from aodl._learning.loop import ANNEAL, Plan
+from aodl._learning.loop import ANNEAL, Plan, in_precision
 from aodl._planning import search, starts, subsets, trials
 from aodl._planning.arguments import Request
 from aodl._planning.noise import default_alpha, high_alpha, noise_and_rank
 
 _INITS = ("auto", "tucker", "random")
 _FLOAT32 = np.dtype(np.float32)
-_FINEST_IN_FLOAT32 = 1e-3  # the least residual, as a share of the samples, that it learns well at
+_FINEST_IN_FLOAT32 = 1e-4  # the least residual, as a share of the samples, that it learns well at
 _MOST_ROUNDS = 12
 _QUICK_RELAX = 1.3  # a short fit has no time to recover from a wide overshoot
 # Multiples of tol that a round of the warm-up, and an iteration after it, must gain; and what
@@ -106,22 +106,31 @@ class _Planner:
         job = self._long_trial(plan, high), self.n_atoms, self.seed
         return plan, self.feed.on_subset(self.pilot, search.from_random, *job)
 
-    def automatic(self) -> tuple[Plan, Pair]:
+    def automatic(self, *, narrow: bool = True) -> tuple[Plan, Pair]:
         """In float32 if that is fine enough. It is faster, and either precision of the same
         samples then gives the same choices and the same atoms."""
-        narrow = self.request.tol >= 1e-5 and self.feed.on_subset(self.pilot, _is_coarse)
-        if self.request.goal == "max_error" and self.request.value:
-            narrow = narrow and self.request.value >= _FINEST_IN_FLOAT32
-        narrow = narrow and 1e-30 < self.summary.energy.max() < 1e30
-        dtype = _FLOAT32 if narrow else self.feed.samples.dtype
+        own = self.feed.samples.dtype
+        dtype = _FLOAT32 if narrow and self._suits_float32() else own
         plan = self._plan(dtype)
-        rms = float(np.float16(self.summary.rms / self._unit)) * self._unit
+        rms = float(np.float16(self.summary.rms / self._unit)) * self._unit  # the same for either
         long_trial = self._long_trial(plan, high_alpha(rms, self.n_atoms))
         job = dtype, plan.coder, long_trial, self.n_atoms, self.seed
         choice = self.feed.on_subset(self.pilot, trials.choose_start, *job)
+        if dtype != own and choice.residual < _FINEST_IN_FLOAT32 * rms:
+            return self.automatic(narrow=False)
         start = self._built(choice.start, dtype)
-        plan = replace(plan, prior=choice.prior(start))
-        return self._warmed_up(plan, start) if choice.near else (plan, start)
+        if choice.near:
+            return self._warmed_up(replace(plan, prior=choice.prior(start)), start)
+        start = in_precision(start, own)  # a long fit may find codes that are all but exact
+        return replace(plan, prior=choice.prior(start)), start
+
+    def _suits_float32(self) -> bool:
+        request = self.request
+        error = request.value if request.goal == "max_error" else None
+        is_fine = request.tol < 1e-5 or (error is not None and error < 2 * _FINEST_IN_FLOAT32)
+        if is_fine or not 1e-30 < self.summary.energy.max() < 1e30:
+            return False
+        return bool(self.feed.on_subset(self.pilot[:8], _differ_coarsely))
 
     def _warmed_up(self, plan: Plan, start: Pair) -> tuple[Plan, Pair]:
         """The start after quick rounds of learning, and a short plan to finish from there.
@@ -165,8 +174,8 @@ class _Planner:
         return starts.build_pair(start, self.feed, self.n_atoms, self.seed, dtype)
 
 
-def _is_coarse(pilot: Array, threads: int) -> bool:
+def _differ_coarsely(block: Array, threads: int) -> bool:
     """Whether the samples differ from each other by far more than float32 would lose of them."""
-    some = pilot[:8] / (np.nanmax(np.abs(pilot[:8]), initial=0) or 1.0)
-    change = np.nansum(np.square(np.diff(some, axis=0)))
-    return bool(change > (10 * _FINEST_IN_FLOAT32) ** 2 * np.nansum(np.square(some)))
+    block = block.astype(np.float64, copy=False)
+    change = np.nansum(np.square(np.diff(block, axis=0)))
+    return bool(change > (10 * _FINEST_IN_FLOAT32) ** 2 * np.nansum(np.square(block)))

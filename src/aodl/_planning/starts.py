@@ -16,7 +16,7 @@ from aodl._native import coding
 from aodl._planning.side_by_side import side_by_side
 
 Precision = np.dtype[Any] | None  # that samples are rounded to; None leaves them
-_NARROW_BAND = 16
+_MOST_TURNS = 6  # of a band; a wide one gets fewer, since a turn costs the cube of its width
 _WIDEST_BAND = 128  # keeps rotating linear in the number of atoms
 
 
@@ -77,25 +77,22 @@ def exact_unit(rms: float) -> float:
     return float(2.0 ** np.frexp(rms)[1])
 
 
-def _tucker(scatter: Array, count: int) -> Array:
-    return np.linalg.eigh(scatter)[1][:, ::-1][:, :count]
+def _tucker(scatter: Array, directions: Array) -> Array:
+    return directions
 
 
-def _banded(scatter: Array, count: int) -> Array:
+def _banded(scatter: Array, directions: Array) -> Array:
     """Tucker's atoms, rotated within bands of like energy until each is local (varimax)."""
-    atoms = _tucker(scatter, count).copy()
+    atoms = directions.copy()
     edges = [1]
     while edges[-1] < atoms.shape[1]:
         edges.append(edges[-1] + min(edges[-1], _WIDEST_BAND))
-    for first, last in pairwise(edges):
-        band = atoms[:, first:last]
-        # A turn costs the cube of the width, so a wide band is given a head start.
-        wide = band.shape[1] > _NARROW_BAND
-        if wide:
-            band[:] = _local_basis(band)
-        for _ in range(3 if wide else 20):
+    for first, last in pairwise(edges[1:]):
+        band = _local_basis(atoms[:, first:last])
+        for _ in range(min(_MOST_TURNS, _WIDEST_BAND // band.shape[1])):
             u, _, vt = np.linalg.svd(band.T @ (band * band * band))
-            band[:] = band @ (u @ vt)
+            band = band @ (u @ vt)
+        atoms[:, first:last] = band
     return atoms
 
 
@@ -111,28 +108,29 @@ def _local_basis(band: Array) -> Array:
     return basis.T
 
 
-def _smooth(scatter: Array, count: int) -> Array:
+def _smoothed(scatter: Array) -> Array:
     """As if each sample had also been seen shifted by a few steps, as suits an axis of time."""
     n = len(scatter)
     shifts = np.arange(-8, 9)
     weights = np.exp(-0.5 * (shifts / 3) ** 2)
     mirrored = np.pad(scatter, 8, mode="symmetric")
     blurred = sum(w * mirrored[i : i + n, i : i + n] for i, w in enumerate(weights / weights.sum()))
-    return _banded(scatter + blurred, count)
+    return scatter + blurred
 
 
-def _spikes(scatter: Array, count: int) -> Array:
+def _spikes(scatter: Array, directions: Array) -> Array:
     """A few shared atoms, then one for each single row: for rows that mostly vary on their own."""
-    shared = _tucker(scatter, min(count, max(1, int(len(scatter) ** 0.25))))
+    shared = directions[:, : max(1, int(len(scatter) ** 0.25))]
     own = np.diag(scatter) - np.einsum("ip,ip->p", shared, scatter @ shared) @ (shared**2).T
-    rows = np.argsort(-own, kind="stable")[: min(count, len(scatter)) - shared.shape[1]]
+    rows = np.argsort(-own, kind="stable")[: directions.shape[1] - shared.shape[1]]
     spikes = np.zeros((len(scatter), len(rows)))
     spikes[rows, np.arange(len(rows))] = 1
     return np.hstack([shared, spikes])
 
 
-KINDS: dict[str, Callable[[Array, int], Array]] = {
-    "smooth": _smooth,
+# Each makes atoms of a scatter and its leading eigenvectors. "smooth" is given the smoothed one.
+KINDS: dict[str, Callable[[Array, Array], Array]] = {
+    "smooth": _banded,
     "banded": _banded,
     "tucker": _tucker,
     "spikes": _spikes,
@@ -141,13 +139,19 @@ KINDS: dict[str, Callable[[Array, int], Array]] = {
 
 def build(kind: str, scatter: Array, count: int, seed: int) -> Array:
     """``count`` unit atoms. Those beyond a basis are random mixtures of the data's directions."""
-    atoms = KINDS[kind](scatter, count)
+    return _build_alike([kind], scatter, count, seed)[kind]
+
+
+def _build_alike(kinds: list[str], scatter: Array, count: int, seed: int) -> dict[str, Array]:
+    """Kinds that share their eigenvectors: "smooth" alone, or any of the others."""
+    scatter = _smoothed(scatter) if kinds == ["smooth"] else scatter
+    values, vectors = np.linalg.eigh(scatter)
     rng = np.random.default_rng([seed, len(scatter)])
-    if count > len(scatter):
-        values, vectors = np.linalg.eigh(scatter)
-        mixing = random_atoms(len(scatter), count - len(scatter), rng)
-        atoms = np.hstack([atoms, vectors * np.abs(values) ** 0.125 @ mixing])
-    return usable(atoms, rng)
+    mixing = random_atoms(len(scatter), max(count - len(scatter), 0), rng)
+    beyond = vectors * np.abs(values) ** 0.125 @ mixing
+    directions = vectors[:, ::-1][:, :count]
+    bases = {kind: KINDS[kind](scatter, directions) for kind in kinds}
+    return {kind: usable(np.hstack([basis, beyond]), rng) for kind, basis in bases.items()}
 
 
 def usable(atoms: Array, rng: np.random.Generator) -> Array:
@@ -174,14 +178,19 @@ def build_all(
 ) -> list[dict[str, Dictionary]]:
     """For each side, a dictionary of each of its kinds."""
     sums = _scatters(feed, exact_unit(feed.summary().rms), dtype)
-    longer_first = sorted((0, 1), key=lambda side: -len(sums[side]))
-    wanted = [(side, kind) for side in longer_first for kind in kinds[side]]
-    jobs = [partial(build, kind, sums[side], n_atoms[side], seed + side) for side, kind in wanted]
-    small = max(map(len, sums)) < 64  # then Python's share is large, and it runs on one thread
+    groups = [
+        (side, alike)
+        for side in sorted((0, 1), key=lambda side: -len(sums[side]))
+        for smooth in (True, False)
+        if (alike := [kind for kind in kinds[side] if (kind == "smooth") == smooth])
+    ]
+    jobs = [partial(_build_alike, alike, sums[s], n_atoms[s], seed + s) for s, alike in groups]
+    small = max(map(len, sums)) < 64  # then most of the work is Python's, which takes turns
     results = [job() for job in jobs] if small else side_by_side(jobs, feed.threads)
     built: list[dict[str, Dictionary]] = [{}, {}]
-    for (side, kind), atoms in zip(wanted, results, strict=True):
-        built[side][kind] = Dictionary(atoms.astype(dtype or feed.samples.dtype, copy=False))
+    for (side, _), result in zip(groups, results, strict=True):
+        for kind, atoms in result.items():
+            built[side][kind] = Dictionary(atoms.astype(dtype or feed.samples.dtype, copy=False))
     return built
 
 

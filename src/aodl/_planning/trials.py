@@ -28,6 +28,7 @@ _PULL_OF = {"smooth": 4.0, "banded": 4.0, "tucker": 4.0, "spikes": 40.0}
 # From none to one that hardly lets atoms move, each with a handicap: the fit itself has more
 # samples and iterations than a trial, and so more to gain from free atoms.
 _PULLS = {0.0: 1.0, 4.0: 1.002, 40.0: 1.008}
+_JUDGING_TOL = 5e-3
 _TRIAL_ROUNDS = 3
 _CLEAR_WIN = 0.85  # a search has had many more iterations than its rival
 _CLOSE = 0.04  # on one held-out sample, a lead below this can be luck
@@ -42,6 +43,7 @@ class Choice:
     start: Pair | Kinds
     pulls: tuple[float, float] = (0.0, 0.0)  # in the data's units, for each cell of an atom
     near: bool = False  # the best atoms are near the start, so a quick fit will reach them
+    residual: float = np.inf  # the RMSE of held-out samples at the start
 
     def prior(self, anchor: Pair) -> Prior | None:
         return Prior.toward(anchor, self.pulls) if any(self.pulls) else None
@@ -54,7 +56,7 @@ class _Fold:
         places = np.random.default_rng(seed).permutation(len(pilot))
         unseen = places // max(len(pilot) // 4, 1) == number
         self.train, self.test = LocalFeed(Samples(pilot[~unseen]), threads), Samples(pilot[unseen])
-        self.coder = replace(coder, tol=max(coder.tol, 1e-3), max_sweeps=20)
+        self.coder = replace(coder, tol=max(coder.tol, _JUDGING_TOL), max_sweeps=20)
 
     def judge(self, pairs: list[Pair]) -> list[Report]:
         threads = self.train.threads
@@ -73,6 +75,7 @@ class _Fold:
     def loss_after_learning(self, start: Pair, prior: Prior | None = None) -> float:
         learner = WarmUp(self.train.samples.block(), self.train.threads, start, self.coder)
         for _ in range(_TRIAL_ROUNDS):
+            learner.begin()
             learner.round(prior)
         return self.loss(self.judge([learner.pair])[0])
 
@@ -164,7 +167,7 @@ def choose_start(
         if race.is_decided:
             break
     left, right = (_PULL_OF[kind] * report.variance for kind in race.leaders)
-    plain = Choice(race.leaders, (left, right), near=True)
+    plain = Choice(race.leaders, (left, right), near=True, residual=report.variance**0.5)
     if not search.is_promising(fold.test, threads, pair, long_trial.coder):
         return plain
     if not search.is_affordable(pilot.size):

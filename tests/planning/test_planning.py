@@ -1,0 +1,137 @@
+"""The starts, trials and subsets of a fit that chooses for itself."""
+
+import threading
+
+import numpy as np
+import pytest
+from support import stack, with_gaps
+
+import aodl
+from aodl._coding.coder import Coder
+from aodl._data.samples import Samples
+from aodl._learning.feed import LocalFeed
+from aodl._learning.loop import Plan
+from aodl._planning import noise, search, starts, subsets, trials
+from aodl._planning.side_by_side import side_by_side
+from aodl.metrics import recovery_f1
+
+pytestmark = pytest.mark.filterwarnings("ignore::aodl.ConvergenceWarning")
+
+
+@pytest.fixture(scope="module")
+def bikes():
+    return np.nan_to_num(aodl.datasets.load_oslo_bike().X)
+
+
+def walks(count, shape=(12, 40), seed=0):
+    return np.random.default_rng(seed).standard_normal((count, *shape)).cumsum(2)
+
+
+def scatter_of(X):
+    return np.einsum("sij,sik->jk", X, X)
+
+
+@pytest.mark.parametrize("count", [1, 5, 40, 55])
+@pytest.mark.parametrize("kind", starts.KINDS)
+def test_each_kind_gives_unit_atoms_of_full_rank(kind, count):
+    atoms = starts.build(kind, scatter_of(walks(9)), count, 0)
+    assert atoms.shape == (40, count)
+    np.testing.assert_allclose(np.linalg.norm(atoms, axis=0), 1)
+    assert np.linalg.matrix_rank(atoms) == min(count, 40)
+
+
+def test_banded_atoms_span_tuckers_bands_and_are_more_local():
+    scatter = scatter_of(walks(40, (12, 160)))
+    banded, tucker = (starts.build(kind, scatter, 160, 0) for kind in ("banded", "tucker"))
+    np.testing.assert_allclose(banded.T @ banded, np.eye(160), atol=1e-9)
+    for band in (slice(8, 16), slice(64, 128)):
+        mine, theirs = banded[:, band], tucker[:, band]
+        np.testing.assert_allclose(mine @ mine.T, theirs @ theirs.T, atol=1e-9)
+        assert (mine**4).sum() > 2 * (theirs**4).sum()
+
+
+@pytest.mark.parametrize("shape", [(9, 70), (70, 66)])
+def test_singular_values_are_numpys(shape):
+    X = walks(3, shape)
+    expected = np.sort(np.linalg.svd(X, compute_uv=False))
+    np.testing.assert_allclose(noise.singular_values(X, 2), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rows_that_vary_alone_get_spikes_and_a_heavy_pull(seed):
+    rng = np.random.default_rng(seed)
+    X = 5 + rng.standard_normal((6, 40, 30)).cumsum(2) * (rng.random((6, 40, 1)) < 0.15)
+    coder = Coder("max_nnz", 80, 20, 1e-3, 2000)
+    choice = trials.choose_start(X, 1, None, coder, Plan(coder, 1, 0), (40, 30), seed)
+    assert choice.start[0] == "spikes"
+    assert choice.pulls[0] > 5 * choice.pulls[1] > 0
+
+
+def test_only_hidden_atoms_call_for_a_search(bikes):
+    def promising(X):
+        shape = X.shape[1:]
+        start = starts.build_pair(("tucker", "tucker"), LocalFeed(Samples(X[20:]), 1), shape, 0)
+        sparse = Coder("alpha", noise.high_alpha(np.sqrt(np.mean(X**2)), shape), 10, 1e-3, 20)
+        return search.is_promising(Samples(X[:20]), 1, start, sparse)
+
+    assert promising(aodl.datasets.make_synthetic(snr=2).X)
+    assert promising(aodl.datasets.make_synthetic(n_atoms=(12, 16), nnz=(9, 9), snr=20).X)
+    assert not promising(bikes[:80, :40])
+    assert not promising(walks(80))
+
+
+def test_planted_atoms_are_recovered_with_nothing_set():
+    data = aodl.datasets.make_synthetic(80, (12, 14), rank=2, nnz=(6, 6), snr=30)
+    model = aodl.AODL().fit(data.X)
+    assert min(recovery_f1(model.left_, data.left), recovery_f1(model.right_, data.right)) > 0.9
+
+
+@pytest.mark.parametrize("goal", [{}, {"max_nnz": 50}, {"max_error": 0.4}])
+@pytest.mark.parametrize("kind", ["counts", "fractions", "gaps"])
+def test_the_precision_of_the_data_does_not_change_the_atoms(bikes, kind, goal):
+    X = bikes[100:109, :33] if kind == "counts" else walks(9)
+    X = with_gaps(X, 0.1) if kind == "gaps" else X
+    wide, narrow = (aodl.AODL(max_iter=8, **goal).fit(X.astype(t)) for t in ("f8", "f4"))
+    np.testing.assert_allclose(narrow.left_, wide.left_, atol=1e-5)
+    np.testing.assert_allclose(narrow.right_, wide.right_, atol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["offset", "exact"])
+def test_what_float32_would_lose_is_learned_in_float64(kind):
+    rng = np.random.default_rng(0)
+    left, right = rng.standard_normal((9, 2)), rng.standard_normal((2, 11))
+    X = left @ rng.standard_normal((16, 2, 2)) @ right + (1e10 if kind == "offset" else 0)
+    model = aodl.AODL(max_nnz=40, max_iter=12).fit(X[:12])
+    assert -model.score(X[12:]) < 1e-9 * np.abs(X).mean()  # float32 rounds by 6e-8
+
+
+def test_a_subset_keeps_the_share_of_loud_samples_and_skips_empty_ones():
+    energy = np.random.default_rng(0).permutation(np.repeat([0, 1.0, 50], [6000, 23_760, 240]))
+    index = subsets.to_learn_from(energy, (20, 20), (20, 20), 1e-3, 0)
+    assert (np.diff(index) > 0).all()
+    assert 1000 <= len(index) <= 2400
+    assert energy[index].min() > 0
+    assert np.mean(energy[index] == 50) == pytest.approx(0.01, abs=1 / len(index))
+
+
+def test_a_subset_grows_as_tol_falls_until_it_is_everything():
+    def size(tol, samples=100_000):
+        index = subsets.to_learn_from(np.ones(samples), (20, 20), (20, 20), tol, 0)
+        return samples if index is None else len(index)
+
+    assert size(1e-3) < size(1e-4) < size(1e-6) == size(0) == 100_000
+    assert size(1e-3, 1500) == 1500
+
+
+def test_jobs_run_at_once_and_keep_their_order_and_errors():
+    meeting = threading.Barrier(2, timeout=60)
+    assert side_by_side([lambda i=i: (meeting.wait(), i)[1] for i in range(4)], 2) == [0, 1, 2, 3]
+    with pytest.raises(IndexError):
+        side_by_side([list, [].pop], 2)
+
+
+def test_large_samples_give_the_same_bits_on_any_number_of_threads():
+    X = stack(6, (66, 70))
+    one, three = (aodl.AODL(max_iter=2, n_threads=n).fit(X) for n in (1, 3))
+    np.testing.assert_array_equal(one.left_, three.left_)
+    np.testing.assert_array_equal(one.right_, three.right_)
