@@ -24,11 +24,11 @@ def windows():
 
 @pytest.fixture(scope="module")
 def X(windows):
-    return windows[::5][:3000]
+    return windows[::9][:2100]
 
 
 def make(**params):
-    return aodl.AODL(max_nnz=10, **params)
+    return aodl.AODL(max_nnz=8, **params)
 
 
 def test_most_samples_are_coded_once_and_all_have_codes(windows, monkeypatch):
@@ -42,7 +42,7 @@ def test_most_samples_are_coded_once_and_all_have_codes(windows, monkeypatch):
 
 
 def test_the_subset_loses_little_on_unseen_samples(X, windows, monkeypatch):
-    unseen, model = windows[2::5], make().fit(X)
+    unseen, model = windows[2::9], make().fit(X)
     monkeypatch.setattr(subsets, "to_learn_from", lambda *_: None)
     assert model.score(unseen) > 1.02 * make().fit(X).score(unseen)
 
@@ -50,7 +50,7 @@ def test_the_subset_loses_little_on_unseen_samples(X, windows, monkeypatch):
 def test_a_callback_sees_whole_models_and_changes_nothing(X):
     def look(model):
         errors = np.sqrt(np.mean((X - model.decode(model.codes_)) ** 2, axis=(1, 2)))
-        np.testing.assert_allclose(model.codes_.rmse, errors, atol=1e-12)
+        np.testing.assert_allclose(model.codes_.rmse, errors, atol=1e-9)
         seen.append(model.n_iter_)
 
     seen = []

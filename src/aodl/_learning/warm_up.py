@@ -21,8 +21,9 @@ from aodl._learning.update import Prior
 
 _RELAX = (update.RELAX, update.RELAX, 1.0)  # in each pass of a round; the last leaves no overshoot
 PASSES = len(_RELAX)
-_BATCH = 30  # samples, at least
-_MOST_BATCHES = 16
+# Up to 4 batches with 3 cells each for a number in the dictionaries, or up to 16 with 15 cells.
+_BATCHES = ((3, 4), (15, 16))
+_PLENTY = 120  # samples, from which a first round without gain is put down to noise
 _HOLD = 0.3  # of its load: how firmly an atom stays where the other batches left it
 
 
@@ -31,8 +32,12 @@ class WarmUp:
 
     def __init__(self, block: Array, threads: int, pair: Pair, coder: Coder) -> None:
         self.pair, self._threads = pair, threads
-        self._coder = replace(coder, max_sweeps=1)
-        count = int(np.clip(len(block) // _BATCH, 1, _MOST_BATCHES))
+        # A code under a budget is swept often as it grows, and each later sweep is dear.
+        fresh, right = (2, 1) if coder.goal == "alpha" else (1, 0)
+        self._fresh = replace(coder, max_sweeps=fresh)
+        self._warm = replace(coder, max_sweeps=1), replace(coder, max_sweeps=right, grow=False)
+        evidence = block.size // (pair[0].atoms.size + pair[1].atoms.size)
+        count = max(1, *(min(evidence // least, most, len(block)) for least, most in _BATCHES))
         dtype = pair[0].atoms.dtype
         batches = (np.ascontiguousarray(block[first::count], dtype) for first in range(count))
         self._feeds = [LocalFeed(Samples(batch), threads) for batch in batches]
@@ -41,9 +46,7 @@ class WarmUp:
 
     def begin(self) -> Report:
         """Code all samples afresh, as unseen ones will be. Each round must follow this."""
-        # A code under a budget is swept as it grows; one under alpha is rough without these.
-        coder = replace(self._coder, max_sweeps=2 if self._coder.goal == "alpha" else 1)
-        reports = [feed.step(self.pair, coder, 0, warm=False) for feed in self._feeds]
+        reports = [feed.step(self.pair, self._fresh, 0, warm=False) for feed in self._feeds]
         self._sums = reports[0].sums
         return reduce(add, reports)
 
@@ -51,8 +54,7 @@ class WarmUp:
         """A few passes over the batches, with an update of each dictionary from each."""
         share = prior and prior.times(1 / len(self._feeds))
         for relax, feed, side in product(_RELAX, self._feeds, (0, 1)):
-            coder = replace(self._coder, grow=side == 0)
-            sums = self._sums or feed.step(self.pair, coder, side, warm=True).sums
+            sums = self._sums or feed.step(self.pair, self._warm[side], side, warm=True).sums
             hold = self._hold(side, np.diag(sums.gram))
             atoms = update.descend(self.pair, sums, share, self._threads, relax, hold)
             self.pair, self._sums = self.pair.with_side(side, atoms), None
@@ -77,13 +79,18 @@ def warm_up(
     factor for the prior: it stands for the residual's variance, and so falls with it."""
     learner = WarmUp(block, threads, start, coder)
     first = learner.begin()
-    best, least, factor, credit = start, first.loss(coder), 1.0, int(len(block) >= 4 * _BATCH)
+    best, least, factor, credit = start, first.loss(coder), 1.0, int(len(block) >= _PLENTY)
     for _ in range(rounds):
         learner.round(prior and prior.times(factor))
         report = learner.begin()
         loss = report.loss(coder)
-        # The loss of fresh codes is noisy, so a round that gains excuses the next one.
-        credit = 1 if loss < (1 - least_gain) * least else credit - 1
+        # The loss of fresh codes is noisy, so a round that gains twice enough excuses the next.
+        if loss < (1 - 2 * least_gain) * least:
+            credit = 1
+        elif loss >= (1 - least_gain) * least:
+            credit -= 1
+        else:
+            credit = 0
         if loss < least:
             best, least = learner.pair, loss
             factor = min(report.variance / (first.variance or 1.0), 1.0)

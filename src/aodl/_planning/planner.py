@@ -22,9 +22,9 @@ _FLOAT32 = np.dtype(np.float32)
 _FINEST_IN_FLOAT32 = 1e-4  # the least residual, as a share of the samples, that it learns well at
 _MOST_ROUNDS = 12
 _QUICK_RELAX = 1.3  # a short fit has no time to recover from a wide overshoot
-# Multiples of tol that a round of the warm-up, and an iteration after it, must gain; and what
-# is added to each for a unit of the atoms' freedom.
-_ROUND_GAIN, _ITERATION_GAIN, _MEMORISED = 10, 4, 50
+# The multiple of tol that a round or an iteration must gain. It is low for iterations that bring
+# in samples which the warm-up did not see. A unit of the atoms' freedom adds to it.
+_GAIN, _GAIN_ON_NEW_SAMPLES, _MEMORISED = 15, 4, 70
 
 
 def check_memory(shape: tuple[int, int], n_atoms: tuple[int, int], *, scatter: bool) -> None:
@@ -140,10 +140,11 @@ class _Planner:
         count = max(most_held(self.feed.samples), len(self.pilot))
         index = subsets.draw(self.summary.energy, count, self.seed)
         rounds = min(_MOST_ROUNDS, -(-plan.max_iter // warm_up.PASSES))
-        job = start, plan.coder, plan.prior, rounds, self._least_gain(_ROUND_GAIN, len(index))
+        job = start, plan.coder, plan.prior, rounds, self._least_gain(_GAIN, len(index))
         warmed, factor = self.feed.on_subset(index, warm_up.warm_up, *job)
         prior = plan.prior and plan.prior.times(factor)
-        tol = self._least_gain(_ITERATION_GAIN, len(self.feed.samples))
+        size = len(self.feed.samples)
+        tol = self._least_gain(_GAIN if size <= count else _GAIN_ON_NEW_SAMPLES, size)
         return replace(plan, prior=prior, tol=tol, relax=_QUICK_RELAX, patience=1), warmed
 
     def _least_gain(self, multiple: float, count: int) -> float:

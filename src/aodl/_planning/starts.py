@@ -16,7 +16,7 @@ from aodl._native import coding
 from aodl._planning.side_by_side import side_by_side
 
 Precision = np.dtype[Any] | None  # that samples are rounded to; None leaves them
-_MOST_TURNS = 6  # of a band; a wide one gets fewer, since a turn costs the cube of its width
+_MOST_TURNS = 5  # of a band; a wide one gets fewer, since a turn costs the cube of its width
 _WIDEST_BAND = 128  # keeps rotating linear in the number of atoms
 
 

@@ -28,6 +28,7 @@ _PULL_OF = {"smooth": 4.0, "banded": 4.0, "tucker": 4.0, "spikes": 40.0}
 # From none to one that hardly lets atoms move, each with a handicap: the fit itself has more
 # samples and iterations than a trial, and so more to gain from free atoms.
 _PULLS = {0.0: 1.0, 4.0: 1.002, 40.0: 1.008}
+_HANDICAPS = {"tucker": 1.01}  # atoms that are local gain more from learning
 _JUDGING_TOL = 5e-3
 _TRIAL_ROUNDS = 3
 _CLEAR_WIN = 0.85  # a search has had many more iterations than its rival
@@ -114,7 +115,7 @@ class _Race:
             new = [kinds for kinds in rivals.values() if kinds not in reports]
             reports.update(zip(new, fold.judge([_pair(built, k) for k in new]), strict=True))
             for kind, kinds in rivals.items():
-                totals[kind] += fold.loss(reports[kinds])
+                totals[kind] += fold.loss(reports[kinds]) * _HANDICAPS.get(kind, 1.0)
         self._judged += len(fold.test)
         self._totals = [self._contenders(totals) for totals in self._totals]
         return _pair(built, self.leaders), reports[self.leaders]
