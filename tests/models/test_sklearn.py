@@ -4,15 +4,17 @@ import inspect
 
 import numpy as np
 import pytest
+import xarray as xr
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
 from sklearn.utils.validation import check_is_fitted
-from support import stack
+from support import stack, with_gaps
 
 import aodl
 
@@ -93,3 +95,40 @@ def test_a_pipeline_tells_two_kinds_of_sample_apart():
 def test_grid_search_in_several_processes():
     search = GridSearchCV(aodl.AODL(max_iter=3), {"max_nnz": [4, 30]}, cv=2, n_jobs=2)
     assert search.fit(stack()).best_params_ == {"max_nnz": 30}
+
+
+def test_set_output_and_names_go_through_a_pipeline_and_a_clone():
+    X = xr.DataArray(with_gaps(stack(8, (3, 4))), {"day": list("abcdefgh")}, ("day", "n", "m"))
+    steps = aodl.Imputer(), aodl.AODL(max_nnz=6, max_iter=1), StandardScaler()
+    pipeline = clone(make_pipeline(*steps).set_output(transform="pandas"))
+    features = pipeline.fit_transform(X)
+    assert features.index.tolist() == list("abcdefgh")
+    assert features.columns.tolist() == pipeline.get_feature_names_out().tolist()
+    assert features.columns[[0, -1]].tolist() == ["left0", "right3"]
+    model = aodl.AODL(max_nnz=6, max_iter=1).fit(X)
+    with config_context(transform_output="pandas"):
+        assert model.transform(X).columns[0] == "left0"
+        assert isinstance(model.set_output(transform="default").transform(X), np.ndarray)
+
+
+@pytest.mark.parametrize("name", ["mask", "seen"])
+def test_a_routed_mask_scores_as_nan_does(name):
+    X = with_gaps(stack())
+    model, alias = aodl.AODL(max_nnz=10, max_iter=2), name == "mask" or name
+    expected = cross_val_score(model, X, cv=2)
+    coded, params = np.nan_to_num(X, nan=-9), {name: ~np.isnan(X)}
+    with config_context(enable_metadata_routing=True):
+        with pytest.raises((ValueError, TypeError), match=name):
+            cross_val_score(model, coded, params=params, cv=2)
+        model.set_fit_request(mask=alias).set_score_request(mask=alias)
+        for estimator in (model, make_pipeline(model)):
+            scores = cross_val_score(estimator, coded, params=params, cv=2, error_score="raise")
+            np.testing.assert_array_equal(scores, expected)
+
+
+def test_a_weighted_score():
+    X = stack(3)
+    model = aodl.AODL(max_nnz=10, max_iter=1).fit(X)
+    assert model.score(X, sample_weight=[2, 0, 1]) == pytest.approx(model.score(X[[0, 0, 2]]))
+    with pytest.raises(ValueError, match="sample_weight must hold 3 finite weights"):
+        model.score(X, sample_weight=[1, -1, 1])

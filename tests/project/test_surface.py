@@ -20,10 +20,10 @@ MODULES = {
     "aodl.theory": "code_entropy generalization_bound lower_bound_rate samples_needed",
 }
 ESTIMATOR = "fit fit_transform get_params save set_params transform get_metadata_routing "
-ESTIMATOR += "set_fit_request set_output set_transform_request "
-MODEL = ESTIMATOR + "decode encode get_feature_names_out impute left_ right_ score "
+ESTIMATOR += "get_feature_names_out set_fit_request set_output set_transform_request "
+MODEL = ESTIMATOR + "decode encode impute left_ right_ score set_score_request "
 CLASSES = {
-    aodl.AODL: MODEL + "error_curve from_dictionaries partial_fit",
+    aodl.AODL: MODEL + "error_curve from_dictionaries partial_fit set_partial_fit_request",
     aodl.Codes: "W Y Z nnz save",
     aodl.Imputer: ESTIMATOR,
     aodl.baselines.CMOD: MODEL,

@@ -29,6 +29,11 @@ class Domain:
             )
         return samples
 
+    def names(self, side: int) -> list[str] | None:
+        """The labels of the rows (side 0) or the columns as text, if there are any."""
+        found = self.labels and self.labels.coords.get(self.labels.dims[1 + side])
+        return [str(label) for label in found[1]] if found else None
+
     def state(self, *, exact: bool = False) -> dict[str, Any]:
         return {"shape": self.shape, "labels": self.labels and self.labels.state(exact=exact)}
 

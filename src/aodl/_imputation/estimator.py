@@ -9,6 +9,7 @@ from aodl._base import checks
 from aodl._base.progress import progress
 from aodl._base.threads import serial_blas, thread_count
 from aodl._base.types import Array, Seed
+from aodl._data import lazy
 from aodl._data.domain import Domain
 from aodl._data.output import given, output, outputs
 from aodl._data.samples import Samples, warn_unobserved
@@ -18,11 +19,12 @@ from aodl._imputation.first_release import FirstModel
 from aodl._imputation.model import Model
 from aodl._imputation.record import Record, Writer, window_length
 from aodl._imputation.tables import Heading, Table, is_table
-from aodl._models.protocol import Estimator, domain_of
+from aodl._models.protocol import Estimator, domain_of, on_workers
 
 _FIT_BYTES = 150  # at the peak of fit, for each cell that is fitted at once
 _BASIS_BYTES = 64  # and for each entry of a dictionary
 _ROUNDS = 60  # of learning in a usual fit, for the progress bar
+_OVERLAP = 7  # consecutive samples that a Dask chunk sees of each neighbour
 _WILD = "they are left out of the fills, and come back unchanged"
 
 
@@ -153,7 +155,8 @@ class Imputer(Estimator):
         Returns
         -------
         filled : array or DataFrame, like X
-            ``X`` with its observed cells unchanged. A DataArray keeps its labels.
+            ``X`` with its observed cells unchanged. A DataArray keeps its labels. Without
+            ``out``, a Dask array gives a lazy Dask array.
         std : array or DataFrame, like X
             Only with ``return_std``. Zero at observed cells; ``filled`` plus or minus 1.645
             ``std`` is a 90% interval.
@@ -162,7 +165,10 @@ class Imputer(Estimator):
         if consecutive is not None and not isinstance(consecutive, bool | np.bool_):
             raise TypeError(f"consecutive must be True, False or None, got {consecutive!r}")
         if not is_table(X):
-            return self._fill(domain.accept(X, mask), bool(consecutive), False, return_std, out)
+            samples = domain.accept(X, mask)
+            if out is None and lazy.is_distributed(samples):
+                return self._fill_lazily(samples, bool(consecutive), return_std)
+            return self._fill(samples, bool(consecutive), False, return_std, out)
         if self._heading is not None:
             Heading.of(X).check_against(self._heading)
         table = Table(X, mask, self.length_)
@@ -170,6 +176,14 @@ class Imputer(Estimator):
         return _as_tables(
             table, lambda: self._fill(samples, in_order, True, return_std, None), return_std, out
         )
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """The names of the sensors: those given, else those seen at fit, else x0, x1, ..."""
+        domain = domain_of(self)
+        if input_features is not None:
+            return np.asarray(input_features, dtype=object)
+        names = self._heading.columns if self._heading else domain.names(0)
+        return np.array(names or [f"x{i}" for i in range(domain.shape[0])], dtype=object)
 
     def _fit(self, samples: Samples, heading: Heading | None) -> tuple[Record, Array, fitting.Fit]:
         """Also returns which samples of the record were fitted on."""
@@ -234,6 +248,17 @@ class Imputer(Estimator):
                 writer.one_by_one(lambda block: model.fill(block, False, threads), threads)
         warn_wild(writer.n_wild, "X has", _WILD)
         return samples.wrap(values) if std is None else (samples.wrap(values), samples.wrap(std))
+
+    def _fill_lazily(self, samples: Samples, consecutive: bool, return_std: bool) -> Any:
+        imputer = on_workers(self)
+
+        def fill(block: Array) -> list[Array]:
+            result = imputer.transform(block, return_std=return_std, consecutive=consecutive)
+            return list(result) if return_std else [result]
+
+        overlap = _OVERLAP if consecutive else 0
+        parts = lazy.map_samples(lazy.plain(samples), fill, 1 + return_std, overlap=overlap)
+        return tuple(map(samples.wrap, parts)) if return_std else samples.wrap(parts[0])
 
     def _state(self, *, exact: bool) -> dict[str, Any]:
         return self._model.state() | {

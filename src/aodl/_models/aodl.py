@@ -12,7 +12,7 @@ from aodl._coding.packed import Packed
 from aodl._data.samples import Samples
 from aodl._data.wild import check_for_wild
 from aodl._learning.stream_memory import Memory
-from aodl._models import encoding, fitting, streaming
+from aodl._models import encoding, fitting, routing, streaming
 from aodl._models.dictionary_model import DictionaryModel
 from aodl._models.fitting import Learned
 from aodl._models.protocol import domain_of
@@ -176,6 +176,10 @@ class AODL(DictionaryModel):
         with serial_blas():
             streaming.partial_fit(samples, self.get_params(), self._hooks(), past)
         return self
+
+    def set_partial_fit_request(self, *, mask: bool | str | None = routing.UNCHANGED) -> Self:
+        """As ``set_fit_request``, for ``partial_fit``."""
+        return self._request("partial_fit", mask=mask)
 
     def encode(self, X: Any, *, mask: Any = None, checkpoint: PathLike | None = None) -> Codes:
         """Code samples. A sample's code depends on that sample and the model alone.

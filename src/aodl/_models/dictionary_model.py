@@ -12,11 +12,13 @@ from aodl._coding.codes import Codes, Contents, contents
 from aodl._coding.decoding import decode_into
 from aodl._coding.packed import Packed
 from aodl._coding.pair import Pair
+from aodl._data import lazy
 from aodl._data.domain import Domain
+from aodl._data.labels import is_labelled
 from aodl._data.output import output, output_for
 from aodl._data.samples import Samples, warn_unobserved
-from aodl._models import encoding, filling
-from aodl._models.protocol import Estimator, domain_of
+from aodl._models import encoding, filling, routing
+from aodl._models.protocol import Estimator, domain_of, on_workers
 
 _REMEMBERED = 48  # training codes whose mean helps to fill a few new samples
 
@@ -121,26 +123,39 @@ class DictionaryModel(Estimator):
 
         Some observed cells are hidden to test the codes. Unless they do far better there than the
         mean sample of ``X``, the two are blended, so a fill can depend on the other samples.
-        ``out`` is an array to fill, such as a memory map. See also ``aodl.Imputer``.
+        ``out`` is an array to fill, such as a memory map. Without one, a Dask array gives a lazy
+        Dask array. See also ``aodl.Imputer``.
         """
         samples = domain_of(self).accept(X, mask)
-        out, threads = output_for(out, samples), thread_count(self.n_threads)
+        if out is None and lazy.is_distributed(samples):
+            return samples.wrap(self._impute_lazily(samples))
+        return samples.wrap(self._impute(samples, output_for(out, samples)))
+
+    def _impute_lazily(self, samples: Samples) -> Any:
+        model, stack = on_workers(self), lazy.plain(samples)
+
+        def fill(block: Array, plan: filling.Plan | None) -> list[Array]:
+            return [model._impute(Samples(block), np.empty_like(block), plan)]
+
+        plan = lazy.learned_from(stack, lambda block: model._plan(Samples(block)))
+        return lazy.map_samples(stack, fill, 1, plan)[0]
+
+    def _impute(self, samples: Samples, out: Array, plan: filling.Plan | None = None) -> Array:
         packed = contents(self._finish(samples, self._encode_all(samples))).packed
-        with serial_blas():
-            plan = self._plan(samples, threads)
+        plan, threads = plan or self._plan(samples), thread_count(self.n_threads)
         for where in packed.spans(threads, 8 * math.prod(samples.shape[1:])):
             out[where] = block = samples.block(where)
             at = np.flatnonzero(samples.summary.sample_gaps[where])
             if plan is not None and len(at):
                 decoded = self._decoded(packed[where], threads)
                 out[where.start + at] = plan(block[at], decoded[at])
-        return samples.wrap(out)
+        return out
 
-    def _plan(self, samples: Samples, threads: int) -> filling.Plan | None:
+    def _plan(self, samples: Samples) -> filling.Plan | None:
         """How to fill the gaps of these samples, if they have any."""
         if not samples.summary.sample_gaps.any():
             return None
-        known = None
+        known, threads = None, thread_count(self.n_threads)
         if self.codes_ is not None and len(samples) < len(self.codes_):
             some = self.codes_[:: math.ceil(len(self.codes_) / _REMEMBERED)]
             known = self._decoded(contents(some).packed, threads).mean(0, np.float64)
@@ -148,14 +163,15 @@ class DictionaryModel(Estimator):
         def redraw(block: Array) -> Array:
             return self._decoded(self._encode_all(Samples(block)), threads)
 
-        return filling.Plan.learn(samples, redraw, known)
+        with serial_blas():
+            return filling.Plan.learn(samples, redraw, known)
 
     def _decoded(self, packed: Packed, threads: int) -> Array:
         block = np.empty((len(packed), *self._domain.shape), packed.dtype)
         decode_into(block, packed, self._pair, threads)
         return block
 
-    def transform(self, X: Any, *, mask: Any = None) -> Array:
+    def transform(self, X: Any, *, mask: Any = None) -> Any:
         """Features of shape (S, P + Q): the energy of Z on each left atom, then each right atom.
 
         The energies are the row and column sums of Z squared. Unlike Y and W, they do not depend
@@ -163,9 +179,12 @@ class DictionaryModel(Estimator):
         """
         packed = contents(self.encode(X, mask=mask)).packed
         with serial_blas():
-            return np.concatenate([packed[where].energies() for where in packed.spans()])
+            features = np.concatenate([packed[where].energies() for where in packed.spans()])
+        index = X.indexes.get(X.dims[0]) if is_labelled(X) else None
+        chosen = vars(self).get("_sklearn_output_config", {}).get("transform")
+        return routing.as_container(features, self.get_feature_names_out, index, chosen)
 
-    def fit_transform(self, X: Any, y: Any = None, *, mask: Any = None) -> Array:
+    def fit_transform(self, X: Any, y: Any = None, *, mask: Any = None) -> Any:
         """``fit``, then ``transform``."""
         return self.fit(X, mask=mask).transform(X, mask=mask)
 
@@ -175,12 +194,34 @@ class DictionaryModel(Estimator):
         names = [f"{side}{i}" for side, atoms in sides.items() for i in range(atoms.shape[1])]
         return np.array(names, dtype=object)
 
-    def score(self, X: Any, y: Any = None, *, mask: Any = None) -> float:
-        """Minus the mean RMSE of the samples' codes, so that higher is better."""
-        rmse = self.encode(X, mask=mask).rmse
-        if np.isnan(rmse).all():
+    def score(self, X: Any, y: Any = None, *, mask: Any = None, sample_weight: Any = None) -> float:
+        """Minus the mean RMSE of the samples' codes, so that higher is better.
+
+        ``sample_weight`` has one weight for each sample.
+        """
+        rmse = self.encode(X, mask=mask).rmse.astype(np.float64)
+        seen = ~np.isnan(rmse)
+        if not seen.any():
             raise ValueError("X has no observed cell to score: every value is NaN or masked")
-        return -float(np.nanmean(rmse, dtype=np.float64))
+        if sample_weight is None:
+            return -float(np.nanmean(rmse))
+        weights = checks.real_array("sample_weight", sample_weight)
+        is_valid = weights.shape == rmse.shape and ((weights >= 0) & (weights < np.inf)).all()
+        if not (is_valid and weights[seen].any()):
+            raise ValueError(
+                f"sample_weight must hold {len(rmse)} finite weights of at least 0, and not only "
+                f"zeros; got shape {weights.shape}"
+            )
+        return -float(np.average(rmse[seen], weights=weights[seen]))
+
+    def set_score_request(
+        self,
+        *,
+        mask: bool | str | None = routing.UNCHANGED,
+        sample_weight: bool | str | None = routing.UNCHANGED,
+    ) -> Self:
+        """As ``set_fit_request``, for ``score``."""
+        return self._request("score", mask=mask, sample_weight=sample_weight)
 
     def _state(self, *, exact: bool) -> dict[str, Any]:
         codes = None if self.codes_ is None else contents(self.codes_).state(exact=exact)

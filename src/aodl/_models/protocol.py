@@ -1,8 +1,9 @@
 """What all estimators share: scikit-learn's protocol (without needing it), saving and pickling."""
 
+import copy
 import inspect
 import sys
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from aodl._data.labels import Labels
 from aodl._models import routing
 from aodl._storage import loading, pickles
 
+_Model = TypeVar("_Model", bound="Estimator")
 _FOR_SKLEARN = ("_requests", "_sklearn_output_config")  # a clone keeps these attributes
 
 
@@ -169,6 +171,14 @@ def domain_of(model: Estimator) -> Domain:
     """The samples that a model takes. An unfitted one is refused."""
     model._check_fitted()
     return model._domain
+
+
+def on_workers(model: _Model) -> _Model:
+    """A copy for lazy work: a later fit leaves it alone, and Dask already uses every core."""
+    twin = copy.copy(model)
+    settings = {"n_threads": vars(model).get("n_threads") or 1, "verbose": False, "callback": None}
+    vars(twin).update({name: value for name, value in settings.items() if name in vars(twin)})
+    return twin
 
 
 def relabel(model: Estimator, labels: Labels | None) -> None:

@@ -2,6 +2,8 @@
 
 import inspect
 import sys
+from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 from aodl._base import checks
@@ -10,7 +12,7 @@ from aodl._base.types import Array
 Requests = dict[str, dict[str, bool | str | None]]  # by method, then by argument
 UNCHANGED = "$UNCHANGED$"  # scikit-learn's own marker
 _METHODS = ("fit", "partial_fit", "transform", "score")
-_ROUTED = ("mask", "sample_weight", "consecutive")
+_ROUTED = ("mask", "sample_weight")
 _CONTAINERS = ("default", "pandas", "polars")
 
 
@@ -40,14 +42,14 @@ def check_container(transform: Any) -> str:
     return checks.choice("transform", transform, _CONTAINERS)
 
 
-def as_container(features: Array, names: Array, index: Any, chosen: str | None) -> Any:
+def as_container(
+    features: Array, names: Callable[[], Array], index: Any, chosen: str | None
+) -> Any:
     """Features in the container that ``set_output`` chose, or else scikit-learn's global one."""
     if chosen is None and "sklearn" in sys.modules:
         chosen = sys.modules["sklearn"].get_config()["transform_output"]
     if chosen == "pandas":
-        return checks.require("pandas", "pandas").DataFrame(features, index, names, copy=False)
+        return checks.require("pandas", "pandas").DataFrame(features, index, names(), copy=False)
     if chosen == "polars":
-        import polars
-
-        return polars.DataFrame(features, schema=names.tolist(), orient="row")
+        return import_module("polars").DataFrame(features, schema=names().tolist(), orient="row")
     return features
