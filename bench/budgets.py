@@ -92,6 +92,6 @@ if __name__ == "__main__":
     arguments = parser(__doc__)
     arguments.add_argument("--previous", type=Path, required=True, help="that release's Python")
     chosen = arguments.parse_args()
-    warnings.simplefilter("ignore", aodl.ConvergenceWarning)
+    warnings.simplefilter("ignore")
     compare(chosen.previous, dict(real(chosen.data)))
     compare(chosen.previous, dict(other()))

@@ -63,12 +63,17 @@ def iteration(X: np.ndarray, L: np.ndarray, R: np.ndarray, alpha: float) -> list
     return [alpha, model.history_["nnz"][-1], ours, theirs, theirs / ours, 100 * (ratio - 1)]
 
 
-def road(_: Path) -> None:
+def road_fit(_: Path) -> None:
     """30 samples of the size of the paper's Road data."""
     X = make_road()
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder, "X.npy"), X)
         table(["whole fit: s", "iterations", "NNZ", "peak MB"], [alone(fit_road, path)])
+
+
+def road(_: Path) -> None:
+    """An iteration on those samples, against the baseline."""
+    X = make_road()
     L, R = paper.tucker(X)
     head = ["alpha", "NNZ", "s an iteration", "baseline s", "speed-up", "objective %"]
     table(head, (iteration(X, L, R, alpha) for alpha in ALPHAS))
@@ -106,4 +111,4 @@ def stream(folder: Path) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", aodl.ConvergenceWarning)
-    run_sections(__doc__, road, stream)
+    run_sections(__doc__, road, road_fit, stream)

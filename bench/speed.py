@@ -1,9 +1,12 @@
 """encode and fit against the paper's algorithm in NumPy, and threads, float32 and gaps."""
 
+import os
+import subprocess
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -75,6 +78,21 @@ def baseline(folder: Path) -> None:
         print(f"{title}: geometric mean {geometric_mean(row[4] for row in rows):.0f}x")
 
 
+def learned(folder: Path) -> None:
+    """The objective of encode against the baseline's, with dictionaries that AODL learned."""
+
+    def row(name: str, train: Any, test: Any, rank: int, alpha: float) -> list[Any]:
+        model = aodl.AODL(rank=rank, alpha=alpha, n_threads=1).fit(train)
+        L, R, few = model.left_, model.right_, test[:6]
+        found = []
+        theirs = partial(paper.encode, few, L, R, rank, alpha)
+        slow, fast = duel(lambda: found.extend(theirs()), partial(model.encode, few), 1)
+        goal = paper.objective(few, L, R, *found[:2], alpha)
+        return [name, slow / fast, 100 * (objective(few, model, model.encode(few)) / goal - 1)]
+
+    table(["encode", "speed-up", "objective %"], (row(*item) for item in cases(folder)))
+
+
 def serial_share(run: Callable[[], Any]) -> float:
     """The percentage of a one-thread run that lies outside the core's parallel calls."""
     inside = []
@@ -95,9 +113,9 @@ def serial_share(run: Callable[[], Any]) -> float:
 def batches(folder: Path) -> Iterator[tuple[str, aodl.AODL, np.ndarray, np.ndarray, np.ndarray]]:
     """Each case's model and samples, and its unseen samples repeated to make a batch."""
     for name, train, test, rank, alpha in cases(folder):
-        model = aodl.AODL(rank=rank, alpha=alpha, max_iter=20, tol=0, n_threads=1).fit(train)
+        model = aodl.AODL(rank=rank, alpha=alpha, max_iter=20, n_threads=1).fit(train)
         batch = np.tile(test, (-(-BATCH_CELLS // test.size), 1, 1))
-        yield name, model.set_params(tol=aodl.AODL().tol), train, test, batch
+        yield name, model, train, test, batch
 
 
 def threads(folder: Path) -> None:
@@ -106,10 +124,10 @@ def threads(folder: Path) -> None:
             model.set_params(n_threads=n).encode(X)
 
         def fit(n: int) -> None:
-            aodl.AODL(**model.get_params() | {"n_threads": n, "tol": 0}).fit(train)
+            aodl.AODL(**model.get_params() | {"n_threads": n}).fit(train)
 
         runs = partial(encode, batch), partial(encode, test), fit
-        times = [race(partial(run, 1), partial(run, 2), rounds=15) for run in runs]
+        times = [race(partial(run, 1), partial(run, 2), rounds=5) for run in runs]
         shares = [serial_share(partial(run, 1)) for run in (runs[0], fit)]
         return [name, *(one / two for one, two in times), *shares]
 
@@ -122,6 +140,44 @@ def threads(folder: Path) -> None:
         "serial %, fit",
     ]
     table(head, (row(*item) for item in batches(folder)))
+
+
+@contextmanager
+def busy_processors() -> Iterator[None]:
+    """One endless loop for each processor, each in a process of its own."""
+    command = [sys.executable, "-c", "while True: pass"]
+    loops = [subprocess.Popen(command) for _ in range(os.cpu_count() or 1)]
+    try:
+        yield
+    finally:
+        for loop in loops:
+            loop.kill()
+            loop.wait()
+
+
+def busy(folder: Path) -> None:
+    """The time on two threads over that on one, while other processes keep every core busy."""
+
+    def row(name: str, train: Any, test: Any, rank: int, alpha: float) -> list[Any]:
+        model = aodl.AODL(rank=rank, alpha=alpha, max_iter=5)
+
+        def fit(n: int) -> None:
+            model.set_params(n_threads=n).fit(train)
+
+        def encode(n: int) -> None:
+            for _ in range(10):
+                model.set_params(n_threads=n).encode(test[:6])
+
+        def slow_down(run: Callable[[int], None]) -> float:
+            # Totals, since the least time would hide the stalls.
+            times = [race(partial(run, 1), partial(run, 2), rounds=1) for _ in range(3)]
+            one, two = np.sum(times, axis=0)
+            return two / one
+
+        return [name, slow_down(fit), slow_down(encode)]
+
+    with busy_processors():
+        table(["busy cores", "fit", "encode"], (row(*item) for item in cases(folder)))
 
 
 def variants(folder: Path) -> None:
@@ -144,4 +200,4 @@ def variants(folder: Path) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", aodl.ConvergenceWarning)
-    run_sections(__doc__, baseline, threads, variants)
+    run_sections(__doc__, baseline, learned, threads, busy, variants)

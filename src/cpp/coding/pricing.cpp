@@ -198,11 +198,14 @@ bool Search<T>::meet_error(double limit) {
   const double least_gain = (thorough ? 4 : 16) * settings_.tol;
   double price = pruner_.price(d);
   Index size = d.code.nnz();
+  int patience = thorough ? 4 : 1;
   for (int round = 0, misses = 0; round < settings_.max_sweeps; ++round) {
     const Index last = std::exchange(size, size_for(target, price, size));
     const auto gain = static_cast<double>(last - size) / static_cast<double>(size);
     misses += round > 0 && gain <= least_gain;
-    if (misses == (thorough ? 4 : 1)) break;
+    if (misses == patience) break;
+    // Much to spare is the sign of atoms that are alike, where gains come unevenly.
+    if (gain > 0.08) patience = 4;
     price = swing(price, size, thorough);
     keep_if_best();
   }
@@ -214,9 +217,9 @@ bool Search<T>::meet_error(double limit) {
 
   // Spend the slack on dropping entries.
   pruner_.drop(d, *fewest, target - d.error());
-  if (d.code.nnz() < *fewest) d.sweep({Penalty::kRefit});
   d.measure();
-  if (!is_best()) restore(best_);
+  if (d.error() > target) d.sweep({Penalty::kRefit});
+  if (!is_met(target)) restore(best_);
   return true;
 }
 
