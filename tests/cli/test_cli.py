@@ -79,6 +79,11 @@ def test_impute_uses_the_imputer_unless_given_a_model(run):
 def test_arrays_come_back_in_their_own_form(run, data, flags):
     scipy.io.savemat("x.mat", {"data": data})
     run(f"fit x.mat -o m.aodl --alpha 1e-6 --max-iter 2 {flags}")
+    impute, along = aodl.load("m.aodl").impute, "nodes" if "nodes" in flags else "time"
+    if data.ndim == 3:
+        filled = impute(data.swapaxes(0, 1)).swapaxes(0, 1)
+    else:
+        filled = io.join(impute(io.split(data, 6, along=along)), data, along=along)
     flags = flags if "axis" in flags else ""  # the model knows its cut
     run(f"encode m.aodl x.mat -o c.aodl {flags}")
     run("decode m.aodl c.aodl -o back.npy")
@@ -86,7 +91,7 @@ def test_arrays_come_back_in_their_own_form(run, data, flags):
     back, full, seen = np.load("back.npy"), np.load("full.npy"), ~np.isnan(data)
     assert back.dtype == full.dtype == data.dtype
     assert_allclose(back[seen], data[seen], atol=0.02)
-    assert_array_equal(full, np.where(seen, data, back))
+    assert_array_equal(full, np.where(seen, data, filled))
 
 
 def test_npy_streams_in_and_out(run):
@@ -103,8 +108,8 @@ def test_npy_streams_in_and_out(run):
     finally:
         tracemalloc.stop()
     assert peak < big.nbytes / 4
-    for name in ("back.npy", "full.npy"):
-        assert_allclose(np.load(name, mmap_mode="r")[-1], np.nan_to_num(big[-1]))
+    assert_allclose(np.load("back.npy", mmap_mode="r")[-1], np.nan_to_num(big[-1]))
+    assert_allclose(np.load("full.npy", mmap_mode="r")[-1], aodl.load("m.aodl").impute(big)[-1])
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -123,7 +128,8 @@ def test_a_csv_comes_back_as_it_was(run, encoding, is_turned):
     model, read = aodl.load("m.aodl"), io.read_csv("x.csv", encoding=encoding)
     decoded = io.join(model.decode(model.encode(io.split(read, "1D"))), read)
     pd.testing.assert_frame_equal(io.read_csv("back.csv", encoding=encoding), decoded)
-    for fill in (decoded.T if is_turned else decoded).to_numpy()[
+    filled = io.join(model.impute(io.split(read, "1D")), read)
+    for fill in (filled.T if is_turned else filled).to_numpy()[
         (read.T if is_turned else read).isna()
     ]:
         text = text.replace("n/a", str(fill).replace(".", ","), 1)
