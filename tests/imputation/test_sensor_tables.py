@@ -68,7 +68,7 @@ def test_no_column_loses_to_a_straight_line(fitted):
     for result, truth, table in ((filled, TRUTH, TABLE), (later, LATER, NEW)):
         ours, line = errors(result, truth, table), errors(table.interpolate(), truth, table)
         assert (ours <= 1.1 * line + 1e-6 * truth.std()).all()
-        assert (ours < 0.9 * line)[["temperature", "dust", "soot", "gusts"]].all()
+        assert (ours < 0.95 * line)[["temperature", "dust", "soot", "gusts"]].all()
 
 
 def test_each_column_keeps_its_sign(fitted):

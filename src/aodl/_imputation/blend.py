@@ -1,4 +1,4 @@
-"""How much each model counts in each gap, and how wide the error bar is, learned on hidden cells."""
+"""How much each model counts in each gap, and how wide its error bar is, from hidden cells."""
 
 from dataclasses import dataclass
 from typing import Any, Self

@@ -54,18 +54,18 @@ class Evidence:
         self.guesses[name] = units.standardise(guess, self.cells, self.floor)
 
     def __getitem__(self, part: slice | Array) -> Self:
-        kinds, span, situation, line, floor = (array[..., part] for array in self._arrays())
+        kinds, span, situation, line, floor = (array[..., part] for array in self.arrays())
         guesses = {k: Guess(mean[part], std[part]) for k, (mean, std) in self.guesses.items()}
         return type(self)(self.cells[part], kinds, span, situation, line, floor, guesses)
 
-    def _arrays(self) -> tuple[Array, Array, Array, Array, Array]:
+    def arrays(self) -> tuple[Array, Array, Array, Array, Array]:
         return self.kinds, self.span, self.situation, self.line, self.floor
 
     @classmethod
     def pooled(cls, parts: list[Self]) -> Self:
         cells = Cells(*np.hstack([part.cells.index for part in parts]))
         kinds, span, situation, line, floor = map(
-            np.hstack, zip(*(part._arrays() for part in parts), strict=True)
+            np.hstack, zip(*(part.arrays() for part in parts), strict=True)
         )
         guesses = {
             name: Guess(*np.hstack([part.guesses[name] for part in parts]))

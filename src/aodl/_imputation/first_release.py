@@ -1,4 +1,4 @@
-"""Imputers that release 0.1 saved. They have one two-way model, and give the fills that they gave."""
+"""Imputers that release 0.1 saved: one two-way model, which gives the fills that it gave."""
 
 from dataclasses import dataclass
 from typing import Any, Self

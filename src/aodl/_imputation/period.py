@@ -1,4 +1,4 @@
-"""The length of a sample that suits a table: a cycle of the calendar, or one that its values show."""
+"""The length of a sample that suits a table: a cycle of the calendar, or of its values."""
 
 import sys
 from typing import Any

@@ -57,7 +57,7 @@ class Record:
         return self.kept[np.unique(starts[:, None] + np.arange(length))]
 
     def windows(self) -> Iterator[tuple[Array, slice]]:
-        """Samples, and the part of them that counts. The rest overlaps, to show both sides of a gap."""
+        """Samples, and the part of them that counts. The rest shows the far side of a gap."""
         kept, most = self.kept, window_length(self.samples.shape)
         margin = most // 12
         count = min(len(kept), 1) if len(kept) <= most else -(-len(kept) // (most - 2 * margin))

@@ -78,7 +78,7 @@ def fit_innovation(series: Array, weights: Array, graph: Graph) -> Filter:
 
 
 def fit_mixing(innovations: Array, seen: Array, graph: Graph) -> Filter:
-    """Each row's innovation on those of earlier rows, scaled so that what is left has variance 1."""
+    """Each row's innovation on those of earlier rows, scaled to leave a variance of 1."""
     rows, k = graph.present.shape
     own = np.arange(rows)[:, None]
     sources = np.hstack([np.where(graph.present < 0, own, graph.present), own])

@@ -50,7 +50,7 @@ class Heading:
 
 
 class Table:
-    """A DataFrame with a row for each time, cut into samples of ``length``, or of its own period."""
+    """A DataFrame with a row for each time, cut into samples of ``length`` or of its period."""
 
     def __init__(self, frame: Any, mask: Any, length: Any) -> None:
         self.pandas = sys.modules["pandas"]

@@ -112,12 +112,12 @@ class Plan:
         total = np.zeros(len(kinds))
         for which, weights in enumerate(self.weights.T):
             if weights[kinds].any():
-                total += weights[kinds] * self._guess(which, block, decoded)[gaps]
+                total += weights[kinds] * self.guess(which, block, decoded)[gaps]
         filled = block.copy()
         filled[gaps] = total
         return filled
 
-    def _guess(self, which: int, block: Array, decoded: Array | None = None) -> Array:
+    def guess(self, which: int, block: Array, decoded: Array | None = None) -> Array:
         centre = self.mean.values
         if which == _CODES:
             return self.mean.restrained(self.redraw(block) if decoded is None else decoded, block)
@@ -136,7 +136,7 @@ class Plan:
             hidden = hide(gaps, rng)
             rest = np.where(hidden, np.nan, block)
             trial = self._without(samples, index, rest)
-            guesses = [trial._guess(which, rest) - trial.mean.values for which in range(4)]
+            guesses = [trial.guess(which, rest) - trial.mean.values for which in range(4)]
             rows = [*guesses, block - trial.mean.values, classify(gaps | hidden), hidden]
             parts.append(np.array([row[gaps | hidden] for row in rows]))
         table = np.hstack(parts)
