@@ -17,6 +17,7 @@ from aodl._native import posterior
 
 ROUNDS = {"own": 2, "neighbours": 3, "roots": 3, "field": 4}
 POWER = 0.5  # of the local weights in the regression: in full, calm hours alone would decide
+_ENOUGH = 300  # readings for a first regression
 _PRIOR_COUNT = 10  # readings that a row's overall scale counts for, at each place in a sample
 
 
@@ -85,7 +86,7 @@ def learn(
                 graph = regression.most_alike(_series(draw))
         elif name == "field":
             graph = regression.adjacent(N)
-        trust = _series(weights**POWER * counted)
+        trust = _series(weights**POWER * (counted if done else _unbroken(counted, seen)))
         innovation = regression.fit_innovation(_series(draw), trust, graph)
         del trust
         innovations = posterior.apply_filter(draw, innovation, threads)
@@ -107,6 +108,17 @@ def learn(
 def _series(stretches: Array) -> Array:
     """One long series for each row."""
     return stretches.swapaxes(0, 1).reshape(stretches.shape[1], -1)
+
+
+def _unbroken(counted: Array, seen: Array) -> Array:
+    """The readings whose whole past was read too, in rows that have enough of them.
+
+    The first fill has corners, from which a smooth row would learn to be rough.
+    """
+    whole = counted.copy()
+    for lag in range(1, LEAD + 1):
+        whole[..., lag:] &= seen[..., :-lag]
+    return np.where(whole.sum((0, 2), keepdims=True) >= _ENOUGH, whole, counted)
 
 
 def _bounds(draw: Array, seen: Array) -> tuple[Array, Array]:
