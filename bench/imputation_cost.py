@@ -51,7 +51,7 @@ def scaling(args) -> None:
     rng, hours = np.random.default_rng(0), common.read(args.data, "nyc_taxi")
     stacks = [hours.take(range(size), 0, mode="wrap") for size in (192, 1920)]
     stacks += [
-        hours[:336].reshape(14, 24, -1).mT.take(range(n), 1, mode="wrap") for n in (400, 4000)
+        hours[:168].reshape(7, 24, -1).mT.take(range(n), 1, mode="wrap") for n in (400, 4000)
     ]
 
     def rows():

@@ -15,7 +15,7 @@ from aodl._imputation.scaling import Scaling, observed_mean
 from aodl._imputation.units import Units
 from aodl._native import posterior
 
-ROUNDS = {"own": 2, "neighbours": 3, "roots": 3, "field": 4}
+ROUNDS = {"own": 2, "neighbours": 3, "roots": 4, "field": 4}
 POWER = 0.5  # of the local weights in the regression: in full, calm hours alone would decide
 _ENOUGH = 300  # readings for a first regression
 _PRIOR_COUNT = 10  # readings that a row's overall scale counts for, at each place in a sample

@@ -7,7 +7,7 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._imputation.local import LEAD, Filter
 
-PAST, PRESENT = 12, 16  # the most other rows whose past, and whose innovation, a row draws on
+PAST, PRESENT = 12, 24  # the most other rows whose past, and whose innovation, a row draws on
 REACH = 3  # of the stencil of a field, in rows
 _PENALTIES = np.logspace(-5, 3, 17)  # on standardised terms, for each reading
 

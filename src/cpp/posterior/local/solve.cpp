@@ -77,6 +77,7 @@ class SegmentSolver {
       return 0.0;
     });
     double before = INFINITY;
+    int short_steps = 0;
     for (int step = 0; step < stop.max_steps; ++step) {
       poll();
       const double size = total([](Row& row, Index) {
@@ -106,7 +107,10 @@ class SegmentSolver {
         }
         return 0.0;
       });
-      if (reach * length * length < stop.tol * stop.tol * static_cast<double>(n_gaps_)) break;
+      // One short step often comes just before a slow mode is found, such as that of all rows.
+      const double enough = stop.tol * stop.tol * static_cast<double>(n_gaps_);
+      short_steps = reach * length * length < enough ? short_steps + 1 : 0;
+      if (short_steps == 3 || reach * length * length < 1e-4 * enough) break;
     }
   }
 
