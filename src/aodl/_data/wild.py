@@ -58,7 +58,7 @@ class Screen:
             values = block[:, row]
             seen = ~np.isnan(values)
             segment = np.nonzero(seen)[0] * (not consecutive)
-            wild[:, row][seen] = self._judge(row, values[seen], segment)
+            wild[:, row][seen] = self._judge(int(row), values[seen], segment)
         return wild
 
     def _judge(self, row: int, readings: Array, segment: Array) -> Array:

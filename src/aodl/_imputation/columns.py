@@ -32,7 +32,7 @@ class Columns:
             factors = np.exp(np.abs(np.diff(np.log(spreads))))
             if np.median(np.maximum(shifts / 2, factors)) > JUMP:
                 scale = np.where(varies, spread, spreads.min())
-                return cls(np.nan_to_num(mean), scale, (X < 0).any((0, 1)))
+                return cls(np.nan_to_num(mean), scale, np.fmin.reduce(X, (0, 1)) < 0)
         return cls(np.zeros(M), np.ones(M), np.ones(M, bool))
 
     def forward(self, X: Array) -> Array:

@@ -32,7 +32,7 @@ class Evidence:
         """What needs no model. ``cells`` are gaps of ``X``."""
         found, gaps = lines(X, cells, units, joined), np.isnan(X)
         kinds, span = classify(gaps)[cells.index], found.before + found.after - 1
-        is_signed = (X < 0).any(2)[cells.sample, cells.row] | (found.line < 0)
+        is_signed = (np.fmin.reduce(X, 2)[cells.sample, cells.row] < 0) | (found.line < 0)
         floor = np.where(is_signed, -np.inf, units.floor[cells.row]).astype(np.float32)
         guesses = {
             name: units.standardise(Guess(mean, found.std), cells, floor)

@@ -47,13 +47,13 @@ def _period(table: Array, longest: int) -> int | None:
     ranks = sys.modules["pandas"].DataFrame(table).rank(pct=True).to_numpy() - 0.5
     series, periods = _whitened(ranks), np.arange(SHORTEST, longest + 1)
     chance = periods * series.shape[1]
-    gains = np.array([_explained(series, period) for period in periods]) - 1.5 * chance
+    gains = np.array([_explained(series, period) for period in periods.tolist()]) - 1.5 * chance
     if gains.max() < 10 * series.shape[1] + 1:
         return None
     near = periods[np.argmax(gains >= 0.7 * gains.max())]
     close = periods[np.abs(periods - near) <= near / 10]
     # Whitening takes much of a slow cycle away, so the values themselves say which it is.
-    return int(max(close, key=lambda period: _explained(np.nan_to_num(ranks), period)))
+    return int(max(close.tolist(), key=lambda period: _explained(np.nan_to_num(ranks), period)))
 
 
 def _explained(series: Array, period: int) -> float:

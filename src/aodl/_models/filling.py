@@ -124,8 +124,9 @@ class Plan:
         if which == _CENTRED:
             departure = self.redraw((block - centre).astype(block.dtype))
             return self.mean.restrained(centre + departure, block)
-        is_known = which == _KNOWN and self.known is not None
-        return np.broadcast_to(self.known if is_known else centre, block.shape)
+        if which == _KNOWN and self.known is not None:
+            centre = self.known
+        return np.broadcast_to(centre, block.shape)
 
     def _weigh(self, samples: Samples, index: Array) -> Array:
         """The weights for each kind but whole samples, from hiding cells of these samples."""
