@@ -21,6 +21,7 @@ BUDGETS = {
     "indian_pines": 1500,
     "oslo_bike": 200,
 }
+LARGE = ("la_speed", "indian_pines")
 MANY = 20_000
 Case = tuple[str, np.ndarray, np.ndarray, int]  # a name, training and unseen samples, a budget
 
@@ -57,9 +58,9 @@ def many_samples(folder: Path) -> Iterator[Case]:
         views = np.lib.stride_tricks.sliding_window_view(X, shape, (1, 2))
         return views[tuple(rng.integers(n, size=count) for n in views.shape[:3])]
 
-    for name, shape in (("indian_pines", (24, 24)), ("hangzhou_metro", (80, 12))):
+    for name, shape in (("indian_pines", (12, 12)), ("hangzhou_metro", (80, 12))):
         train, test = split(read(folder, name))
-        yield name, windows(train, shape, MANY), windows(test, shape, 2000), 60
+        yield name, windows(train, shape, MANY), windows(test, shape, 2000), 30
 
 
 def fit_and_judge(train: np.ndarray, test: np.ndarray, goal: dict[str, Any]) -> list[float]:
@@ -82,7 +83,7 @@ def compare(title: str, cases: Iterator[Case], goal_of: Any, previous: Path) -> 
         rows.append([name, old[0], new[0], old[0] / new[0], *new[1:], *changes])
     table([title, "before, s", "now, s", "speed-up", "RMSE", "NNZ", "RMSE %", "NNZ %"], rows)
     rmse, nnz = np.mean([row[-2:] for row in rows], axis=0)
-    print(f"mean: {geometric_mean(row[3] for row in rows):.2f}x, {rmse:+.2f}%, {nnz:+.2f}%")
+    print(f"mean: {geometric_mean(row[3] for row in rows):.2f}x, {rmse:+.2f}%, {nnz:+.2f}%", flush=True)
 
 
 def budget(folder: Path, previous: Path) -> None:
@@ -94,7 +95,14 @@ def default(folder: Path, previous: Path) -> None:
 
 
 def tight(folder: Path, previous: Path) -> None:
-    compare("max_error", standard_cases(folder), lambda _: {"max_error": 0.01}, previous)
+    cases = (case for case in standard_cases(folder) if case[0] not in LARGE)
+    compare("max_error", cases, lambda _: {"max_error": 0.01}, previous)
+
+
+def tight_large(folder: Path, previous: Path) -> None:
+    """Release 0.1 needs minutes for each."""
+    cases = (case for case in standard_cases(folder) if case[0] in LARGE)
+    compare("max_error", cases, lambda _: {"max_error": 0.01}, previous)
 
 
 def others(folder: Path, previous: Path) -> None:
@@ -107,33 +115,31 @@ def many_before(folder: Path, previous: Path) -> None:
 
 
 def many(folder: Path, _: Path) -> None:
-    """A fit over an encode of the same samples. Dask has two workers of one thread."""
+    """A default fit over an encode of the same samples. Dask has two workers of one thread."""
     import dask.array as da
     from distributed import Client
 
-    def cost(X: Any, goal: dict[str, Any], threads: int | None) -> float:
-        model = aodl.AODL(**goal, n_threads=threads)
+    def cost(X: Any, threads: int | None) -> float:
+        model = aodl.AODL(n_threads=threads)
         fit, encode = race(partial(model.fit, X), partial(model.encode, X), rounds=1)
         return fit / encode
 
     def rows(scratch: Path) -> Iterator[list[Any]]:
-        for name, train, _, size in many_samples(folder):
+        for name, train, _, _ in many_samples(folder):
             np.save(scratch / name, train)
             mapped = np.load(scratch / f"{name}.npy", mmap_mode="r")
             chunked = da.from_array(train, chunks=(MANY // 4, -1, -1)).persist()
-            for goal in ({}, {"max_nnz": size}):
-                costs = cost(train, goal, 1), cost(mapped, goal, 1), cost(chunked, goal, None)
-                yield [name, goal, *costs]
+            yield [name, cost(train, 1), cost(mapped, 1), cost(chunked, None)]
 
     cluster = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
     with tempfile.TemporaryDirectory() as scratch, Client(**cluster, dashboard_address=None):
-        table(["fit, in encodes", "goal", "array", "memory map", "Dask"], rows(Path(scratch)))
+        table(["fit, in encodes", "array", "memory map", "Dask"], rows(Path(scratch)))
 
 
 def threads(folder: Path, _: Path) -> None:
     def gain(train: np.ndarray, **goal: int) -> float:
         fits = (partial(aodl.AODL(**goal, n_threads=n).fit, train) for n in (1, 2))
-        one, two = race(*fits, rounds=3)
+        one, two = race(*fits, rounds=2)
         return one / two
 
     rows = [[name, gain(X), gain(X, max_nnz=size)] for name, X, _, size in standard_cases(folder)]
@@ -143,7 +149,8 @@ def threads(folder: Path, _: Path) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    sections = {s.__name__: s for s in (budget, default, tight, others, many, many_before, threads)}
+    known = budget, default, tight, tight_large, others, many, many_before, threads
+    sections = {section.__name__: section for section in known}
     arguments = parser(__doc__)
     arguments.add_argument("--previous", type=Path, required=True, help="its python")
     arguments.add_argument("--only", nargs="+", choices=sections, default=sections)

@@ -8,6 +8,7 @@ import aodl
 from aodl._coding.coder import Coder
 from aodl._data import samples
 from aodl._models import checkpoint, encoding
+from aodl._storage import container
 
 pytestmark = pytest.mark.filterwarnings("ignore::aodl.ConvergenceWarning")
 
@@ -90,6 +91,21 @@ def test_a_killed_fit_resumes_to_the_same_result(goal, tmp_path):
     assert_same_codes(resumed.codes_, whole.codes_)
     assert seen[0] > 1
     assert not path.exists()
+
+
+def test_a_checkpoint_without_the_newer_fields_resumes(tmp_path):
+    def fail(model):
+        raise KeyboardInterrupt
+
+    X, path = stack(), tmp_path / "work"
+    with pytest.raises(KeyboardInterrupt):
+        aodl.AODL(alpha=0.3, max_iter=4, callback=fail).fit(X, checkpoint=path)
+    kind, state = container.read(path)
+    for name in ("relax", "patience", "subset"):  # release 0.1 wrote none of these, and no losses
+        del state["plan"][name]
+    container.write(path, kind, state | {"progress": state["progress"][:3]})
+    resumed = aodl.AODL(alpha=0.3, max_iter=4).fit(X, checkpoint=path)
+    assert_same_models(resumed, aodl.AODL(alpha=0.3, max_iter=4).fit(X))
 
 
 def test_an_interrupted_encode_resumes_to_the_same_result(monkeypatch, tmp_path):

@@ -24,10 +24,10 @@ Kinds = tuple[str, str]
 
 # Pulls are in units of the residual's variance. If single rows beat every basis, then what the
 # rows share cannot be told from these samples, and free atoms would only memorise.
-_PULL_OF = {"smooth": 4.0, "banded": 4.0, "tucker": 4.0, "spikes": 40.0}
+_LIGHT, _HEAVY = 4.0, 40.0
 # From none to one that hardly lets atoms move, each with a handicap: the fit itself has more
 # samples and iterations than a trial, and so more to gain from free atoms.
-_PULLS = {0.0: 1.0, 4.0: 1.002, 40.0: 1.008}
+_PULLS = {0.0: 1.0, _LIGHT: 1.002, _HEAVY: 1.008}
 _HANDICAPS = {"tucker": 1.01}  # atoms that are local gain more from learning
 _JUDGING_TOL = 5e-3
 _TRIAL_ROUNDS = 3
@@ -167,7 +167,10 @@ def choose_start(
         pair, report = race.run(fold)
         if race.is_decided:
             break
-    left, right = (_PULL_OF[kind] * report.variance for kind in race.leaders)
+    # A tight error is met by coding the noise too, which leaves the atoms little to learn.
+    is_tight = coder.goal == "max_error" and 4 * report.means()["nnz"] > pilot[0].size
+    pulls = (_HEAVY if is_tight or kind == "spikes" else _LIGHT for kind in race.leaders)
+    left, right = (pull * report.variance for pull in pulls)
     plain = Choice(race.leaders, (left, right), near=True, residual=report.variance**0.5)
     if not search.is_promising(fold.test, threads, pair, long_trial.coder):
         return plain
