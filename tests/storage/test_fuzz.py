@@ -21,10 +21,19 @@ def test_a_short_run_of_the_fuzzer_finds_no_fault():
 
 @pytest.mark.parametrize(
     "value",
-    [10**400, np.array([2], "u1").view(bool), np.array([0x110000], "<u4").view("<U1")],
-    ids=["integer", "flag", "text"],
+    [np.array([2], "u1").view(bool), np.array([0x110000], "<u4").view("<U1")],
+    ids=["flag", "text"],
 )
 def test_impossible_values_are_refused_despite_the_checksum(tmp_path, value):
     container.write(tmp_path / "x", "Codes", {"value": value})
+    with pytest.raises(ValueError, match="is damaged"):
+        container.read(tmp_path / "x")
+
+
+def test_an_impossible_integer_is_neither_saved_nor_read(tmp_path, monkeypatch):
+    with pytest.raises(ValueError, match="cannot be saved"):
+        container.write(tmp_path / "x", "Codes", {"value": 10**400})
+    monkeypatch.setattr(container, "_encode", lambda state, arrays: {"dict": state})
+    container.write(tmp_path / "x", "Codes", {"value": 10**400})
     with pytest.raises(ValueError, match="is damaged"):
         container.read(tmp_path / "x")

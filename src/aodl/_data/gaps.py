@@ -1,7 +1,7 @@
 """The kinds of gap, and hiding observed cells in the pattern of the real ones."""
 
 import numpy as np
-from scipy import ndimage
+import scipy  # loads ndimage on first use, which keeps `import aodl` light
 
 from aodl._base.types import Array
 
@@ -54,7 +54,7 @@ def _moved(blocks: Array, samples: int, rows: int, columns: int) -> Array:
 def _imitate(pattern: Array, free: Array, quota: int, rng: np.random.Generator) -> Array:
     """Up to ``quota`` of the ``free`` entries, in blocks of ``pattern`` moved at random."""
     structure = _neighbours(pattern)
-    blocks, count = ndimage.label(pattern, structure) if structure.any() else (pattern, 0)
+    blocks, count = scipy.ndimage.label(pattern, structure) if structure.any() else (pattern, 0)
     chosen = np.zeros(free.shape, bool)
     for attempts_left in reversed(range(32)):
         if count and attempts_left:
@@ -84,7 +84,7 @@ def hide_tracks(gaps: Array, rng: np.random.Generator) -> Array | None:
     within_sample[1] = True
     # Tracks are cut into pieces, so that no few of them decide.
     cuts = np.arange(rng.integers(_PIECE), gaps.shape[1], _PIECE)
-    tracks, count = ndimage.label(np.insert(~gaps, cuts, False, 1), within_sample)
+    tracks, count = scipy.ndimage.label(np.insert(~gaps, cuts, False, 1), within_sample)
     tracks = np.delete(tracks, cuts + np.arange(len(cuts)), 1)
     sizes = np.bincount(tracks.ravel())[1:]
     is_track = sizes <= _SHARE * sizes.sum() / 4

@@ -21,10 +21,6 @@ from aodl._learning.warm_codes import WarmCodes
 _FAN_IN = 8  # of the tree that adds up the workers' sums
 
 
-def is_distributed(samples: Samples) -> bool:
-    return "dask.array" in sys.modules and isinstance(samples.data, sys.modules["dask.array"].Array)
-
-
 def _feed(
     chunk: Any, mask: Any, first: int, threads: int, codes: Packed | None = None
 ) -> LocalFeed:

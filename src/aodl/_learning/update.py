@@ -57,7 +57,8 @@ def least_squares(pair: Pair, sums: Sums) -> Array:
     solution of least norm is taken, and unused atoms stay."""
     atoms = pair[sums.side].atoms.copy()
     used = np.flatnonzero(np.diag(sums.gram) > 0)
-    solution = np.linalg.lstsq(sums.gram[np.ix_(used, used)], sums.cross[used], rcond=1e-12)[0].T
+    rounding = 1e-6 if atoms.dtype == np.float32 else 1e-12  # of the sums' terms
+    solution = np.linalg.lstsq(sums.gram[np.ix_(used, used)], sums.cross[used], rounding)[0].T
     found = solution.any(axis=0)
     if found.any():
         atoms[:, used[found]] = unit_columns(solution[:, found])

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.optimize import nnls
 
 from aodl._base.types import Array
 from aodl._data.gaps import KINDS, classify, hide
@@ -165,6 +164,8 @@ class Plan:
 
 def _weights(hidden: Array, truth: Array, real: Array) -> Array:
     """The best convex blend, given each fill's departures from the mean at hidden and real gaps."""
+    from scipy.optimize import nnls  # late, to keep `import aodl` light
+
     unit = np.abs(truth).max(initial=0)
     if unit == 0:
         return np.eye(4)[_MEAN]

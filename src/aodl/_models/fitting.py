@@ -17,9 +17,10 @@ from aodl._coding.codes import Contents
 from aodl._coding.packed import Packed
 from aodl._coding.pair import Pair
 from aodl._data.domain import Domain
+from aodl._data.lazy import is_distributed
 from aodl._data.samples import Samples
 from aodl._learning import loop
-from aodl._learning.dask_feed import DaskFeed, is_distributed
+from aodl._learning.dask_feed import DaskFeed
 from aodl._learning.feed import Feed, LocalFeed
 from aodl._learning.loop import Iterate, Plan
 from aodl._learning.stream_memory import Memory

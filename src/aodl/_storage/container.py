@@ -37,6 +37,8 @@ def _encode(value: Any, arrays: list[Array]) -> Any:
     if isinstance(value, tuple | list):
         items = [_encode(item, arrays) for item in value]
         return {"tuple": items} if isinstance(value, tuple) else items
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise ValueError("an integer beyond 1e308 cannot be saved")
     return value.item() if isinstance(value, np.generic) else value
 
 

@@ -73,7 +73,8 @@ bool Sample<T>::load(const T* cells, const Pair<T>& pair) {
   double typical = std::sqrt(energy / static_cast<double>(observed_));
   if (!(typical > 1e-15 && typical < 1e15)) {  // the squares may have left T's range
     typical = 0;
-    for (Index i = 0; i < size; ++i) typical = std::fmax(typical, std::abs(x[i]));
+    // std::max passes over NaN in this order. GCC 12 for ARM crashes on std::fmax here.
+    for (Index i = 0; i < size; ++i) typical = std::max<double>(typical, std::abs(x[i]));
   }
   if (std::isinf(typical)) return false;
   const int least = std::numeric_limits<T>::min_exponent / 2;
