@@ -61,5 +61,6 @@ MADE: dict[str, Callable[[], np.ndarray]] = {
         field((40, 64, 128), 2) * np.random.default_rng(0).lognormal(0, 2, (64, 1))
     ),
     "noise": lambda: _random(lambda rng, n: rng.standard_normal(n)),
+    "wrapped phase": lambda: 6 * field((48, 96, 96), 4) % 1,
     "tiny": lambda: field((4, 10, 24), 2),
 }

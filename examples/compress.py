@@ -1,23 +1,24 @@
-"""Keep days of bike arrivals as sparse codes on disk, at a chosen error, and get them back."""
+"""Compress a season of bike arrivals with a guaranteed error, and read one week back."""
 
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 import aodl
 
-X = aodl.datasets.load_oslo_bike().X[130:190, :80]  # days x stations x hours
-past, new = X[:45], X[45:]
+X = aodl.datasets.load_oslo_bike().X[130:190].astype(np.float32)  # days x stations x hours
 
-model = aodl.AODL(max_error=0.5).fit(past)
-with tempfile.TemporaryDirectory() as name:
-    folder = Path(name)
-    model.save(folder / "model.aodl")
-    model.encode(new).save(folder / "codes.aodl")
-    sizes = {path.stem: path.stat().st_size for path in folder.iterdir()}
+for limit in ({"max_abs_error": 0}, {"max_abs_error": 2}, {"max_rmse": 1.2}):
+    blob = aodl.compress(X, **limit)
+    misses = aodl.decompress(blob) - X
+    print(
+        f"{limit}: {X.nbytes} bytes are now {len(blob)}, with a largest error of "
+        f"{np.nanmax(np.abs(misses)):.2f} and an RMSE of {np.sqrt(np.nanmean(misses**2)):.2f}"
+    )
 
-    codes = aodl.load(folder / "codes.aodl")
-    restored = aodl.load(folder / "model.aodl").decode(codes)
-
-print(f"{new.nbytes} bytes are now {sizes['codes']}, with a model of {sizes['model']}")
-print(f"non-zeros of each day: {codes.nnz}")
-print(f"RMSE: {aodl.metrics.rmse(new, restored):.2f} arrivals")
+with tempfile.TemporaryDirectory() as folder:
+    path = Path(folder, "arrivals.aoz")
+    aodl.compress(X, max_abs_error=0, out=path)
+    week = aodl.decompress(path, samples=slice(7, 14))
+print(f"the second week, of shape {week.shape}, had {np.nansum(week):.0f} arrivals")

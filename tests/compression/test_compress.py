@@ -320,6 +320,15 @@ def test_learned_atoms_find_structure_that_neighbours_do_not_show():
     assert len(aodl.compress(X, max_abs_error=1e-3)) < X.size / 40
 
 
+def test_exact_repeats_and_few_values_are_kept_exactly_where_that_is_smaller():
+    repeats = np.resize(noise(251), (20, 30, 40))
+    regions = noise(9)[np.digitize(waves((20, 30, 40)), np.linspace(-1, 1, 8))]
+    for X in (repeats, regions):
+        blob = aodl.compress(X, max_abs_error=1e-4)
+        assert np.array_equal(aodl.decompress(blob), X)
+        assert len(blob) < X.size / 6
+
+
 def test_real_counts_take_far_less_than_zlib():
     X = np.nan_to_num(aodl.datasets.load_oslo_bike().X[140:170]).astype("u1")
     assert len(aodl.compress(X, max_abs_error=0)) < 0.8 * len(zlib.compress(X.tobytes(), 9))

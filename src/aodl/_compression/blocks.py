@@ -1,6 +1,7 @@
 """One block, from values to bytes and back. It needs no other block."""
 
 import math
+import zlib
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,7 +18,7 @@ from aodl._compression.recipes import Recipe
 from aodl._compression.stream import Errors, Header
 from aodl._native import codec
 
-_FEW_CELLS = 64  # for which plain bytes may be the shortest
+_SAMPLE_BYTES = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -43,16 +44,25 @@ def encode(
             break
     else:
         raise RuntimeError("a block did not come back exactly, which is a fault in aodl")
-    if on_average and coded.errors.rmse and gridding.is_near_whole(values, limit):
-        exact = replace(attempt(0.0, None), recipe=coded.recipe)
-        coded = min(exact, coded, key=lambda option: len(option.data))
-    if values.size <= _FEW_CELLS or len(coded.data) > values.nbytes:
+    options = [coded]
+    if coded.errors.largest and gridding.is_coarse(values, limit):
+        options.append(attempt(0.0, None))
+    if _may_deflate_below(values, len(coded.data)):
         kinds = np.full(values.shape, VERBATIM, np.uint8)
         if gaps is not None:
             kinds[gaps] = GAP
-        plain = replace(_encode(values, Gridded(kinds), given, None), recipe=coded.recipe)
-        coded = min(plain, coded, key=lambda option: len(option.data))
-    return coded
+        options.append(_encode(values, Gridded(kinds), given, None))
+    return replace(min(options, key=lambda option: len(option.data)), recipe=coded.recipe)
+
+
+def _may_deflate_below(values: Array, size: int) -> bool:
+    """Deflate finds exact repeats, and wastes little on a few cells. A sample underrates it."""
+    for quarter in (2, 1, 3):
+        sample = values.ravel()[values.size * quarter // 4 :][: _SAMPLE_BYTES // values.itemsize]
+        share = len(zlib.compress(sample.tobytes(), 1, wbits=-15)) / sample.nbytes
+        if values.nbytes * min(share, 4 * share**2, 1) >= size:
+            return False
+    return True
 
 
 def _gaps(values: Array, masked: Array | None, header: Header) -> Array | None:

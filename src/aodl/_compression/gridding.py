@@ -60,11 +60,14 @@ def place(values: Array, gaps: Array | None, limit: float, on_average: bool) -> 
     return _on_ruler(cells, limit, rounding, on_average)
 
 
-def is_near_whole(values: Array, limit: float) -> bool:
-    """Whether the values come in steps so coarse that keeping them exactly may be cheapest."""
+def is_coarse(values: Array, limit: float) -> bool:
+    """Whether the values recur, and lie so far apart that keeping them exactly may be cheapest."""
     probe = spread_over(values)
-    distinct = np.unique(probe[np.isfinite(probe)]).astype(np.float64) / 2
-    return len(distinct) < 2 or bool(np.median(np.diff(distinct)) > limit)
+    probe = probe[np.isfinite(probe) & (probe != 0)]
+    halves = np.unique(probe).astype(np.float64) / 2
+    if len(halves) < 2:
+        return True
+    return len(halves) < len(probe) / 2 and bool(np.median(np.diff(halves)) > limit)
 
 
 def _spacing(size: np.floating) -> float:
