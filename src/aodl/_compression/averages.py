@@ -47,12 +47,13 @@ def search(target: Target, given: Given) -> tuple[Layer, Recipe]:
 
 
 def by_recipe(target: Target, given: Given, recipe: Recipe) -> Layer:
+    stretch = 0.993 * recipe.stretch  # so that the first attempt mostly passes
     if recipe.corrected or recipe.shapes is None:
         guess = follow(recipe, target, given)
-        return _corrected(target, guess.heights, recipe.stretch, 0.01)[0].after(guess)
+        return _corrected(target, guess.heights, stretch, 0.02)[0].after(guess)
     guesser = Guesser(target, given)
     analysis = guesser.refined(recipe.coarseness, recipe.shapes)
-    return _alone(guesser, analysis, recipe.stretch, 0.01)[0]
+    return _alone(guesser, analysis, stretch, 0.02)[0]
 
 
 def _alone(

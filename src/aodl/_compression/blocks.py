@@ -126,7 +126,7 @@ def decode(
     if has_kinds:
         kinds = np.empty(box, np.uint8)
         codec.decode_kinds(kinds, source.part())
-        if count := np.count_nonzero(kinds == VERBATIM):
+        if count := int(np.count_nonzero(kinds == VERBATIM)):
             patterns = np.frombuffer(source.inflated(count * dtype.itemsize), f"<u{dtype.itemsize}")
             verbatim = patterns.astype(f"u{dtype.itemsize}").view(dtype)
             verbatim = verbatim.view(np.uint8) != 0 if dtype.kind == "b" else verbatim

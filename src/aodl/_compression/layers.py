@@ -44,7 +44,7 @@ class Target:
 
     @cached_property
     def n_coded(self) -> int:
-        return self.heights.size - (0 if self.kinds is None else np.count_nonzero(self.kinds))
+        return self.heights.size - (0 if self.kinds is None else int(np.count_nonzero(self.kinds)))
 
     def take(self, index: tuple[Array, ...]) -> Self:
         kinds = None if self.kinds is None else self.kinds[index]

@@ -17,7 +17,8 @@ _COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 _JUDGED_CELLS = 40_000
 _LEARNED_CELLS = 400_000
 _ATOM_STEP = 1.0
-_TIME_PRICE = 1.5e-4  # the share of the bits that one more product for each cell has to save
+_ATOM_CHARGE = 3e-4  # the share of the bits that an atom has to save, for the time that it takes
+_SLOW_COSINES = 600  # so many would have to halve the bits
 
 
 @dataclass(frozen=True)
@@ -118,7 +119,7 @@ def _fibres(block: Array, axis: int, worth: Array, count: int) -> tuple[Array, A
     # Steps of the golden ratio spread the draws evenly, and keep step with no period.
     draws = np.arange(worth.size) * 0.6180339887498949
     drawn = np.flatnonzero(draws - np.floor(draws) < chances)
-    drawn = drawn if len(drawn) else chances.argmax(keepdims=True)
+    drawn = drawn if len(drawn) else np.array([chances.argmax()])
     rows = np.moveaxis(block, axis, 2)[np.unravel_index(drawn, worth.shape)]
     return np.ascontiguousarray(rows), 1 / chances[drawn]
 
@@ -185,8 +186,7 @@ class _Judge:
         return totals[count], Basis(shape, basis.mirrors[:count], atoms)
 
     def _bits(self, fibres: Array, shape: Shape) -> float:
-        products = (
-            2 * shape.n_atoms + shape.cosines * shape.band(self.length) ** 2 / self.length / 2
-        )
-        bits = codec.estimate_bits(fibres[0], self.step) @ self.weights
-        return float(bits * (1 + _TIME_PRICE * products))
+        """With a charge for time. Long cosines would take more of it than all else together."""
+        cosines = shape.cosines * shape.band(self.length) ** 2 / self.length
+        charge = _ATOM_CHARGE * shape.n_atoms + (cosines / _SLOW_COSINES) ** 2
+        return float(codec.estimate_bits(fibres[0], self.step) @ self.weights * (1 + charge))

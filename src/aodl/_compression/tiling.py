@@ -59,7 +59,9 @@ class Tiling:
         return math.prod(leading), rows, columns
 
     def to_box(self, values: Array, tile: Tile) -> Array:
-        return np.require(values.transpose(self.order), requirements="CA").reshape(self.box(tile))
+        return np.require(values.transpose(self.order), requirements=["C", "A"]).reshape(
+            self.box(tile)
+        )
 
     def from_box(self, values: Array, tile: Tile) -> Array:
         return values.reshape(self._lengths(tile)).transpose(np.argsort(self.order))

@@ -46,7 +46,7 @@ class Trials:
         if self.target.n_coded < _FEWEST_CELLS:
             return plain
         guesser, coarseness = Guesser(self.target, self.given), self._suited(plain)
-        analysis = guesser.choose(coarseness, earlier and earlier.shapes)
+        analysis = guesser.choose(coarseness, earlier.shapes if earlier else None)
         best = self._try(guesser, analysis, coarseness)
         if guesser.refill(best.guess.heights):
             analysis = guesser.choose(coarseness, analysis.shapes)

@@ -180,7 +180,7 @@ def _schedule(
         values, masked = source.read(tile)
         values = tiling.to_box(values, tile)
         masked = None if masked is None else tiling.to_box(masked, tile)
-        recipe = pilot and pilot.result().recipe
+        recipe = None if pilot is None else pilot.result().recipe
         with serial_blas():  # some libraries have a limit for each thread
             return blocks.encode(values, masked, header, dictionaries.given(tiling, tile), recipe)
 

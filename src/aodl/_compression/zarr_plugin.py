@@ -68,10 +68,15 @@ def _unpadded(chunk: Array, fill: Any) -> Array:
     used = chunk.view(patterns) != np.array(fill, chunk.dtype).view(patterns)
     others = [tuple(set(range(chunk.ndim)) - {axis}) for axis in range(chunk.ndim)]
     ends = [np.flatnonzero(used.any(axes)).max(initial=-1) + 1 for axes in others]
-    return chunk[(*map(slice, ends), ...)]
+    return _corner(chunk, ends)
+
+
+def _corner(chunk: Array, shape: Any) -> Array:
+    index: Any = (*map(slice, shape), ...)
+    return chunk[index]
 
 
 def _padded(blob: bytes, spec: ArraySpec) -> Array:
     chunk = np.full(spec.shape, spec.fill_value, spec.dtype.to_native_dtype())
-    decompress(blob, out=chunk[(*map(slice, describe(blob).shape), ...)], n_threads=1)
+    decompress(blob, out=_corner(chunk, describe(blob).shape), n_threads=1)
     return chunk
