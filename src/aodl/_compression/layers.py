@@ -112,13 +112,16 @@ def uncorrected(target: Target, guess: Guess) -> Layer:
     return Layer(fields.whole(_UNCORRECTED), heights)
 
 
-def corrected(target: Target, guessed: Array | None) -> Layer:
-    """Corrections that bring each cell within reach, in the way that suits their number."""
+def corrected(target: Target, guessed: Array | None, *, hasty: bool = False) -> Layer:
+    """Corrections that bring each cell within reach, in the way that suits their number.
+
+    Predicting each cell takes longer than all else, so a ``hasty`` caller needs more misses for it.
+    """
     base = target.centre if guessed is None else spread_over(guessed)
     off = np.abs(spread_over(target.heights) - base) > target.step / 2
     if target.kinds is not None:
         off &= spread_over(target.kinds) == 0
-    if off.mean() > _FEW_MISSES:
+    if off.mean() > _FEW_MISSES * (4 if hasty else 1):
         return predicted(target, guessed, target.step)
     base = _base(guessed, target.heights.shape, target.centre, target.whole)
     levels = target.misses(base)

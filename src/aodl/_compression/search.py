@@ -24,7 +24,7 @@ def _by_recipe(target: Target, given: Given, recipe: Recipe) -> Layer:
     if target.on_average:
         return averages.by_recipe(target, given, recipe)
     guess = follow(recipe, target, given)
-    return layers.corrected(target, guess.heights).after(guess)
+    return layers.corrected(target, guess.heights, hasty=guess.heights is not None).after(guess)
 
 
 def _search(target: Target, given: Given) -> tuple[Layer, Recipe]:
