@@ -43,7 +43,7 @@ def test_nothing_is_computed_until_asked_and_then_once_a_pass(fill):
     filled = fill(da.from_array(X, (10, 5, 6)).map_blocks(load, meta=X[:0, :0, :0]))
     assert (type(filled), loads) == (da.Array, [])
     np.testing.assert_array_equal(filled.compute(), fill(X))
-    assert len(loads) <= 2 * 3
+    assert len(loads) == 3 * (2 if fill.__name__ == "impute" else 1)
 
 
 @pytest.mark.parametrize("mask", [~np.isnan(X), np.eye(5, 6) == 0], ids=["whole", "one sample"])

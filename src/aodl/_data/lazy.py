@@ -39,13 +39,11 @@ def _plain_block(chunk: Any, mask: Any, block_info: Any = None) -> Array:
 def learned_from(stack: Any, learn: Callable[[Array], Any]) -> Any:
     """A delayed ``learn(samples)``, on all of a small stack or on a spread of a large one."""
     from dask import delayed
-    from dask.graph_manipulation import clone
 
     count = max(_SUBSET_CELLS // math.prod(stack.shape[1:]), 8)
-    # A pass of its own: otherwise every chunk would stay in memory until the result is there.
-    stack = clone(stack)  # type: ignore[no-untyped-call]
     if count < len(stack):
         stack = stack[np.sort(np.random.default_rng(0).choice(len(stack), count, replace=False))]
+    # to_delayed makes this a pass of its own, so chunks need not wait in memory for the result.
     return delayed(learn)(stack.rechunk(-1).to_delayed().item())
 
 
