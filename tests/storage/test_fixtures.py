@@ -70,3 +70,9 @@ def test_the_command_decodes_to_the_same_table(folder, tmp_path):
     assert got.index.equals(want.index)
     assert got.columns.equals(want.columns)
     np.testing.assert_allclose(got, want, atol=1e-5)
+
+
+def test_format_2_keeps_the_attributes_of_coordinates():
+    model, codes = (aodl.load(FIXTURES / "v2" / name) for name in ("nnz.aodl", "nnz-codes.aodl"))
+    attrs = model.decode(codes).slot.attrs
+    assert (attrs["units"], attrs["range"].tolist(), attrs["range"].dtype) == ("h", [0, 23], "i2")
