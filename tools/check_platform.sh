@@ -80,7 +80,9 @@ END
   cp -r src/aodl "$site"
   cp "$work"/meson/src/*.so "$site/aodl/_native"
   "$python" -c 'import aodl, platform; print(platform.machine(), aodl.build_info())'
-  "$python" -m pytest -q -m "core and not system" "$@"
+  # Emulation is some twenty times slower, so these are the kernels' own tests and the fixtures.
+  "$python" -m pytest -q -m "core and not system" "$@" tests/coding tests/imputation/*_native.py \
+    tests/compression/test_compressed_fixtures.py
 }
 
 # Each package of pyproject.toml, at the lowest version that any of its lines allows.

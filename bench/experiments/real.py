@@ -107,7 +107,7 @@ def _fill(case: Case, rate: float, methods: tuple[str, ...]) -> list[list[float]
     train, unseen = (np.where(rng.random(X.shape) < rate, np.nan, X) for X in wholes)
     gappy = replace(case, train=train, unseen=unseen, nnz=round(case.nnz * (1 - rate)))
     models = [fit(method, gappy)[0] for method in methods]
-    fills = [(model.decode(model.codes_), model.impute(unseen)) for model in models]
+    fills = [(model.decode(model.codes_), model.decode(model.encode(unseen))) for model in models]
     mean = np.ma.masked_invalid(train).mean(axis=0).filled(np.nanmean(train))
     fills.append(tuple(np.broadcast_to(mean, X.shape) for X in wholes))
     hidden = np.isnan(train), np.isnan(unseen)
