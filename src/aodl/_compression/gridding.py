@@ -137,7 +137,9 @@ def _gridded(
     centre = min(fields.rounded(float(spread_over(heights).mean())), grid.top)
     if cells.kinds is not None:
         codec.bridge_gaps(heights, cells.kinds, centre)
-    whole, on_average = not isinstance(grid, Ruler), on_average and reach > 0
+    whole = not isinstance(grid, Ruler)
+    if whole and reach < 1 / math.sqrt(heights.size):  # no cell may be off, even on average
+        on_average = False
     target = Target(heights, cells.kinds, float(grid.top), whole, centre, reach, on_average)
     return Gridded(cells.kinds, grid, target)
 
