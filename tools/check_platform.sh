@@ -55,7 +55,7 @@ END
   version=$("$python" -c 'import sys; print(*sys.version_info[:2], sep=".")')
   [[ -d $site ]] || pip install "${pip_flags[@]}" --target "$site" --only-binary :all: \
     --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 --python-version "$version" \
-    numpy scipy threadpoolctl tqdm pytest cmeel-eigen
+    numpy scipy threadpoolctl tqdm pytest scikit-learn cmeel-eigen
   cat >"$work/cross.ini" <<END
 [binaries]
 c = 'aarch64-linux-gnu-gcc'

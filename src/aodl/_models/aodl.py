@@ -59,7 +59,8 @@ class AODL(DictionaryModel):
     max_iter : int
         The most updates of the dictionaries.
     tol : float
-        Learning, and the coding of a sample, stop when a step gains less than this share.
+        The coding of a sample stops when a step gains less than this share. Learning stops at a
+        multiple of it (docs/fitting.md), and 0 runs all ``max_iter`` iterations.
     n_threads : int, optional
         By default, all that this process may use. Results do not depend on it.
     random_state : int, Generator or None
@@ -78,6 +79,7 @@ class AODL(DictionaryModel):
     n_iter_ : int
     history_ : dict of ndarray
         "objective", "rmse" and "nnz" after each iteration, as means over the training samples.
+        A fit's warm-up comes before the first iteration.
     codes_ : Codes or None
         Of the samples last fitted. None for a Dask array and after ``from_dictionaries``.
 
