@@ -11,6 +11,8 @@ from scipy.signal import lfilter
 
 import aodl
 from aodl._imputation import fitting, period, record
+from aodl._imputation.seams import has_unbroken_row
+from aodl._imputation.search import Search
 
 pytestmark = pytest.mark.filterwarnings("ignore:X has no observed cell in")
 
@@ -110,6 +112,32 @@ def test_shuffled_samples_are_not_taken_for_consecutive():
     X = np.random.default_rng(0).permutation(aodl.io.split(TABLE.iloc[:480, :4], 24))
     imputer = aodl.Imputer(n_threads=1).fit(X)
     np.testing.assert_array_equal(imputer.transform(X, consecutive=True), imputer.transform(X))
+
+
+def test_showers_do_not_hide_that_time_runs_on(monkeypatch):
+    monkeypatch.setattr(Search, "_runs_on", lambda *_: False)  # as their hidden cells may say
+    truth = LATER[["rain", "meter"]]
+    table = truth.copy()
+    table.iloc[68:78] = np.nan  # over midnight
+    filled = aodl.Imputer(n_threads=1).fit_transform(table)
+    np.testing.assert_allclose(filled.meter - 7e6, truth.meter - 7e6, atol=1e-3)
+
+
+@pytest.mark.parametrize("days", [1, 2, 3, 8, 20, 60])
+def test_seams_tell_unbroken_time_from_shuffled(days):
+    rng, X = np.random.default_rng(0), aodl.io.split(TABLE, 24)[:days]
+    assert days < 20 or has_unbroken_row(X)
+    assert not any(has_unbroken_row(rng.permutation(X)) for _ in range(50))
+    assert not has_unbroken_row(rng.poisson(0.3, (days, 400, 4)).astype(float))
+
+
+def test_an_empty_or_infinite_table_is_refused_in_its_own_terms():
+    table = SHORT.copy()
+    table.iloc[30, 2] = np.inf
+    with pytest.raises(ValueError, match="infinity in column 'dust' at 2024-01-02 06:00"):
+        aodl.Imputer().fit(table)
+    with pytest.raises(ValueError, match=r"needs a row and a column, but has shape \(0, 3\)"):
+        aodl.Imputer().fit(table[:0])
 
 
 def test_neighbouring_rows_of_a_field_inform_each_other():

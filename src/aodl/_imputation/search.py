@@ -18,6 +18,7 @@ from aodl._imputation.chain import MODELS, Model
 from aodl._imputation.evidence import LINES, Evidence
 from aodl._imputation.local import Local
 from aodl._imputation.panel import Panel
+from aodl._imputation.seams import has_unbroken_row
 from aodl._imputation.two_way import TwoWay
 from aodl._imputation.units import Units, mean_sample
 
@@ -75,7 +76,7 @@ class Search:
 
     def run(self) -> Outcome:
         folds = [self._fold(self._hide()) for _ in range(3 if self.X.size < two_way.SMALL else 1)]
-        self.joined = self._runs_on(folds)
+        self.joined = self._runs_on(folds) or has_unbroken_row(self.X)
         if not self.joined:
             folds = [replace(fold, evidence=fold.alone) for fold in folds]
         chains = self._try_models(folds)

@@ -53,9 +53,17 @@ class Table:
     """A DataFrame with a row for each time, cut into samples of ``length`` or of its period."""
 
     def __init__(self, frame: Any, mask: Any, length: Any) -> None:
+        if frame.empty:
+            raise ValueError(f"X needs a row and a column, but has shape {frame.shape}")
         self.pandas = sys.modules["pandas"]
         self.frame = frame if mask is None else frame.where(self._flags(frame, mask))
         self.stack = io.split(self.frame, sample_length(self.frame) if length is None else length)
+        if np.isinf(self.stack).any():  # its place in the stack would mean nothing to the caller
+            row, column = np.argwhere(np.isinf(self.frame.to_numpy(float, na_value=np.nan)))[0]
+            raise ValueError(
+                f"X holds infinity in column {frame.columns[column]!r} at {frame.index[row]}; "
+                "observed cells must be finite (mark a gap with NaN or mask)"
+            )
 
     def _flags(self, frame: Any, mask: Any) -> Array:
         if is_table(mask) and not (

@@ -1,0 +1,28 @@
+"""Whether the readings themselves show that one sample goes on where the last one ended."""
+
+import numpy as np
+
+from aodl._base.types import Array
+
+_RIVALS = 16  # other samples whose start is compared with that of the next
+
+
+def has_unbroken_row(X: Array) -> bool:
+    """Whether some row's samples end far nearer to the start of the next than to that of others.
+
+    Only ranks count, and each row has its own say, so showers in one cannot outvote a steady meter.
+    """
+    ends, starts = X[:-1, :, -1], X[1:, :, 0]
+    if len(ends) < 2:
+        return False
+    steps = np.abs(starts - ends)
+    shifts = np.linspace(1, len(ends) - 1, min(_RIVALS, len(ends) - 1)).astype(int)
+    wins = np.zeros(steps.shape)
+    for shift in shifts:
+        rival = np.abs(np.roll(starts, shift, 0) - ends)
+        wins += np.nan_to_num(np.sign(rival - steps))
+    seams = np.maximum(np.sum(~np.isnan(steps), 0), 1)
+    lead = wins.sum(0) / (len(shifts) * seams)
+    # Among shuffled samples a seam's lead is uniform from -1 to 1, and the luckiest row counts.
+    chance = (2 + np.sqrt(2 * np.log(X.shape[1]))) / np.sqrt(3 * seams)
+    return bool(np.any(lead > np.maximum(chance, 0.5)))
