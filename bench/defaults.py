@@ -83,7 +83,10 @@ def compare(title: str, cases: Iterator[Case], goal_of: Any, previous: Path) -> 
         rows.append([name, old[0], new[0], old[0] / new[0], *new[1:], *changes])
     table([title, "before, s", "now, s", "speed-up", "RMSE", "NNZ", "RMSE %", "NNZ %"], rows)
     rmse, nnz = np.mean([row[-2:] for row in rows], axis=0)
-    print(f"mean: {geometric_mean(row[3] for row in rows):.2f}x, {rmse:+.2f}%, {nnz:+.2f}%", flush=True)
+    print(
+        f"mean: {geometric_mean(row[3] for row in rows):.2f}x, {rmse:+.2f}%, {nnz:+.2f}%",
+        flush=True,
+    )
 
 
 def budget(folder: Path, previous: Path) -> None:

@@ -217,6 +217,12 @@ def test_errors_take_one_line_and_write_nothing(run, model, line, status, cause)
     assert files() == before
 
 
+def ctrl_c():
+    # A shell starts background jobs with this signal ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.raise_signal(signal.SIGINT)
+
+
 def full_disk():
     raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
@@ -225,7 +231,7 @@ def full_disk():
     ("stop", "status"),
     [
         (full_disk, 1),
-        (lambda: signal.raise_signal(signal.SIGINT), 130),
+        (ctrl_c, 130),
         (lambda: signal.raise_signal(signal.SIGTERM), 143),
     ],
 )

@@ -55,7 +55,7 @@ def pack(
     if not args.relative:
         _warn_of_units(values, table.frame.columns, limit)
     stored, scaling, limit = _scaled(values, limit, args.relative)
-    scaling = replace(scaling, is_unsigned=~(values < 0).any(axis=0))
+    scaling = replace(scaling, is_unsigned=np.asarray(~(values < 0).any(axis=0)))
     stack = np.full((slots.max() // length + 1, frame.shape[1], length), np.nan, stored.dtype)
     stack[slots // length, :, slots % length] = stored[:, order]
     layout = TableLayout(table.readings.form, along, rows, table.columns, slots, order)

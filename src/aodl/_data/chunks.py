@@ -44,8 +44,8 @@ class ChunkReader:
         parts = [self._take(chunks[run[0]], wanted[run]) for run in runs]
         if len(parts) == 1:
             return parts[0]
-        masked = any(map(np.ma.isMaskedArray, parts))
-        return np.ma.concatenate(parts) if masked else np.concatenate(parts)
+        arrays: Any = np.ma if any(map(np.ma.isMaskedArray, parts)) else np
+        return arrays.concatenate(parts)
 
     def _take(self, chunk: int, samples: Array) -> Array:
         assert self._edges is not None

@@ -38,7 +38,7 @@ def _plain_block(chunk: Any, mask: Any, block_info: Any = None) -> Array:
 
 def learned_from(stack: Any, learn: Callable[[Array], Any]) -> Any:
     """A delayed ``learn(samples)``, on all of a small stack or on a spread of a large one."""
-    from dask import delayed
+    from dask.delayed import delayed
 
     count = max(_SUBSET_CELLS // math.prod(stack.shape[1:]), 8)
     if count < len(stack):
@@ -54,8 +54,8 @@ def map_samples(
 
     With ``overlap``, a block comes with that many samples of each neighbour.
     """
-    from dask import delayed
     from dask.array import overlap as margins
+    from dask.delayed import delayed
 
     depth = {0: min(overlap, len(stack)) if stack.numblocks[0] > 1 else 0, 1: 0, 2: 0}
     wide = margins.overlap(stack, depth, "none") if depth[0] else stack

@@ -11,7 +11,7 @@ _DEEPEST = 8  # of nested attributes; one that holds itself must end somewhere
 
 def _is_storable(dtype: np.dtype[Any]) -> bool:
     if dtype.kind in "mM":
-        return np.datetime_data(dtype)[0] != "generic"  # type: ignore[arg-type]
+        return np.datetime_data(dtype)[0] != "generic"
     return dtype.kind in "biufSU" and 0 < dtype.itemsize < 10**6
 
 

@@ -78,6 +78,10 @@ def _unwrap(name: str, X: Any) -> Any:
     return X if is_stored(X) else checks.real_array(name, X)
 
 
+def _reader(array: Any) -> Any:
+    return ChunkReader(array) if is_stored(array) else array
+
+
 class Samples:
     """A stack of S matrices of N x M. The input is never written to, and never copied whole.
 
@@ -104,9 +108,7 @@ class Samples:
         self.mask = None if mask is None else _unwrap("mask", mask)
         if self.mask is not None and tuple(self.mask.shape) not in (shape, shape[1:]):
             raise ValueError(f"mask must have shape {shape} or {shape[1:]}, got {self.mask.shape}")
-        self._cells, self._flags = (
-            ChunkReader(array) if is_stored(array) else array for array in (self.data, self.mask)
-        )
+        self._cells, self._flags = _reader(self.data), _reader(self.mask)
 
     def __len__(self) -> int:
         return self.shape[0]
