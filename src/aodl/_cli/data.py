@@ -1,6 +1,5 @@
 """Reading the data of a command, in any format."""
 
-import math
 import os
 from argparse import Namespace
 from dataclasses import dataclass, fields
@@ -13,7 +12,7 @@ from aodl._compression import is_compressed
 from aodl._data.labels import Labels, is_labelled
 from aodl._storage import container
 from aodl.io._arrays.reading import open_array
-from aodl.io._arrays.variable import LazyArray, Variable
+from aodl.io._arrays.variable import LazyArray, Variable, start_of
 from aodl.io._cuts import time_axis
 from aodl.io._formats import TABLES, format_of, seekable
 from aodl.io._gap_codes import warn_of_codes
@@ -22,7 +21,6 @@ from aodl.io._tables.table import Table
 from aodl.io._tables.variable_form import read_variable
 
 _TABLE_FLAGS = [field.name for field in fields(Options)]
-_CHECKED_CELLS = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -75,10 +73,6 @@ def _refuse(args: Namespace, names: list[str], what: str) -> None:
 
 
 def _check_for_codes(array: Any, path: PathLike) -> None:
-    """Only a bounded part is read: all of a small array, or else some of its start."""
-    sizes: list[int] = []
-    for size in reversed(array.shape):
-        sizes.insert(0, min(size, max(_CHECKED_CELLS // math.prod(sizes), 1)))
-    part = np.asarray(array[tuple(map(slice, sizes))])
+    part = start_of(array)
     values = part.astype(np.result_type(part.dtype, np.float32)).reshape(-1, 1)
     warn_of_codes(values, path if part.shape == array.shape else f"the start of {path}")

@@ -52,6 +52,7 @@ def pack(
     values = np.full((rows.max() + 1, frame.shape[1]), np.nan, table.readings.values.dtype)
     values[rows[:, None], table.columns] = table.readings.values
     slots, length = _slots(frame, len(values), rows is table.rows, length)
+    _warn_of_long_integers(values, table.frame.columns, limit)
     if not args.relative:
         _warn_of_units(values, table.frame.columns, limit)
     stored, scaling, limit = _scaled(values, limit, args.relative)
@@ -112,6 +113,19 @@ def _scaled(values: Array, limit: float, is_relative: bool) -> tuple[Array, Scal
     if centre is None:
         return values, Scaling(dtype, digits=digits), float(left)
     return (values - centre) / divisor, Scaling(dtype, centre, unit, digits), float(left)
+
+
+def _warn_of_long_integers(values: Array, names: Any, limit: float) -> None:
+    """A serial number or a count of nanoseconds has more digits than a float."""
+    largest = np.fmax.reduce(np.abs(values))
+    lost = np.flatnonzero(
+        (largest > 2.0**53) & (largest <= 2.0**64) & (np.spacing(largest) > limit)
+    )
+    if len(lost) and values.dtype == np.float64:
+        warn(
+            f"{names[lost[0]]!r} keeps only 16 digits, whatever the limit: a column that --columns "
+            "leaves out is kept as it is"
+        )
 
 
 def _warn_of_units(values: Array, names: Any, limit: float) -> None:

@@ -89,16 +89,33 @@ def join(samples: Any, like: Any, *, along: str = "time") -> Any:
 
 
 def time_axis(array: Any) -> int | None:
-    """The one axis of a two-axis DataArray that has times."""
+    """The one axis of a two-axis DataArray that has times, or is said to be time."""
+    if array.ndim != 2:
+        return None
     indexes = [array.indexes.get(dim) for dim in array.dims]
     dated = [k for k, index in enumerate(indexes) if index is not None and index.dtype.kind in "mM"]
-    return dated[0] if len(dated) == 1 and array.ndim == 2 else None
+    if dated:
+        return dated[0] if len(dated) == 1 else None
+    time = array.coords["time"] if "time" in array.coords else None  # noqa: SIM401
+    if time is not None and time.ndim == 1 and time.dtype.kind in "mMO":
+        return int(array.dims.index(time.dims[0]))
+    return 0 if array.dims[0] == "time" else None  # otherwise it is nodes x time, as any matrix
+
+
+def times_along(array: Any, axis: int) -> Any:
+    """The index of a ``time_axis``, or None. It may be in a coordinate beside the axis's own."""
+    index = array.indexes.get(array.dims[axis])
+    is_beside = "time" in array.coords and array["time"].dims == (array.dims[axis],)
+    if is_beside and (index is None or index.dtype.kind not in "mM"):
+        return array["time"].to_index().rename("time")
+    return index
 
 
 def as_frame(data: Any) -> Any:
     """A DataFrame, or a DataArray with times as one. Anything else gives None."""
     if is_labelled(data) and (axis := time_axis(data)) is not None:
-        return (data.T if axis else data).to_pandas()
+        frame, times = (data.T if axis else data).to_pandas(), times_along(data, axis)
+        return frame if times is None else frame.set_axis(times)
     return data if _is_frame(data) else None
 
 

@@ -12,6 +12,7 @@ from aodl._base.warnings import warn
 _LOOKS_LIKE_A_CODE = re.compile(
     r"-?9\.?9[9.]*0*|-9|-\d00+|-?3276[678]|65535|-?2147483\d+|.*e\+\d\d+"
 )
+_NINES = (-999, -999.9, -999.99, -9999, -9999.9, -99999, -999999)  # hardly ever readings
 _GLANCE_CELLS = 1 << 17
 
 
@@ -20,6 +21,10 @@ def mark(values: Array, codes: list[float]) -> None:
     for code in codes:
         with np.errstate(over="ignore"):
             values[values == values.dtype.type(code)] = np.nan
+            single = float(np.float32(code))
+        # A code such as -999.9 or 1e20 is not quite itself once it has been a float32.
+        if (code % 1 or abs(code) > 2**63) and 0 < abs(single - code) < 1e-6 * abs(code):
+            values[values == single] = np.nan
 
 
 def warn_of_codes(values: Array, source: object) -> None:
@@ -27,15 +32,20 @@ def warn_of_codes(values: Array, source: object) -> None:
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     # Fewer rows can only make an end look farther off, so they clear most columns.
     some = values[:: values.size // _GLANCE_CELLS + 1]
-    suspects = np.flatnonzero(_apart(some, low, high)[0].any(axis=0))
+    suspects = np.flatnonzero(_apart(some, low, high)[0].any(axis=0) | _is_nines(low))
     found = dict.fromkeys(code for j in suspects for code in _codes(values[:, j], low[j], high[j]))
     if codes := list(found)[:3]:
         cells = sum(np.count_nonzero(values == code) for code in codes)
         texts = [_text(values.dtype.type(code)) for code in codes]
         warn(
-            f"{source}: {' and '.join(texts)} in {cells} cells, far from all other values, is read "
-            f"as a number; if it marks a gap, say na_values=[{', '.join(texts)}]"
+            f"{source}: {' and '.join(texts)} in {cells} cell{'s' * int(cells > 1)}, far from all "
+            f"other values, is read as a number; if it marks a gap, say "
+            f"na_values=[{', '.join(texts)}]"
         )
+
+
+def _is_nines(values: Any) -> Array:
+    return np.isin(values, np.array(_NINES, values.dtype))
 
 
 def _text(code: float) -> str:
@@ -54,10 +64,12 @@ def _apart(values: Array, low: Any, high: Any) -> tuple[Array, Array]:
 
 
 def _codes(column: Array, low: Any, high: Any) -> list[float]:
-    n_distinct = len(np.unique(column))
-    return [
+    n_distinct, (apart, remote) = len(np.unique(column)), _apart(column, low, high)
+    # These count even alone, in a dead sensor's column, or beside a second code.
+    is_sure = _is_nines(low) and (apart[0] or np.count_nonzero(column == low) > 1)
+    return [float(low)] * bool(is_sure) + [
         float(end)
-        for end, is_apart, is_remote in zip((low, high), *_apart(column, low, high), strict=True)
+        for end, is_apart, is_remote in zip((low, high), apart, remote, strict=True)
         if is_apart and np.count_nonzero(column == end) > 1 and n_distinct > 3
         if _LOOKS_LIKE_A_CODE.fullmatch(_text(end)) or (is_remote and n_distinct > 12)
     ]

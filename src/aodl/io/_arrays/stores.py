@@ -9,7 +9,8 @@ import numpy as np
 
 from aodl._base.checks import require
 from aodl._base.types import PathLike
-from aodl.io._arrays.variable import LazyArray, Variable, choose, plain_array, plain_attrs
+from aodl._base.warnings import warn
+from aodl.io._arrays.variable import LazyArray, Variable, choose, plain_array, plain_attrs, start_of
 
 _GAP_ATTRS = ("_FillValue", "missing_value")
 _PACKED_ATTRS = ("valid_range", "valid_min", "valid_max")  # in the units of the stored integers
@@ -26,6 +27,11 @@ def hdf5(path: PathLike, name: str | None) -> tuple[Any, Variable]:
     file.visititems(visit)
     about = choose("hdf5", _shapes(arrays), name)
     array = arrays[about.name]
+    if "pandas_type" in array.parent.attrs:
+        warn(
+            f"{path} was saved by pandas, and {about.name!r} is read as a bare matrix, so its rows "
+            "count as nodes: to keep its times and names, save the table with to_parquet"
+        )
     if not any(len(axis) for axis in array.dims):
         return _bare(array, array.fillvalue, replace(about, file_attrs=plain_attrs(file.attrs)))
     file.close()  # axes with labels are what NetCDF's reader knows
@@ -85,6 +91,25 @@ def _bare(array: Any, unwritten: Any, about: Variable) -> tuple[Any, Variable]:
     return LazyArray(array, gaps), replace(about, attrs=attrs)
 
 
+def _warn_if_invalid(raw: Any, path: PathLike) -> None:
+    """NetCDF's own reader takes values outside the valid range for gaps, and xarray does not."""
+    attrs = raw.attrs
+    ends = attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)
+    ends = np.ravel(attrs.get("valid_range", ends))
+    if ends.dtype.kind not in "iuf" or len(ends) != 2 or np.isinf(ends).all():
+        return
+    if "_Unsigned" in attrs or 0 in raw.shape:
+        return
+    part = start_of(raw.variable)
+    marks = [mark for key in _GAP_ATTRS for mark in np.ravel(attrs.get(key, []))]
+    outside = part[((part < ends[0]) | (part > ends[1])) & ~np.isin(part, marks)]
+    if len(outside):
+        warn(
+            f"{path}: {raw.name!r} stores values outside its valid range, such as {outside[0]}, "
+            "and they are read as numbers: mask them, or name them to the command with --na-values"
+        )
+
+
 def _labelled(
     path: PathLike, about: Variable, unwritten: Any = None, **options: Any
 ) -> tuple[Any, Variable]:
@@ -94,6 +119,7 @@ def _labelled(
     raw = xarray.open_dataset(whole, group=group or None, decode_cf=False, cache=False, **options)
     if unwritten is not None and not raw[name].attrs.keys() & {*_GAP_ATTRS, "_Unsigned"}:
         raw.variables[name].attrs["_FillValue"] = unwritten
+    _warn_if_invalid(raw[name], path)
     # Times are kept as they are stored, since numbers can be saved and written back exactly.
     stored = xarray.decode_cf(raw, decode_times=False, decode_timedelta=False)[[name]]
     array, attrs = stored[name], plain_attrs(stored[name].attrs)

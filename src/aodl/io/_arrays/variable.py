@@ -1,6 +1,7 @@
 """An array that stays in its file, and what the file says about it."""
 
 import copy
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -10,6 +11,8 @@ import numpy as np
 from aodl._base import checks
 from aodl._base.types import Array
 from aodl.io import _gap_codes
+
+_CHECKED_CELLS = 1 << 17
 
 
 class Refusal(ValueError):
@@ -44,6 +47,14 @@ def choose(kind: str, shapes: dict[str, tuple[int, ...]], name: str | None) -> V
         raise Refusal(f"has no array of numbers for variable={name!r}; it holds {listing}")
     name = name.lstrip("/")
     return Variable(kind, name, [other for other in shapes if other != name])
+
+
+def start_of(array: Any) -> Array:
+    """A bounded part to check: all of a small array, or else some of its start."""
+    sizes: list[int] = []
+    for size in reversed(array.shape):
+        sizes.insert(0, min(size, max(_CHECKED_CELLS // math.prod(sizes), 1)))
+    return np.asarray(array[tuple(map(slice, sizes))])
 
 
 def plain_array(values: Array) -> Array:

@@ -1,5 +1,6 @@
 """What a cell holds, and what a column mostly holds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -28,6 +29,10 @@ def _kind(cell: str, gaps: frozenset[str]) -> int:
     if text in gaps or is_gap(text):
         return GAP
     return TIME if is_date(text) or is_clock(text) else WORD
+
+
+def mostly(texts: list[str], test: Callable[[str], bool]) -> bool:
+    return sum(map(test, texts)) > len(texts) / 2
 
 
 def spread(n_rows: int, width: int) -> Array:

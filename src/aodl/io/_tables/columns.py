@@ -1,7 +1,7 @@
 """What each column of a table is for."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +9,9 @@ import numpy as np
 from aodl._base.checks import require
 from aodl._base.types import Array
 from aodl._base.warnings import warn
-from aodl.io._tables.cells import NUMBER, TIME, WORD, Glance
-from aodl.io._tables.dates import MONTHS, from_numbers, is_clock, is_date
+from aodl.io._tables.cells import NUMBER, TIME, WORD, Glance, mostly
+from aodl.io._tables.dates import from_numbers, is_clock, is_date
+from aodl.io._tables.fields import are_stamps, field_of, find_fields, hints_at_time, unread_time
 from aodl.io._tables.options import Column, Options
 
 _TIME_NAME = re.compile(
@@ -20,16 +21,6 @@ _TIME_NAME = re.compile(
 COUNTER_NAME = re.compile(
     r"t|(?i:|unnamed: 0|#|index|id|no\.?|row(names)?|(time[ _]?)?step|slot|week|sec(ond)?s?)"
 )
-_CALENDAR = {
-    "year": ("year", "yr", "yyyy", "yy"),
-    "quarter": ("quarter",),
-    "month": ("month", "mo", "mon", "mm"),
-    "day": ("day", "dy", "dd", "da"),
-    "doy": ("doy", "dayofyear", "day_of_year"),
-    "hour": ("hour", "hr", "hh"),
-    "minute": ("minute", "min", "mn", "mm"),
-    "second": ("second", "sec", "ss"),
-}
 
 
 @dataclass(frozen=True)
@@ -78,6 +69,8 @@ def find_roles(glance: Glance, names: list[str] | None, options: Options) -> Rol
     if options.columns is not None:
         return Roles(time, chosen, [])
     rest = [j for j in range(len(glance.kinds)) if j not in (*time.values(), *labels)]
+    if options.time is None and not any(glance.kinds[j] == TIME for j in time.values()):
+        _warn_of_unread_time(glance, names, rest)
     is_numeric = glance.is_numeric
     return Roles(time, [j for j in rest if is_numeric[j]], [j for j in rest if not is_numeric[j]])
 
@@ -94,19 +87,11 @@ def _positions(option: str, column: Column, names: list[str] | None, width: int)
     )
 
 
-def _field(name: str, taken: dict[str, int]) -> str | None:
-    """The calendar's field that a name stands for. Short names of minutes need an hour first."""
-    fields = (f for f, known in _CALENDAR.items() if name.lower() in known and f not in taken)
-    field = next(fields, None)
-    needed = {"minute": "hour", "second": "minute"}.get(field or "")
-    return field if needed is None or needed in taken else None
-
-
 def _parts(columns: list[int], names: list[str] | None) -> dict[str, int]:
     """The user's time columns: by their names if those are a calendar's, or else in order."""
     parts: dict[str, int] = {}
     for j in columns:
-        if names and (field := _field(names[j], parts)):
+        if names and (field := field_of(names[j], parts)):
             parts[field] = j
     if len(parts) == len(columns) and (not parts or "year" in parts):
         return parts
@@ -131,15 +116,14 @@ def _find_time(
         clocks = [j for j in clocks if not mostly(glance.texts(j), is_date)] or clocks[1:]
     dates = [j for j in stamps if j not in clocks]
     named = [j for j in free if _TIME_NAME.fullmatch(name[j]) and glance.texts(j)]
-    fields: dict[str, int] = {}
-    for j in free:
-        if (field := _field(name[j], fields)) and mostly(glance.texts(j), _is_field):
-            fields[field] = j
+    digits = [j for j in free if hints_at_time(name[j]) and are_stamps(glance.texts(j))]
+    named = sorted({*named, *digits})
+    fields = find_fields(glance, name, free)
 
     labels = []
     for j in free:  # numbers label rows only on the left, before any node
         if glance.kinds[j] == NUMBER:
-            is_counter = names is not None and _is_counter(name[j], glance.texts(j))
+            is_counter = names is not None and _is_counter(name[j], glance.texts(j), bool(dates))
             if not (is_counter or j in named or j in fields.values()):
                 break
             labels.append(j)
@@ -152,6 +136,10 @@ def _find_time(
 
     counts = [j for j in named if j in labels or from_numbers(glance.texts(j)) is not None]
     hours = {k: j for k, j in fields.items() if k in ("hour", "minute", "second")}
+    if dates:  # a clock among the nodes is a reading, such as the time of sunrise
+        clocks = [
+            j for j in clocks if hints_at_time(name[j]) or _adjoin(glance, j, dates[0], labels)
+        ]
     clock = {"clock": clocks[0]} if clocks else hours
     is_calendar = "year" in fields and (fields["year"] in labels or "month" in fields)
     if is_calendar and not dates and (len(fields) > 1 or not counts):
@@ -163,27 +151,35 @@ def _find_time(
         if not (ranked and is_dated):
             return ({"date": ranked[0]} if ranked else {}), labels
     beside = ranked[0] + 1
-    if not clock and beside in named and beside in labels:
+    if not clock and beside in named and beside in labels and beside not in digits:
         clock = {"clock": beside}
     return {"date": ranked[0]} | clock, labels
 
 
-def mostly(texts: list[str], test: Callable[[str], bool]) -> bool:
-    return sum(map(test, texts)) > len(texts) / 2
+def _adjoin(glance: Glance, one: int, other: int, labels: list[int]) -> bool:
+    """Whether no node lies between two columns."""
+    between = range(min(one, other) + 1, max(one, other))
+    return all(glance.kinds[j] != NUMBER or j in labels for j in between)
+
+
+def _warn_of_unread_time(glance: Glance, names: list[str] | None, rest: list[int]) -> None:
+    if found := unread_time(glance, rest):
+        warn(
+            f"{title(names, found[0])} looks like time, but is read as a node: name all the "
+            f"columns of time, as in time={found}, or the nodes with columns="
+        )
 
 
 def _differ(glance: Glance, column: int) -> bool:
     return len(set(glance.texts(column))) > len(glance.cells) / 2
 
 
-def _is_field(text: str) -> bool:
-    return text.removesuffix(".0").isdecimal() or text[:3].lower() in MONTHS
-
-
-def _is_counter(name: str, texts: list[str]) -> bool:
+def _is_counter(name: str, texts: list[str], has_dates: bool) -> bool:
     if not COUNTER_NAME.fullmatch(name):
         return False
     steps = steps_of(texts)
+    if has_dates and name.lower() in ("t", "no") and not is_even(steps):
+        return all(map(str.isdecimal, texts)) and bool((steps > 0).all())  # or a reading
     is_rising = len(steps) > 0 and np.mean(steps > 0) > 0.9
     return bool(is_rising) or (len(name) > 2 and mostly(texts, str.isdecimal))
 

@@ -20,7 +20,9 @@ _DATE = re.compile(
     rf"|({_MONTH})[a-z]*[ -]\d{{4}}$|\d{{4}}[ -]({_MONTH})[a-z]*$",
     re.IGNORECASE,
 )
-_CLOCK = re.compile(r"(\d\d?)(?:[:.](\d\d)(?:[:.](\d\d?(?:[.,]\d+)?))?)?\s?([ap]m)?", re.IGNORECASE)
+_CLOCK = re.compile(
+    r"(\d\d?)(?:[:.](\d\d)(?:[:.](\d\d?(?:[.,]\d+)?))?)?\s?(?:([ap])\.? ?m\.?)?", re.IGNORECASE
+)
 _ZONE = re.compile(
     r"(.*?(?:\d:\d\d(?::\d\d)?|T\d{2,6})(?:[.,]\d+)?(?:\s?[AP]M)?)"
     r"(\s*(?:Z|[A-Z]{3,5})?\s?(?:[+-]\d\d?(?::?\d\d)?)?)"
@@ -151,12 +153,13 @@ def without_zones(texts: Sequence[str], place: Place) -> list[str]:
 
 def _by_format(texts: Any, form: str) -> Any:
     try:
-        return require("pandas", "pandas").to_datetime(texts, format=form, errors="coerce")
+        times = require("pandas", "pandas").to_datetime(texts, format=form, errors="coerce")
     except (ValueError, re.error):
         raise ValueError(
             f"date_format={form!r} repeats a code or has an unknown one: %m is the month, and %M "
             "the minute"
         ) from None
+    return in_one_run(times) if "%y" in form and not times.hasnans else times
 
 
 def _date_and_clock(text: str) -> tuple[str, str]:
@@ -169,7 +172,7 @@ def _seconds(clock: str) -> float:
         return np.nan
     hour, minute, second = (float((part or "0").replace(",", ".")) for part in found.groups()[:3])
     if found[4]:
-        hour = hour % 12 + 12 * (found[4].lower() == "pm")
+        hour = hour % 12 + 12 * (found[4].lower() == "p")
     return 3600 * hour + 60 * minute + second if max(minute, second) < 60 else np.nan
 
 
@@ -211,7 +214,18 @@ def _days(dates: Array, quote: Place) -> Any:
                 f"the order of day and month in {quote(int(np.argmax(other != first)))} is not "
                 "clear: give it, as in date_format='%d/%m/%Y' or date_format='%m/%d/%Y'"
             )
-    return require("pandas", "pandas").DatetimeIndex(first)
+    days = require("pandas", "pandas").DatetimeIndex(first)
+    return in_one_run(days) if "%y" in next(iter(whole)) else days
+
+
+def in_one_run(days: Any) -> Any:
+    """Of years in two digits, 68 is read as 2068 and 69 as 1969. That must not cut a record."""
+    years = np.unique(days.year)
+    jumps = np.diff(years)
+    if jumps.max(initial=0) <= years[0] + 100 - years[-1]:
+        return days
+    century = require("pandas", "pandas").DateOffset(years=100)
+    return days.where(days.year <= years[jumps.argmax()], days - century)
 
 
 def _why_no_order(misfits: dict[str, Array], quote: Place) -> str:

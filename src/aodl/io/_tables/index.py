@@ -1,5 +1,6 @@
 """The index that a table's columns of time give."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from aodl._base.checks import require
 from aodl._base.warnings import warn
 from aodl.io._tables import dates
-from aodl.io._tables.columns import COUNTER_NAME, is_even, mostly, steps_of
+from aodl.io._tables.cells import mostly
+from aodl.io._tables.columns import COUNTER_NAME, is_even, steps_of
 from aodl.io._tables.numbers import is_number
 
 _MONTHS = {name: str(k + 1) for k, name in enumerate(dates.MONTHS)}
@@ -79,7 +81,7 @@ def _calendar(parts: Parts, place: dates.Place) -> Any:
     if "doy" in fields and "month" not in fields:
         form, rest = "%j", [fields["doy"]]
     elif "quarter" in fields and "month" not in fields:
-        form, rest = "%m", [[_QUARTERS.get(text, "?") for text in fields["quarter"]]]
+        form, rest = "%m", [[_QUARTERS.get(text.lstrip("Qq"), "?") for text in fields["quarter"]]]
     else:
         months = [_MONTHS.get(text[:3].lower(), text) for text in fields.get("month", ones)]
         form, rest = "%m-%d", [months, fields.get("day", ones)]
@@ -94,7 +96,7 @@ def _calendar(parts: Parts, place: dates.Place) -> Any:
             f"{texts[row][:40]!r} ({place(row)}) is not a date: correct it, or name the columns of "
             "time with time="
         )
-    return days
+    return dates.in_one_run(days) if digits == 2 else days
 
 
 def _stamps(texts: list[str], name: str | None, place: dates.Place) -> Any:
@@ -102,7 +104,15 @@ def _stamps(texts: list[str], name: str | None, place: dates.Place) -> Any:
         return dates.parse(texts, None, place)
     is_counter = name not in (None, "", "t") and COUNTER_NAME.fullmatch(name or "")
     is_count = mostly(_glance(texts), is_number) and not is_counter
-    return dates.from_numbers(texts) if is_count else None
+    return dates.from_numbers(texts) if is_count and not _is_elapsed(texts, name or "") else None
+
+
+def _is_elapsed(texts: list[str], name: str) -> bool:
+    """Seconds since a start can be as large as a spreadsheet's days, but take larger steps."""
+    if re.search("dat|day|month", name.lower()) or len(re.split("[.,]", texts[0])[0]) != 5:
+        return False
+    has_unit = re.search(r"[ _(][mun]?s\)?$", name) is not None
+    return has_unit or bool((np.abs(steps_of(texts[:9])) > 31).sum() > len(texts[:9]) / 2)
 
 
 def _labels(texts: list[str], name: str | None, place: dates.Place) -> Any:

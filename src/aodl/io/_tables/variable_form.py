@@ -9,18 +9,18 @@ from aodl._base import checks
 from aodl._base.types import Array, PathLike
 from aodl.io._arrays.variable import LazyArray, Variable
 from aodl.io._arrays.writing import new_array, suffixes_for
-from aodl.io._cuts import time_axis
+from aodl.io._cuts import time_axis, times_along
 from aodl.io._tables.readings import Added, Readings
 
 
 def read_variable(array: Any, about: Variable) -> Readings:
     """Of a DataArray that has a ``time_axis``."""
     is_turned = time_axis(array) == 1
-    times, nodes = array.dims[::-1] if is_turned else array.dims
+    times, nodes = times_along(array, int(is_turned)), array.dims[not is_turned]
     values = np.asarray(LazyArray(array.variable, []), checks.working_dtype(array.dtype))
     names = [str(name) for name in array.indexes[nodes]] if nodes in array.indexes else None
     form = VariableForm(about, is_turned)
-    return Readings(values.T if is_turned else values, names, array.indexes[times], None, {}, form)
+    return Readings(values.T if is_turned else values, names, times, None, {}, form)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,76 @@
+"""Columns of numbers that tell the time: a calendar's fields, and stamps such as 20240131."""
+
+import re
+
+from aodl.io._tables.cells import NUMBER, Glance, mostly
+from aodl.io._tables.dates import MONTHS, from_numbers
+
+_CALENDAR = {
+    "year": ("year", "yr", "yyyy", "yy"),
+    "quarter": ("quarter",),
+    "month": ("month", "mo", "mon", "mm"),
+    "day": ("day", "dy", "dd", "da"),
+    "doy": ("doy", "dayofyear", "day_of_year"),
+    "hour": ("hour", "hr", "hh"),
+    "minute": ("minute", "min", "mn", "mm"),
+    "second": ("second", "sec", "ss"),
+}
+_GREATEST = {"quarter": 4, "month": 12, "day": 31, "doy": 366, "hour": 24, "minute": 60}
+_TIME_WORD = re.compile(r"dat[eu]|time|zeit|stamp|epoch|clock|hour|^dt$", re.IGNORECASE)
+
+
+def field_of(name: str, taken: dict[str, int]) -> str | None:
+    """The calendar's field that a name stands for. Short names of minutes need an hour first."""
+    fields = (f for f, known in _CALENDAR.items() if name.lower() in known and f not in taken)
+    field = next(fields, None)
+    needed = {"minute": "hour", "second": "minute"}.get(field or "")
+    return field if needed is None or needed in taken else None
+
+
+def find_fields(glance: Glance, names: list[str], free: list[int]) -> dict[str, int]:
+    """The column of each field. A node may have a field's name, as HR, MO or min."""
+    fields: dict[str, int] = {}
+    has_max = "max" in map(str.lower, names)
+    for j in free:
+        field, name = field_of(names[j], fields), names[j].lower()
+        if field is None or not _holds(field, glance.texts(j)) or (name == "min" and has_max):
+            continue
+        follows_time = j == 0 or j - 1 in fields.values() or glance.kinds[j - 1] != NUMBER
+        follows_time = follows_time or are_stamps(glance.texts(j - 1))
+        if follows_time or name == field or field not in ("hour", "minute", "second"):
+            fields[field] = j
+    return fields
+
+
+def _holds(field: str, texts: list[str]) -> bool:
+    def fits(text: str) -> bool:
+        if (digits := text.removesuffix(".0")).isdecimal():
+            return field not in _GREATEST or len(digits) > 3 or int(digits) <= _GREATEST[field]
+        return text[:3].lower() in MONTHS or (field == "quarter" and text[:1] in ("Q", "q"))
+
+    return mostly(texts, fits)
+
+
+def hints_at_time(name: str) -> bool:
+    return _TIME_WORD.search(name) is not None
+
+
+def are_stamps(texts: list[str]) -> bool:
+    """Dates in digits or Unix times, in order, as a node's readings seldom are."""
+    if len(set(texts)) < 2 or not all(text.isdecimal() and len(text) >= 8 for text in texts):
+        return False
+    times = from_numbers(texts)
+    return times is not None and (times.is_monotonic_increasing or times.is_monotonic_decreasing)
+
+
+def unread_time(glance: Glance, free: list[int]) -> list[int]:
+    """The first columns that look like time whatever their names: stamps, or a year and a month."""
+    for j in free[:4]:
+        years = glance.texts(j)
+        if are_stamps(years):
+            return [j]
+        if years and j + 1 in free and all(re.fullmatch(r"(19|20)\d\d", y) for y in years):
+            months = glance.texts(j + 1)
+            if months and all(re.fullmatch(r"0?[1-9]|1[012]", month) for month in months):
+                return [j, j + 1]
+    return []

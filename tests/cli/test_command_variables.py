@@ -1,0 +1,68 @@
+"""What a file says about its axes and its values is followed, or a warning says that it is not."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from aodl import io
+
+xr = pytest.importorskip("xarray")
+pytest.importorskip("netCDF4")
+
+pytestmark = pytest.mark.filterwarnings("default::UserWarning")
+
+VALUES = np.random.default_rng(0).uniform(1, 99, (10, 3))
+TIMES = pd.date_range("2024-03-13", periods=12, freq="6h").delete([5, 6])
+NO_LEAP = {"units": "days since 2000-01-01", "calendar": "noleap"}
+
+
+@pytest.mark.parametrize(
+    ("dim", "coords"),
+    [
+        ("obs", {"time": ("obs", TIMES.to_numpy())}),
+        ("time", {"time": ("time", np.arange(10), NO_LEAP)}),
+        ("time", {}),
+    ],
+)
+def test_times_along_the_first_axis_are_no_nodes(command, dim, coords):
+    xr.DataArray(VALUES, coords, (dim, "station"), "v").to_netcdf("x.nc")
+    assert "3 nodes x 10 times" in command("info x.nc")
+    command("compress x.nc --max-abs-error 0.1 -o x.aodl")
+    command("decompress x.aodl -o back.nc")
+    back, given = xr.load_dataarray("back.nc"), xr.load_dataarray("x.nc")
+    assert_allclose(back, VALUES, rtol=0, atol=0.1)
+    assert back.coords.equals(given.coords)
+
+
+def test_a_coordinate_beside_the_axis_places_the_rows():
+    array = xr.DataArray(VALUES, {"time": ("obs", TIMES.to_numpy())}, ("obs", "station"))
+    samples = io.split(array, "1D")
+    assert_array_equal(samples, io.split(pd.DataFrame(VALUES, TIMES), "1D"))
+    assert io.join(samples, array).equals(array)
+
+
+def test_values_outside_the_valid_range_are_noticed(command):
+    array = xr.DataArray(VALUES.copy(), name="v", attrs={"valid_range": [0.0, 100.0]})
+    array[0, 0] = np.nan
+    array.to_netcdf("x.nc", encoding={"v": {"_FillValue": -1.0}})
+    assert "warning" not in command("info x.nc")
+    array.fillna(-5).to_netcdf("y.nc")
+    assert "outside its valid range, such as -5" in command("info y.nc")
+
+
+def test_a_table_that_pandas_saved_as_hdf5_is_noticed(command):
+    with pytest.importorskip("h5py").File("x.h5", "w") as file:
+        file["df/block0_values"] = VALUES
+        file["df"].attrs["pandas_type"] = "frame"
+    assert "rows count as nodes" in command("info x.h5")
+
+
+def test_long_integers_are_not_rounded_in_silence(command):
+    frame = pd.DataFrame({"a": VALUES[:, 0], "serial": 2**60 + np.arange(10) ** 2}, TIMES)
+    frame.to_csv("x.csv")
+    line = "compress x.csv --max-abs-error 0 -o x.aodl"
+    assert "'serial' keeps only 16 digits" in command(line)
+    assert "warning" not in command(line + " --columns a")
+    command("decompress x.aodl -o back.csv")
+    assert_array_equal(pd.read_csv("back.csv")["serial"], frame["serial"])

@@ -1,0 +1,124 @@
+"""No node is taken for time, and no time for a node, in silence."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from aodl import io
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+HOURS = pd.date_range("2024-03-13", periods=30, freq="h").delete([5, 6])
+DAYS = pd.date_range("2024-03-01", periods=30).delete([5, 6])
+ROW = np.arange(28)
+NOISE = np.random.default_rng(0).uniform(1, 99, 28).round(2)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(head, labels, nodes=None, **options):
+        nodes = pd.DataFrame(nodes or {"a": NOISE})
+        lines = nodes.to_csv(index=False).splitlines()
+        rows = (f"{label},{line}\n" for label, line in zip([head, *labels], lines, strict=True))
+        (tmp_path / "x.csv").write_text("".join(rows))
+        return io.read_csv(tmp_path / "x.csv", **options)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "nodes",
+    [
+        {"a": NOISE, "HR": ROW % 7},
+        {"hr": 60 + ROW % 7, "a": NOISE},
+        {"NO": ROW + NOISE / 100, "NO2": NOISE},
+        {"t": ROW + NOISE / 100, "a": NOISE},
+        {"MO": NOISE.astype(int), "MN": ROW % 5},
+        {"day": NOISE.astype(int), "night": ROW % 5},
+    ],
+)
+def test_a_node_beside_dates_may_have_the_name_of_a_time(read, nodes):
+    frame = read("date", DAYS.strftime("%F"), nodes)
+    assert list(frame) == list(nodes)
+    assert list(frame.index) == list(DAYS)
+
+
+@pytest.mark.parametrize("nodes", [{"min": ROW % 9, "max": NOISE}, {"a": NOISE, "mm": ROW % 3}])
+def test_a_node_is_not_the_minute(read, nodes):
+    frame = read("year,month,day,hour", HOURS.strftime("%Y,%m,%d,%H"), nodes)
+    assert list(frame) == list(nodes)
+    assert list(frame.index) == list(HOURS)
+
+
+def test_a_clock_among_the_nodes_moves_no_row(read):
+    nodes = {"a": NOISE, "sunrise": [f"06:{59 - k}" for k in ROW]}
+    with pytest.warns(UserWarning, match="'sunrise' holds text"):
+        assert list(read("date", DAYS.strftime("%F"), nodes).index) == list(DAYS)
+
+
+@pytest.mark.parametrize(
+    ("head", "labels", "times"),
+    [
+        ("MESS_DATUM", HOURS.strftime("%Y%m%d%H"), HOURS),
+        ("open_time", HOURS.as_unit("ms").asi8, HOURS),
+        ("start_date,end_date", DAYS.strftime("%Y%m%d,%Y%m%d"), DAYS),
+        ("time", HOURS.strftime("%d/%m/%Y %I:%M %p").str.replace("M", ".m."), HOURS),
+        (
+            "year,quarter",
+            [f"{2000 + k // 4},Q{k % 4 + 1}" for k in ROW],
+            pd.date_range("2000", periods=28, freq="QS"),
+        ),
+    ],
+)
+def test_more_forms_of_time(read, head, labels, times):
+    frame = read(head, labels)
+    assert list(frame) == ["a"]
+    assert list(frame.index) == list(times)
+
+
+@pytest.mark.parametrize(
+    ("head", "labels", "time"),
+    [
+        ("when", HOURS.as_unit("s").asi8, [0]),
+        ("Jahr,Monat,Tag,Stunde", HOURS.strftime("%Y,%m,%d,%H"), [0, 1, 2, 3]),
+    ],
+)
+def test_times_under_unknown_names_are_noticed(read, head, labels, time):
+    with pytest.warns(UserWarning, match=r"looks like time.*time=\[0"):
+        read(head, labels)
+    assert list(read(head, labels, time=time).index) == list(HOURS)
+
+
+@pytest.mark.parametrize(("head", "step"), [("time", 60), ("time (ms)", 1)])
+def test_elapsed_time_is_not_a_spreadsheets_days(read, head, step):
+    assert read(head, 36000 + step * ROW).index[0] == "36000"
+
+
+@pytest.mark.parametrize(
+    ("head", "form", "is_given"),
+    [("date", "%m/%d/%y", False), ("date", "%m/%d/%y", True), ("yy,mm,dd", "%y,%m,%d", False)],
+)
+def test_short_years_stay_in_order(read, head, form, is_given):
+    days = pd.date_range("1968-12-18", periods=28)
+    frame = read(head, days.strftime(form), date_format=form if is_given else None)
+    assert list(frame.index) == list(days)
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        np.full(28, -9999),
+        np.where(ROW == 9, -9999, NOISE),
+        np.where(ROW % 9, 0, -9999),
+        np.select([ROW % 9 == 0, ROW % 9 == 1], [-9999, -8888], NOISE),
+    ],
+)
+def test_nines_are_noticed_among_any_readings(read, column):
+    with pytest.warns(UserWarning, match=r"na_values=\[-9999\]"):
+        read("date", DAYS, {"a": column})
+
+
+def test_a_gap_code_may_have_been_a_float32(read):
+    column = np.where(ROW % 9, NOISE, float(np.float32(-999.9)))
+    frame = read("date", DAYS, {"a": column}, na_values=-999.9)
+    assert frame["a"].isna().tolist() == (ROW % 9 == 0).tolist()
