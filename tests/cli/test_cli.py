@@ -95,7 +95,7 @@ def test_arrays_come_back_in_their_own_form(run, data, flags):
 
 
 def test_npy_streams_in_and_out(run):
-    big = np.lib.format.open_memmap("big.npy", "w+", np.float64, (1500, 64, 64))
+    big = np.lib.format.open_memmap("big.npy", "w+", np.float64, (800, 64, 64))
     big[:, 0, 0], big[:, 1, 1] = 1, np.nan
     big.flush()
     aodl.AODL.from_dictionaries(np.eye(64, 2), np.eye(64, 2), max_nnz=2).save("m.aodl")

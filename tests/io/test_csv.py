@@ -149,6 +149,8 @@ REFUSED = {
     "cannot be unpacked": gzip.compress(CLEAN.encode())[:-20],
     r"'x' \(line 2, 'a'\) is not": "a,b,c\nx,2.5,3.5\n" + "1.5,2.5,3.5\n" * 4,
     r"'off' \(line 2, 'Tøyen'\)": with_line(CLEAN, 1, "2024-03-10,off,off,off"),
+    "line 3 is no row of data, but line 2": with_line(CLEAN, 2, "logger restarted"),
+    "line 4 is no row of data, but line 2": with_line(CLEAN, 3, "logger restarted,,,"),
     "another time zone": table(time=lambda t: f"{t}+0{t.hour // 6}:00"),
     "long, with 'x' in 2 rows of 'id'.*pivot_table": "id,n,at\n"
     + "".join(f"{name},1,2024-01-0{day}\n" for name in "xy" for day in (1, 2)),

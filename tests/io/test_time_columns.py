@@ -32,6 +32,7 @@ def read(tmp_path):
         {"a": NOISE, "HR": ROW % 7},
         {"hr": 60 + ROW % 7, "a": NOISE},
         {"NO": ROW + NOISE / 100, "NO2": NOISE},
+        {"ts": NOISE, "a": NOISE},
         {"t": ROW + NOISE / 100, "a": NOISE},
         {"MO": NOISE.astype(int), "MN": ROW % 5},
         {"day": NOISE.astype(int), "night": ROW % 5},

@@ -94,8 +94,8 @@ def _bare(array: Any, unwritten: Any, about: Variable) -> tuple[Any, Variable]:
 def _warn_if_invalid(raw: Any, path: PathLike) -> None:
     """NetCDF's own reader takes values outside the valid range for gaps, and xarray does not."""
     attrs = raw.attrs
-    ends = attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)
-    ends = np.ravel(attrs.get("valid_range", ends))
+    limits = attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)
+    ends = np.ravel(attrs.get("valid_range", limits))
     if ends.dtype.kind not in "iuf" or len(ends) != 2 or np.isinf(ends).all():
         return
     if "_Unsigned" in attrs or 0 in raw.shape:

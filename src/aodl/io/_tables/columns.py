@@ -116,6 +116,8 @@ def _find_time(
         clocks = [j for j in clocks if not mostly(glance.texts(j), is_date)] or clocks[1:]
     dates = [j for j in stamps if j not in clocks]
     named = [j for j in free if _TIME_NAME.fullmatch(name[j]) and glance.texts(j)]
+    if dates:  # beside them, ts is more likely a temperature
+        named = [j for j in named if name[j] != "ts" or are_stamps(glance.texts(j))]
     digits = [j for j in free if hints_at_time(name[j]) and are_stamps(glance.texts(j))]
     named = sorted({*named, *digits})
     fields = find_fields(glance, name, free)

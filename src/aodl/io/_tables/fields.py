@@ -60,7 +60,9 @@ def are_stamps(texts: list[str]) -> bool:
     if len(set(texts)) < 2 or not all(text.isdecimal() and len(text) >= 8 for text in texts):
         return False
     times = from_numbers(texts)
-    return times is not None and (times.is_monotonic_increasing or times.is_monotonic_decreasing)
+    if times is None:
+        return False
+    return bool(times.is_monotonic_increasing or times.is_monotonic_decreasing)
 
 
 def unread_time(glance: Glance, free: list[int]) -> list[int]:

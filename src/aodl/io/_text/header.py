@@ -25,6 +25,8 @@ def find_header(text: Text, start: int, first: int, glance: Glance, options: Opt
         # A comment is the header only if no other line is, as numpy.savetxt writes it.
         header = _rows_of_words(text, plain, glance, options)
         header = header or _rows_of_words(text, above, glance, options)
+    if options.skip_rows is None and TIME in glance.kinds:
+        _refuse_cut_off_data(text, [at for at in plain if at > min(header, default=-1)], glance)
     if not header and options.header is not False:
         if above and not _is_comment(nearest := text.row(above[-1])) and len(nearest) != width:
             if len(nearest) > max(width // 2, 1):
@@ -43,6 +45,16 @@ def find_header(text: Text, start: int, first: int, glance: Glance, options: Opt
             )
             break
     return header
+
+
+def _refuse_cut_off_data(text: Text, rows: list[int], glance: Glance) -> None:
+    """A remark below the first rows of data would make titles of them."""
+    for at, row in zip(rows, text.rows(rows), strict=True):
+        if at != rows[-1] and np.array_equal(kinds_of(row, frozenset()), glance.kinds):
+            raise ValueError(
+                f"{text.place(rows[-1])} is no row of data, but {text.place(at)} above it is: "
+                "correct it, or say where the table starts with skip_rows="
+            )
 
 
 def _is_comment(row: list[str]) -> bool:
