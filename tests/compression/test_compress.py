@@ -187,6 +187,22 @@ def test_masks_come_back_where_nan_cannot():
         assert (Y == X).all()
 
 
+def test_gaps_do_not_become_zeros_in_an_out_that_holds_no_mask():
+    import zarr
+
+    blob = aodl.compress(np.ma.array([1, 2, 0], "i2", mask=[0, 1, 0]), max_abs_error=0)
+    out = aodl.decompress(blob, out=zarr.create_array({}, shape=(3,), dtype="f4"))
+    np.testing.assert_array_equal(out[:], [1, np.nan, 0])
+    with pytest.raises(ValueError, match="has gaps"):
+        aodl.decompress(blob, out=zarr.create_array({}, shape=(3,), dtype="i2"))
+
+
+@pytest.mark.parametrize("limit", [5e-324, 1e-300, 1e-3])
+def test_integers_are_exact_under_an_rmse_that_lets_no_cell_be_off(limit):
+    X = days(2).astype("i2")
+    np.testing.assert_array_equal(aodl.decompress(aodl.compress(X, max_rmse=limit)), X)
+
+
 def test_a_masked_array_keeps_nan_apart_from_its_mask():
     X = np.ma.masked_greater(waves(), 0.8)
     X[0, 0, 0] = np.nan

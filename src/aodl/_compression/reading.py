@@ -12,6 +12,7 @@ import numpy as np
 
 from aodl._base import checks
 from aodl._base.threads import thread_count
+from aodl._base.types import Array
 from aodl._compression import blocks
 from aodl._compression.shared import Dictionaries, check_arithmetic, in_order, workers
 from aodl._compression.stream import Stream, opened
@@ -97,7 +98,7 @@ def decompress(
         shape = (len(chosen), *tiling.shape[1:])[: len(tiling.shape)]
         out = _output(out, shape, header.dtype)
         mask = None
-        if header.masked:
+        if header.masked and isinstance(out, np.ndarray):
             checks.fits_in_memory("the mask", math.prod(shape), "take a slice of the samples")
             mask = np.zeros(shape, bool)
         turn = nullcontext() if isinstance(out, np.ndarray) else threading.Lock()
@@ -109,6 +110,8 @@ def decompress(
                 decoded = blocks.decode(
                     stream.block(index), box, header.dtype.newbyteorder("="), given
                 )
+            if header.masked and not isinstance(out, np.ndarray):
+                decoded = _without_mask(*decoded, out.dtype), None
             for target, part in zip((out, mask), decoded, strict=True):
                 if target is not None and part is not None:
                     with turn:
@@ -168,6 +171,18 @@ def _output(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
             f"{'' if writeable else 'read-only '}{out.dtype} of shape {out.shape}"
         )
     return out
+
+
+def _without_mask(values: Array, gaps: Array | None, dtype: np.dtype[Any]) -> Array:
+    """For an array on disk, in which only NaN can tell a gap from a value."""
+    if gaps is None or not gaps.any():
+        return values
+    if dtype.kind != "f":
+        raise ValueError(
+            f"the data has gaps, which an out of {dtype} cannot show: make it float64, or pass a "
+            "NumPy array or memory map, which comes back with a mask"
+        )
+    return np.where(gaps, dtype.type(np.nan), values)
 
 
 def _jobs(tiling: Tiling, chosen: range) -> Iterator[tuple[int, slice, slice]]:
