@@ -8,6 +8,7 @@ from support import stack, with_gaps
 
 import aodl
 from aodl._coding.coder import Coder
+from aodl._coding.pair import Pair
 from aodl._data.samples import Samples
 from aodl._learning.feed import LocalFeed
 from aodl._learning.loop import Plan
@@ -139,3 +140,23 @@ def test_large_samples_give_the_same_bits_on_any_number_of_threads():
     one, three = (aodl.AODL(max_iter=2, n_threads=n).fit(X) for n in (1, 3))
     np.testing.assert_array_equal(one.left_, three.left_)
     np.testing.assert_array_equal(one.right_, three.right_)
+
+
+@pytest.mark.parametrize("limit", [1e-2, 1e-6])
+def test_max_error_is_met_when_a_silent_row_wakes(limit):
+    rng = np.random.default_rng(0)
+    X = rng.exponential(size=(41, 8, 6)) * (rng.random((41, 8, 6)) < 0.2)
+    X[:, 1, 1] += 1
+    X[:40, 0] = 0
+    X[40, 0] = 1
+    model = aodl.AODL(max_error=limit, max_iter=3).fit(X[:40])
+    misses = np.linalg.norm(model.decode(model.encode(X)) - X, axis=(1, 2))
+    assert (misses <= limit * np.linalg.norm(X, axis=(1, 2))).all()
+
+
+def test_a_trial_charges_atoms_that_cannot_reach_max_error():
+    X = np.random.default_rng(0).standard_normal((8, 6, 5))
+    fold = trials._Fold(X, 1, Coder("max_error", 1e-3, 10, 1e-3, 20), 0, 0)
+    pairs = [Pair.of(np.eye(6, count), np.eye(5)) for count in (6, 4)]
+    whole, short = fold.judge(pairs)
+    assert short.means()["nnz"] < whole.means()["nnz"] == fold.loss(whole) < fold.loss(short)

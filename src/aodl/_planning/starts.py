@@ -18,6 +18,7 @@ from aodl._planning.side_by_side import side_by_side
 Precision = np.dtype[Any] | None  # that samples are rounded to; None leaves them
 _MOST_TURNS = 5  # of a band; a wide one gets fewer, since a turn costs the cube of its width
 _WIDEST_BAND = 128  # keeps rotating linear in the number of atoms
+_FAINT = 1e-3  # of a typical row's weight in the shared atoms
 
 
 def cell_sums(block: Array, threads: int, dtype: Precision = None) -> Array:
@@ -118,10 +119,14 @@ def _smoothed(scatter: Array) -> Array:
     return scatter + blurred
 
 
-def _spikes(scatter: Array, directions: Array) -> Array:
+def _spikes(scatter: Array, directions: Array, *, spanning: bool = False) -> Array:
     """A few shared atoms, then one for each single row: for rows that mostly vary on their own."""
     shared = directions[:, : max(1, int(len(scatter) ** 0.25))]
     own = np.diag(scatter) - np.einsum("ip,ip->p", shared, scatter @ shared) @ (shared**2).T
+    if spanning and directions.shape[1] == len(scatter):
+        # Only the shared atoms reach a row that gets no spike, so it must not be a silent one.
+        reach = np.square(shared).sum(axis=1)
+        own[reach < _FAINT * reach.mean()] = np.inf
     rows = np.argsort(-own, kind="stable")[: directions.shape[1] - shared.shape[1]]
     spikes = np.zeros((len(scatter), len(rows)))
     spikes[rows, np.arange(len(rows))] = 1
@@ -134,7 +139,14 @@ KINDS: dict[str, Callable[[Array, Array], Array]] = {
     "banded": _banded,
     "tucker": _tucker,
     "spikes": _spikes,
+    "spanning spikes": partial(_spikes, spanning=True),
 }
+
+
+def kinds_for(goal: str) -> tuple[str, ...]:
+    """A limit on the error needs atoms for every row, even one that has been silent so far."""
+    unfit = "spikes" if goal == "max_error" else "spanning spikes"
+    return tuple(kind for kind in KINDS if kind != unfit)
 
 
 def build(kind: str, scatter: Array, count: int, seed: int) -> Array:

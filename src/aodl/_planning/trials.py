@@ -70,8 +70,17 @@ class _Fold:
         return LocalFeed(self.test, threads).step(pair, self.coder, 0, warm=False)
 
     def loss(self, report: Report) -> float:
-        measure = {"alpha": "objective", "max_error": "nnz"}.get(self.coder.goal, "rmse")
-        return report.means()[measure]
+        if self.coder.goal == "max_error":
+            return report.means()["nnz"] * self._overshoot(report)
+        return report.means()["objective" if self.coder.goal == "alpha" else "rmse"]
+
+    def _overshoot(self, report: Report) -> float:
+        """How many times the error exceeds ``max_error``. Atoms that cannot reach it would
+        otherwise win, by the non-zeros that they leave out."""
+        cells = self.test.block().reshape(len(self.test), -1)
+        sizes = [np.nanmean(np.square(x, dtype=np.float64)) for x in cells if not np.isnan(x).all()]
+        allowed = self.coder.value * float(np.sqrt(sum(sizes) / max(len(sizes), 1)))
+        return max(float(np.sqrt(report.variance)) / allowed, 1.0) if allowed else 1.0
 
     def loss_after_learning(self, start: Pair, prior: Prior | None = None) -> float:
         learner = WarmUp(self.train.samples.block(), self.train.threads, start, self.coder)
@@ -161,7 +170,7 @@ def choose_start(
     if len(pilot) < 2:
         return Choice(("tucker", "tucker"))
     pilot = np.asarray(pilot, dtype)
-    race = _Race(tuple(starts.KINDS), n_atoms, seed)
+    race = _Race(starts.kinds_for(coder.goal), n_atoms, seed)
     for number in range(min(_MOST_FOLDS, len(pilot))):
         fold = _Fold(pilot, threads, coder, seed, number)
         pair, report = race.run(fold)
@@ -169,7 +178,7 @@ def choose_start(
             break
     # A tight error is met by coding the noise too, which leaves the atoms little to learn.
     is_tight = coder.goal == "max_error" and 4 * report.means()["nnz"] > pilot[0].size
-    pulls = (_HEAVY if is_tight or kind == "spikes" else _LIGHT for kind in race.leaders)
+    pulls = (_HEAVY if is_tight or "spikes" in kind else _LIGHT for kind in race.leaders)
     left, right = (pull * report.variance for pull in pulls)
     plain = Choice(race.leaders, (left, right), near=True, residual=report.variance**0.5)
     if not search.is_promising(fold.test, threads, pair, long_trial.coder):
