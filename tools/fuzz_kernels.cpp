@@ -111,9 +111,11 @@ void fuzz_levels() {
 void fuzz_cells() {
   const Box box = any_box();
   const double top = std::ldexp(1, below(45));
-  const Reals values = any_values(box, top), guess = any_values(box, top);
+  Reals values = any_values(box, top);
+  const Reals guess = any_values(box, top);
   const Kinds kinds = any_kinds(box);
   Cells cells{box, 1.0 + 2 * below(3), top, below(2) == 0, top * uniform(), nullptr, nullptr};
+  for (double& value : values) value = cells.whole ? std::round(value) : value;
   if (below(2)) cells.guess = guess.data();
   if (below(2)) cells.kinds = kinds.data();
   Reals sent(box.size()), got(box.size());
