@@ -12,6 +12,7 @@ from aodl._compression.stream import DTYPES
 from aodl._compression.tiling import Tile
 from aodl._data.chunks import ChunkReader, in_memory, is_stored
 from aodl._data.labels import Labels, is_labelled
+from aodl._data.samples import aligned, as_flags
 
 
 def _sliceable(name: str, X: Any) -> Any:
@@ -63,7 +64,7 @@ class Source:
         self.labels = Labels.of(X) if is_labelled(X) else None
         self.masked = np.ma.isMaskedArray(example) or (mask is not None and self.dtype.kind != "f")
         if is_labelled(X) and is_labelled(mask):
-            mask = _aligned(mask, X)
+            mask = aligned(mask, X)
         if mask is not None:
             mask = _sliceable("mask", mask)
             if tuple(mask.shape) not in (self.shape, self.shape[1:]):
@@ -82,22 +83,6 @@ class Source:
         gaps = np.ma.getmaskarray(part) if np.ma.isMaskedArray(part) else None
         values = np.asarray(part, self.dtype.newbyteorder("="))
         if seen is not None:
-            unseen = np.broadcast_to(~_flags(seen), values.shape)
+            unseen = np.broadcast_to(~as_flags(seen), values.shape)
             gaps = unseen if gaps is None else gaps | unseen
         return values, gaps
-
-
-def _aligned(mask: Any, X: Any) -> Any:
-    try:
-        aligned = checks.require("xarray", "xarray").align(mask, X, join="exact", copy=False)[0]
-        return aligned.transpose(*X.dims[X.ndim - mask.ndim :])
-    except ValueError as error:
-        raise ValueError(f"mask must have the dimensions and labels of X: {error}") from error
-
-
-def _flags(mask: Any) -> Array:
-    values = np.asarray(np.ma.filled(mask, 0))
-    odd = values[values != values.astype(bool)]
-    if odd.size:
-        raise ValueError(f"mask must hold True or 1 (observed) and False or 0 (gap), got {odd[0]}")
-    return values.astype(bool)

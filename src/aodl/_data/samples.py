@@ -104,7 +104,7 @@ class Samples:
         self.dtype = checks.working_dtype(self.data.dtype)
         self.labels = Labels.of(X) if is_labelled(X) else None
         if is_labelled(X) and is_labelled(mask):
-            mask = _aligned(mask, X)
+            mask = aligned(mask, X)
         self.mask = None if mask is None else _unwrap("mask", mask)
         if self.mask is not None and tuple(self.mask.shape) not in (shape, shape[1:]):
             raise ValueError(f"mask must have shape {shape} or {shape[1:]}, got {self.mask.shape}")
@@ -130,7 +130,7 @@ class Samples:
             np.copyto(block, np.nan, where=np.ma.getmaskarray(part))
         if self.mask is not None:
             mask = self.mask if self.mask.ndim == 2 else self._flags[index]
-            np.copyto(block, np.nan, where=~_as_flags(mask))
+            np.copyto(block, np.nan, where=~as_flags(mask))
         return block
 
     def slices(self, threads: int = 1, n_bytes: int | None = None, start: int = 0) -> list[slice]:
@@ -184,15 +184,15 @@ class Samples:
         return values if self.labels is None else self.labels.wrap(values)
 
 
-def _aligned(mask: Any, X: Any) -> Any:
+def aligned(mask: Any, X: Any) -> Any:
     try:
-        aligned = checks.require("xarray", "xarray").align(mask, X, join="exact", copy=False)[0]
-        return aligned.transpose(*X.dims[3 - mask.ndim :])
+        same = checks.require("xarray", "xarray").align(mask, X, join="exact", copy=False)[0]
+        return same.transpose(*X.dims[X.ndim - mask.ndim :])
     except ValueError as error:
         raise ValueError(f"mask must have the dimensions and labels of X: {error}") from error
 
 
-def _as_flags(mask: Any) -> Array:
+def as_flags(mask: Any) -> Array:
     values = np.asarray(np.ma.filled(mask, 0))
     flags = values.astype(bool, copy=False)
     if flags is not values and (values != flags).any():
