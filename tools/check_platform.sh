@@ -25,7 +25,7 @@ clang() {
   need clang++ clang libomp-dev
   CC=clang CXX=clang++ build_into_site -Csetup-args=-Disas=native
   export PYTHONPATH=$work/site
-  python -c 'import aodl; info = aodl.build_info(); print(info); assert info["openmp"]'
+  python -c 'import aodl; print(info := aodl.build_info()); assert info["openmp"] and "Clang" in info["compiler"]'
   pytest -q -n auto "$@"
 }
 
@@ -80,9 +80,9 @@ END
   cp -r src/aodl "$site"
   cp "$work"/meson/src/*.so "$site/aodl/_native"
   "$python" -c 'import aodl, platform; print(platform.machine(), aodl.build_info())'
-  # Emulation is some twenty times slower, so these are the kernels' own tests and the fixtures.
-  "$python" -m pytest -q -m "core and not system" "$@" tests/coding tests/imputation/*_native.py \
-    tests/compression/test_compressed_fixtures.py
+  # Emulation is very slow, so these are the kernels' own tests, less those that take minutes there.
+  "$python" -m pytest -q -m "core and not system" -k "not crowded and not whole_missing and not sphere" \
+    "$@" tests/compression/test_compressed_fixtures.py tests/imputation/*_native.py tests/coding
 }
 
 # Each package of pyproject.toml, at the lowest version that any of its lines allows.
