@@ -24,6 +24,8 @@ MODELS = [key.removesuffix("-decoded") for key in EXPECTED if key.endswith("-dec
 
 
 def old(name):
+    if name.startswith("labelled"):  # these hold pandas' own pickles
+        pytest.importorskip("pandas", "3")
     return pickle.loads((FOLDER / f"{name}.pkl").read_bytes())
 
 
