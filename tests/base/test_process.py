@@ -25,7 +25,8 @@ ESTIMATORS = ["AODL", "baselines.CMOD", "baselines.SeDiL", "baselines.OSubDiL"]
 
 @pytest.mark.system
 @pytest.mark.parametrize("name", ESTIMATORS)
-def test_a_forked_pool_encodes_after_a_threaded_fit(name):
+@pytest.mark.parametrize("llvm_handlers", ["TRUE", "FALSE"])  # scikit-learn turns them off
+def test_a_forked_pool_encodes_after_a_threaded_fit(name, llvm_handlers):
     script = f"""
         import multiprocessing, aodl
         X = aodl.datasets.make_synthetic(12).X
@@ -34,7 +35,7 @@ def test_a_forked_pool_encodes_after_a_threaded_fit(name):
             parts = pool.map_async(model.encode, [X[:6], X[6:]]).get(60)
         print((parts[1].Z == model.encode(X[6:]).Z).all())
     """
-    assert run_python(script) == "True"
+    assert run_python(script, env=os.environ | {"KMP_INIT_AT_FORK": llvm_handlers}) == "True"
 
 
 @pytest.mark.system

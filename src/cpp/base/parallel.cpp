@@ -2,6 +2,8 @@
 
 #include <atomic>
 #include <chrono>
+#include <cstdlib>
+#include <cstring>
 #include <ctime>
 #include <mutex>
 #include <thread>
@@ -191,6 +193,7 @@ class Crew {
 };
 
 thread_local Crew* current = nullptr;
+bool lost_threads = false;  // in a fork, where OpenMP would wait for its parent's threads
 
 // Works on OpenMP's threads. Returns the time that the others worked, less what the caller waited.
 Clock::duration work_together(Crew& crew, Task task, [[maybe_unused]] int threads) {
@@ -215,7 +218,7 @@ Clock::duration work_together(Crew& crew, Task task, [[maybe_unused]] int thread
 #if defined(_OPENMP) && defined(__unix__)
 // Whether the runtime is LLVM's or Intel's. They can stand in for libgomp, so the compiler cannot
 // tell.
-bool runtime_survives_fork() {
+bool runtime_is_llvm() {
   Dl_info library;
   if (!dladdr(reinterpret_cast<void*>(&omp_get_max_threads), &library)) return false;
   void* const handle = dlopen(library.dli_fname, RTLD_LAZY | RTLD_NOLOAD);
@@ -229,7 +232,8 @@ void parallel_for(const Team& team, Count n, Task task) {
   thread_local Account account;
   Crew crew(team, n);
   Crew* const outer = std::exchange(current, &crew);
-  while (crew.has_tasks() && (team.threads == 1 || account.is_in_debt())) crew.claim(task);
+  while (crew.has_tasks() && (team.threads == 1 || lost_threads || account.is_in_debt()))
+    crew.claim(task);
   current = outer;
   if (crew.has_tasks()) account.add(work_together(crew, task, team.threads));
   crew.finish();
@@ -273,8 +277,15 @@ int pinned_processors() {
 
 void guard_fork() {
 #if defined(_OPENMP) && defined(__unix__)
-  if (runtime_survives_fork()) return;
-  pthread_atfork([] { omp_pause_resource_all(omp_pause_hard); }, nullptr, nullptr);
+  if (!runtime_is_llvm()) {
+    pthread_atfork([] { omp_pause_resource_all(omp_pause_hard); }, nullptr, nullptr);
+    return;
+  }
+  // Importing scikit-learn sets this variable to FALSE, which turns off the runtime's own handlers.
+  pthread_atfork(nullptr, nullptr, [] {
+    const char* const handlers = std::getenv("KMP_INIT_AT_FORK");
+    lost_threads = lost_threads || (handlers && !std::strchr("Tt1Yy", handlers[0]));
+  });
 #endif
 }
 
