@@ -99,10 +99,10 @@ lowest() {
   pip install "${pip_flags[@]}" --no-build-isolation --no-deps -Cbuild-dir="$work/meson" \
     -Csetup-args=-Disas=native .
   xargs <"$work/requirements.txt"
-  pytest -q -n auto -k "not zarr" "$@"
+  pytest -q -n auto -k "not zarr and not compression.md" "$@"
   # The zarr extra asks for a later xarray than the others do.
   pip install "${pip_flags[@]}" "$(sed -nE 's/^zarr = .*"xarray>=([0-9.]+).*/xarray==\1/p' pyproject.toml)"
-  pytest -q -n auto -k zarr "$@"
+  pytest -q -n auto -k "zarr or compression.md" "$@"
 }
 
 case $platform in

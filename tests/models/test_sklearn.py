@@ -4,6 +4,7 @@ import inspect
 
 import numpy as np
 import pytest
+import sklearn
 import xarray as xr
 from sklearn import config_context
 from sklearn.base import clone
@@ -121,7 +122,9 @@ def test_a_routed_mask_scores_as_nan_does(name):
         with pytest.raises((ValueError, TypeError), match=name):
             cross_val_score(model, coded, params=params, cv=2)
         model.set_fit_request(mask=alias).set_score_request(mask=alias)
-        for estimator in (model, make_pipeline(model)):
+        # Older releases pass nothing on to the score of any pipeline.
+        is_old = sklearn.__version__.startswith(("1.6.", "1.7."))
+        for estimator in [model] if is_old else [model, make_pipeline(model)]:
             scores = cross_val_score(estimator, coded, params=params, cv=2, error_score="raise")
             np.testing.assert_array_equal(scores, expected)
 

@@ -94,6 +94,13 @@ class Estimator(Sized):
         """What each method asks scikit-learn's metadata routing for."""
         return routing.metadata_request(self, vars(self).get("_requests", {}))
 
+    @property
+    def _metadata_request(self) -> Any:
+        # The default scorer of scikit-learn 1.6 and 1.7 asks this, and else drops the mask.
+        if "sklearn" not in sys.modules:
+            raise AttributeError("_metadata_request")
+        return self.get_metadata_routing()
+
     def set_fit_request(self, *, mask: bool | str | None = routing.UNCHANGED) -> Self:
         """Under metadata routing, whether ``fit`` gets ``mask``, or under which other name."""
         return self._request("fit", mask=mask)
