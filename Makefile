@@ -13,10 +13,19 @@ BUILD := $(PIP) --no-build-isolation --no-deps
 IN_WORKERS := OMP_NUM_THREADS=1 OMP_WAIT_POLICY=passive
 PYTEST := $(IN_WORKERS) pytest -q -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test test-clang test-aarch64 test-lowest lint format sanitize packaging clean
+.PHONY: demo docs tutorials test test-clang test-aarch64 test-lowest lint format sanitize packaging clean
 
 demo: $(VENV)/.installed
 	@$(VENV)/bin/aodl demo --figure aodl-demo.png
+
+# The site needs no compiled core. A broken link or docstring fails the build.
+docs: $(VENV)/.tools
+	rm -rf docs/api build/docs build/doctrees
+	$(VENV)/bin/sphinx-build --quiet --fail-on-warning --doctree-dir build/doctrees docs build/docs
+	@echo "Open build/docs/index.html"
+
+tutorials: $(VENV)/.tools $(VENV)/.installed
+	$(VENV)/bin/python tools/run_tutorials.py
 
 # Compiler warnings are errors here, and never in a user's build. All tests run on the best
 # instruction set, and those marked `core` on the others too.
@@ -53,7 +62,7 @@ packaging: $(VENV)/.tools
 	tools/check_packaging.sh
 
 clean:
-	rm -rf $(VENV) build dist aodl-demo.png
+	rm -rf $(VENV) build dist docs/api aodl-demo.png
 
 $(VENV)/pyvenv.cfg:
 	@echo "Making a Python environment in $(VENV) ..."

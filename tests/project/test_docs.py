@@ -1,20 +1,19 @@
-"""The code in the README, the manual, the docstrings and examples/ runs."""
+"""The code in the README, the manual and the docstrings runs, and tutorials do what they say."""
 
 import doctest
 import pkgutil
-import re
 import runpy
-import textwrap
 from importlib import import_module
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 import aodl
 
 ROOT = Path(__file__).parents[2]
-BLOCK = re.compile(r"^( *)```python\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
+TOOL = runpy.run_path(str(ROOT / "tools" / "run_tutorials.py"))
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MODULES = [
     module.name
@@ -37,15 +36,16 @@ def _in_scratch_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
+def run(page):
+    namespace = {"__name__": "__main__"}
+    results = list(TOOL["run"](page, namespace))
+    assert len(results) == page.read_text(encoding="utf-8").count("```python")
+    return namespace, results
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page):
-    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
-    blocks = list(BLOCK.finditer(text))
-    assert len(blocks) == text.count("```python")
-    for block in blocks:
-        # Blank lines in front make a traceback give the line of the page.
-        code = "\n" * text.count("\n", 0, block.start(2)) + textwrap.dedent(block[2])
-        exec(compile(code, page, "exec"), namespace)
+    run(page)
 
 
 @pytest.mark.parametrize("test", DOCSTRINGS, ids=lambda test: test.name)
@@ -53,7 +53,29 @@ def test_docstring(test):
     assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test).failed == 0
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
-def test_example(script, capsys):
-    runpy.run_path(str(script), run_name="__main__")
-    assert capsys.readouterr().out
+def check_compression(page):
+    X, (bounded, fine, smooth) = page["X"], page["copies"].values()
+    assert np.nanmax(np.abs(bounded - X)) <= 1
+    assert np.nanmean((fine - X) ** 2) <= 1 < np.nanmean((smooth - X) ** 2) <= 1.3**2
+    assert len(page["blob"]) < 2000
+    np.testing.assert_array_equal(page["week"], X[138:145])
+
+
+def check_filling(page):
+    *shortcuts, ours = page["rmse"].values()
+    assert ours < 0.85 * min(shortcuts)
+    assert 0.85 < page["covered"] < 0.95
+
+
+CLAIMS = {"compress-an-archive": check_compression, "fill-a-table": check_filling}
+
+
+@pytest.mark.parametrize("page", TOOL["TUTORIALS"], ids=lambda page: page.stem)
+def test_tutorial(page):
+    namespace, results = run(page)
+    assert any(result.figure for result in results)
+    for block, printed, figure in results:
+        # The digits may differ on another processor; `make tutorials` writes them.
+        assert printed.count("\n") == (block["text"] or "").count("\n")
+        assert (figure is None) == (block["image"] is None)
+    CLAIMS[page.stem](namespace)

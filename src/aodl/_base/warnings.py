@@ -8,7 +8,10 @@ _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 class ConvergenceWarning(UserWarning):
-    """A solver stopped before it met its tolerance or its budget."""
+    """A solver stopped before it met its tolerance or its budget.
+
+    A call gives it at most once, and its text names the setting to change.
+    """
 
     __module__ = "aodl"
 

@@ -40,13 +40,14 @@ class Codes(Sized):
     """One sparse code for each sample, as ``encode`` returns them.
 
     Codes have a length, and are indexed by an integer, a slice, an index array or a boolean mask;
-    the result is always ``Codes``. They come from ``encode`` and ``aodl.load``: the constructor is
-    not part of the interface.
+    the result is always ``Codes``. Only their non-zeros are stored, so ``Y``, ``W`` and ``Z`` are
+    built on request. Codes come from ``encode`` and ``aodl.load``: the constructor is not part of
+    the interface.
 
     Attributes
     ----------
     rmse : ndarray of shape (S,)
-        Each sample's error on its observed cells, in the data's units.
+        Each sample's error on its observed cells, in the data's units; NaN if it has none.
     converged : ndarray of shape (S,)
         Whether the solver met its tolerance, and ``max_error`` if that was set.
     """
