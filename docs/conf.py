@@ -21,7 +21,7 @@ smartquotes_action = "D"  # dashes only, since R' is a transpose
 sys.path.insert(0, str(_ROOT / "src"))
 for _name in ("aodl._native", "aodl._native.scan"):
     sys.modules[_name] = MagicMock()  # Sphinx's own mocks cannot stand in `Class | None`
-autodoc_default_options = {"members": True, "inherited-members": "Exception"}
+autodoc_default_options = {"members": True, "inherited-members": "BaseException"}
 highlight_language = "none"  # the literal blocks of docstrings are formulas
 autodoc_member_order = "groupwise"
 autodoc_preserve_defaults = True
