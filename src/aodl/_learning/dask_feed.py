@@ -125,26 +125,25 @@ class DaskFeed:
     def total(self, function: Callable[..., Array], *args: Any) -> Array:
         return self._add(self._map(_total, (function, args), self._chunks)).compute().value
 
-    def on_subset(self, index: Array, function: Callable[..., Any], *args: Any) -> Any:
+    def _picked(self, index: Array) -> list[tuple[Any, int]]:
+        """For each chunk that holds some of these samples, a task that gives them, and how many."""
         groups = np.split(index, np.searchsorted(index, [chunk[2] for chunk in self._chunks[1:]]))
-        parts = [
-            self._dask.delayed(_pick)(group - chunk[2], *chunk)
+        return [
+            (self._dask.delayed(_pick)(group - chunk[2], *chunk), len(group))
             for group, chunk in zip(groups, self._chunks, strict=True)
             if len(group)
         ]
+
+    def on_subset(self, index: Array, function: Callable[..., Any], *args: Any) -> Any:
+        parts = [part for part, _ in self._picked(index)]
         return self._map(_apply, (function, (self.threads, *args)), [parts])[0].compute().value
 
     def subset(self, index: Array) -> Feed:
         """A small one comes to the client, since a step on it takes less than a round trip."""
-        groups = np.split(index, np.searchsorted(index, [chunk[2] for chunk in self._chunks[1:]]))
+        shape, dtype = self.samples.shape[1:], self.samples.dtype
         parts = [
-            self._dask.array.from_delayed(
-                self._dask.delayed(_pick)(group - chunk[2], *chunk),
-                (len(group), *self.samples.shape[1:]),
-                self.samples.dtype,
-            )
-            for group, chunk in zip(groups, self._chunks, strict=True)
-            if len(group)
+            self._dask.array.from_delayed(part, (count, *shape), dtype)
+            for part, count in self._picked(index)
         ]
         chosen = self._dask.array.concatenate(parts)
         if len(index) <= most_held(self.samples):
