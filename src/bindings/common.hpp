@@ -57,6 +57,7 @@ void without_gil(int threads, const Work& work) {
 void bind_baselines(py::module_ module);
 void bind_codec(py::module_ module);
 void bind_coding(py::module_ module);
+void bind_learning(py::module_ module);
 void bind_posterior(py::module_ module);
 
 }  // namespace aodl

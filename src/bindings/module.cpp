@@ -25,5 +25,6 @@ PYBIND11_MODULE(core, module) {
   aodl::bind_baselines(module.def_submodule("baselines"));
   aodl::bind_codec(module.def_submodule("codec"));
   aodl::bind_coding(module.def_submodule("coding"));
+  aodl::bind_learning(module.def_submodule("learning"));
   aodl::bind_posterior(module.def_submodule("posterior"));
 }

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from aodl._native.scan import processor_runs
 
-__all__ = ["AVAILABLE", "ISA", "baselines", "codec", "coding", "core", "posterior"]
+__all__ = ["AVAILABLE", "ISA", "baselines", "codec", "coding", "core", "learning", "posterior"]
 
 _ISAS = ("baseline", "avx2", "avx512")  # slowest first
 AVAILABLE = tuple(
@@ -22,7 +22,7 @@ if ISA not in AVAILABLE:
 core = import_module(f"{__name__}._core_{ISA}")
 
 if TYPE_CHECKING:
-    from aodl._native import baselines, codec, coding, posterior
+    from aodl._native import baselines, codec, coding, learning, posterior
 else:
     baselines, codec = core.baselines, core.codec
-    coding, posterior = core.coding, core.posterior
+    coding, learning, posterior = core.coding, core.learning, core.posterior

@@ -12,11 +12,11 @@ from aodl._base.types import Array
 from aodl._coding.pair import Dictionary, Pair
 from aodl._data.samples import Samples
 from aodl._learning.feed import Feed
-from aodl._native import coding
+from aodl._native import coding, learning
 from aodl._planning.side_by_side import side_by_side
 
 Precision = np.dtype[Any] | None  # that samples are rounded to; None leaves them
-_MOST_TURNS = 5  # of a band; a wide one gets fewer, since a turn costs the cube of its width
+_MOST_SWEEPS = 4  # over a band's pairs of atoms; a wide band has many pairs, and gets fewer
 _WIDEST_BAND = 128  # keeps rotating linear in the number of atoms
 _FAINT = 1e-3  # of a typical row's weight in the shared atoms
 
@@ -89,24 +89,9 @@ def _banded(scatter: Array, directions: Array) -> Array:
     while edges[-1] < atoms.shape[1]:
         edges.append(edges[-1] + min(edges[-1], _WIDEST_BAND))
     for first, last in pairwise(edges[1:]):
-        band = _local_basis(atoms[:, first:last])
-        for _ in range(min(_MOST_TURNS, _WIDEST_BAND // band.shape[1])):
-            u, _, vt = np.linalg.svd(band.T @ (band * band * band))
-            band = band @ (u @ vt)
-        atoms[:, first:last] = band
+        band = atoms[:, first:last]
+        band[:] = learning.make_local(band, min(_MOST_SWEEPS, _WIDEST_BAND // band.shape[1]))
     return atoms
-
-
-def _local_basis(band: Array) -> Array:
-    """An orthonormal basis of the same space, in which each atom is as near a single row as the
-    earlier ones allow: the pivoted Cholesky factor of the space's projector."""
-    basis = np.empty(band.T.shape)
-    reach = np.square(band).sum(axis=1)
-    for j in range(len(basis)):
-        row = reach.argmax()
-        basis[j] = (band @ band[row] - basis[:j, row] @ basis[:j]) / np.sqrt(reach[row])
-        reach -= basis[j] ** 2
-    return basis.T
 
 
 def _smoothed(scatter: Array) -> Array:
@@ -115,8 +100,10 @@ def _smoothed(scatter: Array) -> Array:
     shifts = np.arange(-8, 9)
     weights = np.exp(-0.5 * (shifts / 3) ** 2)
     mirrored = np.pad(scatter, 8, mode="symmetric")
-    blurred = sum(w * mirrored[i : i + n, i : i + n] for i, w in enumerate(weights / weights.sum()))
-    return scatter + blurred
+    smoothed = scatter.copy()
+    for i, weight in enumerate(weights / weights.sum()):
+        smoothed += weight * mirrored[i : i + n, i : i + n]
+    return smoothed
 
 
 def _spikes(scatter: Array, directions: Array, *, spanning: bool = False) -> Array:

@@ -1,0 +1,3 @@
+from aodl._base.types import Array
+
+def make_local(atoms: Array, sweeps: int, /) -> Array: ...
