@@ -15,8 +15,8 @@ MODULES = {
     "aodl.dictionaries": "bspline dct fourier gft ramanujan",
     "aodl.io": "join read read_csv split",
     "aodl.metrics": "nnz recovery_f1 rmse",
-    "aodl.patterns": "alignment residual_scores usage wild_readings",
-    "aodl.plot": "atoms convergence error_curve reconstruction recovery usage",
+    "aodl.patterns": "alignment residual_scores strongest usage wild_readings",
+    "aodl.plot": "atoms convergence error_curve reconstruction recovery summary usage",
     "aodl.theory": "code_entropy generalization_bound lower_bound_rate samples_needed",
 }
 ESTIMATOR = "fit fit_transform get_params save set_params transform get_metadata_routing "

@@ -1,6 +1,7 @@
 """The commands that learn and code. Each has its help as a docstring, and returns its last line."""
 
 from argparse import Namespace
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import aodl
 from aodl._cli import layout, report
 from aodl._cli.data import read_data
 from aodl._cli.demo import run as run_demo
+from aodl._cli.figures import drawing
 from aodl._cli.models import for_this_run, load
 from aodl._cli.paths import check_outputs, check_saved_name
 from aodl._cli.source import as_samples
@@ -26,7 +28,9 @@ def fit(args: Namespace) -> str:
     source = as_samples(args, read_data(args))
     model = for_this_run(aodl.AODL(**_given(args, _FIT_FLAGS)), args)
     model.fit(source.samples, checkpoint=args.checkpoint)
-    relabel(model, source.labels)
+    relabel(model, source.for_model)
+    if model.codes_ is not None:
+        model.codes_ = aodl.Codes(replace(contents(model.codes_), meta=source.for_codes))
     model.set_params(n_threads=None, verbose=False).save(args.output)
     report.show(report.of_samples(source.samples) | report.of_model(model))
     return f"Learned from {report.count(len(source.samples), 'sample')}, and wrote {args.output}"
@@ -45,7 +49,7 @@ def encode(args: Namespace) -> str:
         model.set_params(**dict.fromkeys(GOALS) | goal)
     source = as_samples(args, read_data(args), model)
     codes = model.encode(source.samples, **options)
-    meta = {"layout": source.layout.state()}
+    meta = {"layout": source.layout.state()} | source.for_codes
     aodl.Codes(replace(contents(codes), meta=meta)).save(args.output)
     report.show(report.of_samples(source.samples) | report.of_codes(codes))
     return f"Coded {report.count(len(codes), 'sample')}, and wrote {args.output}"
@@ -68,7 +72,8 @@ def decode(args: Namespace) -> str:
 def demo(args: Namespace) -> str:
     """Learn, encode and fill the bundled data of Oslo's city bikes."""
     check_outputs([args.figure], [])
-    run_demo(args.figure)
+    with nullcontext() if args.figure is None else drawing(args.figure) as figure:
+        run_demo(figure)
     return "Ran the demo, and wrote " + ("nothing" if args.figure is None else args.figure)
 
 

@@ -3,16 +3,17 @@
 import sys
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 import aodl
-from aodl import datasets, metrics, plot
+from aodl import datasets, metrics, patterns, plot
 from aodl._base import checks
-from aodl._base.types import Array, PathLike
-from aodl._storage.atomic import atomic_write
+from aodl._base.types import Array
+from aodl._data.labels import Labels
+from aodl._models.protocol import relabel
+from aodl._models.sides import SIDES
 
 _T = TypeVar("_T")
 _MAX_NNZ = 100
@@ -20,9 +21,8 @@ _STATIONS = 100
 _HIDDEN = 0.3
 
 
-def run(figure: PathLike | None = None) -> None:
-    """Print the tour, and draw it to ``figure`` if that is given."""
-    canvas = None if figure is None else _new_figure(figure)
+def run(figure: Any = None) -> None:
+    """Print the tour, and draw it on ``figure`` if that is given."""
     data = datasets.load_oslo_bike()
     is_unseen = np.arange(len(data.X)) % 4 == 3
     busiest = np.argsort(-np.nansum(data.X[~is_unseen], axis=(0, 2)))[:_STATIONS]
@@ -63,10 +63,10 @@ def run(figure: PathLike | None = None) -> None:
     _row("RMSE", _compressed(X, max_rmse=1))
     print()
 
-    if figure is not None and canvas is not None:
-        _draw(canvas, model, unseen, data.dates[is_unseen], data.hours)
-        with atomic_write(figure) as draft:
-            canvas.savefig(draft, format=Path(figure).suffix[1:], dpi=100)
+    if figure is not None:
+        names = {"station": data.station_name[busiest], "hour": data.hours}
+        relabel(model, Labels(("day", *names), {k: ((k,), v) for k, v in names.items()}))
+        _draw(figure, model, unseen, data.dates[is_unseen])
 
 
 def _timed(work: Callable[[], _T]) -> tuple[_T, float]:
@@ -92,22 +92,25 @@ def _compressed(X: Array, **limit: Any) -> str:
     )
 
 
-def _new_figure(path: PathLike) -> Any:
-    figure = checks.require("matplotlib.figure", "plot").Figure((12, 3.6), layout="constrained")
-    formats = sorted(figure.canvas.get_supported_filetypes())
-    checks.choice(f"the ending of {path}", Path(path).suffix[1:].lower(), formats)
-    return figure
-
-
-def _draw(figure: Any, model: aodl.AODL, X: Array, dates: Array, hours: Array) -> None:
-    day, atoms, curve = figure.subplots(1, 3, width_ratios=(1.35, 1, 1))
+def _draw(figure: Any, model: aodl.AODL, X: Array, dates: Array) -> None:
+    """``X`` holds unseen days, and ``model`` has the labels of their stations and hours."""
+    figure.set_size_inches(12, 7)
+    figure.set_layout_engine("constrained")
+    (day, curve), (where, when) = (
+        part.subplots(1, 2, width_ratios=(1.25, 1), gridspec_kw={"wspace": 0.08})
+        for part in figure.subfigures(2)
+    )
     s = np.argsort(np.nansum(X, axis=(1, 2)))[len(X) // 2]  # a typical day
     plot.reconstruction(X[s], model.decode(model.encode(X[[s]]))[0], ax=day)
-    day.set(title=f"Unseen {dates[s]}, from {_MAX_NNZ} non-zeros", ylabel="station, by arrivals")
-    day.set(xlabel=f"hours {hours[0]} to {hours[-1]}")
-    plot.atoms(model, "right", x=hours, ax=atoms)
-    atoms.set(title="The most used time atoms", xlabel="hour", ylabel="weight")
-    atoms.set_ylim(top=1.35)
-    atoms.legend(frameon=False, ncols=2, loc="upper center")
+    day.images[-1].colorbar.set_label("arrivals in an hour")
+    day.set(title=f"An unseen day, {dates[s]}, from {_MAX_NNZ} numbers")
+    day.set(xlabel="hours 6 to 23", ylabel="station, busiest first")
     plot.error_curve(*model.error_curve(X, [10, 25, 50, 100, 200, 400]), ax=curve)
     curve.set(title="Error on unseen days", ylabel="RMSE, in arrivals", ylim=(0, None))
+    pairs = [pattern.atoms for pattern in patterns.strongest(model, top=2)]
+    for ax, side, atoms in zip((where, when), SIDES, zip(*pairs, strict=True), strict=True):
+        plot.atoms(model, side, atoms, ax=ax)
+        ax.legend(ax.get_legend_handles_labels()[0], ["pattern 1", "pattern 2"], frameon=False)
+    where.set(title="The two strongest patterns: where", xlabel="weight", ylabel="")
+    where.tick_params("y", labelsize=9)
+    when.set(title="and when", ylabel="weight")

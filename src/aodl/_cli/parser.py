@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from aodl._base.build import VERSION
-from aodl._cli import commands, compression, filling, information
+from aodl._cli import commands, compression, figures, filling, information
 from aodl.io._cuts import AXES
 
 _DATA = "a table (CSV, xlsx, Parquet), an array (.npy, .npz, MAT, HDF5, NetCDF, Zarr), or -"
@@ -63,6 +63,10 @@ def make_parser() -> argparse.ArgumentParser:
     decompress = command(compression.decompress, _SAMPLES, file="a file that compress wrote")
     for sub in (compress, decompress):
         sub.add_argument("--model", metavar="PATH", help="keep the dictionaries in this model")
+    plot = command(figures.plot, model="a saved model, Imputer or codes")
+    plot.add_argument("-o", "--output", metavar="PATH", required=True, help="a .png, .pdf or .svg")
+    plot.add_argument("--codes", metavar="PATH", help="show these samples; default: those of fit")
+    plot.add_argument("--top", type=int, default=5, metavar="N", help="patterns; default: 5")
     info = command(information.info)
     info.add_argument("data", metavar="FILE", nargs="?", help="data, or a file that aodl wrote")
     info.add_argument("--wild", action="store_true", help="list the data's wild readings")

@@ -16,10 +16,11 @@ from aodl._data.labels import Labels
 from aodl._models.protocol import domain_of
 from aodl.io import _grid
 from aodl.io._arrays.reading import samples_first
+from aodl.io._cut_labels import DIMS, labels_of
 from aodl.io._tables.table import Table
+from aodl.io._tables.variable_form import VariableForm
 from aodl.io._times import with_step
 
-_DIMS = ("sample", "node", "time")
 _UNNAMED = ("axis 0", "axis 1", "axis 2")
 
 
@@ -27,7 +28,16 @@ _UNNAMED = ("axis 0", "axis 1", "axis 2")
 class Source:
     samples: Any
     layout: Layout
-    labels: Labels | None = None  # for a model to remember: the cut, the nodes and the time step
+    labels: Labels | None = None  # with the cut and the time step among their attributes
+
+    @property
+    def for_model(self) -> Labels | None:
+        return self.labels and replace(self.labels.layout(), attrs=self.labels.attrs)
+
+    @property
+    def for_codes(self) -> dict[str, Any]:
+        """What codes keep for figures. Labels of their own would make them decode to xarray."""
+        return {"labels": self.labels.state()} if self.labels and self.labels.coords else {}
 
 
 def as_samples(args: Namespace, data: Stored | Table, model: Any = None) -> Source:
@@ -42,16 +52,30 @@ def as_samples(args: Namespace, data: Stored | Table, model: Any = None) -> Sour
     if isinstance(data, Stored):
         matrix = samples_first(data.array, args.sample_axis or 0, args.data)
         layout = ArrayLayout(data.about, along=along, shape=matrix.shape)
-        labels = Labels(_DIMS, {}, attrs={"along": along})
+        labels = Labels(DIMS, {}, attrs={"along": along})
         return Source(io.split(matrix, length, along=along), layout, labels)
 
     frame, order = as_fitted(args, data, model)
     grid = _grid.place(frame.index, length if along == "time" else 1)
-    is_named = data.is_named and along == "time"
-    coords = {"node": (("node",), np.array(frame.columns, str))} if is_named else {}
-    labels = Labels(_DIMS, dict(coords), attrs={"along": along, "step": grid.step})
     samples = io.split(frame, length, along=along)
+    labels = _of_table(data, labels_of(frame, grid, samples.shape, along), along)
+    labels = replace(labels, attrs=labels.attrs | {"along": along, "step": grid.step})
     return Source(samples, TableLayout.of(data, along, grid.slots, order), labels)
+
+
+def _of_table(table: Table, labels: Labels, along: str) -> Labels:
+    """Names are text, and times are beside their axis: later data is matched by its step alone."""
+    coords, nodes = dict(labels.coords), "node" if along == "time" else "sample"
+    dims, names = coords.pop(nodes)
+    if table.is_named:
+        coords[nodes] = dims, names.astype(str)
+    if "time" in coords:
+        coords["clock"] = coords.pop("time")
+    details = {"clock": labels.details.get("time", {})}
+    labels, form = replace(labels, coords=coords, details=details), table.readings.form
+    if isinstance(form, VariableForm):
+        labels = replace(labels, name=form.about.name, attrs=form.about.attrs)
+    return labels.layout((0, 1, 2))
 
 
 def cut_of(args: Namespace, model: Any) -> tuple[str, Any]:
@@ -101,11 +125,12 @@ def _stack(args: Namespace, data: Stored, model: Any) -> Source:
     axis, labels = axis or 0, None
     if data.labels is not None:
         dims = list(data.labels.dims)
-        labels = replace(data.labels, dims=(dims.pop(axis), *dims)).layout()
+        labels = replace(data.labels, dims=(dims.pop(axis), *dims)).layout((0, 1, 2))
         if model is not None and (fitted := domain_of(model).labels):
             labels.check_against(fitted)
     if labels or args.sample_axis is not None:
-        labels = replace(labels or Labels(_UNNAMED, {}), attrs={"sample_axis": axis})
+        labels = labels or Labels(_UNNAMED, {})
+        labels = replace(labels, attrs=labels.attrs | {"sample_axis": axis})
     samples = samples_first(data.array, axis, args.data)
     return Source(samples, ArrayLayout(data.about, axis), labels)
 

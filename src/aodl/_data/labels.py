@@ -3,6 +3,7 @@
 import re
 import sys
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -12,6 +13,9 @@ import numpy as np
 from aodl._base.checks import require
 from aodl._base.types import Array
 from aodl._data.plain import plain_array, plain_value, restored
+
+DIMS = ("sample", "row", "column")  # of an array that names none
+_CAPTIONS = ("long_name", "units", "unit")  # the attributes that a figure shows
 
 
 def is_labelled(X: Any) -> bool:
@@ -43,6 +47,10 @@ def _details(X: Any, name: Any) -> dict[str, Any]:
         "levels": is_stacked and [str(level) for level in index.names],
     }
     return {key: value for key, value in details.items() if value}
+
+
+def _captions(attrs: dict[str, Any]) -> dict[str, Any]:
+    return {key: attrs[key] for key in _CAPTIONS if isinstance(attrs.get(key), str)}
 
 
 def _same(a: Array, b: Array) -> bool:
@@ -110,10 +118,40 @@ class Labels:
         )
         return replace(self, coords=coords, source=source)
 
-    def layout(self) -> Self:
-        """What a model remembers: the labels of rows and columns alone."""
-        kept = (d for d in self.dims[1:] if d in self.coords and self.coords[d][0] == (d,))
-        return type(self)(self.dims, {d: self.coords[d] for d in kept})
+    def shown(self, k: int) -> str | None:
+        """The coordinate that best tells people which entry of axis ``k`` is which.
+
+        That is the axis's own, unless it has whole numbers and another has names. An axis without
+        one of its own takes any that does not repeat.
+        """
+        dim = self.dims[k]
+        along = {key: values for key, (dims, values) in self.coords.items() if dims == (dim,)}
+        if dim in along and along[dim].dtype.kind not in "iu":
+            return dim
+        distinct = [key for key, v in along.items() if len(np.unique(plain_array(v))) == len(v)]
+        named = [key for key in distinct if along[key].dtype.kind in "OSU"]
+        return next(iter(named + [dim] * (dim in along) + distinct), None)
+
+    def layout(self, axes: Sequence[int] = (1, 2)) -> Self:
+        """What a model remembers: the labels of rows and columns, and the names of things."""
+        own = (d for d in (self.dims[k] for k in axes) if self.coords.get(d, [()])[0] == (d,))
+        coords = {key: self.coords[key] for key in (*own, *map(self.shown, axes)) if key}
+        details = {}
+        for key, known in ((key, self.details.get(key, {})) for key in coords):
+            kept = {"attrs": _captions(known.get("attrs", {})), "zone": known.get("zone")}
+            details[key] = {name: value for name, value in kept.items() if value}
+        details = {key: kept for key, kept in details.items() if kept}
+        return type(self)(self.dims, coords, self.name, _captions(self.attrs), None, details)
+
+    def part(self, axes: Sequence[int], name: str) -> Self:
+        """The labels of another quantity, which runs along these axes alone."""
+        dims = tuple(self.dims[k] for k in axes)
+        coords = {key: held for key, held in self.coords.items() if set(held[0]) <= set(dims)}
+        source = self.source
+        if source is not None:
+            source = source.drop_dims([dim for dim in source.dims if dim not in dims])
+        details = {key: known for key, known in self.details.items() if key in coords}
+        return type(self)(dims, coords, name, {}, source, details)
 
     def order_of(self, other: "Labels", name: str) -> Array | None:
         """Where each of our samples is among those of ``other``; None if it is in its place."""

@@ -1,7 +1,7 @@
 """Data to try things on: Oslo's city bikes, and the paper's synthetic model."""
 
 from importlib.resources import files
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 
@@ -31,21 +31,37 @@ class _Synthetic(NamedTuple):
     W: Array
 
 
-def load_oslo_bike() -> _OsloBike:
+@overload
+def load_oslo_bike(*, as_xarray: Literal[False] = False) -> _OsloBike: ...
+@overload
+def load_oslo_bike(*, as_xarray: bool) -> Any: ...
+def load_oslo_bike(*, as_xarray: bool = False) -> Any:
     """Arrivals of Oslo's city bikes: 230 days x 259 stations x 18 hours, with 0.8% gaps.
 
     The data is Oslo Bysykkel's, under the Norwegian Licence for Open Government Data (NLOD) 2.0,
     aggregated by the hour by MatCoupLy.
 
+    Parameters
+    ----------
+    as_xarray : bool
+        Give one DataArray, so that a model which is fitted on it keeps the labels. Its dimensions
+        are "day", "station" (by name) and "hour". This needs the ``xarray`` extra.
+
     Returns
     -------
-    named tuple
+    named tuple or DataArray
         ``X`` (float64, NaN for gaps), ``dates``, ``hours``, and for each station ``station_id``,
         ``station_name``, ``lat`` and ``lon``.
     """
     with (files(__name__) / "oslo_bike.npz").open("rb") as file, np.load(file) as stored:
         data = _OsloBike(*(stored[name] for name in _OsloBike._fields))
-    return data._replace(X=data.X.astype(np.float64))
+    data = data._replace(X=data.X.astype(np.float64))
+    if not as_xarray:
+        return data
+    coords = {"day": data.dates.astype("M8[ns]"), "station": data.station_name, "hour": data.hours}
+    more = {name: ("station", getattr(data, name)) for name in ("station_id", "lat", "lon")}
+    array = checks.require("xarray", "xarray").DataArray
+    return array(data.X, coords | more, tuple(coords), "arrivals")
 
 
 def make_synthetic(
@@ -63,10 +79,13 @@ def make_synthetic(
     Parameters
     ----------
     n_samples : int
-    shape : (N, M)
-    n_atoms : (P, Q), optional
-        By default, ``shape``.
+        S, the number of samples.
+    shape : (int, int)
+        The rows N and the columns M of a sample.
+    n_atoms : (int, int), optional
+        The atoms P of L and Q of R. By default, ``shape``.
     rank : int
+        The columns of each Y, and the rows of each W.
     nnz : (int, int)
         The standard normal entries of each Y and each W, at random places.
     snr : float, optional

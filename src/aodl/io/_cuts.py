@@ -1,6 +1,7 @@
 """Cutting one long record of nodes x time into samples, and joining them back."""
 
 import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,16 @@ import numpy as np
 from aodl._base import checks
 from aodl._base.types import Array
 from aodl._base.warnings import warn
-from aodl._data.labels import is_labelled
+from aodl._data.labels import Labels, is_labelled
 from aodl.io import _grid
+from aodl.io._cut_labels import DIMS, labels_of
 from aodl.io._tables.dates import is_date
 from aodl.io._times import times_of
 
 AXES = ("nodes", "time")
 
 
-def split(data: Any, length: Any, *, along: str = "time") -> Array:
+def split(data: Any, length: Any, *, along: str = "time", as_xarray: bool = False) -> Any:
     """Cut one long record into samples. A ragged end and absent times become gaps (NaN).
 
     Parameters
@@ -30,10 +32,14 @@ def split(data: Any, length: Any, *, along: str = "time") -> Array:
         The time steps, or the nodes, in a sample.
     along : {"time", "nodes"}
         The axis to cut.
+    as_xarray : bool
+        Give a DataArray, so that a model which is fitted on it keeps the labels. Its dimensions
+        are "sample", labelled by each one's start; "node"; and "time", the time within a sample.
+        This needs the ``xarray`` extra.
 
     Returns
     -------
-    ndarray of shape (S, nodes, length), or (S, length, time) along nodes
+    ndarray or DataArray of shape (S, nodes, length), or (S, length, time) along nodes
         A view of an array that ``length`` divides, so that a memory map stays on disk.
 
     Examples
@@ -42,7 +48,22 @@ def split(data: Any, length: Any, *, along: str = "time") -> Array:
     array([[ 3., nan],
            [ 6., nan]])
     """
-    axis = AXES.index(checks.choice("along", along, AXES))
+    samples = _split(data, length, AXES.index(checks.choice("along", along, AXES)))
+    return _labels(data, length, samples.shape, along).wrap(samples) if as_xarray else samples
+
+
+def _labels(data: Any, length: Any, shape: tuple[int, ...], along: str) -> Labels:
+    frame = as_frame(data)
+    if frame is None and is_labelled(data):
+        frame = data.T.to_pandas()
+    if frame is None:
+        return Labels(DIMS, {})
+    grid = _grid.place(frame.index, length if along == "time" else 1)
+    labels = labels_of(frame, grid, shape, along)
+    return replace(labels, name=data.name, attrs=dict(data.attrs)) if is_labelled(data) else labels
+
+
+def _split(data: Any, length: Any, axis: int) -> Array:
     if (frame := as_frame(data)) is not None:
         data, grid = frame, _grid.place(frame.index, length if axis else 1)
         _warn_if_by_position(data.index, grid)
@@ -62,7 +83,19 @@ def split(data: Any, length: Any, *, along: str = "time") -> Array:
 def join(samples: Any, like: Any, *, along: str = "time") -> Any:
     """Undo ``split``: put samples in the form of ``like``, the record that they were cut from.
 
-    A DataFrame, or a DataArray with times, keeps its labels. Anything else gives an array.
+    Parameters
+    ----------
+    samples : array-like of shape (S, N, M)
+        As ``split`` gave them, or results of that shape, such as decoded or filled samples.
+    like : array-like of shape (nodes, time), DataFrame or DataArray
+        The record that was cut.
+    along : {"time", "nodes"}
+        The axis that was cut.
+
+    Returns
+    -------
+    ndarray, DataFrame or DataArray
+        A DataFrame, or a DataArray with times, keeps its labels. Anything else gives an array.
 
     Examples
     --------

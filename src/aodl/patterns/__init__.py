@@ -1,4 +1,4 @@
-"""Patterns in data: a model's busiest atoms, where they apply, and which readings are off."""
+"""Patterns in data: the strongest ones, the busiest atoms, and which readings are off."""
 
 from typing import Any, NamedTuple
 
@@ -7,14 +7,16 @@ import numpy as np
 from aodl._base import checks
 from aodl._base.types import Array
 from aodl._coding.codes import Codes, contents
+from aodl._data.labels import DIMS, Labels
 from aodl._data.samples import COPY_BYTES, Samples
 from aodl._imputation.record import find_wild
 from aodl._imputation.tables import Table, is_table
 from aodl._models.dictionary_model import DictionaryModel, check_model
 from aodl._models.protocol import domain_of
 from aodl._models.sides import atom_index, atoms_of, side_index
+from aodl.patterns._strongest import strongest
 
-__all__ = ["alignment", "residual_scores", "usage", "wild_readings"]
+__all__ = ["alignment", "residual_scores", "strongest", "usage", "wild_readings"]
 
 _POOLED = {"cell": (), "row": (2,), "column": (1,), "sample": (1, 2)}
 
@@ -26,8 +28,8 @@ class _Usage(NamedTuple):
 
 
 class _Alignment(NamedTuple):
-    scores: Array
-    counts: Array
+    scores: Any
+    counts: Any
 
 
 def usage(codes: Codes, side: str = "left") -> _Usage:
@@ -36,7 +38,9 @@ def usage(codes: Codes, side: str = "left") -> _Usage:
     Parameters
     ----------
     codes : Codes
+        From ``encode``, or a model's ``codes_``.
     side : {"left", "right"}
+        The dictionary: left atoms run over the rows of a sample, and right atoms over its columns.
 
     Returns
     -------
@@ -56,19 +60,34 @@ def usage(codes: Codes, side: str = "left") -> _Usage:
 
 
 def alignment(
-    model: DictionaryModel, X: Any, side: str, atom: int, *, top: int = 1, mask: Any = None
+    model: DictionaryModel,
+    X: Any,
+    side: str,
+    atom: int,
+    *,
+    top: int = 1,
+    mask: Any = None,
+    as_xarray: bool = False,
 ) -> _Alignment:
     """When a left atom shows in the data, or where a right atom does.
 
     Parameters
     ----------
-    model : a fitted AODL or baseline
-    X, mask : as in ``fit``
+    model : AODL or a baseline
+        A fitted model.
+    X : array-like of shape (S, N, M)
+        The samples. NaN or a masked array marks gaps.
     side : {"left", "right"}
+        The dictionary of the atom.
     atom : int
         A column of that dictionary.
     top : int
         How many of each sample's best aligned columns (or rows) are counted.
+    mask : array-like of shape (S, N, M) or (N, M), optional
+        True where a cell is observed.
+    as_xarray : bool
+        Give DataArrays, with the labels of ``X`` or else of the model. This needs the ``xarray``
+        extra.
 
     Returns
     -------
@@ -76,22 +95,35 @@ def alignment(
         ``scores``: the atom's inner product with each column of each sample, of shape (S, M), or
         for a right atom with each row, (S, N). Gaps add nothing. ``counts``: for each column (or
         row), the samples in which it is among the ``top`` by magnitude, as an atom's sign is
-        arbitrary. A score of 0 is never counted.
+        arbitrary. A score of 0 is never counted. A centred model's ``mean_`` is first taken off.
     """
     atoms = atoms_of(model, side)
     vector, top = atoms[:, atom_index("atom", atom, atoms)], checks.integer("top", top)
     samples = domain_of(model).accept(X, mask)
     samples.check_range(samples.summary.energy)
-    blocks = (np.nan_to_num(samples.block(at)) for at in samples.slices(n_bytes=COPY_BYTES))
+    mean = getattr(model, "mean_", None)
+    blocks = (samples.block(at) for at in samples.slices(n_bytes=COPY_BYTES))
+    blocks = (np.nan_to_num(block if mean is None else block - mean) for block in blocks)
     scores = np.concatenate([vector @ (b.mT if side_index(side) else b) for b in blocks])
     best = np.argsort(-np.abs(scores), axis=1, kind="stable")[:, :top]
     counted = best[np.take_along_axis(scores, best, axis=1) != 0]
-    return _Alignment(scores, np.bincount(counted, minlength=scores.shape[1]))
+    counts = np.bincount(counted, minlength=scores.shape[1])
+    if not as_xarray:
+        return _Alignment(scores, counts)
+    labels, other = _labels(model, samples), 2 - side_index(side)
+    return _Alignment(
+        labels.part([0, other], "scores").wrap(scores), labels.part([other], "counts").wrap(counts)
+    )
 
 
 def residual_scores(
-    model: DictionaryModel, X: Any, per: str = "sample", *, mask: Any = None
-) -> Array:
+    model: DictionaryModel,
+    X: Any,
+    per: str = "sample",
+    *,
+    mask: Any = None,
+    as_xarray: bool = False,
+) -> Any:
     """How badly the model codes each part of ``X``, for finding outliers.
 
     A score is the root mean square of the residual over the part's observed cells, in the data's
@@ -100,10 +132,22 @@ def residual_scores(
 
     Parameters
     ----------
-    model : a fitted AODL or baseline
-    X, mask : as in ``fit``
+    model : AODL or a baseline
+        A fitted model.
+    X : array-like of shape (S, N, M)
+        The samples. NaN or a masked array marks gaps.
     per : {"sample", "row", "column", "cell"}
-        The result has shape (S,), (S, N), (S, M) or (S, N, M).
+        The parts that get a score.
+    mask : array-like of shape (S, N, M) or (N, M), optional
+        True where a cell is observed.
+    as_xarray : bool
+        Give DataArrays, with the labels of ``X`` or else of the model. This needs the ``xarray``
+        extra.
+
+    Returns
+    -------
+    ndarray or DataArray
+        Of shape (S,), (S, N), (S, M) or (S, N, M), in the order of the choices of ``per``.
     """
     axes = _POOLED[checks.choice("per", per, tuple(_POOLED))]
     samples = domain_of(check_model(model)).accept(X, mask)
@@ -115,7 +159,8 @@ def residual_scores(
         squares = np.square(samples.block(where) - fit, dtype=np.float64)
         with np.errstate(invalid="ignore"):
             scores[where] = np.sqrt(np.nansum(squares, axes) / np.sum(~np.isnan(squares), axes))
-    return scores
+    kept = [axis for axis in range(3) if axis not in axes]
+    return _labels(model, samples).part(kept, "residual").wrap(scores) if as_xarray else scores
 
 
 def wild_readings(X: Any, *, mask: Any = None) -> Any:
@@ -127,8 +172,10 @@ def wild_readings(X: Any, *, mask: Any = None) -> Any:
 
     Parameters
     ----------
-    X, mask : as in ``aodl.Imputer.fit``
+    X : array-like of shape (S, N, M), or DataFrame
         A stack of samples with a row for each sensor, or a DataFrame with a column for each.
+    mask : array-like of the shape of X or of one sample, optional
+        True where a cell is observed.
 
     Returns
     -------
@@ -147,3 +194,7 @@ def wild_readings(X: Any, *, mask: Any = None) -> Any:
         return table.flags(find_wild(Samples(table.stack)))
     samples = Samples(X, mask)
     return samples.wrap(find_wild(samples))
+
+
+def _labels(model: DictionaryModel, samples: Samples) -> Labels:
+    return samples.labels or domain_of(model).labels or Labels(DIMS, {})

@@ -1,6 +1,6 @@
 """Pictures of models and codes. They need matplotlib: the ``plot`` extra.
 
-Each function draws on ``ax``, by default that of a new figure, and returns it.
+``summary`` draws a whole page. Each other function draws on ``ax``, and returns it.
 """
 
 from __future__ import annotations
@@ -14,15 +14,23 @@ from aodl._base import checks
 from aodl._base.atoms import unit_columns
 from aodl._base.types import Array
 from aodl._coding.codes import Codes
+from aodl._data.axes import Axis, quantity_of
+from aodl._data.labels import DIMS, Labels, is_labelled
 from aodl._models.dictionary_model import DictionaryModel, check_model
+from aodl._models.protocol import domain_of
 from aodl._models.sides import atom_index, atoms_of, side_index
+from aodl.patterns._strongest import peak
+from aodl.plot import _panels, _ticks
+from aodl.plot._summary import summary
+from aodl.plot._text import add_fonts, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["atoms", "convergence", "error_curve", "reconstruction", "recovery", "usage"]
+__all__ = ["atoms", "convergence", "error_curve", "reconstruction", "recovery", "summary", "usage"]
 
 _MEASURES = {"rmse": "RMSE", "objective": "objective", "nnz": "non-zeros a sample"}
+_BARS = 16  # names that fit beside the axes
 
 
 def atoms(
@@ -33,17 +41,27 @@ def atoms(
     x: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Atoms as curves, each with the sign that makes its largest entry positive.
+    """Atoms over the labels of their data, each with the sign that makes its peak positive.
+
+    Atoms over numbers, dates or clock times are curves. Over names, they are bars for the 16 names
+    that weigh most.
 
     Parameters
     ----------
-    model : a fitted AODL or baseline
+    model : AODL or a baseline
+        A fitted model.
     side : {"left", "right"}
+        The dictionary: left atoms run over the rows of a sample, and right atoms over its columns.
     which : int or sequence of int, optional
         Columns of the dictionary; by default the four that ``model.codes_`` uses most.
     x : array-like, optional
-        The position of each entry of an atom, such as its hour.
-    ax : Axes, optional
+        Draw curves over these positions, one for each entry of an atom, and not over the labels.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     columns = atoms_of(model, side)
     if which is None and model.codes_ is not None:
@@ -54,27 +72,44 @@ def atoms(
         raise ValueError("which must name at least one atom, got none")
     if x is not None and np.shape(x) != (len(columns),):
         raise ValueError(f"x must have shape ({len(columns)},), like an atom, got {np.shape(x)}")
-    ax = _axes(ax)
-    ax.axhline(0, color="0.8", linewidth=0.8)
-    for atom in chosen:
-        curve = columns[:, atom] * np.sign(columns[np.abs(columns[:, atom]).argmax(), atom])
-        ax.plot(np.arange(len(curve)) if x is None else x, curve, label=f"atom {atom}")
-    if x is None:
-        ax.set_xlabel(("row", "column")[side_index(side)])
-    _whole_ticks(ax.xaxis, x is None or np.asarray(x).dtype.kind in "iu")
-    ax.set_ylabel(f"weight in {side} atom")
+    curves = {f"atom {at}": columns[:, at] * np.sign(peak(columns[:, at])) for at in chosen}
+    ax, weight = _axes(ax), f"weight in {side} atom"
+    axis = Axis.of(domain_of(model).labels, 1 + side_index(side), len(columns))
+    if x is None and axis.kind == "name":
+        _panels.bars(ax, axis, curves, _BARS)
+        ax.set_xlabel(weight)
+    else:
+        _panels.curves(ax, axis, curves, x)
+        ax.set_ylabel(weight)
     ax.legend(frameon=False)
+    add_fonts(ax)
     return ax
 
 
 def usage(codes: Codes, side: str = "left", *, top: int = 15, ax: Axes | None = None) -> Axes:
-    """A bar for each of the ``top`` most used atoms: the number of samples that use it."""
+    """A bar for each of the ``top`` most used atoms: the number of samples that use it.
+
+    Parameters
+    ----------
+    codes : Codes
+        From ``encode``, or a model's ``codes_``.
+    side : {"left", "right"}
+        The dictionary.
+    top : int
+        The most bars.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     ranked, top = patterns.usage(codes, side), checks.integer("top", top)
     ax = _axes(ax)
     ax.bar(ranked.atom[:top].astype(str), ranked.n_samples[:top])
     ax.tick_params("x", labelsize="small", labelrotation=90 * (ranked.atom[:top].max() > 99))
     ax.set(xlabel=f"{side} atom", ylabel=f"samples that use it, of {len(codes)}")
-    _whole_ticks(ax.yaxis)
+    _ticks.whole(ax.yaxis)
     return ax
 
 
@@ -85,18 +120,48 @@ def convergence(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The "rmse", "objective" or "nnz" of ``model.history_``, by iteration."""
+    """How a fit went: one measure of ``model.history_``, by iteration.
+
+    Parameters
+    ----------
+    model : AODL or a baseline
+        A fitted model.
+    measure : {"rmse", "objective", "nnz"}
+        The error, the value that learning lowers, or the non-zeros of a code.
+    label : str, optional
+        The curve's name in a legend. As anywhere in matplotlib, it may hold a formula in ``$``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     values = check_model(model).history_[checks.choice("measure", measure, tuple(_MEASURES))]
     if len(values) == 0:
         raise ValueError("model has no history, as its dictionaries were given: call fit(X) first")
     ax = _line(ax, np.arange(1, len(values) + 1), values, label, "." if len(values) < 30 else "")
     ax.set(xlabel="iteration", ylabel=f"training {_MEASURES[measure]}")
-    _whole_ticks(ax.xaxis)
+    _ticks.whole(ax.xaxis)
     return ax
 
 
 def error_curve(nnz: Any, rmse: Any, *, label: str | None = None, ax: Axes | None = None) -> Axes:
-    """Error against the size of the codes, as in ``error_curve(*model.error_curve(X))``."""
+    """Error against the size of the codes, as in ``error_curve(*model.error_curve(X))``.
+
+    Parameters
+    ----------
+    nnz, rmse : array-like
+        The mean non-zeros of a sample's code at each point, and the error there.
+    label : str, optional
+        The curve's name in a legend. As anywhere in matplotlib, it may hold a formula in ``$``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     sizes, errors = checks.real_array("nnz", nnz), checks.real_array("rmse", rmse)
     if sizes.ndim != 1 or sizes.shape != errors.shape:
         raise ValueError(
@@ -109,7 +174,19 @@ def error_curve(nnz: Any, rmse: Any, *, label: str | None = None, ax: Axes | Non
 
 
 def reconstruction(sample: Any, approximation: Any, *, ax: Axes | None = None) -> Axes:
-    """An N x M sample beside its approximation, on one colour scale. Gaps are grey."""
+    """An N x M sample beside its approximation, on one colour scale. Gaps are grey.
+
+    Parameters
+    ----------
+    sample, approximation : array-like of shape (N, M)
+        If one is a DataArray, its labels go on the axes, and its name on the colour bar.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     first, second = _image("sample", sample), _image("approximation", approximation)
     if first.shape != second.shape:
         raise ValueError(
@@ -128,11 +205,12 @@ def reconstruction(sample: Any, approximation: Any, *, ax: Axes | None = None) -
         image = ax.imshow(
             values, colours, scale, aspect="auto", interpolation="nearest", extent=extent
         )
-    ax.set(xlim=(0, 2.04), ylabel="row", frame_on=False)
-    ax.set_xticks([0.5, 1.54], ["sample", "reconstruction"])
-    ax.tick_params("x", length=0)
-    _whole_ticks(ax.yaxis)
-    ax.figure.colorbar(image, ax=ax, extend="both")
+    labelled = [part for part in (sample, approximation) if is_labelled(part)]
+    labels = Labels.of(labelled[0]) if labelled else None
+    rows, columns = (Axis.of(labels, k, n, DIMS[1 + k]) for k, n in enumerate(first.shape))
+    _panels.mark_pair(ax, rows, columns, ["sample", "reconstruction"])
+    ax.figure.colorbar(image, ax=ax, extend="both", label=literal(quantity_of(labels), 40))
+    add_fonts(ax.figure)
     return ax
 
 
@@ -140,6 +218,17 @@ def recovery(learned: Any, true: Any, *, ax: Axes | None = None) -> Axes:
     """The absolute cosines of learned and true atoms, with the best matching on the diagonal.
 
     Perfect recovery gives a diagonal of ones; the rest is then the true atoms' own coherence.
+
+    Parameters
+    ----------
+    learned, true : array-like of shape (length, atoms)
+        Two dictionaries, with atoms as columns. They may differ in their number.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     from scipy.optimize import linear_sum_assignment
 
@@ -169,16 +258,12 @@ def _axes(ax: Axes | None) -> Axes:
 
 def _line(ax: Axes | None, x: Array, y: Array, label: str | None, marker: str) -> Axes:
     ax = _axes(ax)
+    if isinstance(label, str) and label.startswith("_"):
+        label = "\N{ZERO WIDTH SPACE}" + label  # a legend would leave it out
     ax.plot(x, y, marker=marker, label=label)
     if label is not None:
         ax.legend(frameon=False)
     return ax
-
-
-def _whole_ticks(axis: Any, wanted: bool = True) -> None:
-    if wanted:
-        ticker = checks.require("matplotlib.ticker", "plot")
-        axis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
 
 
 def _image(name: str, value: Any) -> Array:

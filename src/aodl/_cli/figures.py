@@ -1,0 +1,59 @@
+"""``aodl plot``, and writing a figure with no display."""
+
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import aodl
+from aodl._base import checks
+from aodl._base.types import PathLike
+from aodl._base.warnings import warn
+from aodl._cli.data import is_saved
+from aodl._cli.models import load
+from aodl._cli.paths import check_outputs
+from aodl._compression import is_compressed
+from aodl._storage.atomic import atomic_write
+
+_FORMATS = ("png", "pdf", "svg")
+# Names stay text that can be searched, and that a browser draws in any script.
+_STYLE = {"text.usetex": False, "svg.fonttype": "none", "pdf.fonttype": 42}
+
+
+def plot(args: Namespace) -> str:
+    """Draw one page that shows a model's main patterns."""
+    check_outputs([args.output], [args.model, args.codes])
+    if _format(args.output) not in _FORMATS:
+        raise ValueError(f"the output {args.output} must end in .png, .pdf or .svg")
+    if is_compressed(args.model) or not is_saved(args.model):
+        raise ValueError(f"{args.model} holds no model: learn one from data with aodl fit")
+    with drawing(args.output) as figure:
+        codes = None if args.codes is None else load(args.codes, aodl.Codes)
+        aodl.plot.summary(load(args.model), codes, top=args.top, figure=figure)
+    return f"Drew {args.model}, and wrote {args.output}"
+
+
+@contextmanager
+def drawing(path: PathLike) -> Iterator[Any]:
+    """A figure that is written to ``path`` at the end, in the format of its ending."""
+    from aodl.plot._text import add_fonts
+
+    with checks.require("matplotlib", "plot").rc_context(_STYLE):
+        figure = checks.require("matplotlib.figure", "plot").Figure()
+        formats = sorted(figure.canvas.get_supported_filetypes())
+        kind = checks.choice(f"the ending of {path}", _format(path), formats)
+        yield figure
+        if (lacking := add_fonts(figure)) and kind != "svg":
+            warn(
+                f"no installed font has the letters {lacking[:8]!r}, so they show as boxes: write "
+                "a .svg and open it in a browser, or install a font that has them"
+            )
+        with atomic_write(path) as draft, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+            figure.savefig(draft, format=kind, dpi=120)
+
+
+def _format(path: PathLike) -> str:
+    return Path(path).suffix[1:].lower()
