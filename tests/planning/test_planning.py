@@ -81,14 +81,12 @@ def test_only_hidden_atoms_call_for_a_search(bikes):
     assert not promising(walks(80))
 
 
-def test_planted_atoms_are_recovered_with_nothing_set():
-    def recovered(seed):
-        shape = {"shape": (12, 14), "rank": 2, "nnz": (6, 6)}
-        data = aodl.datasets.make_synthetic(80, **shape, snr=30, random_state=seed)
-        model = aodl.AODL().fit(data.X)
-        return min(recovery_f1(model.left_, data.left), recovery_f1(model.right_, data.right)) > 0.9
-
-    assert any(map(recovered, range(3)))  # a search fails about one time in four
+@pytest.mark.parametrize("seed", range(4))
+def test_planted_atoms_are_recovered_with_nothing_set(seed):
+    shape = {"shape": (12, 14), "rank": 2, "nnz": (6, 6)}
+    data = aodl.datasets.make_synthetic(80, **shape, snr=30, random_state=seed)
+    model = aodl.AODL().fit(data.X)
+    assert min(recovery_f1(model.left_, data.left), recovery_f1(model.right_, data.right)) > 0.9
 
 
 @pytest.mark.parametrize("goal", [{}, {"max_nnz": 50}, {"max_error": 0.4}])

@@ -4,16 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from aodl._base.atoms import random_atoms
 from aodl._base.types import Array
 from aodl._coding.coder import Coder
 from aodl._coding.pair import Pair
 from aodl._data.samples import Samples
 from aodl._learning import loop
 from aodl._learning.feed import LocalFeed
-from aodl._learning.loop import Plan
+from aodl._learning.loop import Iterate, Plan
 from aodl._planning import starts
 
 _RETRIES = 10
+_REPAIRS = 6
 _CELLS = 1 << 19  # in all the long trials together
 _SPREAD = 0.5  # hidden atoms give 0.55 to 0.75; sensors, images and fields 0.15 to 0.45
 _FEWEST_JUDGED = 3
@@ -39,6 +41,20 @@ def is_promising(samples: Samples, threads: int, start: Pair, sparse: Coder) -> 
     return bool(len(codes.values) > _SPREAD * components * np.sqrt(directions * in_use))
 
 
+def from_start(feed: LocalFeed, trial: Plan, start: Pair, seed: int) -> Pair:
+    """Atoms learned from the start, and then repaired: the least used third of each dictionary in
+    turn is drawn anew. That frees a trial which is stuck with one atom for two true ones."""
+    best = loop.last(feed, _shortened(trial, 2), start)
+    for number in range(_REPAIRS):
+        side = number % 2
+        atoms = best.pair[side].atoms.copy()
+        weak = np.argsort(best.loads[side], kind="stable")[: -(-atoms.shape[1] // 3)]
+        atoms[:, weak] = random_atoms(len(atoms), len(weak), np.random.default_rng([seed, number]))
+        end = loop.last(feed, _shortened(trial, 8), best.pair.with_side(side, atoms))
+        best = min(best, end, key=_objective)
+    return best.pair
+
+
 def from_random(
     pilot: Array, threads: int, trial: Plan, n_atoms: tuple[int, int], seed: int
 ) -> Pair:
@@ -48,9 +64,17 @@ def from_random(
     """
     feed = LocalFeed(Samples(pilot), threads)
     best = loop.last(feed, trial, starts.random_pair(feed.samples, n_atoms, [seed, 0]))
-    retry = replace(trial, max_iter=max(trial.max_iter // 2, 1))  # the other side leads the way
+    retry = _shortened(trial, 2)  # the other side leads the way
     for number in range(1, min(_RETRIES, 2 * _CELLS // pilot.size) + 1):
         atoms = starts.random_pair(feed.samples, n_atoms, [seed, number])[number % 2].atoms
         end = loop.last(feed, retry, best.pair.with_side(number % 2, atoms))
-        best = min(best, end, key=lambda state: state.history["objective"][-1])
+        best = min(best, end, key=_objective)
     return best.pair
+
+
+def _shortened(trial: Plan, times: int) -> Plan:
+    return replace(trial, max_iter=max(trial.max_iter // times, 1))
+
+
+def _objective(state: Iterate) -> float:
+    return state.history["objective"][-1]

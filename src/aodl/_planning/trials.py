@@ -12,7 +12,6 @@ from aodl._base.types import Array
 from aodl._coding.coder import Coder
 from aodl._coding.pair import Dictionary, Pair
 from aodl._data.samples import Samples
-from aodl._learning import loop
 from aodl._learning.feed import LocalFeed, Report
 from aodl._learning.loop import Plan
 from aodl._learning.update import Prior
@@ -31,7 +30,7 @@ _PULLS = {0.0: 1.0, _LIGHT: 1.002, _HEAVY: 1.008}
 _HANDICAPS = {"tucker": 1.01}  # atoms that are local gain more from learning
 _JUDGING_TOL = 5e-3
 _TRIAL_ROUNDS = 3
-_CLEAR_WIN = 0.85  # a search has had many more iterations than its rival
+_CLEAR_WIN = 0.97  # a search has had many more iterations than its rival
 _CLOSE = 0.04  # on one held-out sample, a lead below this can be luck
 _ENOUGH_JUDGED = 6  # samples, after which even a close race is called
 _MOST_FOLDS = 3
@@ -185,6 +184,6 @@ def choose_start(
         return plain
     if not search.is_affordable(pilot.size):
         return Choice(race.leaders, fold.best_pulls(pair))
-    found = loop.last(fold.train, long_trial, pair).pair
+    found = search.from_start(fold.train, long_trial, pair, seed)
     to_beat = _CLEAR_WIN * fold.loss_after_learning(pair, plain.prior(pair))
     return Choice(found) if fold.loss_after_learning(found) < to_beat else plain
