@@ -81,6 +81,16 @@ def test_only_hidden_atoms_call_for_a_search(bikes):
     assert not promising(walks(80))
 
 
+def test_a_search_is_given_up_if_unseen_samples_gain_nothing():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((60, 12, 2)) @ rng.standard_normal((60, 2, 14))
+    feed, unseen = LocalFeed(Samples(X[:45]), 1), Samples(X[45:])
+    start = starts.build_pair(("tucker", "tucker"), feed, (12, 14), 0)
+    sparse = Coder("alpha", noise.high_alpha(X.std(), (12, 14)), 8, 1e-3, 20)
+    assert search.is_promising(unseen, 1, start, sparse)
+    assert search.from_start(feed, unseen, Plan(sparse, 160, 0), start, 0) is None
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_planted_atoms_are_recovered_with_nothing_set(seed):
     shape = {"shape": (12, 14), "rank": 2, "nnz": (6, 6)}

@@ -16,6 +16,7 @@ from aodl._planning import starts
 
 _RETRIES = 10
 _REPAIRS = 6
+_FIRST_GAIN = 0.005  # hidden atoms give 0.015 to 0.11; small or noisy samples without them, none
 _CELLS = 1 << 19  # in all the long trials together
 _SPREAD = 0.5  # hidden atoms give 0.55 to 0.75; sensors, images and fields 0.15 to 0.45
 _FEWEST_JUDGED = 3
@@ -41,10 +42,20 @@ def is_promising(samples: Samples, threads: int, start: Pair, sparse: Coder) -> 
     return bool(len(codes.values) > _SPREAD * components * np.sqrt(directions * in_use))
 
 
-def from_start(feed: LocalFeed, trial: Plan, start: Pair, seed: int) -> Pair:
-    """Atoms learned from the start, and then repaired: the least used third of each dictionary in
-    turn is drawn anew. That frees a trial which is stuck with one atom for two true ones."""
-    best = loop.last(feed, _shortened(trial, 2), start)
+def from_start(
+    feed: LocalFeed, unseen: Samples, trial: Plan, start: Pair, seed: int
+) -> Pair | None:
+    """Atoms learned from the start, or None if the first iterations do nothing for unseen samples.
+
+    A trial can get stuck with one atom for two true ones. To free it, the least used third of each
+    dictionary in turn is drawn anew.
+    """
+    first = loop.last(feed, _shortened(trial, 16), start).pair
+    judge = LocalFeed(unseen, feed.threads)
+    before, after = (judge.step(pair, trial.coder, 0, warm=False) for pair in (start, first))
+    if after.loss(trial.coder) > (1 - _FIRST_GAIN) * before.loss(trial.coder):
+        return None
+    best = loop.last(feed, _shortened(trial, 2), first)
     for number in range(_REPAIRS):
         side = number % 2
         atoms = best.pair[side].atoms.copy()

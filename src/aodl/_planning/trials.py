@@ -184,6 +184,8 @@ def choose_start(
         return plain
     if not search.is_affordable(pilot.size):
         return Choice(race.leaders, fold.best_pulls(pair))
-    found = search.from_start(fold.train, long_trial, pair, seed)
+    found = search.from_start(fold.train, fold.test, long_trial, pair, seed)
+    if found is None:
+        return plain
     to_beat = _CLEAR_WIN * fold.loss_after_learning(pair, plain.prior(pair))
     return Choice(found) if fold.loss_after_learning(found) < to_beat else plain
