@@ -176,3 +176,15 @@ def test_a_mat_file_is_read_by_matlab_s_classes(tmp_path):
     path.write_bytes(path.read_bytes() + a_datetime + doubles_stored_as_bytes)
     got = io.read(path)
     assert (got.dtype, got.tolist()) == (np.float64, [[0, 2, 4], [1, 3, 5]])
+
+
+def test_mat_v4_in_either_byte_order(tmp_path):
+    matrix = np.arange(12.0).reshape(3, 4)
+    scipy.io.savemat(tmp_path / "little.mat", {"note": "text", "flow": matrix}, format="4")
+    header = np.array([1000, 3, 4, 0, 5], ">i4").tobytes() + b"flow\0"
+    (tmp_path / "big.mat").write_bytes(header + matrix.astype(">f8").tobytes("F"))
+    for name in ("little.mat", "big.mat"):
+        np.testing.assert_array_equal(io.read(tmp_path / name), matrix)
+    (tmp_path / "cut.mat").write_bytes(header + bytes(20))
+    with pytest.raises(ValueError, match=r"cannot be read as a \.mat file"):
+        io.read(tmp_path / "cut.mat")

@@ -4,8 +4,10 @@ import bz2
 import gzip
 import lzma
 import os
+import re
 import shutil
 import stat
+import struct
 import sys
 import tempfile
 import zipfile
@@ -71,6 +73,8 @@ def format_of(path: PathLike) -> str:
     # A CSV may begin with the same letters as another format, but has no control bytes.
     if start.startswith(b"MATLAB") and {0, 1, 2} & set(start[124:126]):
         return "mat73" if start.startswith(b"MATLAB 7.3") else "mat"
+    if is_mat4(start):
+        return "mat"
     if start.startswith((b"PK\3\4", b"PK\5\6")):
         return _zip_format(path)
     if any(start.startswith(_HDF5, at) for at in (0, 512, 1024, 2048)):
@@ -82,6 +86,16 @@ def format_of(path: PathLike) -> str:
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path} is an old or locked workbook: save the sheet as .xlsx or CSV")
     return "npy" if start.startswith(b"\x93NUMPY") else "csv"
+
+
+def is_mat4(start: bytes) -> bool:
+    """MAT v4 has no mark. It starts with a type, two sizes, a flag, and a name with its length."""
+    for order, base in (("<", 0), (">", 1000)):
+        kind, rows, columns, is_complex, length = struct.unpack_from(order + "5i", start.ljust(20))
+        is_known = 0 <= kind - base <= 52 and min(rows, columns) >= 0 and is_complex in (0, 1)
+        if is_known and re.fullmatch(rb"\w+\0", start[20 : 20 + max(length, 0)]):
+            return True
+    return False
 
 
 def _zip_format(path: PathLike) -> str:

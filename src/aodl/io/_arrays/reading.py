@@ -14,7 +14,7 @@ from aodl._base.types import PathLike
 from aodl._data.labels import is_labelled
 from aodl.io._arrays import stores
 from aodl.io._arrays.variable import LazyArray, Refusal, Variable, choose
-from aodl.io._formats import TABLES, format_of, seekable
+from aodl.io._formats import TABLES, format_of, is_mat4, seekable
 from aodl.io._tables.table import read_csv
 
 _MAT_NUMBERS = {"double": "float64", "single": "float32", "logical": "uint8"} | {
@@ -32,7 +32,8 @@ def read(path: PathLike, *, variable: str | None = None, sample_axis: int = 0) -
 
     Parameters
     ----------
-    path : path
+    path : str or path-like
+        The file, or the folder of a Zarr store.
     variable : str, optional
         The array's name, as in ``"speed"`` or ``"group/speed"``. By default, the only one with
         three axes or, if there is none, the only matrix.
@@ -129,6 +130,10 @@ def _mat(path: PathLike, variable: str | None) -> tuple[Any, Variable]:
     from scipy.io.matlab import loadmat, varmats_from_mat, whosmat
 
     with open(path, "rb") as file:
+        if is_mat4(file.read(256)):
+            dense = {name: shape for name, shape, kind in whosmat(file) if kind in _MAT_NUMBERS}
+            about = _choose_whole("mat", dense, variable)
+            return loadmat(file, variable_names=[about.name])[about.name], about
         parts = dict(varmats_from_mat(file))
     shapes, classes = {}, {}
     for name, part in parts.items():

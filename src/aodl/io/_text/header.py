@@ -20,7 +20,7 @@ def find_header(text: Text, start: int, first: int, glance: Glance, options: Opt
     """The header's rows, given the first that looks like data, which may be one of them."""
     width = len(glance.kinds)
     above = [at for at in range(start, first) if any(map(str.strip, text.row(at)))]
-    plain, header = [at for at in above if not _is_comment(text.row(at))], list[int]()
+    plain, header = [at for at in above if not is_comment(text.row(at))], list[int]()
     if options.header is not False:
         # A comment is the header only if no other line is, as numpy.savetxt writes it.
         header = _rows_of_words(text, plain, glance, options)
@@ -28,15 +28,16 @@ def find_header(text: Text, start: int, first: int, glance: Glance, options: Opt
     if options.skip_rows is None and TIME in glance.kinds:
         _refuse_cut_off_data(text, [at for at in plain if at > min(header, default=-1)], glance)
     if not header and options.header is not False:
-        if above and not _is_comment(nearest := text.row(above[-1])) and len(nearest) != width:
+        if above and not is_comment(nearest := text.row(above[-1])) and len(nearest) != width:
             if len(nearest) > max(width // 2, 1):
                 raise ValueError(misfit(text, above[-1], width))
             warn(f"{text.place(above[-1])} has too few cells for a header, and is read as a title")
-        if options.header or _numbers_are_names(text, first, glance):
+        is_gaps = is_marked_gaps(text.row(first), options)
+        if options.header or (not is_gaps and _numbers_are_names(text, first, glance)):
             header = [first]
     for at in above if options.skip_rows is None else ():
         kinds = kinds_of(row := text.row(at), options.gap_words)
-        is_full = len(row) == width and not _is_comment(row)
+        is_full = len(row) == width and not is_comment(row)
         is_names = header[:1] == [at] and (len(header) == 1 or WORD in kinds)
         if is_full and np.mean(kinds <= NUMBER) > 0.5 and not is_names:
             warn(
@@ -57,7 +58,13 @@ def _refuse_cut_off_data(text: Text, rows: list[int], glance: Glance) -> None:
             )
 
 
-def _is_comment(row: list[str]) -> bool:
+def is_marked_gaps(row: list[str], options: Options) -> bool:
+    """Whether a row holds only gaps, and some in the user's own words for one."""
+    is_marked = not options.gap_words.isdisjoint(map(label, row))
+    return is_marked and bool((kinds_of(row, options.gap_words) == GAP).all())
+
+
+def is_comment(row: list[str]) -> bool:
     return row[0][:2] in ("#", "# ")
 
 
@@ -120,7 +127,7 @@ def _rows_of_words(text: Text, above: list[int], glance: Glance, options: Option
         row = aligned(raw, width, text.delimiter)
         if len(row) < used or any(row[width:]):
             break
-        if block and (_is_comment(raw) or len(row) != len(block.get(at + 1, []))):
+        if block and (is_comment(raw) or len(row) != len(block.get(at + 1, []))):
             break
         block = {at: row} | block
     if options.skip_rows is not None and list(block) == above:

@@ -19,9 +19,9 @@ from aodl.io._tables.readings import Readings
 from aodl.io._text.body import Body
 from aodl.io._text.dialect import Dialect, normalise
 from aodl.io._text.form import TextForm
-from aodl.io._text.header import aligned, misfit, names_of
+from aodl.io._text.header import aligned, is_comment, is_marked_gaps, misfit, names_of
 from aodl.io._text.rows import Text
-from aodl.io._text.sheet import find_table
+from aodl.io._text.sheet import Sheet, find_table
 
 _LARGE = 1 << 23  # bytes of text that are worth not holding beside their numbers
 
@@ -53,6 +53,8 @@ def read_text(
     roles = find_roles(sheet.glance, names, options)
     if not roles.nodes:
         raise ValueError("it has no column of numbers")
+    if not roles.time:
+        _warn_of_rows_left_out(sheet, options, path)
     body = Body(sheet, names, roles, options)
     if is_as_stored:
         text.leave_in(path)
@@ -69,6 +71,39 @@ def read_text(
     nodes = None if roles.names is None else body.texts[roles.names]
     node_names = names and [names[j] for j in roles.nodes]
     return Readings(body.values, node_names, _index(body), nodes, words, form)
+
+
+def _warn_of_rows_left_out(sheet: Sheet, options: Options, path: PathLike) -> None:
+    """With no time to tell it by, a row of words next to the data may be a logger's failure."""
+
+    def doubt(row: list[str], reading: str, cure: str) -> None:
+        if words := [cell.strip() for cell in row if cell.strip()]:
+            warn(
+                f"{path}: the row that starts with {words[0][:40]!r} is read as {reading}. If so, "
+                f"say {cure}; if it is a row of data, name its words with na_values="
+            )
+
+    if options.skip_rows is None and (row := _above_data(sheet, options)):
+        reading = "a part of the header" if sheet.header else "a title"
+        doubt(row, reading, f"skip_rows={len(sheet.above)}")
+    row = sheet.below[0] if sheet.below else []
+    if options.skip_footer is None and row and not is_comment(row):
+        doubt(row, "a footnote", f"skip_footer={len(sheet.below)}")
+
+
+def _above_data(sheet: Sheet, options: Options) -> list[str]:
+    """The row over the first of data, unless it gives names or is plainly a title."""
+    width = len(sheet.glance.kinds)
+    row = [[], *sheet.above, *sheet.header][-1]
+    if len(row) != width or is_comment(row):
+        return []
+    if not sheet.header:
+        return row
+    header = [aligned(cells, width, sheet.text.delimiter) for cells in sheet.header]
+    names = names_of(header, sheet.glance)
+    if len(header) > 1:
+        return row if names_of(header[:-1], sheet.glance) == names else []
+    return row if width > 1 and len(set(names)) == 1 and not options.header else []
 
 
 def _drop_columns(body: Body, path: PathLike) -> None:
@@ -115,7 +150,8 @@ def _drop_rows(body: Body, path: PathLike) -> None:
     if not body.roles.time:
         rows = zip(void, body.sheet.text.rows(body.rows[void]), strict=True)
         # It may have been meant as a spacer or, at the top, as units.
-        doubtful = (row for row, cells in rows if row == 0 or not any(map(str.strip, cells)))
+        unsure = ((row, cells) for row, cells in rows if not is_marked_gaps(cells, body.options))
+        doubtful = (row for row, cells in unsure if row == 0 or not any(map(str.strip, cells)))
         if (row := next(doubtful, None)) is not None:
             warn(f"{path}: {body.place(int(row))} has no number, and was read as a time of gaps")
         return
