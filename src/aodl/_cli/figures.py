@@ -45,14 +45,15 @@ def drawing(path: PathLike) -> Iterator[Any]:
         formats = sorted(figure.canvas.get_supported_filetypes())
         kind = checks.choice(f"the ending of {path}", _format(path), formats)
         yield figure
-        if (lacking := add_fonts(figure)) and kind != "svg":
-            warn(
-                f"no installed font has the letters {lacking[:8]!r}, so they show as boxes: write "
-                "a .svg and open it in a browser, or install a font that has them"
-            )
+        lacking = add_fonts(figure)
         with atomic_write(path) as draft, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
             figure.savefig(draft, format=kind, dpi=120)
+    if lacking and kind != "svg":
+        warn(
+            f"no installed font has the letters {lacking[:8]!r}, so they show as boxes: write a "
+            ".svg and open it in a browser, or install a font that has them"
+        )
 
 
 def _format(path: PathLike) -> str:

@@ -17,6 +17,7 @@ Kind = Literal["position", "number", "date", "duration", "name"]
 
 TIME_OF_WEEK = "time of week"  # the long name of durations that are counted from Monday
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_DURATIONS = {"days": "D", "hours": "h", "minutes": "m", "seconds": "s", "nanoseconds": "ns"}
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?")
 _CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d))?")
 _NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?")
@@ -24,7 +25,7 @@ _NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?")
 
 @dataclass(frozen=True)
 class Axis:
-    """The samples, the rows or the columns. Any kind but "name" has its values in order."""
+    """The samples, rows or columns. Numbers and durations rise or fall; dates are distinct."""
 
     name: str
     values: Array
@@ -47,6 +48,8 @@ class Axis:
         units = _units(attrs)
         if "zone" in details:
             values, units = _on_the_clock(values, details["zone"])
+        elif units in _DURATIONS and values.dtype.kind in "iu":  # as NetCDF stores a duration
+            values, units = values.astype(f"m8[{_DURATIONS[units]}]"), ""
         return cls.labelled(str(attrs.get("long_name", name)), values, units)
 
     @classmethod
@@ -81,7 +84,7 @@ class Axis:
         if values.dtype.kind == "M":
             exact = np.datetime_as_string(values, _date_unit(self.values))
             return [text.replace("T", " ") for text in exact.tolist()]
-        if values.dtype.kind == "m" and not np.isnat(self.values).any():
+        if values.dtype.kind == "m" and _has_length(self.values):
             return self.durations(self.seconds[np.asarray(entries, np.intp)])
         if values.dtype.kind == "f":
             return [f"{value:.{_digits(self.values)}g}" for value in values.tolist()]
@@ -170,13 +173,20 @@ def _kind(values: Array, *, has_units: bool) -> Kind:
     code = values.dtype.kind
     if code not in "iufmM" or len(values) < 2 or not np.isfinite(values).all():
         return "name"
+    if code == "M":  # samples are often shuffled
+        return "date" if len(np.unique(values)) == len(values) else "name"
     if not ((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all()):
         return "name"
-    if code in "mM":
-        return "date" if code == "M" else "duration"
+    if code == "m":
+        return "duration" if _has_length(values) else "name"
     # Whole numbers at uneven steps, with no unit, are identifiers.
     is_even = len(np.unique(np.diff(values))) == 1
     return "number" if code == "f" or is_even or has_units else "name"
+
+
+def _has_length(durations: Array) -> bool:
+    """Months and years have none in seconds."""
+    return np.datetime_data(durations.dtype)[0] not in "YM" and not np.isnat(durations).any()
 
 
 def _date_unit(dates: Array) -> Any:
@@ -192,4 +202,4 @@ def _digits(numbers: Array) -> int:
     if len(distinct) < 2:
         return 6
     step = min(np.diff(distinct).min(), 10)
-    return int(np.clip(np.ceil(np.log10(np.abs(distinct).max()) - np.log10(step)) + 1, 4, 15))
+    return int(np.clip(np.ceil(np.log10(np.abs(distinct).max()) - np.log10(step)) + 2, 4, 15))

@@ -1,5 +1,6 @@
 """The parts of a page: weights along one axis, and a matrix along two."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,8 @@ def curves(ax: Any, axis: Axis, atoms: dict[str, Array], x: Any) -> None:
         axis, x = Axis.labelled("", given), None
     ax.axhline(0, color="0.8", linewidth=0.8)
     for label, atom in atoms.items():
-        ax.plot(_ticks.places(axis) if x is None else x, atom, label=label)
+        ordered, values = _in_order(axis, atom)
+        ax.plot(*(_ticks.places(ordered), values) if x is None else (x, atom), label=label)
     if x is None:
         _ticks.mark_curve(ax, axis)
     else:
@@ -96,7 +98,8 @@ def name_bars(ax: Any, axis: Axis, entries: Array) -> None:
 
 def series(ax: Any, axis: Axis, values: Array, colour: str | None = None) -> None:
     """Values in the order of their axis, under a title that says where they peak."""
-    x, values = _ticks.places(axis), values.astype(np.float64)
+    axis, values = _in_order(axis, values.astype(np.float64))
+    x = _ticks.places(axis)
     is_bars = axis.kind in ("position", "name", "date") or len(axis) < 4
     if is_bars and len(axis) <= _DISTINCT:
         width = 0.8 * np.abs(np.diff(_as_numbers(ax, x))).min() if len(x) > 1 else 0.8
@@ -115,7 +118,10 @@ def series(ax: Any, axis: Axis, values: Array, colour: str | None = None) -> Non
     said = [f"{word} at {shortened(where[0], 24)}" for word, where in ends]
     if len(values) > 1 and np.ptp(values) < 0.05 * np.abs(values).max():
         said = ["nearly even"]
-    ax.set_xlabel(literal(axis.title, 36) + " (weekends shaded)" * _shade_weekends(ax, axis))
+    if _ticks.is_slanted(ax):  # the ticks take the room of a label
+        said.insert(0, shortened(axis.title, 24))
+    else:
+        ax.set_xlabel(literal(axis.title, 36) + " (weekends shaded)" * _shade_weekends(ax, axis))
     title(ax, *(said if len(", ".join(said)) > 44 else [", ".join(said)]))
 
 
@@ -147,12 +153,21 @@ def matrix(ax: Any, rows: Axis, columns: Axis, values: Array, *, is_sketch: bool
         ax.set_xticks(*_ticks.by_position(columns, 5, 14))
         ax.set_yticks(*_ticks.by_position(rows, 8))
         _ticks.slant(ax)
+    if _ticks.is_slanted(ax):
+        ax.set_xlabel("")
     return image
 
 
 def title(ax: Any, *lines: str) -> None:
     text = "\n".join(escaped(shortened(line, 64)) for line in lines if line)
     ax.set_title(text, loc="left", y=1, fontsize=9)
+
+
+def _in_order(axis: Axis, values: Array) -> tuple[Axis, Array]:
+    if axis.kind != "date":
+        return axis, values
+    order = np.argsort(axis.values)
+    return replace(axis, values=axis.values[order]), values[order]
 
 
 def _as_numbers(ax: Any, x: Array) -> Array:

@@ -58,13 +58,19 @@ def summary(
     if isinstance(model, Codes | Imputer) and codes is not None:
         raise TypeError(f"codes go with the model that made them, not with {type(model).__name__}")
     if isinstance(model, Codes):
-        return _of_codes(figure, contents(model), top)
+        return _of_codes(figure, _filled(contents(model)), top)
     if isinstance(model, Imputer):
         return _of_imputer(figure, model)
     codes = check_model(model).codes_ if codes is None else codes
-    if codes is None or not matching(model, codes).packed.values.any():
+    if codes is None or not _filled(matching(model, codes)).packed.values.any():
         return _of_atoms(figure, model, top)
     return _of_patterns(figure, model, codes, top)
+
+
+def _filled(held: Contents) -> Contents:
+    if not len(held.packed):
+        raise ValueError("these codes hold no sample, so there is nothing to draw")
+    return held
 
 
 def _of_patterns(figure: Any, model: DictionaryModel, codes: Codes, top: int) -> Figure:
@@ -134,8 +140,6 @@ def _of_atoms(figure: Any, model: DictionaryModel, top: int) -> Figure:
 
 def _of_codes(figure: Any, held: Contents, top: int) -> Figure:
     codes, pairs = Codes(held), strongest_pairs(held.packed, top)
-    if not len(codes):
-        raise ValueError("these codes hold no sample, so there is nothing to draw")
     samples, quantity = Axis.of(labels_of(held), 0, len(codes)), quantity_of(labels_of(held))
     page = Page(
         figure,
@@ -182,12 +186,14 @@ def _of_imputer(figure: Any, imputer: Imputer) -> Figure:
         _sample(image, rows, columns, values, name, quantity)
         panels.profile(where, rows, values.mean(1))
         panels.profile(when, columns, values.mean(0))
+        for ax, axis in ((where, rows), (when, columns)):
+            (ax.set_xlabel if axis.kind == "name" else ax.set_ylabel)("mean")
     if weights:
         axes = page.row(*[Cell(1, 1.1)] * len(weights))
         for ax, (kind, row) in zip(axes, weights.items(), strict=True):
-            models = Axis(f"weights for gaps: {kind}", np.array(list(row), str), "name")
+            models = Axis(f"Gaps of the kind {kind!r}", np.array(list(row), str), "name")
             panels.profile(ax, models, np.array(list(row.values())))
-            ax.set_xlim(0, 1)
+            ax.set(xlim=(0, 1), xlabel="weight of each model in a fill")
     return page.finish()
 
 

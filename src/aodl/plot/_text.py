@@ -66,7 +66,7 @@ def add_fonts(artist: Any) -> str:
     texts = [text for text in texts if not text.get_text().isascii()]
     usual = fonts.get_font(fonts.findfont(fonts.FontProperties()))
     letters = {c for text in texts for c in text.get_text() if c.isprintable()}
-    lacking, families = _lacking(usual, letters), []
+    lacking, families = _lacking(usual, letters), list[str]()
     for entry in fonts.fontManager.ttflist if lacking else []:
         # matplotlib's last resort has a box for every letter.
         if entry.style != "normal" or entry.name.startswith("Last Resort"):

@@ -34,7 +34,7 @@ def mark_curve(ax: Any, axis: Axis, most: int = 6) -> None:
         seconds = _round_seconds(axis, most)
         ax.set_xticks(seconds / 3600, axis.durations(seconds))
     elif axis.kind == "name":
-        ax.set_xticks(*by_position(axis, 2 * most, 18))
+        ax.set_xticks(*by_position(axis, 2 * most, 15))
         slant(ax)
     else:
         whole(ax.xaxis, axis.values.dtype.kind in "iu")
@@ -62,7 +62,11 @@ def slant(ax: Any) -> None:
     labels = ax.get_xticklabels()
     if sum(len(label.get_text()) + 1 for label in labels) > 36:
         for label in labels:
-            label.set(rotation=35, horizontalalignment="right", rotation_mode="anchor")
+            label.set(rotation=30, horizontalalignment="right", rotation_mode="anchor")
+
+
+def is_slanted(ax: Any) -> bool:
+    return bool(ax.xaxis.majorTicks[0].label1.get_rotation())
 
 
 def whole(mpl_axis: Any, wanted: bool = True) -> None:

@@ -53,10 +53,12 @@ def read_csv(
 
     Parameters
     ----------
-    path : path
+    path : str or path-like
+        The file.
     encoding : str, optional
         The code page of a file that is not UTF-8, UTF-16 or UTF-32.
     decimal : {".", ","}, optional
+        The decimal mark.
     date_format : str, optional
         As for ``strptime``, such as ``"%d/%m/%Y %H:%M"``. A space joins several columns of time.
     header : bool, optional
