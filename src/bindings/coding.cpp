@@ -120,12 +120,13 @@ Side<T> prepare_side(const Array<T>& atoms) {
 
 template <class T>
 Array<T> improve(const Array<T>& atoms, py::array cross, py::array gram, double relax,
-                 int threads) {
+                 bool nonnegative, int threads) {
   const View<T> view = view_of(atoms);
   const Sums sums = sums_of(0, cross, gram, view.rows, view.cols);
   Array<T> result({view.rows, view.cols});
   T* const out = result.mutable_data();
-  without_gil(threads, [&](const Team& team) { improve_atoms(view, sums, relax, out, team); });
+  without_gil(threads,
+              [&](const Team& team) { improve_atoms(view, sums, relax, nonnegative, out, team); });
   return result;
 }
 
@@ -163,7 +164,7 @@ void bind_for(py::module_ module, const char* name) {
   module.def("decode", decode_block<T>, py::arg("left"), py::arg("right"), py::arg("codes"),
              py::arg("rank"), exact("out"), py::arg("threads"));
   module.def("improve", improve<T>, exact("atoms"), py::arg("cross"), py::arg("gram"),
-             py::arg("relax"), py::arg("threads"));
+             py::arg("relax"), py::arg("nonnegative"), py::arg("threads"));
   module.def("scatter", scatter<T>, exact("block"), py::arg("side"), py::arg("scale"), exact("out"),
              py::arg("threads"));
 }
@@ -173,8 +174,16 @@ void bind_for(py::module_ module, const char* name) {
 void bind_coding(py::module_ module) {
   py::class_<Settings>(module, "Settings", py::module_local())
       .def(py::init([](int goal, double value, double tilt, int rank, double tol, int max_sweeps,
-                       bool grow, bool restart) {
-        return Settings{static_cast<Goal>(goal), value, tilt, rank, tol, max_sweeps, grow, restart};
+                       bool grow, bool restart, bool nonnegative) {
+        return Settings{static_cast<Goal>(goal),
+                        value,
+                        tilt,
+                        rank,
+                        tol,
+                        max_sweeps,
+                        grow,
+                        restart,
+                        nonnegative};
       }));
   py::class_<Admm>(module, "AdmmSide", py::module_local()).def(py::init(&admm_side));
   bind_for<double>(module, "Dictionary64");

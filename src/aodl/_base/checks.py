@@ -32,6 +32,12 @@ def number(name: str, value: Any, *, positive: bool = False) -> float:
     return float(value)
 
 
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
 def choice(name: str, value: Any, options: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
@@ -90,6 +96,15 @@ def matrix(name: str, value: Any) -> Array:
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but holds NaN or infinity")
     return array.astype(working_dtype(array.dtype), copy=False)
+
+
+def nonnegative_atoms(name: str, atoms: Array) -> None:
+    if atoms.min() < 0:
+        i, p = np.unravel_index(atoms.argmin(), atoms.shape)
+        raise ValueError(
+            f"nonnegative=True needs atoms at or above zero, but {name} holds {atoms[i, p]:.3g} "
+            f"at [{i}, {p}]"
+        )
 
 
 def size_text(n_bytes: float) -> str:

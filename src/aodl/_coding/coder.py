@@ -46,6 +46,7 @@ class Coder:
     grow: bool = True
     restart: bool = False
     admm_seed: int | None = None  # None is coordinate descent
+    nonnegative: bool = False
 
     def run(
         self,
@@ -69,6 +70,7 @@ class Coder:
                 self.max_sweeps,
                 self.grow,
                 self.restart,
+                self.nonnegative,
             ),
             None if warm is None else warm.table,
             None if sums is None else (sums.side, sums.cross, sums.gram),

@@ -132,7 +132,11 @@ def _code(feed: Feed, plan: Plan, pair: Pair, n: int, side: int) -> Report:
 def _improve(feed: Feed, plan: Plan, pair: Pair, sums: Sums, n: int) -> Pair:
     if plan.coder.admm_seed is not None:
         return pair.with_side(sums.side, update.least_squares(pair, sums))
-    atoms = update.descend(pair, sums, plan.prior, feed.threads, plan.relax)
+    nonnegative = plan.coder.nonnegative
+    atoms = update.descend(
+        pair, sums, plan.prior, feed.threads, plan.relax, nonnegative=nonnegative
+    )
     if plan.reseed is not None:
-        atoms = update.reseed(atoms, sums, np.random.default_rng([plan.reseed, n, sums.side]))
+        rng = np.random.default_rng([plan.reseed, n, sums.side])
+        atoms = update.reseed(atoms, sums, rng, nonnegative=nonnegative)
     return pair.with_side(sums.side, atoms)

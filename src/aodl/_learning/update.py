@@ -39,6 +39,8 @@ def descend(
     threads: int,
     relax: float = RELAX,
     hold: Array | None = None,
+    *,
+    nonnegative: bool = False,
 ) -> Array:
     """Better unit atoms, by block coordinate descent. ``hold`` pulls each toward where it is."""
     atoms, cross = pair[sums.side].atoms, sums.cross
@@ -49,7 +51,7 @@ def descend(
         hold = (relax - 1) * weights + (0 if hold is None else hold)
     if hold is not None:
         cross = cross + (atoms * hold).T
-    return coding.improve(atoms, cross, sums.gram, relax, threads)
+    return coding.improve(atoms, cross, sums.gram, relax, nonnegative, threads)
 
 
 def least_squares(pair: Pair, sums: Sums) -> Array:
@@ -65,7 +67,9 @@ def least_squares(pair: Pair, sums: Sums) -> Array:
     return atoms
 
 
-def reseed(atoms: Array, sums: Sums, rng: np.random.Generator) -> Array:
+def reseed(
+    atoms: Array, sums: Sums, rng: np.random.Generator, *, nonnegative: bool = False
+) -> Array:
     """Move unused atoms next to busy ones, where they can take over part of the work."""
     load = np.diag(sums.gram)
     unused = np.flatnonzero(load == 0)
@@ -73,5 +77,6 @@ def reseed(atoms: Array, sums: Sums, rng: np.random.Generator) -> Array:
         return atoms
     busy = rng.choice(len(load), len(unused), p=load / load.sum())
     nudge = rng.standard_normal((len(atoms), len(unused))) / np.sqrt(len(atoms))
-    atoms[:, unused] = unit_columns(atoms[:, busy] + 0.5 * nudge)
+    moved = atoms[:, busy] + 0.5 * nudge
+    atoms[:, unused] = unit_columns(np.abs(moved) if nonnegative else moved)
     return atoms

@@ -52,11 +52,14 @@ class WarmUp:
 
     def round(self, prior: Prior | None) -> None:
         """A few passes over the batches, with an update of each dictionary from each."""
+        nonnegative = self._fresh.nonnegative
         share = prior and prior.times(1 / len(self._feeds))
         for relax, feed, side in product(_RELAX, self._feeds, (0, 1)):
             sums = self._sums or feed.step(self.pair, self._warm[side], side, warm=True).sums
             hold = self._hold(side, np.diag(sums.gram))
-            atoms = update.descend(self.pair, sums, share, self._threads, relax, hold)
+            atoms = update.descend(
+                self.pair, sums, share, self._threads, relax, hold, nonnegative=nonnegative
+            )
             self.pair, self._sums = self.pair.with_side(side, atoms), None
 
     def _hold(self, side: int, load: Array) -> Array | None:

@@ -13,6 +13,7 @@ from aodl._data.samples import Samples
 from aodl._data.wild import check_for_wild
 from aodl._learning.stream_memory import Memory
 from aodl._models import encoding, fitting, routing, streaming
+from aodl._models.centre import Centre, centred
 from aodl._models.dictionary_model import DictionaryModel
 from aodl._models.fitting import Learned
 from aodl._models.protocol import domain_of
@@ -52,6 +53,11 @@ class AODL(DictionaryModel):
         Find the sparsest code with ``|residual| <= max_error * |sample|`` on observed cells.
     max_l1 : float, optional
         The paper's kappa, a bound on ``max(|Y|_1, |W|_1)``.
+    nonnegative : bool
+        Keep atoms and codes at or above zero, so that each sample is a sum of parts.
+    center : bool
+        Keep the mean sample in ``mean_``, and code what is left: X_s ~ mean_ + L Y_s W_s R'.
+        ``max_error`` is then a share of what is left. It cannot go with ``nonnegative``.
     solver : {"cd", "admm"}
         Coordinate descent, or the paper's algorithm, which is slower and takes no budget.
     init : {"auto", "tucker", "random"} or (L, R)
@@ -73,6 +79,8 @@ class AODL(DictionaryModel):
     Attributes
     ----------
     left_, right_ : ndarray of shape (N, P) and (M, Q)
+    mean_ : ndarray of shape (N, M) or None
+        None unless ``center`` is set.
     rank_ : int
     alpha_ : float, (a1, a2) or None
         None under a budget.
@@ -109,6 +117,8 @@ class AODL(DictionaryModel):
         max_nnz: int | None = None,
         max_error: float | None = None,
         max_l1: float | None = None,
+        nonnegative: bool = False,
+        center: bool = False,
         solver: str = "cd",
         init: str | tuple[Any, Any] = "auto",
         max_iter: int = 300,
@@ -124,6 +134,8 @@ class AODL(DictionaryModel):
         self.max_nnz = max_nnz
         self.max_error = max_error
         self.max_l1 = max_l1
+        self.nonnegative = nonnegative
+        self.center = center
         self.solver = solver
         self.init = init
         self.max_iter = max_iter
@@ -143,6 +155,15 @@ class AODL(DictionaryModel):
         model = cls(**params)
         model._take(fitting.fixed(left, right, model.get_params()))
         return model
+
+    @property
+    def mean_(self) -> Array | None:
+        """Each cell's mean over the samples that observed it, or None without ``center``.
+
+        Of shape (N, M), and read-only.
+        """
+        self._check_fitted()
+        return self._centre and self._centre.mean
 
     def fit(
         self, X: Any, y: Any = None, *, mask: Any = None, checkpoint: PathLike | None = None
@@ -207,7 +228,8 @@ class AODL(DictionaryModel):
         named tuple
             ``nnz`` and ``rmse``: means over the samples, one for each budget in rising order.
         """
-        feed = fitting.feed_for(domain_of(self).accept(X, mask), self.n_threads)
+        samples = centred(domain_of(self).accept(X, mask), self._centre)
+        feed = fitting.feed_for(samples, self.n_threads)
         return _Curve(*encoding.error_curve(feed, self._pair, Request.of(self.get_params()), nnz))
 
     def _hooks(self) -> fitting.Hooks:
@@ -216,17 +238,17 @@ class AODL(DictionaryModel):
 
     def _take(self, new: Learned) -> None:
         own = {"rank_": new.rank, "alpha_": new.alpha, "_seed": new.seed, "_memory": new.memory}
-        self._adopt(new.domain, new.pair, new.codes, new.history, **own)
+        self._adopt(new.domain, new.pair, new.codes, new.history, _centre=new.centre, **own)
 
     def _learned(self) -> Learned:
-        own = self.rank_, self.alpha_, self._seed, self._memory
+        own = self.rank_, self.alpha_, self._seed, self._memory, self._centre
         return Learned(self._domain, self._pair, None, self.history_, *own)
 
     def _coder(self) -> Coder:
         return self._learned().coder(self.get_params())
 
     def _encode_all(self, samples: Samples, checkpoint: PathLike | None = None) -> Packed:
-        feed = fitting.feed_for(samples, self.n_threads, checkpoint)
+        feed = fitting.feed_for(centred(samples, self._centre), self.n_threads, checkpoint)
         return encoding.encode(feed, self._pair, self._coder(), checkpoint, self.verbose)
 
     def _cure(self) -> str:
@@ -234,11 +256,14 @@ class AODL(DictionaryModel):
 
     def _state(self, *, exact: bool) -> dict[str, Any]:
         own = {"rank": self.rank_, "alpha": self.alpha_, "seed": self._seed}
-        return super()._state(exact=exact) | own | {"memory": vars(self._memory)}
+        more = {"memory": vars(self._memory), "centre": self._centre and self._centre.totals}
+        return super()._state(exact=exact) | own | more
 
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)
         self.rank_ = checks.integer("rank", state["rank"])
         self.alpha_, self._seed = state["alpha"], checks.integer("seed", state["seed"], 0)
         self._memory = Memory.from_state(state["memory"], self._pair)
+        totals = state.get("centre")  # format 1 has none
+        self._centre = None if totals is None else Centre.from_state(totals, self._pair)
         check_memory(self._domain.shape, self._pair.n_atoms, scatter=False)

@@ -18,6 +18,7 @@ from aodl._coding.pair import Pair
 from aodl._data.samples import Samples
 from aodl._learning.loop import Iterate, Plan
 from aodl._learning.update import Prior
+from aodl._planning.arguments import OPTIONS
 from aodl._storage import container
 
 _KIND = "checkpoint"
@@ -30,12 +31,22 @@ def _plain(value: Any) -> Any:
     return type(value).__name__
 
 
+def _without_unused(settings: dict[str, Any]) -> dict[str, Any]:
+    """Options that are off leave a job as it was in a release that did not have them."""
+    return {
+        name: _without_unused(value) if isinstance(value, dict) else value
+        for name, value in settings.items()
+        if name not in OPTIONS or value
+    }
+
+
 class Checkpoint:
     """A file that belongs to one job: these settings on these samples."""
 
     def __init__(self, path: PathLike, samples: Samples, settings: dict[str, Any]) -> None:
         self.path = Path(path)
-        digest = hashlib.sha256(json.dumps([samples.shape, settings], default=_plain).encode())
+        job = json.dumps([samples.shape, _without_unused(settings)], default=_plain)
+        digest = hashlib.sha256(job.encode())
         for _, block in samples.blocks():
             digest.update(block.data)
         self._job = digest.hexdigest()

@@ -18,6 +18,7 @@ from aodl._data.labels import is_labelled
 from aodl._data.output import output, output_for
 from aodl._data.samples import Samples, warn_unobserved
 from aodl._models import encoding, filling, routing
+from aodl._models.centre import Centre, fingerprint
 from aodl._models.protocol import Estimator, domain_of, on_workers
 
 _REMEMBERED = 48  # training codes whose mean helps to fill a few new samples
@@ -31,6 +32,7 @@ class DictionaryModel(Estimator):
     history_: dict[str, Array]
     codes_: Codes | None
     _pair: Pair
+    _centre: Centre | None = None
 
     def _fit(self, samples: Samples) -> None:
         raise NotImplementedError
@@ -104,7 +106,7 @@ class DictionaryModel(Estimator):
     def _finish(self, samples: Samples, packed: Packed) -> Codes:
         warn_unobserved({"sample": np.flatnonzero(np.isnan(packed.rmse))})
         encoding.warn_unconverged(packed, self._cure)
-        return Codes(Contents(packed, self._pair.fingerprint, samples.labels))
+        return Codes(Contents(packed, fingerprint_of(self), samples.labels))
 
     def decode(self, codes: Codes, *, out: Array | None = None) -> Any:
         """The samples that codes stand for, of shape (S, N, M).
@@ -115,7 +117,7 @@ class DictionaryModel(Estimator):
         packed, threads = held.packed, thread_count(self.n_threads)
         out = output(out, (len(packed), *shape), packed.dtype)
         for where in packed.spans(threads, math.prod(shape)):
-            decode_into(out[where], packed[where], self._pair, threads)
+            self._decode_into(out[where], packed[where], threads)
         return out if held.labels is None else held.labels.wrap(out)
 
     def impute(self, X: Any, *, mask: Any = None, out: Array | None = None) -> Any:
@@ -168,8 +170,11 @@ class DictionaryModel(Estimator):
 
     def _decoded(self, packed: Packed, threads: int) -> Array:
         block = np.empty((len(packed), *self._domain.shape), packed.dtype)
-        decode_into(block, packed, self._pair, threads)
+        self._decode_into(block, packed, threads)
         return block
+
+    def _decode_into(self, out: Array, packed: Packed, threads: int) -> None:
+        decode_into(out, packed, self._pair, threads, self._centre and self._centre.mean)
 
     def transform(self, X: Any, *, mask: Any = None) -> Any:
         """Features of shape (S, P + Q): the energy of Z on each left atom, then each right atom.
@@ -252,12 +257,16 @@ def pair_of(model: Any) -> Pair:
     return check_model(model)._pair
 
 
+def fingerprint_of(model: Any) -> str:
+    return fingerprint(pair_of(model), check_model(model)._centre)
+
+
 def matching(model: DictionaryModel, codes: Any) -> Contents:
     """What ``codes`` holds, if this model made them."""
-    pair, held = pair_of(model), contents(codes)
-    if held.model != pair.fingerprint or held.packed.n_atoms != pair.n_atoms:
+    own, held = fingerprint_of(model), contents(codes)
+    if held.model != own or held.packed.n_atoms != pair_of(model).n_atoms:
         raise ValueError(
             f"codes were made by another model (dictionaries {held.model}, where this one "
-            f"has {pair.fingerprint}): use the model that encoded them"
+            f"has {own}): use the model that encoded them"
         )
     return held

@@ -25,6 +25,7 @@ from aodl._learning.feed import Feed, LocalFeed
 from aodl._learning.loop import Iterate, Plan
 from aodl._learning.stream_memory import Memory
 from aodl._models import encoding
+from aodl._models.centre import Centre, centred, fingerprint
 from aodl._models.checkpoint import Checkpoint, pack_fit, unpack_fit
 from aodl._planning.arguments import Request
 from aodl._planning.planner import check_memory, make_plan
@@ -45,10 +46,14 @@ class Learned:
     alpha: float | tuple[float, float] | None
     seed: int
     memory: Memory
+    centre: Centre | None = None
 
     def coder(self, params: Params) -> Coder:
         """The present settings, with what fit chose where they leave a choice."""
         request, n_atoms = Request.for_coding(params, self.alpha), self.pair.n_atoms
+        if request.nonnegative:
+            for name, side in zip(("left_", "right_"), self.pair, strict=True):
+                checks.nonnegative_atoms(name, side.atoms)
         rank = request.widest_rank(self.domain.shape, n_atoms)
         if request.goal == "alpha" and request.rank is None and self.alpha is not None:
             rank = self.rank
@@ -85,6 +90,10 @@ def fit(
     job = {name: value for name, value in params.items() if name not in _NOT_OF_THE_JOB}
     checkpoint = None if path is None else Checkpoint(path, samples, job)
     saved = checkpoint and checkpoint.resume()
+    centre = Centre.of(feed) if request.center else None
+    if centre:
+        samples = centred(samples, centre)
+        feed = feed_for(samples, params["n_threads"])
     if saved:
         plan, state, codes = unpack_fit(saved)
         part = samples if plan.subset is None else feed.subset(plan.subset).samples
@@ -98,9 +107,8 @@ def fit(
     def adopt() -> Learned:
         pair, codes = _for_all(feed, source, plan, state)
         memory = Memory(len(samples), state.loads)
-        learned = outcome(
-            samples, codes, plan.coder, replace(state, pair=pair), params, seed, memory
-        )
+        end = replace(state, pair=pair)
+        learned = outcome(samples, codes, plan.coder, end, params, seed, memory, centre)
         hooks.adopt(learned)
         return learned
 
@@ -145,6 +153,11 @@ def fixed(left: Any, right: Any, params: Params) -> Learned:
     """A user's own dictionaries, as if they had been learned from no sample."""
     request = Request.for_coding(params, None)
     atoms = checks.matrix("left", left), checks.matrix("right", right)
+    if request.center:
+        raise ValueError("center=True needs samples to take the mean of: use fit, with init=(L, R)")
+    if request.nonnegative:
+        for name, side in zip(("left", "right"), atoms, strict=True):
+            checks.nonnegative_atoms(name, side)
     shape, counts = (len(atoms[0]), len(atoms[1])), (atoms[0].shape[1], atoms[1].shape[1])
     if checks.atom_counts(params["n_atoms"], counts) != counts:
         raise ValueError(f"n_atoms is {params['n_atoms']}, but left and right have {counts} atoms")
@@ -169,18 +182,21 @@ def outcome(
     params: Params,
     seed: int,
     memory: Memory,
+    centre: Centre | None,
 ) -> Learned:
     """What an iterate leaves for the model."""
     alpha = coder.value if params["alpha"] is None else params["alpha"]
+    model = fingerprint(state.pair, centre)
     return Learned(
         Domain.of(samples),
         state.pair,
-        None if packed is None else Contents(packed, state.pair.fingerprint, samples.labels),
+        None if packed is None else Contents(packed, model, samples.labels),
         state.history,
         coder.rank,
         alpha if coder.goal == "alpha" else None,
         seed,
         memory,
+        centre,
     )
 
 

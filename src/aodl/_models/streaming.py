@@ -8,12 +8,20 @@ from aodl._coding.pair import Pair
 from aodl._data.samples import Samples
 from aodl._learning import loop, stream_memory
 from aodl._models import fitting
+from aodl._models.centre import Centre, centred
 from aodl._models.fitting import Hooks, Learned, Params
+from aodl._planning.arguments import Request
 from aodl._planning.subsets import pilot_size
 
 
 def partial_fit(samples: Samples, params: Params, hooks: Hooks, past: Learned | None) -> None:
     """Learn from one more batch. ``past`` is None for the first."""
+    center = Request.of(params).center
+    if past is not None and center != (past.centre is not None):
+        raise ValueError(
+            f"center={center}, but the stream so far was learned with center={not center}: set "
+            "it back, or call fit to start afresh"
+        )
     if past is not None and past.memory.early is None:
         _step(samples, params, hooks, past)
     elif past is None and len(samples) >= pilot_size(samples):
@@ -46,6 +54,9 @@ def _warm_up(samples: Samples, params: Params, hooks: Hooks, past: Learned | Non
 def _step(samples: Samples, params: Params, hooks: Hooks, past: Learned) -> Learned:
     """A few iterations on the batch, with the atoms held by what they carried before."""
     feed, coder = fitting.feed_for(samples, params["n_threads"]), past.coder(params)
+    centre = past.centre and past.centre + Centre.of(feed)
+    if centre:
+        feed = fitting.feed_for(centred(samples, centre), params["n_threads"])
     if feed.summary().observed == 0:
         feed.summary().check_learnable()
     pair = Pair.of(*(side.atoms.astype(samples.dtype, copy=False) for side in past.pair))
@@ -53,7 +64,9 @@ def _step(samples: Samples, params: Params, hooks: Hooks, past: Learned) -> Lear
     state = loop.last(feed, loop.Plan(coder, stream_memory.ITERATIONS, 0, prior=prior), pair)
     history = {name: [*past.history[name], new[-1]] for name, new in state.history.items()}
     memory = past.memory.after(prior, state.loads, len(samples))
-    learned = fitting.outcome(samples, feed.codes(), coder, state, params, past.seed, memory)
+    learned = fitting.outcome(
+        samples, feed.codes(), coder, state, params, past.seed, memory, centre
+    )
     domain = learned.domain if samples.labels else past.domain
     learned = replace(learned, history=history, domain=domain)
     hooks.adopt(learned)

@@ -19,6 +19,7 @@ class Settings:
         max_sweeps: int,
         grow: bool,
         restart: bool,
+        nonnegative: bool,
         /,
     ) -> None: ...
 
@@ -40,5 +41,7 @@ def encode(
 def decode(
     left: _Dictionary, right: _Dictionary, codes: _Table, rank: int, out: Array, threads: int
 ) -> None: ...
-def improve(atoms: Array, cross: Array, gram: Array, relax: float, threads: int) -> Array: ...
+def improve(
+    atoms: Array, cross: Array, gram: Array, relax: float, nonnegative: bool, threads: int
+) -> Array: ...
 def scatter(block: Array, side: int, scale: float, out: Array, threads: int) -> None: ...

@@ -7,6 +7,7 @@ from typing import Any, Self
 from aodl._base import checks
 from aodl._coding.coder import GOALS, Coder
 
+OPTIONS = ("nonnegative", "center")
 _MAX_SWEEPS = 2000  # for one sample
 _TOL_SHARE = {"cd": 1.0, "admm": 0.1}  # ADMM compares objectives ten steps apart, and wanders
 
@@ -22,6 +23,8 @@ class Request:
     solver: str
     max_iter: int
     tol: float
+    nonnegative: bool
+    center: bool
 
     @classmethod
     def of(cls, params: dict[str, Any]) -> Self:
@@ -34,6 +37,15 @@ class Request:
         solver = checks.choice("solver", params["solver"], tuple(_TOL_SHARE))
         if solver == "admm" and goal != "alpha":
             raise ValueError(f"solver='admm' takes alpha only; for {goal} use solver='cd'")
+        # A subclass that was written before these options does not list them.
+        nonnegative, center = (checks.flag(name, params.get(name, False)) for name in OPTIONS)
+        if nonnegative and center:
+            raise ValueError(
+                "nonnegative=True and center=True cannot go together: a sample less the mean has "
+                "negative cells, which parts that only add cannot make; set one of them to False"
+            )
+        if nonnegative and solver == "admm":
+            raise ValueError("solver='admm' gives signed codes; for nonnegative use solver='cd'")
         rank = params["rank"]
         if isinstance(rank, str) and rank != "auto":
             raise ValueError(f"rank must be 'auto' or a positive integer, got {rank!r}")
@@ -47,6 +59,8 @@ class Request:
             solver,
             checks.integer("max_iter", params["max_iter"]),
             checks.number("tol", params["tol"]),
+            nonnegative,
+            center,
         )
 
     @classmethod
@@ -88,7 +102,16 @@ class Request:
         if admm_seed is not None:
             checks.fits_in_memory(f"ADMM at rank={rank}", 80 * rank * (rank + sum(n_atoms)))
         tol = self.tol * _TOL_SHARE[self.solver]
-        return Coder(self.goal, value, rank, tol, _MAX_SWEEPS, self.tilt, admm_seed=admm_seed)
+        return Coder(
+            self.goal,
+            value,
+            rank,
+            tol,
+            _MAX_SWEEPS,
+            self.tilt,
+            admm_seed=admm_seed,
+            nonnegative=self.nonnegative,
+        )
 
 
 def _value(goal: str, value: Any) -> tuple[float | None, float]:

@@ -13,9 +13,12 @@ from aodl._data.samples import Samples
 from aodl._learning import warm_up
 from aodl._learning.feed import Feed, most_held
 from aodl._learning.loop import ANNEAL, Plan, in_precision
+from aodl._learning.update import Prior
 from aodl._planning import search, starts, subsets, trials
 from aodl._planning.arguments import Request
 from aodl._planning.noise import default_alpha, high_alpha, noise_and_rank
+from aodl._planning.nonnegative import choice as positive
+from aodl._planning.nonnegative import hidden, parts
 
 _INITS = ("auto", "tucker", "random")
 _FLOAT32 = np.dtype(np.float32)
@@ -35,7 +38,9 @@ def check_memory(shape: tuple[int, int], n_atoms: tuple[int, int], *, scatter: b
     checks.fits_in_memory(f"dictionaries of {n_atoms} atoms for {shape} samples", 8 * numbers, cure)
 
 
-def given_start(init: Any, n_atoms: Any, samples: Samples, seed: int) -> Pair | None:
+def given_start(
+    init: Any, n_atoms: Any, samples: Samples, seed: int, *, nonnegative: bool
+) -> Pair | None:
     if isinstance(init, str) and init in _INITS:
         return None
     if isinstance(init, str) or not checks.is_pair(init):
@@ -48,6 +53,10 @@ def given_start(init: Any, n_atoms: Any, samples: Samples, seed: int) -> Pair | 
             raise ValueError(
                 f"init[{side}] must have shape {need} to fit X and n_atoms, got {atoms[side].shape}"
             )
+    if nonnegative:
+        for side in (0, 1):
+            checks.nonnegative_atoms(f"init[{side}]", atoms[side])
+        return Pair.of(*(parts.usable(a, seed).astype(samples.dtype) for a in atoms))
     rng = np.random.default_rng(seed)
     return Pair.of(*(starts.usable(a.astype(np.float64), rng).astype(samples.dtype) for a in atoms))
 
@@ -57,7 +66,7 @@ def make_plan(
 ) -> tuple[Plan, Pair, Feed]:
     """The plan, the start, and the feed to learn from: this one, or that of the plan's subset."""
     samples, shape = feed.samples, feed.samples.shape[1:]
-    given = given_start(init, n_atoms, samples, seed)
+    given = given_start(init, n_atoms, samples, seed, nonnegative=request.nonnegative)
     counts = given.n_atoms if given else checks.atom_counts(n_atoms, shape)
     random = given is None and init == "random"
     check_memory(shape, counts, scatter=given is None and not random)
@@ -70,7 +79,11 @@ def make_plan(
         subset = subsets.to_learn_from(feed.summary().energy, shape, counts, request.tol, seed)
     feed = feed if subset is None else feed.subset(subset)
     planner = _Planner(feed, request, counts, seed)
-    if automatic:
+    if request.nonnegative:
+        positive.warn_of_negatives(feed, planner.pilot)
+    if request.nonnegative and not given:
+        plan, start = planner.nonnegative(init, plain=plain)
+    elif automatic:
         plan, start = planner.automatic()
     elif random:
         plan, start = planner.from_random(plain=plain)
@@ -123,6 +136,27 @@ class _Planner:
             return self._warmed_up(replace(plan, prior=choice.prior(start)), start)
         start = in_precision(start, own)  # a long fit may find codes that are all but exact
         return replace(plan, prior=choice.prior(start)), start
+
+    def nonnegative(self, init: str, *, plain: bool) -> tuple[Plan, Pair]:
+        own = self.feed.samples.dtype
+        if init == "tucker":
+            return self.from_chosen(
+                positive.build(self.feed, self.n_atoms, 1, self.seed), plain=plain
+            )
+        if init == "random":
+            if hidden.is_possible(len(self.pilot), self.n_atoms):
+                start = self.feed.on_subset(self.pilot, positive.search, self.n_atoms, self.seed)
+            else:
+                start = parts.random_pair(self.shape, self.n_atoms, self.seed)
+            return replace(self._plan(own), reseed=self.seed), in_precision(start, own)
+        dtype = _FLOAT32 if not plain and self._suits_float32() else own
+        plan = self._plan(dtype)
+        job = dtype, plan.coder, self.n_atoms, self.seed
+        choice = self.feed.on_subset(self.pilot, positive.choose, *job)
+        start = choice.found or positive.build(self.feed, self.n_atoms, choice.share, self.seed)
+        start = in_precision(start, dtype)
+        prior = None if plain or choice.found else Prior.toward(start, (choice.pull,) * 2)
+        return self._warmed_up(replace(plan, prior=prior), start)
 
     def _suits_float32(self) -> bool:
         request = self.request

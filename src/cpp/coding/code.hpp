@@ -20,6 +20,12 @@ EIGEN_ALWAYS_INLINE T shrink(T value, T by) {
   return value - Eigen::numext::mini(Eigen::numext::maxi(value, -by), by);
 }
 
+// The nearest value that an entry may take.
+template <class T>
+EIGEN_ALWAYS_INLINE T allowed(T value, bool nonnegative) {
+  return nonnegative ? Eigen::numext::maxi(value, T(0)) : value;
+}
+
 // A sparse vector, in memory that is kept.
 template <class T>
 struct Sparse {

@@ -8,11 +8,19 @@ constexpr double kEnter = 0.95;  // under a price, an entry gains more once its 
 
 }  // namespace
 
-// One pass over column y of  curvature * y'Gy - 2 pull'y + penalty.
 template <class T>
 typename Descent<T>::Move Descent<T>::descend(int side, int j, T curvature, const Penalty& penalty,
                                               T relax) {
   if (!(curvature > kLeastCurvature<T>)) return {};
+  return nonnegative ? descend_as<true>(side, j, curvature, penalty, relax)
+                     : descend_as<false>(side, j, curvature, penalty, relax);
+}
+
+// One pass over column y of  curvature * y'Gy - 2 pull'y + penalty.
+template <class T>
+template <bool kNonnegative>
+typename Descent<T>::Move Descent<T>::descend_as(int side, int j, T curvature,
+                                                 const Penalty& penalty, T relax) {
   Factor<T>& factor = code[side];
   Sparse<T>& y = factor.columns[j];
   const Matrix<T>& gram = factor.dictionary->gram;
@@ -59,14 +67,20 @@ typename Descent<T>::Move Descent<T>::descend(int side, int j, T curvature, cons
   const T enter = soft ? cut : cut * T(kEnter);
   const int before = y.size;
   Index room = penalty.max_nnz - nnz_;
-  const auto lasso = [&](T old, T free) { return shrink(old + relax * free, relax * cut); };
+  const auto lasso = [&](T old, T free) {
+    return allowed(shrink(old + relax * free, relax * cut), kNonnegative);
+  };
   const auto keep = [&](T old, T free) {
-    if ((old + free) * (old + free) >= price) return old + relax * free;
+    const T best = old + free, beyond = old + relax * free;
+    if (best * best >= price) {
+      if (!kNonnegative || beyond > 0) return beyond;
+      if (best > 0) return best;
+    }
     ++room;
     return T(0);
   };
   const auto admit = [&](T, T free) {
-    if (room <= 0 || !(std::abs(free) > enter)) return T(0);
+    if (room <= 0 || !((kNonnegative ? free : std::abs(free)) > enter)) return T(0);
     --room;
     return free;
   };
@@ -79,7 +93,8 @@ typename Descent<T>::Move Descent<T>::descend(int side, int j, T curvature, cons
     T* const taken = scratch.col(kTaken);
     for (int e = 0; e < before; ++e) taken[index[e]] = 1;
     for (Index i = 0; i < stride; i += kLanes<T>) {
-      store(step + i, psub(pmul(load(pull + i), splat(inverse)), load(image + i)));
+      const Packet<T> free = psub(pmul(load(pull + i), splat(inverse)), load(image + i));
+      store(step + i, kNonnegative ? pmax(free, splat(T(0))) : free);
     }
     n += find_above(step, taken, enter, stride, index + before);
     for (int e = 0; e < before; ++e) taken[index[e]] = 0;

@@ -106,6 +106,7 @@ void Descent<T>::sweep(const Penalty& penalty) {
 
 template <class T>
 void Descent<T>::mix() {
+  if (nonnegative) return;  // a move would take some entry below zero
   mixer_.mix(code);
   code.compact();
   nnz_ = code.nnz();
@@ -173,7 +174,8 @@ void Descent<T>::half_sweep(int side, const Penalty& penalty) {
   const bool by_rows = penalty.kind == Penalty::kSoft && code.is_crowded(side);
   if (by_rows) {
     const T price = static_cast<T>(penalty.weight) / stiffness_;
-    error_ += stiffness_ * rows_.run(code, side, target_[side], overlaps_, price, relax);
+    error_ +=
+        stiffness_ * rows_.run(code, side, target_[side], overlaps_, price, relax, nonnegative);
     nnz_ = code.nnz();
   }
   const int block = code.live > 3 * kBlock ? kBlock : code.live;

@@ -25,6 +25,7 @@ class Descent {
  public:
   Sample<T> sample;
   Code<T> code;
+  bool nonnegative = false;  // no entry goes below zero; the code must start that way
 
   // Call when the sample or the code is new.
   void begin();
@@ -83,9 +84,12 @@ class Descent {
 
   // column.cpp
   Move descend(int side, int j, T curvature, const Penalty& penalty, T relax);
+  template <bool kNonnegative>
+  Move descend_as(int side, int j, T curvature, const Penalty& penalty, T relax);
 
   // growth.cpp
   void add_components(const Penalty& penalty);
+  T promise(Matrix<T>& residual, int column) const;
   T score_column(int q);
   double start_component(int q, const Penalty& penalty);
   Move update_alone(int side, int j, const Penalty& penalty);

@@ -4,6 +4,14 @@
 
 namespace aodl {
 
+// How well a component might do from a column of the projected residual. The fourth power favours
+// a few large entries, as a sparse component does.
+template <class T>
+T Descent<T>::promise(Matrix<T>& residual, int column) const {
+  const auto entries = residual.vec(column).array();
+  return nonnegative ? entries.max(T(0)).square().square().sum() : entries.square().square().sum();
+}
+
 // Puts column q of the projected residual C - GYWH in kPull, and returns how promising it is.
 template <class T>
 T Descent<T>::score_column(int q) {
@@ -11,8 +19,7 @@ T Descent<T>::score_column(int q) {
   T* const weights = weigh_components();
   for (int l = 0; l < code.live; ++l) weights[l] = -image(q, l);
   terms_.apply(scratch_[0].col(kPull), code[0].image, sample.projection(0).col(q));
-  // The fourth power favours a few large entries, as a sparse component does.
-  return scratch_[0].vec(kPull).array().square().square().sum();
+  return promise(scratch_[0], kPull);
 }
 
 template <class T>
@@ -30,8 +37,9 @@ typename Descent<T>::Move Descent<T>::update_alone(int side, int j, const Penalt
 // Tries a component from the column in kPull. Returns the error that it removes, or 0 if not kept.
 template <class T>
 double Descent<T>::start_component(int q, const Penalty& penalty) {
-  const T peak = scratch_[0].vec(kPull).cwiseAbs().maxCoeff();
-  if (!(peak * peak > noise() / 16)) return 0;
+  const auto column = scratch_[0].vec(kPull);
+  const T peak = nonnegative ? column.maxCoeff() : column.cwiseAbs().maxCoeff();
+  if (!(peak > 0 && peak * peak > noise() / 16)) return 0;
   const bool soft = penalty.kind == Penalty::kSoft;
   const int j = code.open();
   const T size = std::sqrt(peak);
@@ -69,7 +77,7 @@ void Descent<T>::add_components(const Penalty& penalty) {
   left_over_.assign(sample.projection(0).view());
   product(left_over_, code[0].image.view().columns(0, before),
           code[1].image.view().columns(0, before).t(), Into::kSubtract);
-  for (int q = 0; q < atoms; ++q) scores[q] = left_over_.vec(q).array().square().square().sum();
+  for (int q = 0; q < atoms; ++q) scores[q] = promise(left_over_, q);
   const auto best = [&] {
     const T most = scores_.vec(0).maxCoeff();
     return static_cast<int>(std::find(scores, scores + atoms - 1, most) - scores);

@@ -12,7 +12,7 @@ class RowSweep {
  public:
   // One pass over  tr(Y'GYK) - 2 tr(Y' target) + price |Y|_1. Returns the change of the quadratic.
   double run(Code<T>& code, int side, const Matrix<T>& target, const Matrix<T>& overlaps, T price,
-             T relax) {
+             T relax, bool nonnegative) {
     Factor<T>& factor = code[side];
     const Matrix<T>& gram = factor.dictionary->gram;
     const Index atoms = gram.rows(), k = code.live;
@@ -33,7 +33,8 @@ class RowSweep {
           const T curvature = overlaps(j, j);
           if (!(curvature > kLeastCurvature<T>)) continue;
           const T old = dense_(first + e, j), free = (slopes_(j, e) - felt_(j, 0)) / curvature;
-          const T next = shrink(old + relax * free, relax * price / (2 * curvature));
+          const T cut = relax * price / (2 * curvature);
+          const T next = allowed(shrink(old + relax * free, cut), nonnegative);
           if (next == old) continue;
           dense_(first + e, j) = next;
           const T move = moves_(j, e) = next - old;

@@ -6,6 +6,7 @@ template <class T>
 bool Search<T>::run(Descent<T>& descent, const Settings& settings) {
   d_ = &descent;
   settings_ = settings;
+  descent.nonnegative = settings.nonnegative;
   const double root = descent.sample.root();
   switch (settings.goal) {
     case Goal::kAlpha:  // beyond this every code is zero, and T might overflow

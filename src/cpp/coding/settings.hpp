@@ -13,11 +13,12 @@ struct Settings {
   double value = 0;  // alpha (the geometric mean of a1 and a2) or the budget, in the data's units
   double tilt = 1;   // sqrt(a2 / a1): Y is scaled up by this and W down
   int rank = 1;
-  double tol = 0;        // stop when a sweep lowers the objective by less than this share
-  int max_sweeps = 0;    // 0 keeps the given codes as they are
-  bool grow = true;      // look for new components, which costs a product L'XR
-  bool restart = false;  // also code from nothing, and keep the better code
-  double enough = 0;     // stop once the squared error is below this share of the sample's energy
+  double tol = 0;            // stop when a sweep lowers the objective by less than this share
+  int max_sweeps = 0;        // 0 keeps the given codes as they are
+  bool grow = true;          // look for new components, which costs a product L'XR
+  bool restart = false;      // also code from nothing, and keep the better code
+  bool nonnegative = false;  // no entry goes below zero
+  double enough = 0;  // stop once the squared error is below this share of the sample's energy
 };
 
 // One sample's non-zeros. Y(p, j) has index j (P + Q) + p, and W(j, q) has j (P + Q) + P + q.

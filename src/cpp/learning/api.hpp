@@ -18,9 +18,11 @@ struct Sums {
 
 // Block coordinate descent on unit atoms: each in turn becomes the best given the others, so no
 // inverse is needed and the error never rises. Unused atoms stay as they are. Each step is `relax`
-// times as long as the way to that best atom. `out` is row-major.
+// times as long as the way to that best atom. With `nonnegative`, atoms stay at or above zero.
+// `out` is row-major.
 template <class T>
-void improve_atoms(View<T> start, const Sums& sums, double relax, T* out, const Team& team);
+void improve_atoms(View<T> start, const Sums& sums, double relax, bool nonnegative, T* out,
+                   const Team& team);
 
 // out += sum_s X_s X_s' for side 0, or X_s' X_s for side 1, whose eigenvectors are the Tucker
 // start. The samples have no gaps, and each is multiplied by `scale` first.

@@ -13,7 +13,7 @@ constexpr Index kLargeUpdate = Index{1} << 27;
 // One pass over the used atoms, in the precision of T.
 template <class T, class Stored>
 void improve_used(Matrix<Stored>& atoms, const std::vector<Index>& used, const Sums& sums,
-                  double relax) {
+                  double relax, bool nonnegative) {
   const Index n = static_cast<Index>(used.size());
   const Index block = n > 512 ? 96 : 24;  // atoms whose gradients come from one matrix product
   Matrix<T> current(sums.length, n), cross, gram, moves;
@@ -45,11 +45,13 @@ void improve_used(Matrix<Stored>& atoms, const std::vector<Index>& used, const S
       for (int i = 0; i < e; ++i) factors[i] = -gram(first + i, e);
       combine(cross.col(e), cross.col(e), moves, order.data(), factors.data(), e);
       auto atom = cross.vec(e);
+      if (nonnegative) atom = atom.cwiseMax(T(0));
       const T norm = atom.norm();
       moves.vec(e).setZero();
       if (!(norm > T(1e-12) && std::isfinite(norm))) continue;
       // Overshooting by less than double still ends nearer the best atom than the old one was.
       atom = T(relax) / norm * atom + T(1 - relax) * current.vec(j);
+      if (nonnegative) atom = atom.cwiseMax(T(0));  // which only brings it nearer
       atom.normalize();
       moves.vec(e) = atom - current.vec(j);
       current.vec(j) = atom;
@@ -62,7 +64,8 @@ void improve_used(Matrix<Stored>& atoms, const std::vector<Index>& used, const S
 }  // namespace
 
 template <class T>
-void improve_atoms(View<T> start, const Sums& sums, double relax, T* out, const Team& team) {
+void improve_atoms(View<T> start, const Sums& sums, double relax, bool nonnegative, T* out,
+                   const Team& team) {
   Matrix<T> atoms;
   atoms.assign(start);
   std::vector<Index> used;
@@ -72,7 +75,7 @@ void improve_atoms(View<T> start, const Sums& sums, double relax, T* out, const 
   const Index work = static_cast<Index>(used.size() * used.size()) * sums.length;
   const auto improve = work < kLargeUpdate ? improve_used<T, T> : improve_used<float, T>;
   parallel_for(team.at_most(1 + work / (1 << 20)), 1,
-               [&](Index) { improve(atoms, used, sums, relax); });
+               [&](Index) { improve(atoms, used, sums, relax, nonnegative); });
 
   // A band of rows at a time stays in the cache.
   constexpr Index kBand = 32;
@@ -112,8 +115,8 @@ void add_scatter(const T* cells, Index size, Index rows, Index cols, int side, d
   });
 }
 
-#define AODL_INSTANTIATE(T)                                                   \
-  template void improve_atoms(View<T>, const Sums&, double, T*, const Team&); \
+#define AODL_INSTANTIATE(T)                                                         \
+  template void improve_atoms(View<T>, const Sums&, double, bool, T*, const Team&); \
   template void add_scatter(const T*, Index, Index, Index, int, double, double*, const Team&);
 AODL_INSTANTIATE(float)
 AODL_INSTANTIATE(double)

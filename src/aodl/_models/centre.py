@@ -1,0 +1,98 @@
+"""``center=True``: the mean sample, which is taken off before coding and added back after."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from aodl._base.types import Array
+from aodl._coding.pair import Pair
+from aodl._data import lazy
+from aodl._data.samples import VIEW_BYTES, Samples
+from aodl._learning.feed import Feed
+from aodl._planning.starts import cell_sums, mean_sample
+
+
+@dataclass(frozen=True)
+class Centre:
+    """Each cell's sum and count over the samples so far. Those of batches add up."""
+
+    totals: Array  # of shape (2, N, M), in float64 so that a long stream loses nothing
+    dtype: np.dtype[Any]  # of the model
+
+    @classmethod
+    def of(cls, feed: Feed) -> Self:
+        totals = feed.total(_quiet_sums)
+        if not np.abs(totals).max() < 1e30:
+            feed.summary()  # names a cell that is out of range, before it spreads to all samples
+        return cls(totals, feed.samples.dtype)
+
+    def __add__(self, later: Self) -> Self:
+        return type(self)(self.totals + later.totals, later.dtype)
+
+    @cached_property
+    def mean(self) -> Array:
+        """A cell that was never observed takes after its row and its column."""
+        total, count = self.totals
+        exact = np.where(count > 0, total / np.maximum(count, 1), mean_sample(self.totals))
+        mean: Array = exact.astype(self.dtype)
+        mean.flags.writeable = False
+        return mean
+
+    @cached_property
+    def digest(self) -> bytes:
+        return hashlib.sha256(np.ascontiguousarray(self.totals, "<f8").data).digest()
+
+    @classmethod
+    def from_state(cls, totals: Array, pair: Pair) -> Self:
+        shape = 2, len(pair[0].atoms), len(pair[1].atoms)
+        is_sound = totals.shape == shape and totals.dtype == np.float64
+        if not (is_sound and np.isfinite(totals).all() and (totals[1] >= 0).all()):
+            raise ValueError("the mean sample does not fit the dictionaries")
+        return cls(totals, pair[0].atoms.dtype)
+
+
+def _quiet_sums(block: Array, threads: int) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return cell_sums(block, threads)
+
+
+def fingerprint(pair: Pair, centre: Centre | None) -> str:
+    """Ties codes to all that decoding them takes."""
+    if centre is None:
+        return pair.fingerprint
+    return hashlib.sha256(pair.fingerprint.encode() + centre.digest).hexdigest()[:16]
+
+
+def centred(samples: Samples, centre: Centre | None) -> Samples:
+    """The samples less their mean. Only a small stack is copied whole."""
+    if centre is None:
+        return samples
+    if lazy.is_distributed(samples):
+        stack = lazy.plain(samples)
+        data = stack.map_blocks(_less, centre.mean, dtype=stack.dtype)
+    else:
+        data = _Departures(samples, centre.mean)
+        if math.prod(samples.shape) * samples.dtype.itemsize <= VIEW_BYTES // 4:
+            data = data[:]
+    result = Samples(data)
+    result.labels = samples.labels
+    return result
+
+
+def _less(block: Array, mean: Array) -> Array:
+    return np.subtract(block, mean, out=np.empty_like(block), casting="same_kind")
+
+
+class _Departures:
+    """An array that takes the mean off each block as it is read."""
+
+    def __init__(self, samples: Samples, mean: Array) -> None:
+        self._samples, self._mean = samples, mean
+        self.shape, self.dtype = samples.shape, samples.dtype
+
+    def __getitem__(self, where: slice | Array) -> Array:
+        return _less(self._samples.block(where), self._mean)

@@ -1,0 +1,1 @@
+"""Non-negative starts: a ``choice`` between ``parts`` and a search for ``hidden`` atoms."""
