@@ -67,7 +67,22 @@ def check_filling(page):
     assert 0.85 < page["covered"] < 0.95
 
 
-CLAIMS = {"compress-an-archive": check_compression, "fill-a-table": check_filling}
+def check_patterns(page):
+    weekend, at_weekends = page["X"].day.dt.dayofweek > 4, {}
+    for pattern in page["patterns"]:
+        hour = page["bikes"].hours[pattern.right.values.argmax()]
+        at_weekends[hour] = pattern.strength[weekend].mean() / pattern.strength[~weekend].mean()
+    assert at_weekends[8] < 0.1
+    assert at_weekends[16] < 1 < max(at_weekends.values())
+    assert page["station"] == "Huk"
+    assert page["day"].dayofweek > 4
+
+
+CLAIMS = {
+    "compress-an-archive": check_compression,
+    "fill-a-table": check_filling,
+    "find-patterns": check_patterns,
+}
 
 
 @pytest.mark.parametrize("page", TOOL["TUTORIALS"], ids=lambda page: page.stem)
