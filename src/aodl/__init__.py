@@ -1,4 +1,8 @@
-"""Two-way dictionary learning with sparse, low-rank codes: X ~ L Y W R'."""
+"""Two-way dictionary learning with sparse, low-rank codes: X ~ L Y W R'.
+
+``compress`` stores an array in few bytes, within an error that you choose. ``Imputer`` fills the
+gaps in a table or a stack of matrices. ``AODL`` finds the patterns that the matrices share.
+"""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING

@@ -1,6 +1,7 @@
-"""Analytic dictionaries. With ``AODL.from_dictionaries``, they give the method TGSD.
+"""Ready-made dictionaries: graph, periodic and smooth atoms.
 
-Each function returns a float64 matrix with one unit-norm atom in each column.
+Each function returns a float64 matrix with one unit-norm atom in each column. Pass two of them to
+``AODL.from_dictionaries`` to code without learning, which is the method TGSD.
 """
 
 import itertools

@@ -8,6 +8,7 @@ from aodl._base.checks import require
 def zarr_codec(*, max_abs_error: float | None = None, max_rmse: float | None = None) -> Any:
     """A Zarr 3 ``serializer`` that runs ``compress`` on each chunk. Give exactly one limit.
 
+    The limits are those of ``compress``, and hold in each chunk. This needs the ``zarr`` extra.
     Any process that has aodl installed opens the store, with no import of aodl.
     """
     require("zarr.abc.codec", "zarr")
