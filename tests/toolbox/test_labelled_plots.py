@@ -119,3 +119,20 @@ def test_bad_input_to_the_summary():
     }.items():
         with pytest.raises((TypeError, ValueError), match=message):
             call()
+
+
+def test_parts_are_never_flipped_and_keep_their_whole_axis():
+    model = aodl.AODL(max_nnz=6, nonnegative=True, init="tucker", max_iter=1)
+    model.fit(X * (np.arange(24) < 9))
+    for pattern in aodl.patterns.strongest(model, top=99):
+        assert min(pattern.left.min(), pattern.right.min(), pattern.strength.min()) >= 0
+    mean, _, _, sketch, _, when, _ = plot.summary(model, top=1, figure=Figure()).axes
+    assert mean.images[0].get_cmap().name == sketch.images[0].get_cmap().name == "Reds"
+    assert when.get_xlim() == (0, 23)
+
+
+def test_a_centred_model_shows_its_mean():
+    model = aodl.AODL(max_nnz=6, center=True, init="tucker", max_iter=1).fit(X + 100)
+    mean = plot.summary(model, top=1, figure=Figure()).axes[0]
+    np.testing.assert_allclose(np.unique(mean.images[0].get_array()), np.unique(model.mean_))
+    assert mean.images[0].get_clim()[0] > 100

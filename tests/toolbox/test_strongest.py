@@ -111,3 +111,14 @@ def test_bad_input():
         patterns.strongest(given, model.codes_)
     with pytest.raises(ValueError, match="top"):
         patterns.strongest(model, top=0)
+
+
+def test_a_centred_model_speaks_of_what_is_left():
+    X = 100 + PLANTED
+    model = aodl.AODL(max_nnz=2, center=True, init="tucker", max_iter=1).fit(X)
+    (pattern,) = patterns.strongest(model, top=1)
+    part = np.einsum("s,n,m->snm", pattern.strength, pattern.left, pattern.right)
+    np.testing.assert_allclose(part, X - X.mean(0), atol=1e-2)
+    scores = patterns.alignment(model, X, "left", 0).scores
+    np.testing.assert_allclose(scores, model.left_[:, 0] @ (X - X.mean(0)), atol=1e-9)
+    assert patterns.residual_scores(model, X).max() < 1e-2

@@ -18,7 +18,7 @@ from aodl._coding.codes import contents
 from aodl._models.dictionary_model import DictionaryModel, matching
 from aodl._models.protocol import domain_of, relabel
 
-_FIT_FLAGS = (*GOALS, "n_atoms", "rank", "max_iter", "tol", "random_state")
+_FIT_FLAGS = (*GOALS, "n_atoms", "rank", "nonnegative", "center", "max_iter", "tol", "random_state")
 
 
 def fit(args: Namespace) -> str:

@@ -18,8 +18,8 @@ from aodl._compression import is_compressed
 from aodl._storage.atomic import atomic_write
 
 _FORMATS = ("png", "pdf", "svg")
-# Names stay text that can be searched, and that a browser draws in any script.
-_STYLE = {"text.usetex": False, "svg.fonttype": "none", "pdf.fonttype": 42}
+# In an SVG, names stay text that can be searched, and that a browser draws in any script.
+_STYLE = {"text.usetex": False, "svg.fonttype": "none"}
 
 
 def plot(args: Namespace) -> str:

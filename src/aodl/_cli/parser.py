@@ -44,6 +44,9 @@ def make_parser() -> argparse.ArgumentParser:
     fit = command(commands.fit, "the model to write", data=_DATA)
     fit.add_argument("--n-atoms", type=int, nargs=2, metavar=("P", "Q"), help="default: N M")
     fit.add_argument("--rank", type=int, metavar="K", help="the most components of a code")
+    kind = fit.add_mutually_exclusive_group().add_argument
+    kind("--nonnegative", action="store_true", help="keep atoms and codes at or above zero")
+    kind("--center", action="store_true", help="keep the mean sample, and code what is left")
     fit.add_argument("--max-iter", type=int, metavar="N", help="the most dictionary updates")
     fit.add_argument("--tol", type=float, help="stop when a step gains less than this share")
     fit.add_argument("--random-state", type=int, metavar="SEED", help="default: 0")

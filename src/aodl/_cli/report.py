@@ -52,6 +52,10 @@ def of_model(model: Any) -> Facts:
     facts = {"model": repr(model), "sample": f"{rows} x {columns}"}
     if isinstance(model, DictionaryModel):
         facts["atoms"] = f"{model.left_.shape[1]} x {model.right_.shape[1]}"
+        if model.get_params().get("nonnegative"):
+            facts["nonnegative"] = "atoms and codes are at or above zero"
+        if (mean := getattr(model, "mean_", None)) is not None:
+            facts["center"] = f"the mean sample, from {mean.min():.6g} to {mean.max():.6g}"
         facts["iterations"] = str(model.n_iter_)
         for name in ("NNZ", "RMSE"):
             for last in model.history_.get(name.lower(), np.empty(0))[-1:]:

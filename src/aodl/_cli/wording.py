@@ -15,6 +15,10 @@ _PHRASES = {
     "aodl.patterns.wild_readings(X) finds them": (
         "`aodl info --wild` lists them, and --na-values makes gaps of the values that you name"
     ),
+    "nonnegative=True": "--nonnegative",
+    "leave nonnegative off": "leave --nonnegative out",
+    "energy of X": "energy of the data",
+    "offset to X": "offset to it",
     "X has ": "the data has ",
     "of X that": "of the data that",
     "so mask them": "so make gaps of them",

@@ -57,6 +57,8 @@ class Axis:
         values = plain_array(values)
         if values.dtype.kind == "S":
             values = np.char.decode(values, "utf-8", "replace")
+        if values.dtype.kind == "U" and np.char.endswith(values, " 00:00:00").all():
+            values = np.char.replace(values, " 00:00:00", "")  # dates of a climate model
         read = _parsed(values) if values.dtype.kind == "U" else values
         kind = _kind(read, has_units=bool(units))
         return cls(name, values if kind == "name" else read, kind, units)
@@ -95,7 +97,8 @@ class Axis:
         own = self.seconds
         if (own % 1).any() or np.abs(own).max() < 60:
             return [f"{value:.9g} s" for value in seconds]
-        has_days, has_clock = np.abs(own).max() > 86_400, (own % 86_400).any()
+        has_days = np.abs(own).max() > 86_400
+        has_clock = (own % 86_400).any() and (len(seconds) == 1 or (seconds % 86_400).any())
         texts = []
         for value in np.rint(seconds).astype(np.int64).tolist():
             day, rest = divmod(abs(value), 86_400) if has_days else (0, abs(value))
@@ -192,7 +195,7 @@ def _has_length(durations: Array) -> bool:
 def _date_unit(dates: Array) -> Any:
     """The coarsest unit that loses nothing."""
     known = dates[~np.isnat(dates)]
-    units = ["M"] * (len(known) > 1) + ["D", "m", "s", "ms", "us"]
+    units = ["Y", "M"] * (len(known) > 1) + ["D", "m", "s", "ms", "us"]
     return next((unit for unit in units if (known.astype(f"M8[{unit}]") == known).all()), "ns")
 
 

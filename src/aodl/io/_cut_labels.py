@@ -66,7 +66,7 @@ def _within(slots: Array, grid: Grid) -> tuple[Array, str]:
             return first.astype("M8[M]").astype(np.int64) % 12 + 1, "month"
         return np.arange(grid.length) * months, "months into the sample"
     span = grid.length * nanoseconds(grid.step)
-    if first.dtype.kind == "M" and (span == DAY or span % (7 * DAY) == 0):
+    if first.dtype.kind == "M" and span in (DAY, 7 * DAY):
         since_midnight = first - first[0].astype("M8[D]")
         return since_midnight, "time of day" if span == DAY else TIME_OF_WEEK
     return first - first[0], "time into the sample"

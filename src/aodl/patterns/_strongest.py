@@ -118,6 +118,8 @@ def labels_of(held: Contents) -> Labels | None:
 
 
 def as_percent(share: float) -> str:
+    if 0 < share < 1e-5:
+        return "<0.001%"
     return f"{share:.0%}" if share >= 0.0995 else f"{100 * share:.2g}%"
 
 

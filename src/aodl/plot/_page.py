@@ -36,7 +36,7 @@ class Page:
         if not isinstance(figure, checks.require("matplotlib.figure", "plot").Figure):
             raise TypeError(f"figure must be a matplotlib Figure, got {type(figure).__name__}")
         lines = [line for paragraph in paragraphs for line in textwrap.wrap(paragraph, _LETTERS)]
-        self._figure, self._top = figure, n_rows * (_ABOVE + _PANEL + _BELOW)
+        self._figure, self._top = figure, n_rows * (_ABOVE + _PANEL + _BELOW) + _LINE
         self._height = self._top + _HEADING + _LINE * len(lines)
         figure.clear()
         figure.set_layout_engine("none")

@@ -81,6 +81,8 @@ def leading(atoms: Array, most: int) -> Array:
         return np.arange(len(atoms))
     in_turn = np.argsort(-np.abs(atoms), axis=0, kind="stable")[:most].ravel()
     entries = np.array(list(dict.fromkeys(in_turn.tolist()))[:most])
+    if (is_used := atoms[entries].any(1)).any():
+        entries = entries[is_used]
     owner = np.abs(atoms[entries]).argmax(1)
     return entries[np.lexsort((-atoms[entries, owner], owner))]
 
@@ -111,8 +113,9 @@ def series(ax: Any, axis: Axis, values: Array, colour: str | None = None) -> Non
                 ax.fill_between(x, values * part, color=colour or own, **style)
             elif part.any():
                 ax.fill_between(x, values, 0, part, True, color=colour or own, **style)
-        ax.margins(x=0.01)
+        ax.set_xlim(x.min(), x.max())  # also where the values are zero
     ax.axhline(0, color="0.3", linewidth=0.6)
+    ax.yaxis.set_major_formatter("{x:.6g}")  # a common factor would lie under the title
     _ticks.mark_curve(ax, axis)
     ends = axis.extremes(np.nan_to_num(values), 1)
     said = [f"{word} at {shortened(where[0], 24)}" for word, where in ends]

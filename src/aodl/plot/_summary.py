@@ -227,6 +227,7 @@ def _sample(ax: Any, rows: Axis, columns: Axis, values: Array, name: str, quanti
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0, 0.03, 1)), extend=ends)
     bar.set_label(literal(quantity, 26), size=8)
     bar.ax.tick_params(labelsize=8)
+    bar.ax.yaxis.get_offset_text().set_size(8)
     panels.title(ax, name)
 
 
