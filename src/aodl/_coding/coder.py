@@ -48,6 +48,12 @@ class Coder:
     admm_seed: int | None = None  # None is coordinate descent
     nonnegative: bool = False
 
+    @property
+    def is_slow_to_start(self) -> bool:
+        """Whether a few sweeps from nothing leave a code too poor to learn from. Under an L1
+        penalty, non-negative components take many to come apart."""
+        return self.nonnegative and self.goal in ("alpha", "max_l1")
+
     def run(
         self,
         block: Array,

@@ -14,6 +14,7 @@ from aodl._learning import update
 from aodl._learning.feed import Feed, Report
 
 CYCLE = 5  # iterations from one fresh start of the codes to the next
+_FIRST_SWEEPS = 100  # of codes that are slow to start, and so start only once
 ANNEAL = 160  # iterations in which alpha stays high, and then comes down
 
 
@@ -116,6 +117,9 @@ def _code(feed: Feed, plan: Plan, pair: Pair, n: int, side: int) -> Report:
         return feed.step(
             pair, replace(coder, max_sweeps=0) if side else coder, side, warm=side == 1
         )
+    if coder.is_slow_to_start:
+        sweeps = 2 if n else _FIRST_SWEEPS
+        return feed.step(pair, replace(coder, max_sweeps=sweeps, grow=side == 0), side, warm=n > 0)
     # Warm codes hold on to the atoms that they began with, so they start afresh now and then.
     fresh = side == 0 and n % CYCLE == 0
     # Looking for components takes L'XR, which with many atoms outweighs the rest of an iteration.

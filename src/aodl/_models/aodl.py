@@ -13,7 +13,7 @@ from aodl._data.samples import Samples
 from aodl._data.wild import check_for_wild
 from aodl._learning.stream_memory import Memory
 from aodl._models import encoding, fitting, routing, streaming
-from aodl._models.centre import Centre, centred
+from aodl._models.centre import Centre, centred, mean_of
 from aodl._models.dictionary_model import DictionaryModel
 from aodl._models.fitting import Learned
 from aodl._models.protocol import domain_of
@@ -56,7 +56,7 @@ class AODL(DictionaryModel):
     nonnegative : bool
         Keep atoms and codes at or above zero, so that each sample is a sum of parts.
     center : bool
-        Keep the mean sample in ``mean_``, and code what is left: X_s ~ mean_ + L Y_s W_s R'.
+        Keep the mean sample in ``mean_``, and code only what is left of each sample.
         ``max_error`` is then a share of what is left. It cannot go with ``nonnegative``.
     solver : {"cd", "admm"}
         Coordinate descent, or the paper's algorithm, which is slower and takes no budget.
@@ -163,7 +163,7 @@ class AODL(DictionaryModel):
         Of shape (N, M), and read-only.
         """
         self._check_fitted()
-        return self._centre and self._centre.mean
+        return mean_of(self._centre)
 
     def fit(
         self, X: Any, y: Any = None, *, mask: Any = None, checkpoint: PathLike | None = None

@@ -60,6 +60,10 @@ def _quiet_sums(block: Array, threads: int) -> Array:
         return cell_sums(block, threads)
 
 
+def mean_of(centre: Centre | None) -> Array | None:
+    return None if centre is None else centre.mean
+
+
 def fingerprint(pair: Pair, centre: Centre | None) -> str:
     """Ties codes to all that decoding them takes."""
     if centre is None:

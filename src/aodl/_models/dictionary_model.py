@@ -18,7 +18,7 @@ from aodl._data.labels import is_labelled
 from aodl._data.output import output, output_for
 from aodl._data.samples import Samples, warn_unobserved
 from aodl._models import encoding, filling, routing
-from aodl._models.centre import Centre, fingerprint
+from aodl._models.centre import Centre, fingerprint, mean_of
 from aodl._models.protocol import Estimator, domain_of, on_workers
 
 _REMEMBERED = 48  # training codes whose mean helps to fill a few new samples
@@ -174,7 +174,7 @@ class DictionaryModel(Estimator):
         return block
 
     def _decode_into(self, out: Array, packed: Packed, threads: int) -> None:
-        decode_into(out, packed, self._pair, threads, self._centre and self._centre.mean)
+        decode_into(out, packed, self._pair, threads, mean_of(self._centre))
 
     def transform(self, X: Any, *, mask: Any = None) -> Any:
         """Features of shape (S, P + Q): the energy of Z on each left atom, then each right atom.

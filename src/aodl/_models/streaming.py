@@ -11,6 +11,7 @@ from aodl._models import fitting
 from aodl._models.centre import Centre, centred
 from aodl._models.fitting import Hooks, Learned, Params
 from aodl._planning.arguments import Request
+from aodl._planning.nonnegative import reach
 from aodl._planning.subsets import pilot_size
 
 
@@ -61,7 +62,10 @@ def _step(samples: Samples, params: Params, hooks: Hooks, past: Learned) -> Lear
         feed.summary().check_learnable()
     pair = Pair.of(*(side.atoms.astype(samples.dtype, copy=False) for side in past.pair))
     prior = past.memory.prior(pair, len(samples))
-    state = loop.last(feed, loop.Plan(coder, stream_memory.ITERATIONS, 0, prior=prior), pair)
+    pull = prior
+    if reach.is_at_stake(coder):
+        pull = reach.holding_single_rows(prior, float(feed.summary().energy.sum()))
+    state = loop.last(feed, loop.Plan(coder, stream_memory.ITERATIONS, 0, prior=pull), pair)
     history = {name: [*past.history[name], new[-1]] for name, new in state.history.items()}
     memory = past.memory.after(prior, state.loads, len(samples))
     learned = fitting.outcome(

@@ -18,7 +18,7 @@ from aodl._planning import search, starts, subsets, trials
 from aodl._planning.arguments import Request
 from aodl._planning.noise import default_alpha, high_alpha, noise_and_rank
 from aodl._planning.nonnegative import choice as positive
-from aodl._planning.nonnegative import hidden, parts
+from aodl._planning.nonnegative import hidden, parts, reach
 
 _INITS = ("auto", "tucker", "random")
 _FLOAT32 = np.dtype(np.float32)
@@ -28,6 +28,7 @@ _QUICK_RELAX = 1.3  # a short fit has no time to recover from a wide overshoot
 # The multiple of tol that a round or an iteration must gain. It is low for iterations that bring
 # in samples which the warm-up did not see. A unit of the atoms' freedom adds to it.
 _GAIN, _GAIN_ON_NEW_SAMPLES, _MEMORISED = 15, 4, 70
+_GAIN_WITHOUT_WARM_UP = 5
 
 
 def check_memory(shape: tuple[int, int], n_atoms: tuple[int, int], *, scatter: bool) -> None:
@@ -39,7 +40,7 @@ def check_memory(shape: tuple[int, int], n_atoms: tuple[int, int], *, scatter: b
 
 
 def given_start(
-    init: Any, n_atoms: Any, samples: Samples, seed: int, *, nonnegative: bool
+    init: Any, n_atoms: Any, samples: Samples, seed: int, *, nonnegative: bool = False
 ) -> Pair | None:
     if isinstance(init, str) and init in _INITS:
         return None
@@ -156,7 +157,29 @@ class _Planner:
         start = choice.found or positive.build(self.feed, self.n_atoms, choice.share, self.seed)
         start = in_precision(start, dtype)
         prior = None if plain or choice.found else Prior.toward(start, (choice.pull,) * 2)
-        return self._warmed_up(replace(plan, prior=prior), start)
+        plan = replace(plan, prior=prior)
+        if plain:
+            return plan, start
+        if reach.is_at_stake(plan.coder):
+            return self._within_reach(plan, start)
+        if plan.coder.is_slow_to_start:  # the warm-up lives on fresh codes
+            return replace(plan, tol=_GAIN_WITHOUT_WARM_UP * plan.tol, patience=2), start
+        return self._warmed_up(plan, start)
+
+    def _within_reach(self, plan: Plan, start: Pair) -> tuple[Plan, Pair]:
+        """The warmed-up atoms if they still meet max_error, or else plainer ones; held firm."""
+        energy = float(self.summary.energy.sum())
+        prior = plan.prior and reach.holding_single_rows(plan.prior, energy)
+        plan, warmed = self._warmed_up(replace(plan, prior=prior), start)
+        rows = positive.build(self.feed, self.n_atoms, 0, self.seed)
+        pairs = [warmed, start, in_precision(rows, start[0].atoms.dtype)]
+        pair = self.feed.on_subset(self._held(), reach.safest, pairs, plan.coder)
+        return replace(plan, prior=reach.holding_all(pair, energy)), pair
+
+    def _held(self) -> Array:
+        """As many samples as one process may hold."""
+        count = max(most_held(self.feed.samples), len(self.pilot))
+        return subsets.draw(self.summary.energy, count, self.seed)
 
     def _suits_float32(self) -> bool:
         request = self.request
@@ -171,14 +194,14 @@ class _Planner:
 
         The fewer the samples, the more of a gain is memorising, and the sooner both stop.
         """
-        count = max(most_held(self.feed.samples), len(self.pilot))
-        index = subsets.draw(self.summary.energy, count, self.seed)
+        index = self._held()
         rounds = min(_MOST_ROUNDS, -(-plan.max_iter // warm_up.PASSES))
         job = start, plan.coder, plan.prior, rounds, self._least_gain(_GAIN, len(index))
         warmed, factor = self.feed.on_subset(index, warm_up.warm_up, *job)
         prior = plan.prior and plan.prior.times(factor)
         size = len(self.feed.samples)
-        tol = self._least_gain(_GAIN if size <= count else _GAIN_ON_NEW_SAMPLES, size)
+        saw_all = size <= max(most_held(self.feed.samples), len(index))
+        tol = self._least_gain(_GAIN if saw_all else _GAIN_ON_NEW_SAMPLES, size)
         return replace(plan, prior=prior, tol=tol, relax=_QUICK_RELAX, patience=1), warmed
 
     def _least_gain(self, multiple: float, count: int) -> float:

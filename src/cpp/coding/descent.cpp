@@ -8,7 +8,8 @@ namespace aodl {
 namespace {
 
 // Entries overshoot by this; below 2, each move still descends. The rows are for alpha and for a
-// price. The second column is for gaps, where a low stiffness overshoots already.
+// price. The second column is for gaps, where a low stiffness overshoots already, and for
+// non-negative atoms, where entries that overshoot all push the same way.
 constexpr double kRelax[2][2] = {{1.4, 1.2}, {1.5, 1.3}};
 // Overshooting by less than double still descends, and no curvature exceeds a full sample's.
 constexpr double kSafeStiffness = 0.55;
@@ -170,7 +171,7 @@ template <class T>
 void Descent<T>::half_sweep(int side, const Penalty& penalty) {
   if (!code.live) return;
   aim(side);
-  const T relax = T(kRelax[penalty.kind != Penalty::kSoft][sample.has_gaps()]);
+  const T relax = T(kRelax[penalty.kind != Penalty::kSoft][sample.has_gaps() || nonnegative]);
   const bool by_rows = penalty.kind == Penalty::kSoft && code.is_crowded(side);
   if (by_rows) {
     const T price = static_cast<T>(penalty.weight) / stiffness_;
@@ -187,6 +188,8 @@ void Descent<T>::half_sweep(int side, const Penalty& penalty) {
     }
     const T* const target = block < code.live ? block_[side].col(j - first) : target_[side].col(j);
     pull(side, j, target, overlaps_.col(j), first, last);
+    // Non-negative atoms all overlap, so a column is far from its best after one pass.
+    if (nonnegative && !by_rows) error_ += descend(side, j, overlaps_(j, j), penalty, relax).change;
     const Move move = by_rows ? Move{0, worth(side, j, overlaps_(j, j))}
                               : descend(side, j, overlaps_(j, j), penalty, relax);
     error_ += move.change;

@@ -80,10 +80,12 @@ void Search<T>::restore(const Code<T>& code) {
 
 template <class T>
 bool Search<T>::settle(const Penalty& penalty, double tol, bool grow) {
-  // With gaps, components come in stages, each on a better fill.
+  // With gaps, components come in stages, each on a better fill. Non-negative ones cannot take
+  // away, so they too must wait until the earlier ones have made room.
+  const bool in_stages = d_->sample.has_gaps() || settings_.nonnegative;
   for (int added = grow; added;) {
     added = d_->grow(penalty);
-    if (!d_->sample.has_gaps() || d_->code.live == d_->code.rank()) break;
+    if (!in_stages || d_->code.live == d_->code.rank()) break;
     if (added) d_->sweep(penalty);
   }
   double objective = d_->objective(penalty);

@@ -11,16 +11,16 @@ from aodl._coding.pair import Pair
 from aodl._data.samples import Samples
 from aodl._learning.feed import Feed, LocalFeed
 from aodl._planning import starts
-from aodl._planning.nonnegative import hidden, parts
+from aodl._planning.nonnegative import hidden, parts, reach
 
 # The share of atoms that are parts, with a handicap: single rows gain more from learning.
-_SHARES = {1.0: 1.07, 0.3: 1.0}
+_SHARES = {1.0: 1.12, 0.3: 1.0}
 # Only single rows can make every sample, so a tight max_error leaves room for few parts, or none.
 _LAST_RESORTS = (0.05, 0.0)
 _PULL = 2.0  # in units of the residual's variance
 _PROBE, _SEARCH, _TRIES = 9, 45, 3  # iterations of a first look and of each try
 _PROBED_CELLS, _SEARCHED_CELLS = 1 << 16, 1 << 18
-_CLEAR_WIN = 0.7  # learning would take the parts this far too
+_CLEAR_WIN = 0.5  # of the squared error; learning would take the parts this far too
 
 
 @dataclass(frozen=True)
@@ -77,13 +77,15 @@ def choose(
     test, train = pilot[:held_out], pilot[held_out:] if len(pilot) > 1 else pilot
     scatters = starts.scatters(LocalFeed(Samples(train), threads))
     coder = replace(coder, tol=max(coder.tol, 5e-3), max_sweeps=20)
+    if reach.is_at_stake(coder):
+        coder = reach.with_margin(coder)
 
     def judge(share: float) -> _Verdict:
         return _Verdict.of(test, threads, _built(scatters, n_atoms, share, seed, dtype), coder)
 
     verdicts = {share: judge(share) for share in _SHARES}
     for share in _LAST_RESORTS:
-        if not any(verdict.reaches for verdict in verdicts.values()):
+        if all(verdict.missed for verdict in verdicts.values()):
             verdicts[share] = judge(share)
     share = min(verdicts, key=lambda share: verdicts[share].rank(_SHARES.get(share, 1.0)))
     plain = Choice(share=share, pull=_PULL * verdicts[share].variance)
@@ -91,9 +93,7 @@ def choose(
         return plain
     if not _hides_atoms(train, test, threads, _built(scatters, n_atoms, 1.0, seed, dtype), seed):
         return plain
-    found = search(pilot, threads, n_atoms, seed)
-    is_better = _Verdict.of(test, threads, found, coder).rank() < verdicts[share].rank()
-    return Choice(found) if is_better else plain
+    return Choice(search(pilot, threads, n_atoms, seed))
 
 
 def search(pilot: Array, threads: int, n_atoms: tuple[int, int], seed: int) -> Pair:
@@ -122,17 +122,17 @@ class _Verdict:
 
     loss: float
     variance: float
-    reaches: bool  # under max_error, whether every sample met it
+    missed: int  # samples that did not meet max_error
 
     @classmethod
     def of(cls, test: Array, threads: int, pair: Pair, coder: Coder) -> "_Verdict":
         feed = LocalFeed(Samples(test), threads)
         report, codes = feed.step(pair, coder, 0, warm=False), feed.codes()
         assert codes is not None
-        reaches = coder.goal != "max_error" or bool(codes.converged.all())
-        measure = {"alpha": "objective", "max_error": "nnz"}.get(coder.goal, "rmse")
-        return cls(report.means()[measure if reaches else "rmse"], report.variance, reaches)
+        missed = int(np.sum(~codes.converged)) if coder.goal == "max_error" else 0
+        loss = report.means()["rmse"] if missed else report.loss(coder)
+        return cls(loss, report.variance, missed)
 
-    def rank(self, handicap: float = 1.0) -> tuple[bool, float]:
+    def rank(self, handicap: float) -> tuple[int, float]:
         """Lower is better."""
-        return not self.reaches, self.loss * handicap
+        return self.missed, self.loss * handicap
