@@ -16,6 +16,24 @@ def stack(n=12, shape=(9, 11), seed=0, snr=20):
     return X / np.sqrt(np.mean(X**2))
 
 
+def positive_stack(n=24, shape=(9, 11), seed=0):
+    """Sums of a few non-negative parts, at unit RMS."""
+    X = planted_parts(n, shape, nnz=tuple(min(5, side) for side in shape), seed=seed)[0].clip(0)
+    return X / np.sqrt(np.mean(X**2))
+
+
+def planted_parts(n=100, shape=(20, 30), *, nnz=(15, 15), density=0.5, seed=0):
+    """The paper's model with non-negative atoms and codes, at 30 dB. Gives X, L and R."""
+    rng = np.random.default_rng([seed, 1])
+    data = aodl.datasets.make_synthetic(n, shape, nnz=nnz, random_state=seed)
+    kept = (rng.random(a.shape).argsort(0) < density * len(a) for a in (data.left, data.right))
+    left, right = (np.abs(a) * k for a, k in zip((data.left, data.right), kept, strict=True))
+    left, right = (a / np.linalg.norm(a, axis=0) for a in (left, right))
+    clean = left @ np.abs(data.Y) @ np.abs(data.W) @ right.T
+    noise = np.sqrt(np.mean(clean**2) / 1000) * rng.standard_normal(clean.shape)
+    return clean + noise, left, right
+
+
 def with_gaps(X, share=0.3, seed=1):
     return np.where(np.random.default_rng(seed).random(X.shape) < share, np.nan, X)
 

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from dask.sizeof import sizeof
 from distributed import Client
-from support import assert_same_codes, stack, with_gaps
+from support import assert_same_codes, positive_stack, stack, with_gaps
 
 import aodl
 
@@ -27,6 +27,18 @@ def assert_close(model, expected):
     np.testing.assert_allclose(model.left_, expected.left_, atol=1e-7)
     np.testing.assert_allclose(model.right_, expected.right_, atol=1e-7)
     np.testing.assert_allclose(model.history_["rmse"], expected.history_["rmse"], rtol=1e-7)
+
+
+@pytest.mark.parametrize("option", ["center", "nonnegative"])
+def test_options(client, option):
+    X = with_gaps(positive_stack(12), 0.1)
+    chunked, settings = da.from_array(X, chunks=(5, 5, 11)), {option: True, "max_nnz": 15}
+    model, local = (aodl.AODL(max_iter=3, **settings).fit(data) for data in (chunked, X))
+    assert_close(model, local)
+    assert_same_codes(model.encode(chunked), model.encode(X))
+    assert not np.isnan(model.partial_fit(chunked).impute(chunked).compute()).any()
+    if option == "center":
+        np.testing.assert_allclose(model.mean_, np.nanmean(X, 0))
 
 
 @pytest.mark.parametrize("goal", [{}, {"alpha": 0.3}, {"max_nnz": 15}])

@@ -210,7 +210,7 @@ class AODL(DictionaryModel):
         Arguments are as in ``fit``.
         """
         samples = domain_of(self).accept(X, mask)
-        return self._finish(samples, self._encode_all(samples, checkpoint))
+        return self._finish(samples, self._encode_all(centred(samples, self._centre), checkpoint))
 
     def error_curve(self, X: Any, nnz: Any = None, *, mask: Any = None) -> _Curve:
         """The error that these dictionaries reach on ``X`` at each size of code.
@@ -248,7 +248,7 @@ class AODL(DictionaryModel):
         return self._learned().coder(self.get_params())
 
     def _encode_all(self, samples: Samples, checkpoint: PathLike | None = None) -> Packed:
-        feed = fitting.feed_for(centred(samples, self._centre), self.n_threads, checkpoint)
+        feed = fitting.feed_for(samples, self.n_threads, checkpoint)
         return encoding.encode(feed, self._pair, self._coder(), checkpoint, self.verbose)
 
     def _cure(self) -> str:

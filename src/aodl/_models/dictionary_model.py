@@ -18,7 +18,7 @@ from aodl._data.labels import is_labelled
 from aodl._data.output import output, output_for
 from aodl._data.samples import Samples, warn_unobserved
 from aodl._models import encoding, filling, routing
-from aodl._models.centre import Centre, fingerprint, mean_of
+from aodl._models.centre import Centre, centred, fingerprint, mean_of
 from aodl._models.protocol import Estimator, domain_of, on_workers
 
 _REMEMBERED = 48  # training codes whose mean helps to fill a few new samples
@@ -117,7 +117,7 @@ class DictionaryModel(Estimator):
         packed, threads = held.packed, thread_count(self.n_threads)
         out = output(out, (len(packed), *shape), packed.dtype)
         for where in packed.spans(threads, math.prod(shape)):
-            self._decode_into(out[where], packed[where], threads)
+            decode_into(out[where], packed[where], self._pair, threads, mean_of(self._centre))
         return out if held.labels is None else held.labels.wrap(out)
 
     def impute(self, X: Any, *, mask: Any = None, out: Array | None = None) -> Any:
@@ -139,26 +139,34 @@ class DictionaryModel(Estimator):
         def fill(block: Array, plan: filling.Plan | None) -> list[Array]:
             return [model._impute(Samples(block), np.empty_like(block), plan)]
 
-        plan = lazy.learned_from(stack, lambda block: model._plan(Samples(block)))
-        return lazy.map_samples(stack, fill, 1, plan)[0]
+        def learn(block: Array) -> filling.Plan | None:
+            return model._plan(centred(Samples(block), model._centre))
+
+        return lazy.map_samples(stack, fill, 1, lazy.learned_from(stack, learn))[0]
 
     def _impute(self, samples: Samples, out: Array, plan: filling.Plan | None = None) -> Array:
-        packed = contents(self._finish(samples, self._encode_all(samples))).packed
-        plan, threads = plan or self._plan(samples), thread_count(self.n_threads)
+        rest, mean = centred(samples, self._centre), mean_of(self._centre)
+        packed = contents(self._finish(samples, self._encode_all(rest))).packed
+        plan, threads = plan or self._plan(rest), thread_count(self.n_threads)
         for where in packed.spans(threads, 8 * math.prod(samples.shape[1:])):
             out[where] = block = samples.block(where)
-            at = np.flatnonzero(samples.summary.sample_gaps[where])
+            at = np.flatnonzero(rest.summary.sample_gaps[where])
             if plan is not None and len(at):
-                decoded = self._decoded(packed[where], threads)
-                out[where.start + at] = plan(block[at], decoded[at])
+                gappy, decoded = block[at], self._decoded(packed[where], threads)[at]
+                filled = (
+                    plan(gappy, decoded) if mean is None else mean + plan(gappy - mean, decoded)
+                )
+                out[where.start + at] = np.where(np.isnan(gappy), filled, gappy)
         return out
 
     def _plan(self, samples: Samples) -> filling.Plan | None:
-        """How to fill the gaps of these samples, if they have any."""
+        """How to fill the gaps of these samples, if they have any. ``mean_`` is already off."""
         if not samples.summary.sample_gaps.any():
             return None
         known, threads = None, thread_count(self.n_threads)
-        if self.codes_ is not None and len(samples) < len(self.codes_):
+        if self._centre is not None:
+            known = np.zeros(self._domain.shape)
+        elif self.codes_ is not None and len(samples) < len(self.codes_):
             some = self.codes_[:: math.ceil(len(self.codes_) / _REMEMBERED)]
             known = self._decoded(contents(some).packed, threads).mean(0, np.float64)
 
@@ -170,11 +178,8 @@ class DictionaryModel(Estimator):
 
     def _decoded(self, packed: Packed, threads: int) -> Array:
         block = np.empty((len(packed), *self._domain.shape), packed.dtype)
-        self._decode_into(block, packed, threads)
+        decode_into(block, packed, self._pair, threads)
         return block
-
-    def _decode_into(self, out: Array, packed: Packed, threads: int) -> None:
-        decode_into(out, packed, self._pair, threads, mean_of(self._centre))
 
     def transform(self, X: Any, *, mask: Any = None) -> Any:
         """Features of shape (S, P + Q): the energy of Z on each left atom, then each right atom.

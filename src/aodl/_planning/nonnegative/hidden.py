@@ -15,7 +15,6 @@ from aodl._coding.pair import Pair
 from aodl._data.samples import Samples
 from aodl._learning import update
 from aodl._learning.feed import LocalFeed
-from aodl._planning import starts
 from aodl._planning.noise import default_alpha
 from aodl._planning.nonnegative import parts
 
@@ -35,8 +34,7 @@ class Search:
 
     def __init__(self, block: Array, threads: int, n_atoms: tuple[int, int], seed: int) -> None:
         self._gaps, self._threads, self._seed = np.isnan(block), threads, seed
-        filled = starts.fill_gaps(block, starts.mean_sample(starts.cell_sums(block, threads)))
-        self._block = filled / (np.abs(filled).max() or 1.0)
+        self._block = _completed(block / (np.nanmax(np.abs(block)) or 1.0), threads)
         lines = [_lines(self._block, side) for side in (0, 1)]
         self._evens, self._undo = zip(*map(_evening, lines), strict=True)
         self._feed = self._evened()
@@ -80,6 +78,19 @@ class Search:
         decode_into(fit, codes, pair, self._threads)
         self._block[self._gaps] = (self._undo[0] @ fit @ self._undo[1])[self._gaps]
         self._feed = self._evened()
+
+
+def _completed(block: Array, threads: int) -> Array:
+    """With each sample's gaps filled by a low-rank fit of its own cells."""
+    gaps, shape = np.isnan(block), block.shape[1:]
+    if not gaps.any():
+        return block
+    cells = Pair.of(*(np.eye(n, dtype=block.dtype) for n in shape))
+    alpha = default_alpha(0.03 * float(np.sqrt(np.nanmean(block**2))), shape)
+    codes, _ = Coder("alpha", alpha, max(min(shape) // 4, 1), 1e-2, 20).run(block, cells, threads)
+    fit = np.empty_like(block)
+    decode_into(fit, codes, cells, threads)
+    return np.where(gaps, fit, block)
 
 
 def _lines(block: Array, side: int) -> Array:
