@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import aodl
-from aodl._imputation import chain, estimator, two_way
+from aodl._imputation import chain, estimator, hiding
 from aodl._storage import container
 
 NOISE = 0.1
@@ -213,7 +213,7 @@ def test_constant_data(value):
 
 @pytest.mark.core
 def test_the_same_bits_on_any_number_of_threads(model, monkeypatch):
-    monkeypatch.setattr(two_way, "SMALL", 0)
+    monkeypatch.setattr(hiding, "SMALL", 0)
     X = holes(planted(3, 110, 96))  # large enough for three threads, and for shared products
     X[0, 3] = X[1, :, 4] = np.nan
     results = [aodl.Imputer(n_threads=n).fit_transform(X, return_std=True) for n in (1, 3)]
@@ -273,7 +273,7 @@ def test_memory(model, monkeypatch):
     X = np.tile(UNSEEN.astype(np.float32), (400, 1, 1))
     X[::100, 0, 0] = np.nan
     assert peak_bytes(lambda: model.transform(X)) < 1.5 * X.nbytes
-    monkeypatch.setattr(two_way, "SMALL", 0)  # as for any data whose size matters
+    monkeypatch.setattr(hiding, "SMALL", 0)  # as for any data whose size matters
     X = holes(planted(24, 32, 32)).astype(np.float32)
     assert peak_bytes(lambda: fill(X)) < estimator._FIT_BYTES * X.size
 

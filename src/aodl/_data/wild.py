@@ -3,8 +3,9 @@
 Each row is judged by its own readings, so no unit matters.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,16 +18,19 @@ SHARE = 0.1  # of them that may be spikes
 VOID = 4.0  # a spike is at least this many times as far from the median as any sound reading
 CODE_VOID = 1.5  # the same for an error code, on its own side
 STUCK = 12  # the fewest equal readings in a row that can be a stuck sensor
+ODD = 3  # and they are more than this many times as many as in the row's usual long runs
+GENTLE = 0.95  # the quantile of a row's steps that is still no jump
 CHECKED_CELLS = 1 << 18  # by a fit that only warns
 
 _NINES = [10**n - part for n in range(3, 10) for part in (1, 0.1, 0.01)] + [99.9, 99.99]
 _LIMITS = [2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**32 - 1]
-_CODES = np.array([-99, *_NINES, *_LIMITS, *np.negative(_NINES + _LIMITS)], np.float32)
+_CODES = np.sort(np.array([-99, *_NINES, *_LIMITS, *np.negative(_NINES + _LIMITS)], np.float32))
 
 
 def _is_code(values: Array) -> Array:
     with np.errstate(over="ignore"):
-        return np.isin(values.astype(np.float32), _CODES)
+        values = values.astype(np.float32)
+    return _CODES.take(np.searchsorted(_CODES, values), mode="clip") == values
 
 
 @dataclass(frozen=True)
@@ -37,17 +41,20 @@ class Screen:
     codes: Array  # and those between which a number such as 999 is a reading
     longest: Array  # run of equal readings
     resting: Array  # the least and the greatest sound reading, at which a row may stay for long
+    gentle: Array  # the largest step into or out of a true plateau; zero if the row can have none
 
     @classmethod
     def learn(cls, X: Array) -> Self:
         series = X.swapaxes(0, 1).reshape(X.shape[1], -1)
         limits = np.array([_limits(row) for row in X.swapaxes(0, 1)]).T
-        longest = np.full(len(series), np.inf)
+        longest, gentle = np.full(len(series), np.inf), np.zeros(len(series))
         repeats = np.sum(series[:, 1:] == series[:, :-1], 1)
         resting = limits[4:].copy()
         for row in np.flatnonzero(repeats >= STUCK // 2):
             longest[row], resting[:, row] = _runs(series[row], resting[:, row])
-        return cls(limits[:2], limits[2:4], longest, resting)
+            if longest[row] < np.inf:
+                gentle[row] = _gentle_step(series[row], int(longest[row]), X.shape[2])
+        return cls(limits[:2], limits[2:4], longest, resting, gentle)
 
     def __call__(self, block: Array, consecutive: bool) -> Array:
         """True where a reading is wild. Unless ``consecutive``, each sample is judged alone."""
@@ -57,18 +64,32 @@ class Screen:
         for row in np.flatnonzero((low < inner[0]) | (high > inner[1]) | (self.longest < np.inf)):
             values = block[:, row]
             seen = ~np.isnan(values)
-            segment = np.nonzero(seen)[0] * (not consecutive)
-            wild[:, row][seen] = self._judge(int(row), values[seen], segment)
+            readings, times = values[seen], np.flatnonzero(seen)
+            segment = times // block.shape[2] * (not consecutive)
+            follows = np.diff(segment, prepend=-1) == 0
+            is_stuck = self._is_stuck(int(row), readings, times, follows)
+            wild[:, row][seen] = is_stuck | self._is_far(int(row), readings, follows)
         return wild
 
-    def _judge(self, row: int, readings: Array, segment: Array) -> Array:
-        follows = np.diff(segment, prepend=-1) == 0
+    def _is_stuck(self, row: int, readings: Array, times: Array, follows: Array) -> Array:
+        """A row goes on from a true plateau, but a stuck sensor jumps to where it should be."""
+        starts = np.flatnonzero(~follows | (readings != np.roll(readings, 1)))
+        lengths, levels = np.diff(starts, append=len(readings)), readings[starts]
+        is_stuck = lengths > self.longest[row]
+        is_stuck &= (levels != self.resting[0, row]) & (levels != self.resting[1, row])
+        if is_stuck.any() and self.gentle[row] > 0:
+            later = starts[1:]
+            steps = np.abs(np.diff(levels)) / (times[later] - times[later - 1])
+            jumps = np.pad(follows[later] & (steps > self.gentle[row]), 1)
+            # A run that is not seen to end has not shown that it is a plateau.
+            has_end = np.append(follows[later], False)
+            is_stuck &= jumps[:-1] | jumps[1:] | ~has_end
+        return is_stuck.repeat(lengths)
+
+    def _is_far(self, row: int, readings: Array, follows: Array) -> Array:
         repeats = follows & (readings == np.roll(readings, 1))
-        run = np.cumsum(~repeats) - 1
-        wild = np.bincount(run)[run] > self.longest[row]
-        wild &= (readings != self.resting[0, row]) & (readings != self.resting[1, row])
-        outside = np.flatnonzero((readings < self.codes[0, row]) | (readings > self.codes[1, row]))
-        wild[outside] |= _is_code(readings[outside])
+        wild = (readings < self.codes[0, row]) | (readings > self.codes[1, row])
+        wild[wild] = _is_code(readings[wild])
         # An event goes on for some steps, and changes as it does. A fault is lone, or repeats.
         side = (readings > self.spikes[1, row]).astype(int) - (readings < self.spikes[0, row])
         goes_on = follows & (side == np.roll(side, 1))
@@ -76,12 +97,15 @@ class Screen:
         changes = np.bincount(episode, goes_on & ~repeats)[episode]
         return wild | ((side != 0) & (changes < 2))
 
-    def check(self, rows: int) -> None:
-        """Refuse what a damaged file holds."""
-        for name, array in vars(self).items():
-            shape = (rows,) if name == "longest" else (2, rows)
+    @classmethod
+    def from_state(cls, state: dict[str, Array], rows: int) -> Self:
+        """Refuses what a damaged file holds. Format 2 knows no plateaus."""
+        screen = cls(**{"gentle": np.zeros(rows)} | state)
+        for name, array in vars(screen).items():
+            shape = (rows,) if name in ("longest", "gentle") else (2, rows)
             if array.shape != shape or array.dtype != np.float64 or np.isnan(array).any():
                 raise ValueError(f"the limits {name!r} do not fit the rows")
+        return screen
 
 
 def _limits(row: Array) -> tuple[float, ...]:
@@ -125,11 +149,12 @@ def _runs(series: Array, ends: Array) -> tuple[float, Array]:
     readings = series[~np.isnan(series)]
     starts = np.flatnonzero(np.diff(readings, prepend=np.nan) != 0)
     lengths = np.diff(starts, append=len(readings))
-    if len(lengths) < LEAST_READINGS or np.mean(lengths > 1) > 0.4:  # it moves in steps
+    levels = readings[starts]
+    if len(np.unique(levels)) < LEAST_READINGS or np.mean(lengths > 1) > 0.4:  # it moves in steps
         return np.inf, ends
     # Long runs are the row's nature if there are many, as with nights and dry spells.
-    habit = np.sort(lengths)[-1 - max(3, len(lengths) // 400)]
-    longest, levels = max(STUCK - 1, 3 * habit), readings[starts]
+    habit = np.sort(lengths)[-1 - _odd_runs(len(lengths))]
+    longest = max(STUCK - 1, ODD * habit)
     ends, step = ends.copy(), np.median(np.abs(np.diff(levels)))
     for side, end in enumerate(ends):  # a row comes near its floor often, but drops to a dead zero
         is_near = np.abs(levels - end) <= step
@@ -138,15 +163,24 @@ def _runs(series: Array, ends: Array) -> tuple[float, Array]:
     return float(longest), ends
 
 
-def spread_over(samples: Samples, cells: int) -> Array:
-    """A few stretches of consecutive samples from all over, with about so many cells in all."""
-    S, N, M = samples.shape
-    count = max(cells // (N * M), 1)
-    if count >= S:
-        return samples.block()
-    length = max(count // 4, 1)
-    starts = np.linspace(0, S - length, count // length).astype(int)
-    return np.concatenate([samples.block(slice(at, at + length)) for at in starts.tolist()])
+def _odd_runs(runs: Array | int) -> Array:
+    """How many of a row's runs of equal readings can be faults."""
+    return np.maximum(3, runs // 400)
+
+
+def _gentle_step(series: Array, run: int, sample: int) -> float:
+    """The largest ordinary step of a row that drifts, as a meter or the level in a tank does.
+
+    A row of noise, or one that comes round with each sample, is soon back where it was. There a
+    stuck sensor need not jump when it comes back, so no run passes for a plateau.
+    """
+
+    def move(lag: int, quantile: float = 0.5) -> float:
+        moves = np.abs(series[lag:] - series[:-lag])
+        return float(np.quantile(moves[moves > 0], quantile)) if np.any(moves > 0) else 0.0
+
+    drifts = move(run) >= 2 * move(1) and move(sample) >= move(max(sample // 2, 1))
+    return move(1, GENTLE) if drifts else 0.0
 
 
 def warn_wild(count: int, where: str, outcome: str) -> None:
@@ -157,16 +191,56 @@ def warn_wild(count: int, where: str, outcome: str) -> None:
         )
 
 
-def check_for_wild(samples: Samples) -> None:
-    """Warn a fit that takes all readings as they are. Only a bounded part is read."""
+def check_for_wild(samples: Samples, on_subset: Callable[..., Any] | None = None) -> None:
+    """Warn a fit that takes all readings as they are. Only a bounded part is read.
+
+    ``on_subset`` is that of the fit's feed, which has the chunks of a Dask array at hand.
+    """
     S, N, M = samples.shape
-    chunks = getattr(samples.data, "numblocks", None) and samples.data.chunks[0]
-    if chunks:  # of a Dask array, only the first is computed
-        block = samples.block(slice(min(chunks[0], max(CHECKED_CELLS // (N * M), 1))))
+    count = min(max(CHECKED_CELLS // (N * M), 1), S)
+    length = count if count == S else max(count // 4, 1)  # of a stretch of consecutive samples
+    starts = np.linspace(0, S - length, count // length).astype(int)
+    index = np.unique(starts[:, None] + np.arange(length))
+    if on_subset is not None:
+        found = on_subset(index, count_wild)
     else:
-        block = spread_over(samples, CHECKED_CELLS)
-    if np.isinf(block).any():  # the fit refuses it
-        return
-    count = int(Screen.learn(block)(block, True).sum())
-    where = "X has" if len(block) == S else f"the {len(block)} samples of X that were checked have"
-    warn_wild(count, where, "they can spoil the dictionaries, so mask them")
+        if hasattr(samples.data, "numblocks"):  # compute only the first chunk
+            index = np.arange(min(count, samples.data.chunks[0][0]))
+        found = count_wild(samples.block(index))
+    where = "X has" if len(index) == S else f"the {len(index)} samples of X that were checked have"
+    warn_wild(found, where, "they can spoil the dictionaries, so mask them")
+
+
+def count_wild(block: Array, threads: int = 1) -> int:
+    """The wild readings of consecutive samples, judged by those samples."""
+    if np.isinf(block).any():  # a fit refuses it
+        return 0
+    block = block[:, _suspects(block)]
+    return int(Screen.learn(block)(block, True).sum()) if block.size else 0
+
+
+def _suspects(block: Array) -> Array:
+    """A quick look at all rows at once, which clears most. A row that it clears has no fault."""
+    series = block.swapaxes(0, 1).reshape(block.shape[1], -1)
+    ordered, rows = np.sort(series), np.arange(len(series))
+    counts = np.sum(~np.isnan(series), 1)
+    has_code = _is_code(ordered[:, 0]) | _is_code(ordered[rows, counts - 1])
+    with np.errstate(over="ignore"):
+        distances = np.sort(np.abs(ordered - ordered[rows, counts // 2, None]))
+        voids = (distances[:, 1:] >= VOID * distances[:, :-1]) & (distances[:, :-1] > 0)
+    voids &= np.arange(voids.shape[1]) >= (1 - SHARE) * counts[:, None] - 2
+    suspects: Array = has_code | voids.any(1) | _has_odd_run(series, counts)
+    return suspects
+
+
+def _has_odd_run(series: Array, counts: Array) -> Array:
+    """For each row, whether its longest run of equal readings is long, and has few like it."""
+    readings, row = series[~np.isnan(series)], np.arange(len(series)).repeat(counts)
+    is_start = np.ones(len(row), bool)
+    is_start[1:] = (readings[1:] != readings[:-1]) | (row[1:] != row[:-1])
+    starts = np.flatnonzero(is_start)
+    lengths, row = np.diff(starts, append=len(readings)), row[starts]
+    longest = np.zeros(len(series), int)
+    np.maximum.at(longest, row, lengths)
+    alike = np.bincount(row, ODD * lengths >= longest[row], len(series))
+    return (longest >= STUCK) & (alike <= _odd_runs(np.bincount(row, minlength=len(series))))

@@ -89,25 +89,25 @@ class Chain:
         self.draw, self.gaps, self.prior, self.threads = draw, gaps, prior, threads
         self.age = 0
 
+    def advance(self, rounds: int, tick: Callable[[], None]) -> None:
+        for _ in range(rounds):
+            self._solve(None, self._update(), self._seeds())
+            self.age += 1
+            tick()
+
     def run(self, rounds: int, kept: int, tick: Callable[[], None]) -> Guess:
         """The mean and standard deviation of each gap, over the last ``kept`` rounds."""
         at, columns = np.flatnonzero(self.gaps), self.gaps.shape[2]
+        self.advance(rounds - kept, tick)
         total, squares, spread = np.zeros((3, len(at)), np.float32)
-        mean = None
-        for remaining in range(rounds, 0, -1):
-            coefficients = self._update()
-            if remaining == kept:
-                mean = self.draw.take(at)
-            self._solve(None, coefficients, self._seeds())
-            del coefficients
-            if mean is not None:
-                drawn = self.draw.take(at)
-                mean, spread = self._settle(at, mean)
-                self.draw.put(at, drawn)
-                total += mean
-                squares += np.square(drawn - mean)
-            self.age += 1
-            tick()
+        mean = self.draw.take(at)
+        for _ in range(kept):
+            self.advance(1, tick)
+            drawn = self.draw.take(at)
+            mean, spread = self._settle(at, mean)
+            self.draw.put(at, drawn)
+            total += mean
+            squares += np.square(drawn - mean)
         # A few draws give a rough variance: steady it with the exact shape of the row's.
         row = at // columns
         ratio = np.bincount(row, squares) / np.maximum(np.bincount(row, spread), 1e-30)

@@ -1,6 +1,6 @@
 """The public imputer."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,14 +11,14 @@ from aodl._base.threads import serial_blas, thread_count
 from aodl._base.types import Array, Seed
 from aodl._data import lazy
 from aodl._data.domain import Domain
-from aodl._data.output import given, output, outputs
+from aodl._data.output import outputs
 from aodl._data.samples import Samples, warn_unobserved
 from aodl._data.wild import warn_wild
 from aodl._imputation import fitting
 from aodl._imputation.first_release import FirstModel
 from aodl._imputation.model import Model
 from aodl._imputation.record import Record, Writer, window_length
-from aodl._imputation.tables import Heading, Table, is_table
+from aodl._imputation.tables import Heading, Table, check_observed, is_table
 from aodl._models.protocol import Estimator, domain_of, on_workers
 
 _FIT_BYTES = 150  # at the peak of fit, for each cell that is fitted at once
@@ -33,7 +33,8 @@ class Imputer(Estimator):
 
     Several models guess at each gap: straight lines, autoregressions along time and across rows,
     and two-way dictionaries. Observed cells that are hidden in the pattern of the real gaps decide
-    how much each counts, by row and by gap, and calibrate the standard deviations.
+    how much each counts, by row and by gap, and calibrate the standard deviations. Where they are
+    too few to tell, the fill is the straight line.
 
     Parameters
     ----------
@@ -121,12 +122,8 @@ class Imputer(Estimator):
         if not is_table(X):
             return self._fit_and_fill(Samples(X, mask), None, return_std, out)
         table, heading = Table(X, mask, self.length), Heading.of(X)
-        return _as_tables(
-            table,
-            lambda: self._fit_and_fill(Samples(table.stack), heading, return_std, None),
-            return_std,
-            out,
-        )
+        run = partial(self._fit_and_fill, Samples(table.stack), heading, return_std, None)
+        return table.results(run, return_std, out)
 
     def transform(
         self,
@@ -173,9 +170,8 @@ class Imputer(Estimator):
             Heading.of(X).check_against(self._heading)
         table = Table(X, mask, self.length_)
         samples, in_order = domain.accept(table.stack, None), bool(consecutive in (None, True))
-        return _as_tables(
-            table, lambda: self._fill(samples, in_order, True, return_std, None), return_std, out
-        )
+        run = partial(self._fill, samples, in_order, True, return_std, None)
+        return table.results(run, return_std, out)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """The names of the sensors: those given, else those seen at fit, else x0, x1, ..."""
@@ -194,11 +190,11 @@ class Imputer(Estimator):
             _FIT_BYTES * min(S, window_length(samples.shape)) * N * M + _BASIS_BYTES * M * M,
             "cut X into smaller samples",
         )
-        _check_observed(samples, is_table=heading is not None)
+        check_observed(samples, is_table=heading is not None)
         record = Record(samples)
         index = record.to_fit()
         with serial_blas(), progress(self.verbose, "Imputer", _ROUNDS) as show:
-            fit = fitting.fit(record.read(index), rng, threads, show)
+            fit = fitting.fit(record.read(index), heading is not None, rng, threads, show)
         # One step, so that Ctrl-C cannot leave half a model.
         vars(self).update(
             length_=M,
@@ -215,11 +211,8 @@ class Imputer(Estimator):
     ) -> Any:
         values, std = outputs(out, samples, return_std)
         record, index, fit = self._fit(samples, heading)
-        model, threads, is_all = (
-            fit.model,
-            thread_count(self.n_threads),
-            len(index) == len(record.kept),
-        )
+        model, threads = fit.model, thread_count(self.n_threads)
+        is_all = len(index) == len(record.kept)
         with serial_blas(), progress(self.verbose and not is_all, "Filling", len(samples)) as show:
             writer = Writer(record, values, std, show)
             if is_all:
@@ -278,29 +271,3 @@ class Imputer(Estimator):
             for kind, row in state["weights"].items()
         }
         self.options_ = {"sqrt": self._model.root, "weights": weights}
-
-
-def _check_observed(samples: Samples, is_table: bool) -> None:
-    """The samples of a table are our own cuts, so only its empty columns are worth a warning."""
-    summary = samples.summary
-    if not is_table or summary.observed == 0:
-        return summary.check_learnable()
-    is_empty = summary.row_gaps == summary.cells // len(summary.row_gaps)
-    return warn_unobserved({"column": np.flatnonzero(is_empty)})
-
-
-def _as_tables(table: Table, run: Callable[[], Any], return_std: bool, out: Any) -> Any:
-    """What ``run`` gives for the table's stack, in the form of the table."""
-    targets = [
-        output(part, table.frame.shape, table.stack.dtype)
-        for part in given(out, return_std)
-        if part is not None
-    ]
-    if return_std:
-        values, std = run()
-        frames = [table.filled(values), table.std(std)]
-    else:
-        frames = [table.filled(run())]
-    for target, frame in zip(targets, frames, strict=False):
-        target[...] = frame.to_numpy(target.dtype)
-    return tuple(frames) if return_std else frames[0]

@@ -13,6 +13,7 @@ from aodl._imputation.units import Units
 
 LINES = ("line", "level")
 N_SITUATION = 7 + len(KINDS)
+_ARRAYS = ("kinds", "span", "is_flat", "situation", "line", "floor")
 
 
 @dataclass
@@ -22,6 +23,7 @@ class Evidence:
     cells: Cells
     kinds: Array
     span: Array  # of the gap along time
+    is_flat: Array  # the row reads the same on both sides of it
     situation: Array  # features: the depth in the gap, its span, whether it is open-ended, ...
     line: Array  # in the data's units, where it is exact
     floor: Array  # the least fill
@@ -48,27 +50,27 @@ class Evidence:
         situation[5] = np.log(line.std + 1e-3) / 2
         situation[6] = np.arcsinh(line.mean)
         situation[7:] = kinds == np.arange(len(KINDS))[:, None]
-        return cls(cells, kinds, span, situation, found.line, floor, guesses)
+        return cls(cells, kinds, span, found.is_flat, situation, found.line, floor, guesses)
+
+    @property
+    def is_open(self) -> Array:
+        """Whether the gap has a reading on one side at most."""
+        return self.situation[2] > 0
 
     def add(self, name: str, guess: Guess, units: Units) -> None:
         self.guesses[name] = units.standardise(guess, self.cells, self.floor)
 
     def __getitem__(self, part: slice | Array) -> Self:
-        kinds, span, situation, line, floor = (array[..., part] for array in self.arrays())
+        arrays = {name: getattr(self, name)[..., part] for name in _ARRAYS}
         guesses = {k: Guess(mean[part], std[part]) for k, (mean, std) in self.guesses.items()}
-        return type(self)(self.cells[part], kinds, span, situation, line, floor, guesses)
-
-    def arrays(self) -> tuple[Array, Array, Array, Array, Array]:
-        return self.kinds, self.span, self.situation, self.line, self.floor
+        return type(self)(self.cells[part], guesses=guesses, **arrays)
 
     @classmethod
     def pooled(cls, parts: list[Self]) -> Self:
         cells = Cells(*np.hstack([part.cells.index for part in parts]))
-        kinds, span, situation, line, floor = map(
-            np.hstack, zip(*(part.arrays() for part in parts), strict=True)
-        )
+        arrays = {name: np.hstack([getattr(part, name) for part in parts]) for name in _ARRAYS}
         guesses = {
             name: Guess(*np.hstack([part.guesses[name] for part in parts]))
             for name in parts[0].guesses
         }
-        return cls(cells, kinds, span, situation, line, floor, guesses)
+        return cls(cells, guesses=guesses, **arrays)

@@ -12,7 +12,8 @@ from aodl._data.wild import Screen
 from aodl._imputation.blend import Blend
 from aodl._imputation.columns import Columns
 from aodl._imputation.model import Filled, Model, scatter
-from aodl._imputation.search import Report, Search
+from aodl._imputation.report import pooled_rmse, pooled_weights
+from aodl._imputation.search import Search
 from aodl._imputation.units import Units
 
 PANEL_ROWS = 400  # the most rows that are modelled together, which keeps the cost linear in them
@@ -26,7 +27,9 @@ class Fit(NamedTuple):
     weights: dict[str, dict[str, float]]
 
 
-def fit(block: Array, rng: np.random.Generator, threads: int, show: Callable[..., Any]) -> Fit:
+def fit(
+    block: Array, is_table: bool, rng: np.random.Generator, threads: int, show: Callable[..., Any]
+) -> Fit:
     """``show`` is told of each round of learning."""
     screen = Screen.learn(block)
     wild = screen(block, True)
@@ -39,7 +42,8 @@ def fit(block: Array, rng: np.random.Generator, threads: int, show: Callable[...
     groups = _groups(X, units, np.flatnonzero(units.reach > 0))
     for number, rows in enumerate(groups):
         part = X if len(rows) == X.shape[1] else X.take(rows, 1)
-        outcome = Search(part, units[rows], rng, threads, lambda: show(1 / len(groups))).run()
+        search = Search(part, units[rows], rng, threads, lambda: show(1 / len(groups)))
+        outcome = search.run(is_table)
         panel_of[rows] = number
         panels.append(outcome.panel)
         wholes.append(outcome.whole)
@@ -50,7 +54,7 @@ def fit(block: Array, rng: np.random.Generator, threads: int, show: Callable[...
         scatter(guess, np.isnan(X)[:, rows], rows, mean, std)
     model = Model(screen, columns, units, panel_of, panels, _least_std(X, units))
     filled = model.complete(block, wild, panel_of < 0, True, mean, std)
-    return Fit(model, wholes, filled, _pooled_rmse(reports), _pooled_weights(reports))
+    return Fit(model, wholes, filled, pooled_rmse(reports), pooled_weights(reports))
 
 
 def _groups(X: Array, units: Units, rows: Array) -> list[Array]:
@@ -77,24 +81,3 @@ def _least_std(X: Array, units: Units) -> Array:
     overall = top * np.sqrt(np.mean((units.scale / top) ** 2) + np.var(units.centre / top))
     own = np.clip(overall, units.scale, 2 * units.scale)
     return unobserved(gaps) * np.where(gaps.all((0, 2)), overall, own)[:, None]
-
-
-def _pooled_rmse(reports: list[Report]) -> float:
-    """Each kind of gap counts as in the data, or all alike if the data has none of them."""
-    if not any(report.weights for report in reports):
-        return math.nan
-    unit = max(report.unit for report in reports)
-    squares = np.array([report.squares * (report.unit / unit) ** 2 for report in reports])
-    tested = ~np.isnan(squares)
-    counts = np.array([report.gaps for report in reports])[tested]
-    return unit * math.sqrt(np.average(squares[tested], weights=counts if counts.any() else None))
-
-
-def _pooled_weights(reports: list[Report]) -> dict[str, dict[str, float]]:
-    pooled: dict[str, dict[str, float]] = {}
-    for report in reports:
-        for kind, weights in report.weights.items():
-            means, count = pooled.setdefault(kind, {}), sum(kind in r.weights for r in reports)
-            for name, weight in weights.items():
-                means[name] = means.get(name, 0.0) + weight / count
-    return pooled

@@ -22,12 +22,13 @@ class Lines(NamedTuple):
     before: Array  # the steps back to a reading, or out of the segment
     after: Array
     sides: Array  # on how many sides there is a reading
+    is_flat: Array  # the readings on either side are equal, or else the last two on the one side
 
 
 def lines(X: Array, cells: Cells, units: Units, joined: bool) -> Lines:
     """``cells`` are gaps of ``X``."""
     _, N, M = X.shape
-    kinds = (np.float64, np.float64, np.float64, np.float32, np.int32, np.int32, np.int8)
+    kinds = (np.float64, np.float64, np.float64, np.float32, np.int32, np.int32, np.int8, bool)
     result = Lines(*(np.empty(len(cells), kind) for kind in kinds))
     step = max(_RUN * N // X.size, 1)
     for first in range(0, N, step):
@@ -81,7 +82,9 @@ def _between(
     rough = _mean(energy, series, np.maximum(k - 1 - reach, 0), np.minimum(k + reach, last))
     rough = np.where(n > 1, rough + 1e-3 * energy[series, -1] / np.maximum(last, 1), scale**2)
     std = np.sqrt(np.minimum(rough * depth, 2 * np.maximum(scale**2, rough)))
-    return Lines(line, level, std, depth, before, after, has_left.astype(int) + has_right)
+    pair = np.clip(k - 1, 0, np.maximum(n - 2, 0))
+    is_flat = (n > 1) & (steps[series, pair] == 0) if T > 1 else np.zeros(len(n), bool)
+    return Lines(line, level, std, depth, before, after, has_left.astype(int) + has_right, is_flat)
 
 
 def _running(values: Array) -> Array:

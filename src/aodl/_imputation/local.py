@@ -17,8 +17,9 @@ from aodl._imputation.stored import expect
 from aodl._native import posterior
 
 LEAD = 4  # unknown cells before a segment, and so the longest lag
-MAX_STEPS, TOL = 40, 0.015  # of a solve
-PASSES = 1  # solves after the first, each with the scales that the one before gives
+TOL = 0.015  # of a solve
+# The most steps of a first solve, which only finds the local scales, and of the second.
+STEPS, TRIAL_STEPS, WARM_STEPS = (40, 40), (8, 25), (3, 15)
 SLOW = 25  # steps over which a row's roughness is taken to last
 # The shares of a local variance: the row now, the row lately, all rows now, and the usual.
 NOW, LATELY, COMMON, USUAL = 0.5, 0.1, 0.25, 0.01
@@ -98,6 +99,19 @@ def _nearby(values: Array, is_lone: bool) -> Array:
     return total
 
 
+class Solution(NamedTuple):
+    """Whole segments, with the posterior's mean and variance in their gaps."""
+
+    values: Array
+    variance: Array
+    joined: bool
+
+    def at(self, gaps: Array) -> Array:
+        """A start for another solve, which has only these gaps."""
+        start: Array = self.values[with_lead(gaps, self.joined, True)]
+        return start
+
+
 @dataclass(frozen=True)
 class Local:
     """The prior under which mixing(weights * innovation(scaled values)) is white noise."""
@@ -109,21 +123,37 @@ class Local:
 
     def __call__(self, X: Array, cells: Cells, joined: bool, threads: int) -> Guess:
         """``cells`` are gaps of ``X``."""
+        return self.guess(self.settle(X, joined, threads), cells)
+
+    def settle(
+        self,
+        X: Array,
+        joined: bool,
+        threads: int,
+        steps: tuple[int, int] = STEPS,
+        start: Array | None = None,
+    ) -> Solution:
+        """``start`` has a value for each unknown cell of the segments, as ``Solution.at`` gives."""
         values = with_lead(self.scaling.forward(X), joined, np.nan)
         gaps = np.isnan(values)
-        bridge(values, gaps, threads)
+        if start is None:
+            bridge(values, gaps, threads)
+        else:
+            values[gaps] = start
         weights = with_lead(np.broadcast_to(1 / self.usual, X.shape), joined, 0)
         # A mean is smoother than the truth, so in and just after a gap it shows only a part.
         evidence = np.where(gaps | np.roll(gaps, 1, 2), np.float32(SHOWN), np.float32(1))
-        for _ in range(PASSES):
-            self.solve(values, None, gaps, weights, None, 2 * TOL, threads)
-            weights = posterior.apply_filter(values, self.innovation, threads)
-            weights = local_weights(weights, evidence, self.usual, len(self.mixing.lags) == 1)
+        self.solve(values, None, gaps, weights, None, (steps[0], 2 * TOL), threads)
+        weights = posterior.apply_filter(values, self.innovation, threads)
+        weights = local_weights(weights, evidence, self.usual, len(self.mixing.lags) == 1)
         variance = evidence
-        self.solve(values, variance, gaps, weights, None, TOL, threads)
-        at = cells.in_segments(X.shape[2], joined)
-        mean, std = values[..., LEAD:][at], np.sqrt(variance[..., LEAD:][at])
-        return self.scaling.backward(Guess(mean, std), cells)
+        self.solve(values, variance, gaps, weights, None, (steps[1], TOL), threads)
+        return Solution(values, variance, joined)
+
+    def guess(self, solution: Solution, cells: Cells) -> Guess:
+        at = cells.in_segments(self.usual.shape[1], solution.joined)
+        mean, variance = solution.values[..., LEAD:][at], solution.variance[..., LEAD:][at]
+        return self.scaling.backward(Guess(mean, np.sqrt(variance)), cells)
 
     def solve(
         self,
@@ -132,11 +162,11 @@ class Local:
         gaps: Array,
         weights: Array,
         noise: Array | None,
-        tol: float,
+        stop: tuple[int, float],
         threads: int,
     ) -> None:
         prior = self.innovation, self.mixing, weights, LEAD
-        posterior.solve_local(values, variance, gaps, *prior, noise, MAX_STEPS, tol, threads)
+        posterior.solve_local(values, variance, gaps, *prior, noise, *stop, threads)
 
     def state(self) -> dict[str, Any]:
         filters = {"innovation": tuple(self.innovation), "mixing": tuple(self.mixing)}

@@ -16,6 +16,7 @@ from aodl._imputation.units import Units
 from aodl._native import posterior
 
 ROUNDS = {"own": 2, "neighbours": 3, "roots": 4, "field": 4}
+DRAW = 15, 4 * TOL  # the most steps, and the tolerance: each draw goes on from the last
 POWER = 0.5  # of the local weights in the regression: in full, calm hours alone would decide
 _ENOUGH = 300  # readings for a first regression
 _PRIOR_COUNT = 10  # readings that a row's overall scale counts for, at each place in a sample
@@ -98,7 +99,7 @@ def learn(
         model = Local(scaling, innovation, mixing, usual)
         if done + 1 < rounds:
             rng.standard_normal(dtype=np.float32, out=innovations)
-            model.solve(draw, None, gaps, weights, innovations, 4 * TOL, threads)
+            model.solve(draw, None, gaps, weights, innovations, DRAW, threads)
             np.clip(draw, *_bounds(draw, seen), out=draw)
         del innovations
         tick()

@@ -100,8 +100,7 @@ class Model:
 
     @classmethod
     def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:
-        screen, panel_of = Screen(**state["screen"]), state["panel_of"]
-        screen.check(shape[0])
+        screen, panel_of = Screen.from_state(state["screen"], shape[0]), state["panel_of"]
         expect("least_std", state["least_std"], shape, np.float64)
         expect("panels", panel_of, shape[:1], np.int32)
         if panel_of.min() < -1 or panel_of.max() != len(state["panels"]) - 1:

@@ -9,37 +9,30 @@ from typing import NamedTuple
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._data.gaps import KINDS, classify, hide, hide_tracks, outages, tally
-from aodl._imputation import local_learning, two_way
-from aodl._imputation.blend import Blend, Contest, Trial
+from aodl._data.gaps import KINDS
+from aodl._imputation import contest, local_learning
+from aodl._imputation.blend import Blend
 from aodl._imputation.blur import BLURS, blur
 from aodl._imputation.cells import Cells, Guess
 from aodl._imputation.chain import MODELS, Model
+from aodl._imputation.contest import Trial
 from aodl._imputation.evidence import LINES, Evidence
-from aodl._imputation.local import Local
+from aodl._imputation.hiding import hidden_cells
+from aodl._imputation.local import TRIAL_STEPS, WARM_STEPS, Local
 from aodl._imputation.panel import Panel
+from aodl._imputation.report import Report
 from aodl._imputation.seams import has_unbroken_row
 from aodl._imputation.two_way import TwoWay
 from aodl._imputation.units import Units, mean_sample
 
 THREAD_WORK = 1e6  # multiplications in one change of basis that are worth one more thread
-OUTAGES = 0.015  # of the readings are hidden in runs of all lengths, whatever the real gaps are
-TRACK_WORTH = 0.1  # of a hidden cell in a track, all of whose errors are much alike
+CLEAR = 6.0  # standard errors, which count the cells of one gap as if they were unrelated
 BEHIND = 0.2  # the log of the ratio of squared errors at which a family of models lags
+ALONE = 10_000  # hidden cells of a fold that are also filled from their own sample only
 BLENDED = 12_000, 40_000  # the most hidden cells that a blend is learned from, by the size of X
 # The share by which a model must lower the loss to be run on all readings.
 COSTS = {"similar": 0.01, "ordered": 0.01, "separate": 0.005}
 COSTS |= dict.fromkeys(("field", "neighbours", "roots", *BLURS), 0.003) | {"own": 0.0, "level": 0.0}
-
-
-@dataclass(frozen=True)
-class Report:
-    """How the blend did on the hidden cells, for each kind of gap that was among them."""
-
-    squares: Array  # the mean squared error, in units of ``unit``; NaN for other kinds
-    gaps: Array  # how many real gaps are of the kind
-    weights: dict[str, dict[str, float]]
-    unit: float
 
 
 class Outcome(NamedTuple):
@@ -54,6 +47,7 @@ class _Fold:
     """One set of hidden cells, and what was learned without them."""
 
     cells: Cells
+    is_strange: bool
     evidence: Evidence
     alone: Evidence  # from each cell's own sample only
     locals: dict[str, Local]
@@ -71,67 +65,66 @@ class Search:
         self.X, self.units, self.rng, self.tick = X, units, rng, tick
         self.threads = min(threads, math.ceil(X.size * sum(X.shape[1:]) / THREAD_WORK))
         self.gaps = np.isnan(X)
+        self.starts: dict[str, Array] = {}  # for the last solve of each local model
         # EM moves at a rate near the share of cells that is observed.
         self.pace = float(np.clip(0.4 / (1 - self.gaps.mean()), 1, 3))
 
-    def run(self) -> Outcome:
-        folds = [self._fold(self._hide()) for _ in range(3 if self.X.size < two_way.SMALL else 1)]
-        self.joined = self._runs_on(folds) or has_unbroken_row(self.X)
+    def run(self, is_table: bool) -> Outcome:
+        hidden = hidden_cells(self.gaps, self.rng)
+        self.worth = min(part.worth for part in hidden)
+        folds = [self._fold(part.cells, part.is_strange) for part in hidden]
+        self.joined = self._runs_on(folds, is_table) or has_unbroken_row(self.X)
         if not self.joined:
             folds = [replace(fold, evidence=fold.alone) for fold in folds]
         chains = self._try_models(folds)
         trial = self._trial([fold.evidence for fold in folds])
-        whole = self._choose(trial)
+        whole = contest.learn(trial, tuple(trial.evidence.guesses), COSTS)
         chains.keep(whole.names)
         kept = {name: model for name, model in folds[0].locals.items() if name in whole.names}
         if self.joined:
             self._try_alone(folds, list(kept))
         across = [model.name for model in MODELS[1:]]
         wanted = {*LINES, *whole.names, MODELS[0].name}.difference(across)
-        names, N = tuple(name for name in trial.evidence.guesses if name in wanted), self.X.shape[1]
-        alone = Blend.learn(self._trial([fold.alone for fold in folds]), names, N)
+        names = tuple(name for name in trial.evidence.guesses if name in wanted)
+        alone = contest.learn(self._trial([fold.alone for fold in folds]), names)
         in_order = None
         if self.joined:
-            in_order = whole if whole.names == names else Blend.learn(trial, names, N)
-        report = self._report(trial, whole)
-        del folds, trial
+            in_order = whole if whole.names == names else contest.learn(trial, names)
+        trial = self._trial([fold.evidence for fold in folds if not fold.is_strange])
+        report = Report.of(trial, whole, self.X, self.units)
+        del folds, trial, hidden
         guess = self._finish(whole, kept, chains)
         filled = self.X.copy()
         filled[self.gaps] = guess.mean
-        panel = Panel(kept, chains.filler(filled, self.gaps), alone, in_order)
+        panel = Panel(kept, chains.filler(self.X, filled), alone, in_order)
         return Outcome(panel, whole, guess, report)
-
-    def _hide(self) -> Cells:
-        hidden = hide_tracks(self.gaps, self.rng)
-        self.worth = 1.0 if hidden is None else TRACK_WORTH
-        if hidden is None:
-            hidden = hide(self.gaps, self.rng) | outages(~self.gaps, OUTAGES, self.rng)
-        left = ~(self.gaps | hidden)
-        hidden &= left.any((0, 2), keepdims=True)  # no row loses all that it has
-        return Cells.of(hidden)
 
     def _without(self, cells: Cells) -> Array:
         X = self.X.copy()
         X[cells.index] = np.nan
         return X
 
-    def _fold(self, cells: Cells) -> _Fold:
+    def _fold(self, cells: Cells, is_strange: bool) -> _Fold:
         X = self._without(cells)
         # The mean sample must not have seen the hidden cells.
         units = replace(self.units, typical=mean_sample(X, self.units.centre))
         joined, alone = (Evidence.gather(X, cells, units, way) for way in (True, False))
-        return _Fold(cells, joined, alone, {})
+        return _Fold(cells, is_strange, joined, alone, {})
 
-    def _runs_on(self, folds: list[_Fold]) -> bool:
-        """Whether readings in the samples before and after help to fill a gap."""
-        gain = 0.0
+    def _runs_on(self, folds: list[_Fold], is_table: bool) -> bool:
+        """Whether readings in the samples before and after help to fill a gap.
+
+        A table's samples are our own cuts, so there time runs on unless that clearly does harm.
+        """
+        gains = []
         for fold in folds:
             truth = self.units.scores(self.X[fold.cells.index], fold.cells.row)
             apart, joined = (
                 way.guesses["level"].mean - truth for way in (fold.alone, fold.evidence)
             )
-            gain += np.sum((np.abs(apart) - np.abs(joined)) / np.sqrt(fold.alone.span))
-        return bool(gain > 0)
+            gains.append((np.abs(apart) - np.abs(joined)) / np.sqrt(fold.alone.span))
+        gain = np.concatenate(gains)
+        return bool(gain.sum() >= -CLEAR * np.linalg.norm(gain) if is_table else gain.sum() > 0)
 
     def _try_models(self, folds: list[_Fold]) -> TwoWay:
         """Adds the models' guesses to the folds, and returns the two-way chains of the first.
@@ -155,28 +148,42 @@ class Search:
         return chains[0]
 
     def _loss(self, folds: list[_Fold], name: str) -> float:
-        """The mean log of the rows' squared errors: relative gains count alike in every row."""
+        """A mean log of squared errors, so that gains count alike in every row and kind of gap."""
         cells = Cells(*np.hstack([fold.cells.index for fold in folds]))
         means = np.hstack([fold.evidence.guesses[name].mean for fold in folds])
         squares = np.square(means - self.units.scores(self.X[cells.index], cells.row))
-        logs = np.log(np.bincount(cells.row, squares) + 1e-12)
-        return float(np.bincount(cells.row) @ logs) / max(len(cells), 1)
+        kinds = np.hstack([2 * f.evidence.kinds + (f.evidence.span > 4) for f in folds])
+        group = 2 * len(KINDS) * cells.row + kinds
+        logs = np.log(np.bincount(group, squares) + 1e-12)
+        return float(np.bincount(group) @ logs) / max(len(cells), 1)
 
     def _try_local(self, folds: list[_Fold], names: list[str]) -> None:
         effort = self.pace, self.rng, self.threads, self.tick
         for name, fold in itertools.product(names, folds):
             X = self._without(fold.cells)
             model = local_learning.learn(name, X, self.units, self.joined, *effort)
-            fold.evidence.add(name, model(X, fold.cells, self.joined, self.threads), self.units)
+            solution = model.settle(X, self.joined, self.threads, TRIAL_STEPS)
+            fold.evidence.add(name, model.guess(solution, fold.cells), self.units)
             fold.locals[name] = model
+            if fold is folds[0]:
+                self.starts[name] = solution.at(self.gaps)
+            del solution
 
     def _try_alone(self, folds: list[_Fold], names: list[str]) -> None:
+        """Adds the guesses from each cell's own sample. Of a large fold, a part is enough."""
         for fold in folds:
-            X, cells = self._without(fold.cells), fold.cells
-            for name in names:
-                fold.alone.add(name, fold.locals[name](X, cells, False, self.threads), self.units)
             for name in fold.evidence.guesses.keys() & {MODELS[0].name, *BLURS}:
                 fold.alone.guesses[name] = fold.evidence.guesses[name]
+            count = math.ceil(len(self.X) * min(ALONE / max(len(fold.cells), 1), 1))
+            samples = np.linspace(0, len(self.X), count, endpoint=False).astype(int)
+            X = self._without(fold.cells)[samples]
+            fold.alone = fold.alone[np.isin(fold.cells.sample, samples)]
+            cells = fold.alone.cells
+            cells = replace(cells, sample=np.searchsorted(samples, cells.sample))
+            for name in names:
+                model = fold.locals[name]
+                guess = model.guess(model.settle(X, False, self.threads, TRIAL_STEPS), cells)
+                fold.alone.add(name, guess, self.units)
 
     def _try_two_way(self, folds: list[_Fold], chains: list[TwoWay], model: Model) -> None:
         for fold, runs in zip(folds, chains, strict=True):
@@ -187,13 +194,14 @@ class Search:
         units, name = self.units, MODELS[0].name
         effort = self.pace, self.rng, self.threads, self.tick
         possible = ((units.floor == 0) & (units.centre < 10 * units.scale))[:, None]
-        results = []
+        first, results = folds[0], []
         for root in [np.zeros_like(possible), possible] if possible.any() else [possible]:
-            chains = [TwoWay(self._without(fold.cells), root, *effort) for fold in folds]
-            for fold, runs in zip(folds, chains, strict=True):
-                fold.evidence.add(name, runs.race(fold.cells), units)
-            results.append((self._loss(folds, name), chains))
-        return min(results, key=lambda result: result[0])[1]
+            runs = TwoWay(self._without(first.cells), root, *effort)
+            first.evidence.add(name, runs.race(first.cells), units)
+            results.append((self._loss([first], name), runs))
+        best = min(results, key=lambda result: result[0])[1]
+        root = best.scaling.root
+        return [best, *(TwoWay(self._without(fold.cells), root, *effort) for fold in folds[1:])]
 
     def _trial(self, parts: list[Evidence]) -> Trial:
         evidence = Evidence.pooled(parts)
@@ -201,16 +209,7 @@ class Search:
         chosen = np.linspace(0, count, min(count, most), endpoint=False).astype(int)
         evidence = evidence[chosen[np.argsort(evidence.cells.row[chosen], kind="stable")]]
         truth = self.units.scores(self.X[evidence.cells.index], evidence.cells.row)
-        return Trial(evidence, truth, self.worth)
-
-    def _choose(self, trial: Trial) -> Blend:
-        contest = Contest(trial, tuple(trial.evidence.guesses), self.X.shape[1])
-        gate = contest.gate()
-        names = contest.needed(gate, COSTS)
-        if names == contest.names:
-            return contest.blend(gate)
-        del contest
-        return Blend.learn(trial, names, self.X.shape[1])
+        return Trial.of(evidence, truth, self.worth, self.X.shape)
 
     def _finish(self, blend: Blend, kept: dict[str, Local], chains: TwoWay) -> Guess:
         X, cells, units = self.X, Cells.of(self.gaps), self.units
@@ -219,19 +218,9 @@ class Search:
             if name in blend.names:
                 evidence.add(name, chains.finish(name, X, cells), units)
         for name, model in kept.items():
-            evidence.add(name, model(X, cells, self.joined, self.threads), units)
+            solution = model.settle(X, self.joined, self.threads, WARM_STEPS, self.starts.pop(name))
+            evidence.add(name, model.guess(solution, cells), units)
+            del solution
         for name in BLURS.keys() & blend.names:
             evidence.add(name, blur(name, X, cells, units), units)
         return blend(evidence, units)
-
-    def _report(self, trial: Trial, blend: Blend) -> Report:
-        evidence, unit = trial.evidence, float(self.units.scale.max())
-        errors = (blend(evidence, self.units).mean - self.X[evidence.cells.index]) / unit
-        shares = blend.weights(evidence)
-        squares, weights = np.full(len(KINDS), np.nan), {}
-        for kind in np.unique(evidence.kinds):
-            at = evidence.kinds == kind
-            squares[kind] = np.mean(errors[at] ** 2)
-            means = dict(zip(blend.names, shares[:, at].mean(1, np.float64).tolist(), strict=True))
-            weights[KINDS[kind]] = dict.fromkeys(evidence.guesses, 0.0) | means
-        return Report(squares, tally(classify(self.gaps)), weights, unit)

@@ -1,6 +1,7 @@
 """A DataFrame as a stack of samples, and results back in its form."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,11 +10,22 @@ import numpy as np
 from aodl import io
 from aodl._base import checks
 from aodl._base.types import Array
+from aodl._data.output import given, output
+from aodl._data.samples import Samples, warn_unobserved
 from aodl._imputation.period import sample_length, usual_step
 
 
 def is_table(X: Any) -> bool:
     return "pandas" in sys.modules and isinstance(X, sys.modules["pandas"].DataFrame)
+
+
+def check_observed(samples: Samples, is_table: bool) -> None:
+    """The samples of a table are our own cuts, so only its empty columns are worth a warning."""
+    summary = samples.summary
+    if not is_table or summary.observed == 0:
+        return summary.check_learnable()
+    is_empty = summary.row_gaps == summary.cells // len(summary.row_gaps)
+    return warn_unobserved({"column": np.flatnonzero(is_empty)})
 
 
 @dataclass(frozen=True)
@@ -76,6 +88,22 @@ class Table:
         if not np.isin(flags, (0, 1)).all():
             raise ValueError("mask must hold True or 1 (observed) and False or 0 (gap)")
         return flags.astype(bool)
+
+    def results(self, run: Callable[[], Any], return_std: bool, out: Any) -> Any:
+        """What ``run`` gives for the stack, in the form of the table."""
+        targets = [
+            output(part, self.frame.shape, self.stack.dtype)
+            for part in given(out, return_std)
+            if part is not None
+        ]
+        if return_std:
+            values, std = run()
+            frames = [self.filled(values), self.std(std)]
+        else:
+            frames = [self.filled(run())]
+        for target, frame in zip(targets, frames, strict=False):
+            target[...] = frame.to_numpy(target.dtype)
+        return tuple(frames) if return_std else frames[0]
 
     def spread(self, stack: Array) -> Any:
         """Each of the table's cells gets the value of its place in the stack."""

@@ -2,19 +2,31 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from aodl._base.types import Array
+from aodl._imputation import hiding
 from aodl._imputation.cells import Cells, Guess
-from aodl._imputation.chain import MODELS, Learner, Model
+from aodl._imputation.chain import MODELS, TOL, Learner, Model
 from aodl._imputation.filler import Filler
 from aodl._imputation.scaling import Scaling
 
-RACE = 2  # rounds after which the square root is settled
-TRIAL, FINAL = (4, 2), (4, 4)  # the rounds of a run, and how many of the last are averaged
-THOROUGH = (8, 4), (10, 6)  # the same, for data so small that this costs little
-SMALL = 1e5  # cells
+SETTLE = 2  # rounds on all readings for a first chain that only new samples need
+
+
+class Effort(NamedTuple):
+    """The rounds of each run, with how many of the last are averaged."""
+
+    race: tuple[int, int]  # which settles the square root
+    trial: tuple[int, int]
+    final: tuple[int, int]
+    draw_tol: float  # each draw goes on from the last, so none has to be exact
+
+
+QUICK = Effort((2, 1), (4, 2), (6, 4), 3 * TOL)
+THOROUGH = Effort((8, 1), (8, 4), (10, 6), TOL)  # for data so small that this costs little
 
 
 class TwoWay:
@@ -30,7 +42,7 @@ class TwoWay:
         tick: Callable[[], None],
     ) -> None:
         self.scaling, self.pace, self.tick = Scaling.learn(X, root), pace, tick
-        self.trial, self.final = THOROUGH if X.size < SMALL else (TRIAL, FINAL)
+        self.effort = THOROUGH if X.size < hiding.SMALL else QUICK
         first = Learner.start(self.scaling.forward(X), np.isnan(X), rng, threads)
         self.chains = {first.model.name: first}
 
@@ -40,12 +52,12 @@ class TwoWay:
 
     def race(self, cells: Cells) -> Guess:
         """A first guess at these gaps."""
-        return self._run(self.first, cells, RACE, 1)
+        return self._run(self.first, cells, *self.effort.race)
 
     def attempt(self, model: Model, cells: Cells) -> Guess:
         if model.name not in self.chains:
             self.chains[model.name] = self.first.branch(model)
-        return self._run(self.chains[model.name], cells, *self.trial)
+        return self._run(self.chains[model.name], cells, *self.effort.trial)
 
     def keep(self, names: tuple[str, ...]) -> None:
         """Free the chains that are not needed again."""
@@ -56,9 +68,10 @@ class TwoWay:
         """Go on with the hidden cells back in ``X``."""
         chain = self.chains[name] if name == MODELS[0].name else self.chains.pop(name)
         chain.reveal(self.scaling.forward(X), np.isnan(X))
-        return self._run(chain, cells, *self.final)
+        return self._run(chain, cells, *self.effort.final)
 
     def _run(self, chain: Learner, cells: Cells, rounds: int, kept: int) -> Guess:
+        chain.draw_tol = self.effort.draw_tol
         mean, std = chain.run(round(self.pace * rounds), kept, self.tick)
         if len(cells) < len(mean):
             flat = np.ravel_multi_index(cells.index, chain.gaps.shape)
@@ -66,8 +79,12 @@ class TwoWay:
             mean, std = mean[at], std[at]
         return self.scaling.backward(Guess(mean, std), cells)
 
-    def filler(self, filled: Array, gaps: Array) -> Filler:
+    def filler(self, X: Array, filled: Array) -> Filler:
         """The first chain's prior, for new samples."""
+        gaps = np.isnan(X)
+        if not np.array_equal(gaps, self.first.gaps):  # the blend did without it
+            self.first.reveal(self.scaling.forward(X), gaps)
+            self.first.advance(round(self.pace * SETTLE), self.tick)
         prior = self.first.prior
         factors = [prior.factors[0].mean(0, keepdims=True), *prior.factors[1:]]
         centre, unseen = prior.centre, gaps.all(0) & prior.centre.any()
@@ -86,4 +103,4 @@ def rerun(
     chain = Learner(scaling.forward(draw), np.isnan(X), MODELS[0], rng, threads)
     chain.learn_sides(None)
     chain.run(1, 1, lambda: None)
-    return scaling.backward(chain.branch(model).run(*FINAL, lambda: None), cells)
+    return scaling.backward(chain.branch(model).run(*QUICK.final, lambda: None), cells)
