@@ -12,6 +12,7 @@ from aodl._coding.pair import Pair
 from aodl._data.samples import Samples
 from aodl._learning.feed import LocalFeed
 from aodl._learning.loop import Plan
+from aodl._native import learning
 from aodl._planning import noise, search, starts, subsets, trials
 from aodl._planning.side_by_side import side_by_side
 from aodl.metrics import recovery_f1
@@ -49,6 +50,26 @@ def test_banded_atoms_span_tuckers_bands_and_are_more_local():
         mine, theirs = banded[:, band], tucker[:, band]
         np.testing.assert_allclose(mine @ mine.T, theirs @ theirs.T, atol=1e-9)
         assert (mine**4).sum() > 2 * (theirs**4).sum()
+
+
+@pytest.mark.core
+@pytest.mark.parametrize("count", [1, 2, 7])
+def test_rotation_finds_local_atoms_that_were_mixed(count):
+    rng = np.random.default_rng(count)
+    local = np.kron(np.eye(count), [[1.0], [2.0], [2.0]]) / 3
+    mixed = local @ np.linalg.qr(rng.standard_normal((count, count)))[0]
+    assert recovery_f1(learning.make_local(mixed, 4), local) == pytest.approx(1)
+
+
+@pytest.mark.core
+def test_rotation_ends_where_no_turn_raises_the_fourth_powers():
+    atoms = np.linalg.qr(np.random.default_rng(0).standard_normal((21, 2)))[0]
+    angles = np.linspace(0, np.pi / 2, 2000)
+    best = max(
+        ((atoms @ [[c, -s], [s, c]]) ** 4).sum()
+        for c, s in zip(np.cos(angles), np.sin(angles), strict=True)
+    )
+    assert (learning.make_local(atoms, 1) ** 4).sum() == pytest.approx(best, rel=1e-5)
 
 
 @pytest.mark.parametrize("shape", [(9, 70), (70, 66)])
