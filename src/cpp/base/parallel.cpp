@@ -63,7 +63,10 @@ class Account {
   void add(Clock::duration saved) {
     credit_ = std::min<Clock::duration>(credit_ + saved, 10ms);
     if (credit_ >= 0ms) return;
-    alone_until_ = Clock::now() + std::min<Clock::duration>(-16 * credit_, 500ms);
+    // One stall says little, since even an idle machine has them. One that comes back soon does.
+    const auto now = Clock::now();
+    const int interest = now < alone_until_ + 250ms ? 16 : 1;
+    alone_until_ = now + std::min<Clock::duration>(-interest * credit_, 500ms);
     credit_ = 0ms;
   }
 
