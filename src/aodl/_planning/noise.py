@@ -20,8 +20,10 @@ def noise_and_rank(
     """
     pilot = np.asarray(pilot[:: -(-len(pilot) // 16)], dtype)
     short, long = sorted(pilot.shape[1:])
-    filled = starts.fill_gaps(pilot, starts.mean_sample(starts.cell_sums(pilot, threads)))
-    scaled, gaps = filled / np.float64(rms), np.isnan(pilot)
+    gaps = np.isnan(pilot)
+    if gaps.any():
+        pilot = starts.fill_gaps(pilot, starts.mean_sample(starts.cell_sums(pilot, threads)))
+    scaled = pilot / np.float64(rms)
     # The median of the Marchenko-Pastur law is close to 1 - beta / 3.
     per_value = 1 / np.sqrt((long - short / 3) * np.maximum(1 - gaps.mean((1, 2)), 0.01))
     edge = np.sqrt(short) + np.sqrt(long)  # the largest singular value of unit noise
@@ -36,11 +38,17 @@ def noise_and_rank(
     noise = np.sqrt(np.mean(np.minimum(each, 3 * np.median(each)) ** 2))
     least = 1e-3 * np.median(np.abs(scaled).mean((1, 2))) or 1.0
     spread = max(np.median(scaled.std((1, 2))), least)
-    usual = np.median(scaled, axis=0) if len(scaled) >= 4 else 0
+    usual = _median_sample(scaled) if len(scaled) >= 4 else 0
     change = np.clip(np.median((scaled - usual).std((1, 2))), least, spread)
     # Clean data still wants sparse codes, and thin samples have no singular values to spare.
     noise = float(np.clip(noise, 0.1 * change, 0.7 * spread if short > 4 else 0.2 * change))
     return noise * rms, 2 * int((values > noise * edge).sum(axis=1).max()) + 4
+
+
+def _median_sample(samples: Array) -> Array:
+    """Sorting short runs is several times faster than np.median's partition of them."""
+    ordered = np.sort(samples, axis=0)
+    return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
 
 
 def singular_values(samples: Array, threads: int) -> Array:
