@@ -14,6 +14,8 @@ constexpr double kRelax[2][2] = {{1.4, 1.2}, {1.5, 1.3}};
 // Overshooting by less than double still descends, and no curvature exceeds a full sample's.
 constexpr double kSafeStiffness = 0.55;
 constexpr int kBlock = 8;  // components whose pulls come from one matrix product
+template <class T>
+constexpr Index kNear = (16 << 10) / sizeof(T);  // images this small stay in L1, and need no blocks
 
 }  // namespace
 
@@ -179,7 +181,8 @@ void Descent<T>::half_sweep(int side, const Penalty& penalty) {
         stiffness_ * rows_.run(code, side, target_[side], overlaps_, price, relax, nonnegative);
     nnz_ = code.nnz();
   }
-  const int block = code.live > 3 * kBlock ? kBlock : code.live;
+  const bool is_large = code.live > 3 * kBlock && code.live * code[side].image.stride() > kNear<T>;
+  const int block = is_large ? kBlock : code.live;
   for (int j = 0, first = 0, last = 0; j < code.live; ++j) {
     if (j == last) {
       first = last;

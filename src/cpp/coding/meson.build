@@ -4,6 +4,7 @@ core_sources += files(
   'column.cpp',
   'descent.cpp',
   'growth.cpp',
+  'mixing.cpp',
   'pricing.cpp',
   'sample.cpp',
   'search.cpp',
