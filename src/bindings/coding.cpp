@@ -120,13 +120,29 @@ Side<T> prepare_side(const Array<T>& atoms) {
 
 template <class T>
 Array<T> improve(const Array<T>& atoms, py::array cross, py::array gram, double relax,
-                 bool nonnegative, int threads) {
+                 bool nonnegative, int threads,
+                 const std::optional<std::tuple<Side<T>, Array<double>>>& prior,
+                 const std::optional<Array<double>>& hold) {
   const View<T> view = view_of(atoms);
   const Sums sums = sums_of(0, cross, gram, view.rows, view.cols);
+  Pulls<T> pulls;
+  if (prior) {
+    const auto& [anchor, weights] = *prior;
+    if (anchor.length != view.rows || anchor.size != view.cols) {
+      throw py::value_error("the anchor does not fit the atoms");
+    }
+    expect_shape(weights, {view.cols}, "weights");
+    pulls = {anchor.layouts.get(), weights.data()};
+  }
+  if (hold) {
+    expect_shape(*hold, {view.cols}, "hold");
+    pulls.hold = hold->data();
+  }
   Array<T> result({view.rows, view.cols});
   T* const out = result.mutable_data();
-  without_gil(threads,
-              [&](const Team& team) { improve_atoms(view, sums, relax, nonnegative, out, team); });
+  without_gil(threads, [&](const Team& team) {
+    improve_atoms(view, sums, pulls, relax, nonnegative, out, team);
+  });
   return result;
 }
 
@@ -164,7 +180,8 @@ void bind_for(py::module_ module, const char* name) {
   module.def("decode", decode_block<T>, py::arg("left"), py::arg("right"), py::arg("codes"),
              py::arg("rank"), exact("out"), py::arg("threads"));
   module.def("improve", improve<T>, exact("atoms"), py::arg("cross"), py::arg("gram"),
-             py::arg("relax"), py::arg("nonnegative"), py::arg("threads"));
+             py::arg("relax"), py::arg("nonnegative"), py::arg("threads"),
+             py::arg("prior") = py::none(), py::arg("hold") = py::none());
   module.def("scatter", scatter<T>, exact("block"), py::arg("side"), py::arg("scale"), exact("out"),
              py::arg("threads"));
 }

@@ -8,7 +8,9 @@ from scipy.ndimage import gaussian_filter
 from support import objectives, with_gaps
 
 import aodl
+from aodl._base.atoms import unit_columns
 from aodl._coding.coder import Coder, Sums
+from aodl._coding.packed import Packed
 from aodl._coding.pair import Pair
 from aodl._learning import update
 from aodl._native import coding
@@ -113,3 +115,39 @@ def test_a_large_update_of_atoms_matches_its_numpy_twin():
     found = coding.improve(pair[0].atoms, sums.cross, sums.gram, 1.7, False, 1)
     np.testing.assert_allclose(found, atoms, atol=1e-5)
     np.testing.assert_allclose(np.linalg.norm(found, axis=0), 1, rtol=1e-13)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_pulls_on_atoms_match_their_numpy_twin(dtype):
+    rng = np.random.default_rng(0)
+    atoms, Y = dct(19, 30), rng.standard_normal((30, 50))
+    anchor = unit_columns(rng.standard_normal(atoms.shape))
+    weights, hold = rng.exponential(20, (2, 30))
+    sums = Sums(0, Y @ rng.standard_normal((50, 19)), Y @ Y.T)
+    prior = update.Prior(Pair.of(anchor.copy(), np.eye(2)), (weights, np.zeros(2)))
+    found = update.descend(Pair.of(atoms.astype(dtype), np.eye(2)), sums, prior, 1, 1.0, hold)
+    for p in range(30):
+        best = sums.cross[p] - atoms @ sums.gram[p] + atoms[:, p] * sums.gram[p, p]
+        best += weights[p] * anchor[:, p] + hold[p] * atoms[:, p]
+        atoms[:, p] = best / np.linalg.norm(best)
+    np.testing.assert_allclose(found, atoms, atol=1e-5)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("pair_at", [(0, 1), (17, 3), (5, 18)])
+def test_a_mixed_pair_of_components_is_taken_apart(pair_at, dtype):
+    """Sweeps alone would creep: the mixed code fits exactly, and alpha is tiny."""
+    (j, other), rank = pair_at, 19
+    Y = np.kron(np.eye(rank), [[3.0], [2.0]])
+    W = Y.T.copy()
+    X, least = (Y @ W)[None].astype(dtype), np.abs(Y).sum() + np.abs(W).sum()
+    Y[:, j] += 0.5 * Y[:, other]
+    W[other] -= 0.5 * W[j]
+    entries = np.hstack([Y.T, W]).ravel().astype(dtype)
+    index = np.flatnonzero(entries).astype(np.int32)
+    offsets, flags = np.array([0, len(index)]), np.ones(1, bool)
+    mixed = Packed(offsets, index, entries[index], np.zeros(1), flags, X.shape[1:], rank)
+    pair = Pair.of(*(np.eye(2 * rank, dtype=dtype) for _ in "LR"))
+    codes, _ = Coder("alpha", 1e-2, rank, 0, 2, grow=False).run(X, pair, 1, mixed)
+    assert np.abs(codes.values).sum() == pytest.approx(least, rel=1e-3)
+    np.testing.assert_allclose(codes.Z, X, atol=2e-2)

@@ -43,15 +43,13 @@ def descend(
     nonnegative: bool = False,
 ) -> Array:
     """Better unit atoms, by block coordinate descent. ``hold`` pulls each toward where it is."""
-    atoms, cross = pair[sums.side].atoms, sums.cross
-    if prior is not None:  # on unit atoms a pull is linear
+    atoms, pull = pair[sums.side].atoms, None
+    if prior is not None:
         weights = prior.weights[sums.side]
-        cross = cross + (prior.anchor[sums.side].atoms * weights).T
+        pull = prior.anchor[sums.side].native(atoms.dtype), weights
         # Nothing follows the anchor, so overshooting it would only make atoms swing.
         hold = (relax - 1) * weights + (0 if hold is None else hold)
-    if hold is not None:
-        cross = cross + (atoms * hold).T
-    return coding.improve(atoms, cross, sums.gram, relax, nonnegative, threads)
+    return coding.improve(atoms, sums.cross, sums.gram, relax, nonnegative, threads, pull, hold)
 
 
 def least_squares(pair: Pair, sums: Sums) -> Array:

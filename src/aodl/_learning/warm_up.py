@@ -5,18 +5,16 @@ codes, and the atoms move after every small batch of samples.
 """
 
 from dataclasses import replace
-from functools import reduce
 from itertools import product
-from operator import add
 
 import numpy as np
 
 from aodl._base.types import Array
 from aodl._coding.coder import Coder, Sums
+from aodl._coding.packed import Packed
 from aodl._coding.pair import Pair
-from aodl._data.samples import Samples
 from aodl._learning import update
-from aodl._learning.feed import LocalFeed, Report
+from aodl._learning.feed import Report
 from aodl._learning.update import Prior
 
 _RELAX = (update.RELAX, update.RELAX, 1.0)  # in each pass of a round; the last leaves no overshoot
@@ -39,31 +37,41 @@ class WarmUp:
         evidence = block.size // (pair[0].atoms.size + pair[1].atoms.size)
         count = max(1, *(min(evidence // least, most, len(block)) for least, most in _BATCHES))
         dtype = pair[0].atoms.dtype
-        batches = (np.ascontiguousarray(block[first::count], dtype) for first in range(count))
-        self._feeds = [LocalFeed(Samples(batch), threads) for batch in batches]
+        self._batches = [np.ascontiguousarray(block[at::count], dtype) for at in range(count)]
+        self._codes: list[Packed] = []
         self._loads: dict[int, Array] = {}
         self._sums: Sums | None = None  # of the first batch, while they are up to date
 
     def begin(self) -> Report:
         """Code all samples afresh, as unseen ones will be. Each round must follow this."""
-        reports = [feed.step(self.pair, self._fresh, 0, warm=False) for feed in self._feeds]
-        self._sums = reports[0].sums
-        return reduce(add, reports)
+        self._sums = Sums.zeros(self.pair, 0)
+        results = [
+            self._fresh.run(batch, self.pair, self._threads, None, None if i else self._sums)
+            for i, batch in enumerate(self._batches)
+        ]
+        self._codes = [codes for codes, _ in results]
+        return Report.of(self._sums, self._codes, [objectives for _, objectives in results])
 
     def round(self, prior: Prior | None) -> None:
         """A few passes over the batches, with an update of each dictionary from each."""
         nonnegative = self._fresh.nonnegative
-        share = prior and prior.times(1 / len(self._feeds))
-        for relax, feed, side in product(_RELAX, self._feeds, (0, 1)):
-            sums = self._sums or feed.step(self.pair, self._warm[side], side, warm=True).sums
-            hold = self._hold(side, np.diag(sums.gram))
+        share = prior and prior.times(1 / len(self._batches))
+        for relax, batch, side in product(_RELAX, range(len(self._batches)), (0, 1)):
+            sums = self._sums or self._sweep(batch, side)
+            hold = self._hold(side, sums.gram.diagonal())
             atoms = update.descend(
                 self.pair, sums, share, self._threads, relax, hold, nonnegative=nonnegative
             )
             self.pair, self._sums = self.pair.with_side(side, atoms), None
 
+    def _sweep(self, batch: int, side: int) -> Sums:
+        sums, block = Sums.zeros(self.pair, side), self._batches[batch]
+        coder, warm = self._warm[side], self._codes[batch]
+        self._codes[batch], _ = coder.run(block, self.pair, self._threads, warm, sums)
+        return sums
+
     def _hold(self, side: int, load: Array) -> Array | None:
-        if len(self._feeds) == 1:
+        if len(self._batches) == 1:
             return None
         self._loads[side] = 0.75 * self._loads.get(side, load) + 0.25 * load
         return _HOLD * self._loads[side]

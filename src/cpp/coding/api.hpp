@@ -9,8 +9,6 @@
 
 namespace aodl {
 
-template <class T>
-class Atoms;
 struct AdmmSide;
 
 // L and R.

@@ -11,6 +11,7 @@ namespace {
 
 constexpr Index kKeptCells = 1 << 18;    // workspaces of larger samples are freed after use
 constexpr Index kWaveNumbers = 1 << 18;  // in the terms that wait to be summed, for each thread
+constexpr Index kKeptNumbers = 1 << 20;  // more terms than this are freed after use
 
 // The search for a code runs in single precision where that cannot show in the result.
 constexpr Index kLeastDraftCells = 512;  // smaller samples gain nothing
@@ -181,7 +182,9 @@ std::vector<Result<T>> encode(const Batch<T>& batch, const Settings& settings, c
   }
   const Index numbers = (sums->length + sums->atoms) * settings.rank;
   const Index wave = std::max<Index>(kWaveNumbers / numbers, 8) * crew.threads;
-  std::vector<Terms<T>> terms(std::min(wave, batch.size));
+  thread_local std::vector<Terms<T>> kept;  // like a workspace, and for the same reason
+  std::vector<Terms<T>> terms = std::move(kept);
+  terms.resize(std::min(wave, batch.size));
   for (Index first = 0; first < batch.size; first += wave) {
     const Index n = std::min(wave, batch.size - first);
     parallel_for(crew, n, [&](Index i) {
@@ -189,6 +192,7 @@ std::vector<Result<T>> encode(const Batch<T>& batch, const Settings& settings, c
     });
     add_terms(*sums, terms.data(), n, crew);
   }
+  if (std::min(wave, batch.size) * numbers <= kKeptNumbers) kept = std::move(terms);
   return results;
 }
 

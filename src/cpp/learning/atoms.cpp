@@ -1,6 +1,6 @@
 #include <numeric>
 
-#include "base/product.hpp"
+#include "coding/dictionary.hpp"
 #include "learning/api.hpp"
 
 namespace aodl {
@@ -13,7 +13,7 @@ constexpr Index kLargeUpdate = Index{1} << 27;
 // One pass over the used atoms, in the precision of T.
 template <class T, class Stored>
 void improve_used(Matrix<Stored>& atoms, const std::vector<Index>& used, const Sums& sums,
-                  double relax, bool nonnegative) {
+                  const Pulls<Stored>& pulls, double relax, bool nonnegative) {
   const Index n = static_cast<Index>(used.size());
   const Index block = n > 512 ? 96 : 24;  // atoms whose gradients come from one matrix product
   Matrix<T> current(sums.length, n), cross, gram, moves;
@@ -31,11 +31,17 @@ void improve_used(Matrix<Stored>& atoms, const std::vector<Index>& used, const S
     // Each atom's equations are divided by its own weight, which keeps them in float32's range.
     for (Index e = 0; e < size; ++e) {
       const Index p = used[first + e];
-      const double *const pulls = sums.cross + p * sums.length, *const ties =
-                                                                    sums.gram + p * sums.atoms;
+      const double* const wanted = sums.cross + p * sums.length;
+      const double* const ties = sums.gram + p * sums.atoms;
       const double by = 1 / ties[p];
       T *const pull = cross.col(e), *const tie = gram.col(e);
-      for (Index i = 0; i < sums.length; ++i) pull[i] = T(by * pulls[i]);
+      for (Index i = 0; i < sums.length; ++i) pull[i] = T(by * wanted[i]);
+      if (pulls.anchor) {
+        const Stored* const anchor = pulls.anchor->bare().atoms.col(p);
+        const double weight = by * pulls.weights[p];
+        for (Index i = 0; i < sums.length; ++i) pull[i] += T(weight * anchor[i]);
+      }
+      if (pulls.hold) cross.vec(e) += T(by * pulls.hold[p]) * current.vec(first + e);
       for (Index i = 0; i < n; ++i) tie[i] = T(by * ties[used[i]]);
       tie[first + e] = 0;
     }
@@ -64,8 +70,8 @@ void improve_used(Matrix<Stored>& atoms, const std::vector<Index>& used, const S
 }  // namespace
 
 template <class T>
-void improve_atoms(View<T> start, const Sums& sums, double relax, bool nonnegative, T* out,
-                   const Team& team) {
+void improve_atoms(View<T> start, const Sums& sums, const Pulls<T>& pulls, double relax,
+                   bool nonnegative, T* out, const Team& team) {
   Matrix<T> atoms;
   atoms.assign(start);
   std::vector<Index> used;
@@ -75,7 +81,7 @@ void improve_atoms(View<T> start, const Sums& sums, double relax, bool nonnegati
   const Index work = static_cast<Index>(used.size() * used.size()) * sums.length;
   const auto improve = work < kLargeUpdate ? improve_used<T, T> : improve_used<float, T>;
   parallel_for(team.at_most(1 + work / (1 << 20)), 1,
-               [&](Index) { improve(atoms, used, sums, relax, nonnegative); });
+               [&](Index) { improve(atoms, used, sums, pulls, relax, nonnegative); });
 
   // A band of rows at a time stays in the cache.
   constexpr Index kBand = 32;
@@ -115,8 +121,9 @@ void add_scatter(const T* cells, Index size, Index rows, Index cols, int side, d
   });
 }
 
-#define AODL_INSTANTIATE(T)                                                         \
-  template void improve_atoms(View<T>, const Sums&, double, bool, T*, const Team&); \
+#define AODL_INSTANTIATE(T)                                                            \
+  template void improve_atoms(View<T>, const Sums&, const Pulls<T>&, double, bool, T*, \
+                              const Team&);                                            \
   template void add_scatter(const T*, Index, Index, Index, int, double, double*, const Team&);
 AODL_INSTANTIATE(float)
 AODL_INSTANTIATE(double)
