@@ -52,8 +52,9 @@ format: $(VENV)/.tools
 # Python itself is not instrumented, so the runtime is preloaded and its own leaks are ignored.
 sanitize: $(VENV)/.tools
 	CXXFLAGS="-O1 -g1 -fno-sanitize-recover=all" $(BUILD) --upgrade --target build/sanitized \
-	  -Cbuild-dir=build/sanitize -Csetup-args=-Db_sanitize=address,undefined \
-	  -Csetup-args=-Db_lundef=false -Csetup-args=-Dbuildtype=plain -Csetup-args=-Db_ndebug=false .
+	  -Cbuild-dir=build/sanitize -Csetup-args=-Disas=native \
+	  -Csetup-args=-Db_sanitize=address,undefined -Csetup-args=-Db_lundef=false \
+	  -Csetup-args=-Dbuildtype=plain -Csetup-args=-Db_ndebug=false .
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 	  ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 PYTHONPATH=$(abspath build/sanitized) \
 	  $(PYTEST) --capture=sys -m "not system"
