@@ -60,6 +60,8 @@ def make_seeds(folder):
         aodl.AODL(max_nnz=8, **quick).fit(labelled),
         aodl.AODL((7, 4), 2, alpha=(0.1, 0.2), solver="admm", **quick).fit(X),
         aodl.AODL(**quick).partial_fit(X.astype(np.float32)),
+        aodl.AODL(center=True, **quick).fit(X.astype(np.float32)),
+        aodl.AODL(max_error=0.3, nonnegative=True, **quick).fit(np.abs(X)),
         aodl.AODL.from_dictionaries(np.eye(5), np.eye(6)),
         aodl.baselines.CMOD(coder="admm", alpha=0.1, **quick).fit(X),
     ]

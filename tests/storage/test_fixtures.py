@@ -3,6 +3,7 @@
 Each folder has the files of one format version, and in expected.npz what they gave when saved.
 """
 
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -70,6 +71,21 @@ def test_the_command_decodes_to_the_same_table(folder, tmp_path):
     assert got.index.equals(want.index)
     assert got.columns.equals(want.columns)
     np.testing.assert_allclose(got, want, atol=1e-5)
+
+
+@pytest.mark.parametrize("option", ["center", "nonnegative"])
+@pytest.mark.parametrize("suffix", ["aodl", "pkl"])
+def test_the_options_of_release_0_2(option, suffix):
+    path = FIXTURES / "options-0.2" / f"{option}.{suffix}"
+    model = aodl.load(path) if suffix == "aodl" else pickle.loads(path.read_bytes())
+    with np.load(path.with_name("expected.npz")) as stored:
+        X, decoded = stored["X"], stored[option]
+    assert model.get_params()[option] is True
+    np.testing.assert_allclose(model.decode(model.codes_), decoded, atol=1e-9)
+    assert model.encode(X).rmse.mean() <= 1.1 * model.codes_.rmse.mean()
+    assert "node: highest at" in str(aodl.patterns.strongest(model)[0])
+    if option == "center":
+        np.testing.assert_allclose(model.partial_fit(X + 2).mean_, np.nanmean(X, 0) + 1)
 
 
 def test_format_2_keeps_the_attributes_of_coordinates():

@@ -52,7 +52,11 @@ class Centre:
         is_sound = totals.shape == shape and totals.dtype == np.float64
         if not (is_sound and np.isfinite(totals).all() and (totals[1] >= 0).all()):
             raise ValueError("the mean sample does not fit the dictionaries")
-        return cls(totals, pair[0].atoms.dtype)
+        centre = cls(totals, pair[0].atoms.dtype)
+        with np.errstate(over="ignore", invalid="ignore"):
+            if not np.isfinite(centre.mean).all():
+                raise ValueError(f"the mean sample is too large for {centre.dtype}")
+        return centre
 
 
 def _quiet_sums(block: Array, threads: int) -> Array:
