@@ -75,7 +75,7 @@ def check_patterns(page):
     assert at_weekends[8] < 0.1
     assert at_weekends[16] < 1 < max(at_weekends.values())
     assert page["station"] == "Huk"
-    assert page["day"].dayofweek > 4
+    assert page["day"].weekday() > 4
 
 
 CLAIMS = {
