@@ -23,6 +23,7 @@ class Matrix {
   void resize(Index rows, Index cols) {
     if (rows != rows_) values_.clear();
     rows_ = rows;
+    stride_ = padded<T>(rows);
     cols_ = cols;
     const auto size = static_cast<std::size_t>(stride() * cols);
     if (size > values_.size()) values_.resize(size);
@@ -32,7 +33,7 @@ class Matrix {
 
   Index rows() const { return rows_; }
   Index cols() const { return cols_; }
-  Index stride() const { return padded<T>(rows_); }
+  Index stride() const { return stride_; }
 
   T* col(Index j) { return values_.data() + j * stride(); }
   const T* col(Index j) const { return values_.data() + j * stride(); }
@@ -52,7 +53,7 @@ class Matrix {
 
  private:
   std::vector<T, Eigen::aligned_allocator<T>> values_;
-  Index rows_ = 0, cols_ = 0;
+  Index rows_ = 0, cols_ = 0, stride_ = 0;
 };
 
 }  // namespace aodl

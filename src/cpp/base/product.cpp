@@ -115,15 +115,37 @@ void multiply(Matrix<T>& out, View<T> a, View<T> b, Into mode, bool lower) {
   });
 }
 
-template <class T, int Tall>
-EIGEN_ALWAYS_INLINE void combine_rows(T* out, const T* start, const T* a, Index step,
-                                      const int* index, const T* weight, int n) {
+// The terms of combine(): columns by their index, which are added.
+template <class T>
+struct Listed {
+  const int* index;
+  const T* weight;
+
+  Index column(int e) const { return index[e]; }
+  static Packet<T> apply(Packet<T> sum, Packet<T> x, Packet<T> by) { return pmadd(x, by, sum); }
+};
+
+// The terms of take_off(): one column after another, which are subtracted.
+template <class T>
+struct InOrder {
+  const T* weight;
+
+  Index column(int e) const { return e; }
+  static Packet<T> apply(Packet<T> sum, Packet<T> x, Packet<T> by) {
+    return psub(sum, pmul(x, by));
+  }
+};
+
+template <class T, int Tall, class Terms>
+EIGEN_ALWAYS_INLINE void combine_rows(T* out, const T* start, const T* a, Index step, Terms terms,
+                                      int n) {
   Packet<T> sum[Tall];
   for (int i = 0; i < Tall; ++i) sum[i] = start ? load(start + i * kLanes<T>) : splat(T(0));
   const auto add = [&](Packet<T>* to, int e) {
-    const T* column = a + index[e] * step;
-    const Packet<T> factor = splat(weight[e]);
-    for (int i = 0; i < Tall; ++i) to[i] = pmadd(load(column + i * kLanes<T>), factor, to[i]);
+    const T* column = a + terms.column(e) * step;
+    const Packet<T> factor = splat(terms.weight[e]);
+    for (int i = 0; i < Tall; ++i)
+      to[i] = Terms::apply(to[i], load(column + i * kLanes<T>), factor);
   };
   int e = 0;
   if constexpr (Tall <= 3) {  // too few sums to hide the latency of each, so take two terms at once
@@ -138,18 +160,33 @@ EIGEN_ALWAYS_INLINE void combine_rows(T* out, const T* start, const T* a, Index 
 }
 
 // Covers `packets` packets with runs of Tall, then one shorter run.
-template <class T, int Tall>
+template <class T, int Tall, class Terms>
 EIGEN_ALWAYS_INLINE void combine_all(T* out, const T* start, const T* a, Index step, Index packets,
-                                     const int* index, const T* weight, int n) {
+                                     Terms terms, int n) {
   for (; packets >= Tall; packets -= Tall) {
-    combine_rows<T, Tall>(out, start, a, step, index, weight, n);
+    combine_rows<T, Tall>(out, start, a, step, terms, n);
     out += Tall * kLanes<T>;
     a += Tall * kLanes<T>;
     if (start) start += Tall * kLanes<T>;
   }
   if constexpr (Tall > 1) {
-    if (packets) combine_all<T, Tall - 1>(out, start, a, step, packets, index, weight, n);
+    if (packets) combine_all<T, Tall - 1>(out, start, a, step, packets, terms, n);
   }
+}
+
+// Not inlined, so that short columns do not pay for saving the registers of long ones.
+template <class T, class Terms>
+EIGEN_DONT_INLINE void combine_long(T* out, const T* start, const T* a, Index step, Terms terms,
+                                    int n) {
+  combine_all<T, 12>(out, start, a, step, step / kLanes<T>, terms, n);
+}
+
+template <class T, class Terms>
+EIGEN_ALWAYS_INLINE void combine_any(T* out, const T* start, const T* a, Index step, Terms terms,
+                                     int n) {
+  if (step == kLanes<T>) return combine_rows<T, 1>(out, start, a, kLanes<T>, terms, n);
+  if (step == 2 * kLanes<T>) return combine_rows<T, 2>(out, start, a, 2 * kLanes<T>, terms, n);
+  combine_long(out, start, a, step, terms, n);
 }
 
 }  // namespace
@@ -173,16 +210,18 @@ void outer_square(Matrix<T>& out, View<T> a) {
 
 template <class T>
 void combine(T* out, const T* start, const Matrix<T>& a, const int* index, const T* weight, int n) {
-  const Index packets = a.stride() / kLanes<T>;
-  if (packets == 1) return combine_rows<T, 1>(out, start, a.col(0), kLanes<T>, index, weight, n);
-  if (packets == 2)
-    return combine_rows<T, 2>(out, start, a.col(0), 2 * kLanes<T>, index, weight, n);
-  combine_all<T, 12>(out, start, a.col(0), a.stride(), packets, index, weight, n);
+  combine_any(out, start, a.col(0), a.stride(), Listed<T>{index, weight}, n);
 }
 
-#define AODL_INSTANTIATE(T)                                  \
-  template void product(Matrix<T>&, View<T>, View<T>, Into); \
-  template void outer_square(Matrix<T>&, View<T>);           \
+template <class T>
+void take_off(T* out, const T* start, const Matrix<T>& a, Index first, const T* weight, int n) {
+  combine_any(out, start, a.col(first), a.stride(), InOrder<T>{weight}, n);
+}
+
+#define AODL_INSTANTIATE(T)                                                     \
+  template void product(Matrix<T>&, View<T>, View<T>, Into);                    \
+  template void outer_square(Matrix<T>&, View<T>);                              \
+  template void take_off(T*, const T*, const Matrix<T>&, Index, const T*, int); \
   template void combine(T*, const T*, const Matrix<T>&, const int*, const T*, int);
 AODL_INSTANTIATE(float)
 AODL_INSTANTIATE(double)

@@ -22,4 +22,8 @@ void outer_square(Matrix<T>& out, View<T> a);
 template <class T>
 void combine(T* out, const T* start, const Matrix<T>& a, const int* index, const T* weight, int n);
 
+// out = start - sum_e weight[e] * a.col(first + e). Start may be out.
+template <class T>
+void take_off(T* out, const T* start, const Matrix<T>& a, Index first, const T* weight, int n);
+
 }  // namespace aodl

@@ -38,10 +38,13 @@ using Eigen::internal::pabs;
 using Eigen::internal::padd;
 using Eigen::internal::pand;
 using Eigen::internal::pcmp_eq;
+using Eigen::internal::pcmp_lt;
+using Eigen::internal::pdiv;
 using Eigen::internal::pmadd;
 using Eigen::internal::pmax;
 using Eigen::internal::pmul;
 using Eigen::internal::predux;
+using Eigen::internal::pselect;
 using Eigen::internal::psub;
 
 // Transposes a square of one packet a side.
@@ -105,6 +108,20 @@ int find_above(const T* x, const T* skip, T cut, Index n, int* found) {
     for (; bits; bits &= bits - 1) found[count++] = first + __builtin_ctzll(bits);
   }
   return count;
+}
+
+// The first place of the greatest x[i], for i below n rounded up to whole packets. With NaN, some
+// place in that range.
+template <class T>
+int find_greatest(const T* x, Index n) {
+  Packet<T> most = load(x);
+  for (Index i = kLanes<T>; i < n; i += kLanes<T>) most = pmax(most, load(x + i));
+  most = splat(Eigen::internal::predux_max(most));
+  for (int i = 0; i < n; i += kLanes<T>) {
+    const int lane = __builtin_ctz(~greater_lanes(most, load(x + i)));
+    if (lane < kLanes<T>) return i + lane;
+  }
+  return 0;
 }
 
 }  // namespace aodl

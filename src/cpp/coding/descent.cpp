@@ -1,7 +1,5 @@
 #include "coding/descent.hpp"
 
-#include <numeric>
-
 #include "base/parallel.hpp"
 
 namespace aodl {
@@ -197,9 +195,9 @@ void Descent<T>::half_sweep(int side, const Penalty& penalty) {
                               : descend(side, j, overlaps_(j, j), penalty, relax);
     error_ += move.change;
     // A component can be worth less than it costs while no single entry is.
-    const double cost = penalty.kind == Penalty::kHard
-                            ? code.nnz(j)
-                            : 2 * std::sqrt(code[0].columns[j].l1() * code[1].columns[j].l1());
+    const double cost = penalty.kind == Penalty::kSoft
+                            ? 2 * std::sqrt(code[0].columns[j].l1() * code[1].columns[j].l1())
+                            : code.nnz(j);
     if (move.worth < penalty.weight * cost || !code[side].columns[j].size) {
       error_ += move.worth;
       remove(j);
@@ -217,15 +215,11 @@ void Descent<T>::remove(int j) {
   }
 }
 
-// Makes terms_ list every component, and returns its weights to be filled in.
+// Room for one number for each component.
 template <class T>
 T* Descent<T>::weigh_components() {
-  if (static_cast<int>(terms_.index.size()) < code.live) {
-    terms_.reserve(2 * code.live);
-    std::iota(terms_.index.begin(), terms_.index.end(), 0);
-  }
-  terms_.size = code.live;
-  return terms_.value.data();
+  if (static_cast<int>(terms_.size()) < code.live) terms_.resize(2 * code.live);
+  return terms_.data();
 }
 
 // Sets block_ to the targets of components [first, last), less what the others explain.
@@ -242,12 +236,11 @@ void Descent<T>::pull_block(int side, int first, int last) {
 // The correlation of each atom with what the other components leave for component j. Those outside
 // [first, last) are already taken off the target.
 template <class T>
-void Descent<T>::pull(int side, int j, const T* target, const T* overlaps, int first, int last) {
-  T* const weights = weigh_components();
-  for (int l = first; l < last; ++l) weights[l] = -overlaps[l];
-  weights[j] = 0;
-  combine(scratch_[side].col(kPull), target, code[side].image, terms_.index.data() + first,
-          weights + first, last - first);
+void Descent<T>::pull(int side, int j, const T* target, T* overlaps, int first, int last) {
+  const T own = std::exchange(overlaps[j], T(0));
+  take_off(scratch_[side].col(kPull), target, code[side].image, first, overlaps + first,
+           last - first);
+  overlaps[j] = own;
 }
 
 // The error that component j removes, after pull().

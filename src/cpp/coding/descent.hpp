@@ -75,7 +75,7 @@ class Descent {
   void half_sweep(int side, const Penalty& penalty);
   void aim(int side);
   T* weigh_components();
-  void pull(int side, int j, const T* target, const T* overlaps, int first, int last);
+  void pull(int side, int j, const T* target, T* overlaps, int first, int last);
   void pull_block(int side, int first, int last);
   double worth(int side, int j, T curvature) const;
   void remove(int j);
@@ -109,7 +109,7 @@ class Descent {
   Matrix<T> overlaps_, weights_, spare_, left_over_;
   Matrix<T> target_[2], block_[2];  // one for each side, since a change of height clears a matrix
   Matrix<T> scratch_[2];            // columns kPull, kStep and kTaken for each side
-  Sparse<T> terms_;                 // one weight for each component
+  std::vector<T> terms_;            // one weight for each component
   Matrix<T> scores_;
 
   enum { kPull, kStep, kTaken, kScratch };

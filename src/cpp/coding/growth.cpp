@@ -8,8 +8,14 @@ namespace aodl {
 // a few large entries, as a sparse component does.
 template <class T>
 T Descent<T>::promise(Matrix<T>& residual, int column) const {
-  const auto entries = residual.vec(column).array();
-  return nonnegative ? entries.max(T(0)).square().square().sum() : entries.square().square().sum();
+  const T* const entries = residual.col(column);
+  Packet<T> sum = splat(T(0));
+  for (Index i = 0; i < residual.stride(); i += kLanes<T>) {
+    const Packet<T> x = nonnegative ? pmax(load(entries + i), splat(T(0))) : load(entries + i);
+    const Packet<T> square = pmul(x, x);
+    sum = pmadd(square, square, sum);
+  }
+  return predux(sum);
 }
 
 // Puts column q of the projected residual C - GYWH in kPull, and returns how promising it is.
@@ -17,8 +23,9 @@ template <class T>
 T Descent<T>::score_column(int q) {
   const Matrix<T>& image = code[1].image;
   T* const weights = weigh_components();
-  for (int l = 0; l < code.live; ++l) weights[l] = -image(q, l);
-  terms_.apply(scratch_[0].col(kPull), code[0].image, sample.projection(0).col(q));
+  for (int l = 0; l < code.live; ++l) weights[l] = image(q, l);
+  take_off(scratch_[0].col(kPull), sample.projection(0).col(q), code[0].image, 0, weights,
+           code.live);
   return promise(scratch_[0], kPull);
 }
 
@@ -78,10 +85,7 @@ void Descent<T>::add_components(const Penalty& penalty) {
   product(left_over_, code[0].image.view().columns(0, before),
           code[1].image.view().columns(0, before).t(), Into::kSubtract);
   for (int q = 0; q < atoms; ++q) scores[q] = promise(left_over_, q);
-  const auto best = [&] {
-    const T most = scores_.vec(0).maxCoeff();
-    return static_cast<int>(std::find(scores, scores + atoms - 1, most) - scores);
-  };
+  const auto best = [&] { return std::min(find_greatest(scores, atoms), atoms - 1); };
 
   const bool soft = penalty.kind == Penalty::kSoft;
   // Gaps spread part of what was explained since C was formed over all of C, as noise. A component

@@ -10,19 +10,6 @@ T sign(T value) {
   return T((value > 0) - (value < 0));
 }
 
-// The first place of the least value. Whole packets are read, and none holds NaN.
-template <class T>
-int find_least(const T* values, int n) {
-  Packet<T> least = load(values);
-  for (int i = kLanes<T>; i < n; i += kLanes<T>)
-    least = Eigen::internal::pmin(least, load(values + i));
-  least = splat(Eigen::internal::predux_min(least));
-  for (int i = 0;; i += kLanes<T>) {
-    const int lane = __builtin_ctz(~greater_lanes(load(values + i), least));
-    if (lane < kLanes<T>) return i + lane;
-  }
-}
-
 // What by_atom_ holds of an entry.
 template <class T>
 T listed(int side, T value) {
@@ -87,31 +74,31 @@ typename Mixer<T>::Slopes Mixer<T>::slopes(const Code<T>& code, int j, int first
 // The t that minimises |y_j + t y_l|_1 + |w_l - t w_j|_1, which at first falls by `excess`.
 template <class T>
 T Mixer<T>::best_step(const Code<T>& code, int j, int l, T way, T excess) {
-  using Eigen::internal::pcmp_lt, Eigen::internal::pdiv, Eigen::internal::pselect;
-  constexpr T kFar = std::numeric_limits<T>::infinity();
+  constexpr T kFar = -std::numeric_limits<T>::infinity();
   T *const at = kinks_.col(0), *const rate = kinks_.col(1);
   int n = 0;
   for (int side : {0, 1}) {
     const Sparse<T>& from = code[side].columns[side ? j : l];
     const T* const to = dense_[side].col(side ? l : j);
-    const T toward = side ? way : -way;
+    const T toward = side ? -way : way;
     for (int e = 0; e < from.size; ++e) at[n + e] = toward * to[from.index[e]];
     std::copy_n(from.value.data(), from.size, rate + n);
     n += from.size;
   }
   store(at + n, splat(T(0)));
   store(rate + n, splat(T(1)));
-  // An entry makes a kink where it passes zero, if it moves toward it.
+  // An entry that moves toward zero makes a kink there. Places are negated, so the nearest is the
+  // greatest.
   for (int i = 0; i < n; i += kLanes<T>) {
     const Packet<T> place = pdiv(load(at + i), load(rate + i));
-    store(at + i, pselect(pcmp_lt(splat(T(0)), place), place, splat(kFar)));
+    store(at + i, pselect(pcmp_lt(place, splat(T(0))), place, splat(kFar)));
   }
   // The slope turns within the first few kinks, so selecting them beats sorting.
   T t = 0;
   for (int turn = 0; excess > 0 && turn < 16; ++turn) {
-    const int next = find_least(at, n);
+    const int next = find_greatest(at, n);
     if (at[next] == kFar) break;
-    t = std::exchange(at[next], kFar);
+    t = -std::exchange(at[next], kFar);
     excess -= 2 * std::abs(rate[next]);
   }
   return way * t;

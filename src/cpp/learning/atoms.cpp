@@ -80,7 +80,7 @@ void improve_atoms(View<T> start, const Sums& sums, const Pulls<T>& pulls, doubl
   }
   const Index work = static_cast<Index>(used.size() * used.size()) * sums.length;
   const auto improve = work < kLargeUpdate ? improve_used<T, T> : improve_used<float, T>;
-  parallel_for(team.at_most(1 + work / (1 << 20)), 1,
+  parallel_for(team.at_most(1 + work / (1 << 25)), 1,
                [&](Index) { improve(atoms, used, sums, pulls, relax, nonnegative); });
 
   // A band of rows at a time stays in the cache.
