@@ -1,12 +1,16 @@
 """Fits with nothing set but a goal, side by side with an earlier release."""
 
+import os
+import signal
 import tempfile
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
-from typing import Any
+from typing import Any, NoReturn
+from unittest.mock import patch
 
 import numpy as np
 from common import case, parser, race, read, split, table
@@ -23,6 +27,7 @@ BUDGETS = {
 }
 LARGE = ("la_speed", "indian_pines")
 MANY = 20_000
+PATIENCE = 10  # times our own time, after which an earlier release's slowest fits are stopped
 Case = tuple[str, np.ndarray, np.ndarray, int]  # a name, training and unseen samples, a budget
 
 
@@ -38,6 +43,7 @@ def other_cases(folder: Path) -> Iterator[Case]:
     photo = load_sample_image("flower.jpg").mean(2)[:416]
     patches = photo.reshape(13, 32, 20, 32).swapaxes(1, 2).reshape(-1, 32, 32)
     fields = gaussian_filter(rng.standard_normal((60, 40, 40)), (0, 3, 2))
+    tiles = photo.reshape(52, 8, 80, 8).swapaxes(1, 2).reshape(-1, 8, 8)
     sets = {
         "image patches": (rng.permutation(patches)[:160], 80),
         "digits": (load_digits().images[1000:], 20),
@@ -46,8 +52,21 @@ def other_cases(folder: Path) -> Iterator[Case]:
         "planted atoms": (aodl.datasets.make_synthetic(160, snr=15, random_state=7).X, 30),
         "gaps (aqi36)": (read(folder, "aqi36")[200:320], 100),
         "six samples (la_speed)": (read(folder, "la_speed")[:, 120:180, 72:216], 250),
+        "small patches": (rng.permutation(tiles)[:600], 14),
+        "spectra": (spectra(rng), 120),
     }
     return ((name, *split(X), budget) for name, (X, budget) in sets.items())
+
+
+def spectra(rng: np.random.Generator) -> np.ndarray:
+    """Eight compounds, each with a peak in wavelength and, in each sample, one in time."""
+
+    def peaks(length: int, places: np.ndarray, width: float) -> np.ndarray:
+        return np.exp(-0.5 * ((np.linspace(0, 1, length) - places) / width) ** 2)
+
+    in_time = peaks(30, rng.random((40, 8, 1)), 0.12) * rng.exponential(size=(40, 8, 1))
+    clean = in_time.mT @ peaks(100, rng.random((8, 1)), 0.03)
+    return clean + 0.02 * rng.standard_normal(clean.shape)
 
 
 def many_samples(folder: Path) -> Iterator[Case]:
@@ -72,6 +91,23 @@ def fit_and_judge(train: np.ndarray, test: np.ndarray, goal: dict[str, Any]) -> 
         seconds = min(seconds, *race(partial(model.fit, train), rounds=2))
     codes = model.set_params(n_threads=None).encode(test)
     return [seconds, float(np.nanmean(codes.rmse)), float(codes.nnz.mean())]
+
+
+def fit_within(train: np.ndarray, goal: dict[str, Any], limit: float) -> tuple[float, bool]:
+    """The seconds of a fit on one thread, and whether it was stopped at the limit."""
+
+    def stop(*_: Any) -> NoReturn:
+        raise TimeoutError
+
+    warnings.simplefilter("ignore")
+    signal.signal(signal.SIGALRM, stop)
+    try:
+        signal.setitimer(signal.ITIMER_REAL, limit)
+        return race(partial(aodl.AODL(**goal, n_threads=1).fit, train), rounds=1)[0], False
+    except TimeoutError:
+        return limit, True
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
 
 
 def compare(title: str, cases: Iterator[Case], goal_of: Any, previous: Path) -> None:
@@ -103,9 +139,16 @@ def tight(folder: Path, previous: Path) -> None:
 
 
 def tight_large(folder: Path, previous: Path) -> None:
-    """Release 0.1 needs minutes for each."""
-    cases = (case for case in standard_cases(folder) if case[0] in LARGE)
-    compare("max_error", cases, lambda _: {"max_error": 0.01}, previous)
+    """Release 0.1 needs many minutes for each, so it is stopped, and gives a lower bound."""
+
+    def row(name: str, train: np.ndarray, test: np.ndarray, _: int) -> list[Any]:
+        goal = {"max_error": 0.01}
+        seconds, rmse, nnz = under(None, fit_and_judge, train, test, goal)
+        before, stopped = under(previous, fit_within, train, goal, PATIENCE * seconds)
+        return [name, before, stopped, seconds, before / seconds, rmse, nnz]
+
+    head = ["max_error", "before, s", "stopped", "now, s", "speed-up", "RMSE", "NNZ"]
+    table(head, (row(*case) for case in standard_cases(folder) if case[0] in LARGE))
 
 
 def others(folder: Path, previous: Path) -> None:
@@ -139,20 +182,53 @@ def many(folder: Path, _: Path) -> None:
         table(["fit, in encodes", "array", "memory map", "Dask"], rows(Path(scratch)))
 
 
+def fit_alone(train: np.ndarray) -> None:
+    aodl.AODL(n_threads=1).fit(train)
+
+
 def threads(folder: Path, _: Path) -> None:
+    """The ceiling is what two processes gain over one, each with a one-thread fit of its own."""
+
     def gain(train: np.ndarray, **goal: int) -> float:
         fits = (partial(aodl.AODL(**goal, n_threads=n).fit, train) for n in (1, 2))
         one, two = race(*fits, rounds=2)
         return one / two
 
-    rows = [[name, gain(X), gain(X, max_nnz=size)] for name, X, _, size in standard_cases(folder)]
-    means = (geometric_mean(row[i] for row in rows) for i in (1, 2))
-    table(["speed-up on two threads", "no goal", "max_nnz"], [*rows, ["geometric mean", *means]])
+    def ceiling(train: np.ndarray) -> float:
+        one, two = race(
+            *(lambda n=n: list(pool.map(fit_alone, [train] * n)) for n in (1, 2)), rounds=2
+        )
+        return 2 * one / two
+
+    with ProcessPoolExecutor(2) as pool:
+        cases = standard_cases(folder)
+        rows = [[name, gain(X), gain(X, max_nnz=size), ceiling(X)] for name, X, _, size in cases]
+    means = (geometric_mean(row[i] for row in rows) for i in (1, 2, 3))
+    head = ["speed-up on two threads", "no goal", "max_nnz", "ceiling"]
+    table(head, [*rows, ["geometric mean", *means]])
+
+
+def time_fits(cases: list[Case]) -> list[float]:
+    fits = (partial(aodl.AODL(max_nnz=size, n_threads=1).fit, X) for _, X, _, size in cases)
+    return race(*fits, rounds=1)
+
+
+def avx512(folder: Path, _: Path) -> None:
+    """Fits under max_nnz, with the AVX-512 module and with the AVX2 one. It needs both."""
+
+    def seconds(isa: str) -> list[float]:
+        with patch.dict(os.environ, AODL_ISA=isa):
+            return under(None, time_fits, list(standard_cases(folder)))
+
+    narrow, wide = np.min([[seconds("avx2"), seconds("avx512")] for _ in range(2)], axis=0)
+    gains = narrow / wide
+    rows = [*zip(BUDGETS, gains, strict=True), ["geometric mean", geometric_mean(gains)]]
+    table(["AVX-512 over AVX2", "speed-up"], rows)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    known = budget, default, tight, tight_large, others, many, many_before, threads
+    known = budget, default, tight, tight_large, others, many, many_before, threads, avx512
     sections = {section.__name__: section for section in known}
     arguments = parser(__doc__)
     arguments.add_argument("--previous", type=Path, required=True, help="its python")

@@ -71,12 +71,19 @@ def road_fit(_: Path) -> None:
         table(["whole fit: s", "iterations", "NNZ", "peak MB"], [alone(fit_road, path)])
 
 
+def against_the_baseline(alpha: float) -> None:
+    X = make_road()
+    head = ["alpha", "NNZ", "s an iteration", "baseline s", "speed-up", "objective %"]
+    table(head, [iteration(X, *paper.tucker(X), alpha)])
+
+
 def road(_: Path) -> None:
     """An iteration on those samples, against the baseline."""
-    X = make_road()
-    L, R = paper.tucker(X)
-    head = ["alpha", "NNZ", "s an iteration", "baseline s", "speed-up", "objective %"]
-    table(head, (iteration(X, L, R, alpha) for alpha in ALPHAS))
+    against_the_baseline(ALPHAS[0])
+
+
+def road_crowded(_: Path) -> None:
+    against_the_baseline(ALPHAS[1])
 
 
 def encode_file(model: aodl.AODL, path: Path, share: float) -> list[float]:
@@ -111,4 +118,4 @@ def stream(folder: Path) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", aodl.ConvergenceWarning)
-    run_sections(__doc__, road, road_fit, stream)
+    run_sections(__doc__, road, road_crowded, road_fit, stream)
