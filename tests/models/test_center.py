@@ -134,3 +134,16 @@ def test_a_subclass_need_not_list_the_options():
             return {name: params[name] for name in params.keys() - {"center", "nonnegative"}}
 
     assert Older(max_iter=1).fit(stack()).mean_ is None
+
+
+@pytest.mark.parametrize("scale", [1e-120, 1, 1e120])
+def test_gaps_do_not_roughen_the_mean_of_samples_that_rise_and_fall_as_a_whole(scale):
+    rng = np.random.default_rng(0)
+    shape, levels = rng.random((9, 11)), rng.uniform(0, 10, (30, 1, 1))
+    whole = OFFSET + levels * shape + 0.01 * rng.standard_normal((30, 9, 11))
+    X = with_gaps(whole, 0.3)
+    X[:, 0, 0] = whole[:, 0, 0]
+    mean = centred(max_nnz=4).fit(scale * X).mean_ / scale
+    own, plain = (np.linalg.norm(each - whole.mean(0)) for each in (mean, np.nanmean(X, 0)))
+    assert own < 0.25 * plain
+    assert mean[0, 0] == pytest.approx(whole[:, 0, 0].mean(), rel=1e-14)

@@ -15,10 +15,13 @@ from aodl._data.samples import VIEW_BYTES, Samples
 from aodl._learning.feed import Feed
 from aodl._planning.starts import cell_sums, mean_sample
 
+_FEWEST = 4  # readings of a cell, to fit a line through
+_DOMINANT = 0.5  # of the samples' variance, that their levels must explain to be allowed for
+
 
 @dataclass(frozen=True)
 class Centre:
-    """Each cell's sum and count over the samples so far. Those of batches add up."""
+    """Each cell's sum, allowing for gaps, and count over the samples so far. Batches add up."""
 
     totals: Array  # of shape (2, N, M), in float64 so that a long stream loses nothing
     dtype: np.dtype[Any]  # of the model
@@ -28,6 +31,10 @@ class Centre:
         totals = feed.total(_quiet_sums)
         if not np.abs(totals).max() < 1e30:
             feed.summary()  # names a cell that is out of range, before it spreads to all samples
+        total, count = totals
+        if np.any((count >= _FEWEST) & (count < count.max())):
+            moments = feed.total(_level_moments, total / np.maximum(count, 1))
+            totals = np.stack([total + count * _gap_shift(moments, count), count])
         return cls(totals, feed.samples.dtype)
 
     def __add__(self, later: Self) -> Self:
@@ -62,6 +69,43 @@ class Centre:
 def _quiet_sums(block: Array, threads: int) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         return cell_sums(block, threads)
+
+
+def _level_moments(block: Array, threads: int, mean: Array) -> Array:
+    """For each cell, sums of d, a sample's departure from the mean, and z, its level: the mean of
+    its d. First d d, d z, z z and z where the cell is seen, then z and 1 over all samples."""
+    departures = np.subtract(block, mean, dtype=np.float64, order="C")
+    seen = ~np.isnan(departures)
+    departures[~seen] = 0
+    cells = seen.sum((1, 2))
+    levels = departures.sum((1, 2)) / np.maximum(cells, 1)
+    moments = np.empty((6, *mean.shape))
+    moments[0] = np.einsum("sij,sij->ij", departures, departures)
+    moments[1] = np.einsum("sij,s->ij", departures, levels)
+    moments[2] = np.einsum("sij,s->ij", seen, levels**2)
+    moments[3] = np.einsum("sij,s->ij", seen, levels)
+    moments[4], moments[5] = levels.sum(), np.count_nonzero(cells)
+    return moments
+
+
+def _gap_shift(moments: Array, count: Array) -> Array:
+    """How far each cell's mean would move if the samples that miss it were there.
+
+    Where samples rise and fall as a whole, a cell that misses a high one has too low a mean. That
+    error differs from cell to cell, so no small code can undo it. A line through the cell's
+    readings against their samples' levels says how large it is.
+    """
+    dd, dz, zz, z, all_z, samples = moments
+    seen_level = z / np.maximum(count, 1)
+    spread = zz - z * seen_level
+    has_line = (count >= _FEWEST) & (spread > 1e-9 * zz)
+    slope = np.divide(dz, spread, out=np.zeros_like(dz), where=has_line)
+    by_chance = (dd - slope * dz) / np.maximum(count - 2, 1)
+    explained = np.maximum(slope * dz - by_chance, 0)
+    if not explained.sum() > _DOMINANT * dd.sum():
+        return np.zeros_like(dd)
+    trust = np.divide(explained, slope * dz, out=np.zeros_like(dz), where=slope * dz > 0)
+    return trust * slope * (all_z / samples - seen_level) * (count < samples)
 
 
 def mean_of(centre: Centre | None) -> Array | None:
