@@ -34,3 +34,13 @@ def test_messages_name_the_flags(command):
     np.save("x.npy", X - 5.5)
     assert "not allowed with" in command(f"{FIT} --nonnegative --center", 2)
     assert "--nonnegative cannot fit" in command(f"{FIT} --nonnegative")
+
+
+def test_info_shows_that_codes_belong_to_a_centred_model(command):
+    np.save("x.npy", X)
+    command(f"{FIT} --center")
+    command("encode m.aodl x.npy -o c.aodl")
+    command("compress x.npy --model m.aodl --max-abs-error 0.01 -o x.aodl")
+    for made in ("c.aodl", "x.aodl"):
+        fingerprint = command(f"info {made}").split("dictionaries:")[1].split()[0]
+        assert fingerprint in command("info m.aodl")

@@ -8,7 +8,7 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._coding.codes import Codes, contents
 from aodl._data.samples import Samples
-from aodl._models.dictionary_model import DictionaryModel, pair_of
+from aodl._models.dictionary_model import DictionaryModel, fingerprint_of, pair_of
 from aodl._models.protocol import domain_of
 
 Facts = dict[str, Any]
@@ -61,4 +61,6 @@ def of_model(model: Any) -> Facts:
             for last in model.history_.get(name.lower(), np.empty(0))[-1:]:
                 facts[f"training {name}"] = f"{last:.6g}"
         facts["dictionaries"] = pair_of(model).fingerprint
+        if mean is not None:  # a compressed file leaves the mean out, but codes depend on it
+            facts["dictionaries"] += f", and with the mean {fingerprint_of(model)}"
     return facts
