@@ -122,3 +122,10 @@ def test_a_centred_model_speaks_of_what_is_left():
     scores = patterns.alignment(model, X, "left", 0).scores
     np.testing.assert_allclose(scores, model.left_[:, 0] @ (X - X.mean(0)), atol=1e-9)
     assert patterns.residual_scores(model, X).max() < 1e-2
+
+
+@pytest.mark.parametrize("levels", [[-9.0, 1, 2, 3, 3], [9.0, -1, -2, -3, -3]])
+def test_a_departure_is_strong_where_the_data_is_high(levels):
+    X = 50 + np.multiply.outer(levels, np.outer([1, 0.5, 0.2], [0.3, 1, 0.6, 0.1]))
+    model = aodl.AODL(max_nnz=2, center=True, init="tucker").fit(X)
+    np.testing.assert_allclose(aodl.patterns.strongest(model)[0].strength, levels, rtol=1e-4)

@@ -58,7 +58,8 @@ def strongest(
         Each has ``atoms``, its columns (p, q) of ``left_`` and ``right_``; ``share``, its part of
         the sum of Z squared; ``left`` (N,) and ``right`` (M,), the atoms scaled to a largest
         magnitude of 1; and ``strength`` (S,), in the data's units. Signs are chosen so that
-        ``strength`` is mostly positive; nothing that is never negative is flipped.
+        ``strength`` is mostly positive; nothing that is never negative is flipped. A centred
+        model's strengths lie about zero, so there both atoms peak at +1.
 
     Examples
     --------
@@ -77,9 +78,12 @@ def strongest(
     held, domain = matching(model, codes), domain_of(model)
     sources = labels_of(held), domain.labels
     axes = axes_of((len(held.packed), *domain.shape), *sources)
+    is_centred = getattr(model, "mean_", None) is not None
     found = []
     for (p, q), share, weights in strongest_pairs(held.packed, top):
         strength, left, right = _scaled(weights, model.left_[:, p], model.right_[:, q])
+        if not is_centred:
+            strength, left, right = _mostly_positive(strength, left, right)
         lines = [f"{as_percent(share)} of the codes: left atom {p} x right atom {q}"]
         lines += map(_line, (*axes[1:], axes[0]), (left, right, strength))
         if as_xarray:
@@ -130,7 +134,10 @@ def peak(atom: Array) -> float:
 
 def _scaled(weights: Array, left: Array, right: Array) -> tuple[Array, Array, Array]:
     strength = weights * peak(left) * peak(right)
-    left, right = left / (peak(left) or 1), right / (peak(right) or 1)
+    return strength, left / (peak(left) or 1), right / (peak(right) or 1)
+
+
+def _mostly_positive(strength: Array, left: Array, right: Array) -> tuple[Array, Array, Array]:
     if strength @ np.abs(strength) >= 0:
         return strength, left, right
     # The atom that is nearer to having one sign stays positive.
