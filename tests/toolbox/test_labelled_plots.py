@@ -136,3 +136,21 @@ def test_a_centred_model_shows_its_mean():
     mean = plot.summary(model, top=1, figure=Figure()).axes[0]
     np.testing.assert_allclose(np.unique(mean.images[0].get_array()), np.unique(model.mean_))
     assert mean.images[0].get_clim()[0] > 100
+
+
+def test_titles_stay_clear_of_the_slanted_names_above():
+    names = [f"Patient no. {n}" for n in range(100, 130)]
+    values = np.random.default_rng(0).standard_normal((30, 4, 5))
+    data = xr.DataArray(values, {"patient": names}, ("patient", "y", "x"))
+    figure = plot.summary(fitted(data), top=2, figure=Figure())
+    figure.draw_without_rendering()
+    upper, lower = figure.axes[6], figure.axes[10]
+    assert "lowest at Patient" in lower.get_title("left")
+    assert upper.get_tightbbox().y0 > lower.get_tightbbox().y1
+
+
+def test_an_image_keeps_its_proportions():
+    figure = plot.summary(fitted(X.values[:, :, :6]), top=1, figure=Figure())
+    figure.draw_without_rendering()
+    boxes = [ax.get_window_extent() for ax in figure.axes if ax.images]
+    assert [box.height / box.width for box in boxes] == pytest.approx([8 / 6] * 2)

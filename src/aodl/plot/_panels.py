@@ -13,6 +13,7 @@ from aodl.plot._text import escaped, literal, names, shortened
 ABOVE, BELOW, NEUTRAL = "#c4452f", "#2f6db0", "0.45"
 _BARS = 8  # names that fit beside a panel
 _DISTINCT = 60  # entries up to which each can be seen on its own
+_LETTERS = 44  # of a line of a title
 
 
 def profile(ax: Any, axis: Axis, weights: Array) -> None:
@@ -125,7 +126,7 @@ def series(ax: Any, axis: Axis, values: Array, colour: str | None = None) -> Non
         said.insert(0, shortened(axis.title, 24))
     else:
         ax.set_xlabel(literal(axis.title, 36) + " (weekends shaded)" * _shade_weekends(ax, axis))
-    title(ax, *(said if len(", ".join(said)) > 44 else [", ".join(said)]))
+    title(ax, *_in_two_lines(said))
 
 
 def matrix(ax: Any, rows: Axis, columns: Axis, values: Array, *, is_sketch: bool = False) -> Any:
@@ -148,7 +149,10 @@ def matrix(ax: Any, rows: Axis, columns: Axis, values: Array, *, is_sketch: bool
     repeats = [max(200 // n, 1) for n in values.shape]
     large = values.repeat(repeats[0], 0).repeat(repeats[1], 1)
     extent = -0.5, len(columns) - 0.5, len(rows) - 0.5, -0.5
-    image = ax.imshow(large, colours, vmin=low, vmax=high, aspect="auto", extent=extent)
+    # Plain rows and columns may be an image's, which stretching would disguise.
+    is_image = rows.kind == columns.kind == "position" and 0.5 <= len(rows) / len(columns) <= 2
+    aspect = "equal" if is_image else "auto"
+    image = ax.imshow(large, colours, vmin=low, vmax=high, aspect=aspect, extent=extent)
     ax.set(xlabel=literal(columns.title, 24), xticks=[], yticks=[])
     if is_sketch or rows.kind != "name":
         ax.set_ylabel(literal(rows.title, 20))
@@ -164,6 +168,15 @@ def matrix(ax: Any, rows: Axis, columns: Axis, values: Array, *, is_sketch: bool
 def title(ax: Any, *lines: str) -> None:
     text = "\n".join(escaped(shortened(line, 64)) for line in lines if line)
     ax.set_title(text, loc="left", y=1, fontsize=9)
+
+
+def _in_two_lines(phrases: list[str]) -> list[str]:
+    """A third line would run into the ticks of the panel above, so the first phrase gives way."""
+    lines = phrases[:1]
+    for phrase in phrases[1:]:
+        joined = f"{lines[-1]}, {phrase}"
+        lines[-1:] = [joined] if len(joined) <= _LETTERS else [lines[-1], phrase]
+    return lines[-2:]
 
 
 def _in_order(axis: Axis, values: Array) -> tuple[Axis, Array]:

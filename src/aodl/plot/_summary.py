@@ -199,7 +199,9 @@ def _of_imputer(figure: Any, imputer: Imputer) -> Figure:
 
 def _sizes(model: Any, rows: Axis, columns: Axis) -> str:
     sides = (
-        f"{len(axis):,} {side}s" + f" ({shortened(axis.name, 30)})" * (axis.name != side)
+        f"{len(axis):,} {side}"
+        + "s" * (len(axis) != 1)
+        + f" ({shortened(axis.name, 30)})" * (axis.name != side)
         for axis, side in ((rows, "row"), (columns, "column"))
     )
     return "{}. A sample has {} and {}.".format(textwrap.shorten(repr(model), 90), *sides)

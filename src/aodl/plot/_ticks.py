@@ -62,7 +62,7 @@ def slant(ax: Any) -> None:
     labels = ax.get_xticklabels()
     if sum(len(label.get_text()) + 1 for label in labels) > 36:
         for label in labels:
-            label.set(rotation=30, horizontalalignment="right", rotation_mode="anchor")
+            label.set(rotation=24, horizontalalignment="right", rotation_mode="anchor")
 
 
 def is_slanted(ax: Any) -> bool:
