@@ -47,6 +47,12 @@ def test_the_subset_loses_little_on_unseen_samples(X, windows, monkeypatch):
     assert model.score(unseen) > 1.02 * make().fit(X).score(unseen)
 
 
+def test_the_subset_does_not_change_the_default_alpha(X, monkeypatch):
+    model = aodl.AODL(max_iter=1).fit(X)
+    monkeypatch.setattr(subsets, "to_learn_from", lambda *_: None)
+    assert model.alpha_ == pytest.approx(aodl.AODL(max_iter=1).fit(X).alpha_, rel=1e-9)
+
+
 def test_a_callback_sees_whole_models_and_changes_nothing(X):
     def look(model):
         errors = np.sqrt(np.mean((X - model.decode(model.codes_)) ** 2, axis=(1, 2)))

@@ -78,8 +78,8 @@ def make_plan(
     subset = None
     if automatic:
         subset = subsets.to_learn_from(feed.summary().energy, shape, counts, request.tol, seed)
-    feed = feed if subset is None else feed.subset(subset)
-    planner = _Planner(feed, request, counts, seed)
+    whole, feed = feed, feed if subset is None else feed.subset(subset)
+    planner = _Planner(feed, whole, request, counts, seed)
     if request.nonnegative:
         positive.warn_of_negatives(feed, planner.pilot)
     if request.nonnegative and not given:
@@ -96,10 +96,12 @@ def make_plan(
 class _Planner:
     """One way to plan for each kind of start."""
 
-    def __init__(self, feed: Feed, request: Request, n_atoms: tuple[int, int], seed: int) -> None:
+    def __init__(
+        self, feed: Feed, whole: Feed, request: Request, n_atoms: tuple[int, int], seed: int
+    ) -> None:
         self.feed, self.request, self.n_atoms, self.seed = feed, request, n_atoms, seed
         self.shape, self.summary = feed.samples.shape[1:], feed.summary()
-        self.pilot = subsets.draw(self.summary.energy, subsets.pilot_size(feed.samples), seed)
+        self.whole, self.pilot = whole, subsets.pilot(feed, seed)
 
     def from_chosen(self, start: Pair | trials.Kinds, *, plain: bool) -> tuple[Plan, Pair]:
         plan, choice = self._plan(self.feed.samples.dtype), trials.Choice(start)
@@ -216,7 +218,8 @@ class _Planner:
         request = self.request
         value, rank = request.value, request.widest_rank(self.shape, self.n_atoms)
         if value is None or (request.solver == "admm" and request.rank is None):
-            noise, enough = self.feed.on_subset(self.pilot, noise_and_rank, self._unit, dtype)
+            pilot = subsets.pilot(self.whole, self.seed)  # a subset must not change the goal
+            noise, enough = self.whole.on_subset(pilot, noise_and_rank, self._unit, dtype)
             rank = request.rank or min(rank, enough)
             value = default_alpha(noise, self.n_atoms) if value is None else value
         coder = request.coder(value, rank, self.n_atoms, self.seed)

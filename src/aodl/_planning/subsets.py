@@ -4,12 +4,17 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._data.samples import Samples
+from aodl._learning.feed import Feed
 
 _SHARE = 12  # of very many samples, one in so many is learned from
 
 
 def pilot_size(samples: Samples) -> int:
     return int(np.clip((1 << 20) // (samples.shape[1] * samples.shape[2]), 8, 128))
+
+
+def pilot(feed: Feed, seed: int) -> Array:
+    return draw(feed.summary().energy, pilot_size(feed.samples), seed)
 
 
 def draw(energy: Array, count: int, seed: int) -> Array:
