@@ -127,3 +127,16 @@ def test_error_curve_falls_and_matches_encode(gaps):
     direct = [spikes(max_nnz=n).encode(X).rmse.mean() for n in (5, 10, 20, 40)]
     np.testing.assert_allclose(rmse, direct, rtol=0.1)
     assert (np.diff(model.error_curve(X).rmse) <= 0).all()
+
+
+def test_no_share_of_gaps_makes_single_cells_swing():
+    """Fewer cells are easier to fit, beside the code that the whole sample would get."""
+    rng = np.random.default_rng(0)
+    rates = rng.lognormal(0, 1.5, (60, 20, 1)) * rng.lognormal(0, 1.5, (60, 1, 20))
+    X = rng.poisson(rates * rng.lognormal(0, 0.5, rates.shape)).astype(float)
+    atoms = np.hstack([np.ones((20, 1)), np.eye(20)])
+    model = aodl.AODL.from_dictionaries(atoms, atoms, max_nnz=30)
+    whole, draws = model.decode(model.encode(X)), rng.random(X.shape)
+    masks = [draws > share for share in (0.2, 0.3, 0.4, 0.5, 0.6)]
+    ratios = [-model.score(X, mask=m) / aodl.metrics.rmse(X, whole, mask=m) for m in masks]
+    assert np.diff([1, *ratios]).max() < 0

@@ -32,7 +32,8 @@ _Curve.__module__ = "aodl"  # so that a pickle of one does not name this module
 class AODL(DictionaryModel):
     """Two dictionaries, and a sparse, low-rank code for each sample: X_s ~ L Y_s W_s R'.
 
-    With ``alpha``, it minimises over unit-norm atoms and the codes::
+    There are S samples X_s, each of N rows and M columns. The dictionaries L and R have P and Q
+    atoms as their columns. With ``alpha``, it minimises over unit-norm atoms and the codes::
 
         sum_s |mask_s * (X_s - L Y_s W_s R')|^2 + a1 |Y_s|_1 + a2 |W_s|_1
 
@@ -48,7 +49,7 @@ class AODL(DictionaryModel):
     alpha : float or (a1, a2), optional
         The paper's lambda. It scales as the data to the power 1.5.
     max_nnz : int, optional
-        The most non-zeros in Y and W together.
+        The most non-zeros in Y and W together; at least 2.
     max_error : float, optional
         Find the sparsest code with ``|residual| <= max_error * |sample|`` on observed cells.
     max_l1 : float, optional
@@ -66,9 +67,9 @@ class AODL(DictionaryModel):
         The most updates of the dictionaries.
     tol : float
         The coding of a sample stops when a step gains less than this share. Learning stops at a
-        multiple of it (docs/fitting.md), and 0 runs all ``max_iter`` iterations.
+        multiple of it, and 0 runs all ``max_iter`` iterations.
     n_threads : int, optional
-        By default, all that this process may use. Results do not depend on it.
+        By default or at -1, all that this process may use. Results do not depend on it.
     random_state : int, Generator or None
         None is seed 0.
     verbose : bool
@@ -79,12 +80,15 @@ class AODL(DictionaryModel):
     Attributes
     ----------
     left_, right_ : ndarray of shape (N, P) and (M, Q)
+        The dictionaries L and R.
     mean_ : ndarray of shape (N, M) or None
         None unless ``center`` is set.
     rank_ : int
+        The rank in use: the one given, or the one that the fit chose.
     alpha_ : float, (a1, a2) or None
         None under a budget.
     n_iter_ : int
+        The iterations that the fit ran.
     history_ : dict of ndarray
         "objective", "rmse" and "nnz" after each iteration, as means over the training samples.
         A fit's warm-up comes before the first iteration.

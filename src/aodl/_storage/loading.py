@@ -30,7 +30,7 @@ def _build(kind: str, state: dict[str, Any]) -> Any:
 
 
 def load(path: PathLike) -> Any:
-    """Open a model or codes that ``save`` wrote. No code in the file is ever run.
+    """Open a model, an ``Imputer`` or codes that ``save`` wrote. Nothing in the file is run.
 
     Raises
     ------

@@ -9,8 +9,9 @@ namespace {
 // price. The second column is for gaps, where a low stiffness overshoots already, and for
 // non-negative atoms, where entries that overshoot all push the same way.
 constexpr double kRelax[2][2] = {{1.4, 1.2}, {1.5, 1.3}};
-// Overshooting by less than double still descends, and no curvature exceeds a full sample's.
-constexpr double kSafeStiffness = 0.55;
+// No curvature exceeds a full sample's, so from here on even a relaxed step overshoots by less
+// than double, and still descends.
+constexpr double kSafeStiffness = 0.67;
 constexpr int kBlock = 8;  // components whose pulls come from one matrix product
 template <class T>
 constexpr Index kNear = (16 << 10) / sizeof(T);  // images this small stay in L1, and need no blocks
