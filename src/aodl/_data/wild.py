@@ -177,7 +177,8 @@ def _gentle_step(series: Array, run: int, sample: int) -> float:
 
     def move(lag: int, quantile: float = 0.5) -> float:
         moves = np.abs(series[lag:] - series[:-lag])
-        return float(np.quantile(moves[moves > 0], quantile)) if np.any(moves > 0) else 0.0
+        moves = np.sort(moves[moves > 0])
+        return float(moves[int(quantile * len(moves))]) if len(moves) else 0.0
 
     drifts = move(run) >= 2 * move(1) and move(sample) >= move(max(sample // 2, 1))
     return move(1, GENTLE) if drifts else 0.0

@@ -23,17 +23,22 @@ class Columns:
     @classmethod
     def learn(cls, X: Array) -> Self:
         seen, M = ~np.isnan(X), X.shape[2]
-        mean = observed_mean(X, seen, (0, 1)).ravel()
-        spread = observed_mean(np.abs(X - mean.astype(X.dtype)), seen, (0, 1)).ravel()
-        varies = spread > 1e-6 * np.abs(mean)
-        if varies.sum() > 1 and seen.sum() >= 20 * M:
-            means, spreads = mean[varies], spread[varies]
-            shifts = np.abs(np.diff(means)) / (spreads[1:] + spreads[:-1])
-            factors = np.exp(np.abs(np.diff(np.log(spreads))))
-            if np.median(np.maximum(shifts / 2, factors)) > JUMP:
-                scale = np.where(varies, spread, spreads.min())
-                return cls(np.nan_to_num(mean), scale, np.fmin.reduce(X, (0, 1)) < 0)
-        return cls(np.zeros(M), np.ones(M), np.ones(M, bool))
+        mean, spread = _sizes(X, seen, (0, 1))
+        if seen.sum() < 20 * M or not _jump(mean, spread):
+            return cls.times(M)
+        # A row in large units that is read only at some hours makes jumps too, but only it has any.
+        row_mean, row_spread = _sizes(X, seen, (0, 2))
+        scores = (X - row_mean) / np.where(row_spread > 0, row_spread, 1)
+        if not _jump(*_sizes(scores, seen, (0, 1))):
+            return cls.times(M)
+        mean, spread = mean.ravel(), spread.ravel()
+        varies = _varies(mean, spread)
+        scale = np.where(varies, spread, spread[varies].min())
+        return cls(np.nan_to_num(mean), scale, np.fmin.reduce(X, (0, 1)) < 0)
+
+    @classmethod
+    def times(cls, length: int) -> Self:
+        return cls(np.zeros(length), np.ones(length), np.ones(length, bool))
 
     def forward(self, X: Array) -> Array:
         if not self.offset.any() and (self.scale == 1).all():
@@ -54,3 +59,24 @@ class Columns:
         expect("scales of columns", columns.scale, (length,), np.float64, positive=True)
         expect("signs of columns", columns.is_signed, (length,), np.bool_)
         return columns
+
+
+def _sizes(X: Array, seen: Array, axes: tuple[int, int]) -> tuple[Array, Array]:
+    """Means, and mean distances from them."""
+    mean = observed_mean(X, seen, axes)
+    return mean, observed_mean(np.abs(X - mean.astype(X.dtype)), seen, axes)
+
+
+def _varies(mean: Array, spread: Array) -> Array:
+    return spread > 1e-6 * np.abs(mean)
+
+
+def _jump(mean: Array, spread: Array) -> bool:
+    """Whether most columns differ from the one before by more than times do."""
+    varies = _varies(mean, spread)
+    if varies.sum() < 2:
+        return False
+    means, spreads = mean[varies], spread[varies]
+    shifts = np.abs(np.diff(means)) / (spreads[1:] + spreads[:-1])
+    factors = np.exp(np.abs(np.diff(np.log(spreads))))
+    return bool(np.median(np.maximum(shifts / 2, factors)) > JUMP)

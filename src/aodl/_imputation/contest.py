@@ -12,12 +12,12 @@ from aodl._imputation.scores import Scores
 from aodl._imputation.trust import learn_trust
 
 COVERAGE = 0.9  # at which standard deviations are calibrated
-WEIGHT_PENALTIES, WIDTH_PENALTIES = (2.0, 2.0), (8.0, 4.0)  # on shared terms, and on a row's own
+WEIGHT_PENALTIES, WIDTH_PENALTIES = (2.0, 2.0), (30.0, 4.0)  # on shared terms, and on a row's own
 BEND = 1.5  # the error, in typical ones, beyond which its loss grows only linearly
 CALM = 0.75  # the power to which an error is measured against its own error bar, not its row's
 SHARP = 1.5  # a row's weights start as this power of one over each model's squared error
 FEW, PARTS = 5000, 3  # cells that a gate can learn by heart, and the parts they are tested in
-MARGIN = 0.5  # on the log of a row's error bars, over the root of what its hidden cells count for
+MARGIN = 0.4  # on the log of a row's error bars, over the root of what its hidden cells count for
 _SOFT = 0.08  # the rounding of the corner in the loss of a quantile
 
 

@@ -30,11 +30,11 @@ class Fit(NamedTuple):
 def fit(
     block: Array, is_table: bool, rng: np.random.Generator, threads: int, show: Callable[..., Any]
 ) -> Fit:
-    """``show`` is told of each round of learning."""
+    """The columns of a table's stack are times, and run on. ``show`` is told of each round of learning."""
     screen = Screen.learn(block)
     wild = screen(block, True)
     X = np.where(wild, np.nan, block) if wild.any() else block
-    columns = Columns.learn(X)
+    columns = Columns.times(X.shape[2]) if is_table else Columns.learn(X)
     X = columns.forward(X)
     units = Units.learn(X)
     panel_of = np.full(X.shape[1], -1, np.int32)

@@ -89,7 +89,7 @@ def learn(
             graph = regression.adjacent(N)
         trust = _series(weights**POWER * (counted if done else _unbroken(counted, seen)))
         innovation = regression.fit_innovation(_series(draw), trust, graph)
-        del trust
+        del trust, weights
         innovations = posterior.apply_filter(draw, innovation, threads)
         usual = _usual(as_samples(innovations[..., LEAD:], M), ~is_gap, graph.is_tied)
         is_lone = graph.present.size == 0

@@ -11,6 +11,7 @@ from aodl._imputation.stored import expect
 
 LEVEL = 4.0  # the largest mean left to a row or column, in mean absolute deviations
 BAND = 3.0  # the factor by which its size may still differ from the typical one
+_RUN = 1 << 14  # cells at a time, which bounds the float64 copy
 
 
 def observed_mean(values: Array, seen: Array, axis: int | tuple[int, ...] | None) -> Array:
@@ -68,12 +69,17 @@ class Scaling:
 
     def forward(self, X: Array, dtype: type = np.float32) -> Array:
         """Gaps stay NaN."""
-        values = X.astype(np.float64)
-        if self.root.any():
-            np.sqrt(np.maximum(values, 0, out=values, where=self.root), out=values, where=self.root)
-        values -= self.offset
-        values /= self.scale
-        return values.astype(dtype, copy=False)
+        result = np.empty(X.shape, dtype)
+        step = max(_RUN // self.scale.size, 1)
+        for first in range(0, len(X), step):
+            values = X[first : first + step].astype(np.float64)
+            if self.root.any():
+                np.maximum(values, 0, out=values, where=self.root)
+                np.sqrt(values, out=values, where=self.root)
+            values -= self.offset
+            values /= self.scale
+            result[first : first + step] = values
+        return result
 
     def backward(self, guess: Guess, cells: Cells) -> Guess:
         """The mean and standard deviation of x in these cells, given those of a normal y."""

@@ -46,7 +46,8 @@ class Outcome(NamedTuple):
 class _Fold:
     """One set of hidden cells, and what was learned without them."""
 
-    cells: Cells
+    hidden: Cells
+    cells: Cells  # those of them that are scored
     is_strange: bool
     evidence: Evidence
     alone: Evidence  # from each cell's own sample only
@@ -104,12 +105,12 @@ class Search:
         X[cells.index] = np.nan
         return X
 
-    def _fold(self, cells: Cells, is_strange: bool) -> _Fold:
-        X = self._without(cells)
+    def _fold(self, hidden: Cells, is_strange: bool) -> _Fold:
+        X, cells = self._without(hidden), hidden[self._enough(len(hidden))]
         # The mean sample must not have seen the hidden cells.
         units = replace(self.units, typical=mean_sample(X, self.units.centre))
         joined, alone = (Evidence.gather(X, cells, units, way) for way in (True, False))
-        return _Fold(cells, is_strange, joined, alone, {})
+        return _Fold(hidden, cells, is_strange, joined, alone, {})
 
     def _runs_on(self, folds: list[_Fold], is_table: bool) -> bool:
         """Whether readings in the samples before and after help to fill a gap.
@@ -137,7 +138,7 @@ class Search:
         self._try_local(folds, names)
         if "field" in names:
             for fold, name in itertools.product(folds, BLURS):
-                guess = blur(name, self._without(fold.cells), fold.cells, self.units)
+                guess = blur(name, self._without(fold.hidden), fold.cells, self.units)
                 fold.evidence.add(name, guess, self.units)
         chains = self._settle_roots(folds)
         self._try_two_way(folds, chains, MODELS[0])
@@ -160,7 +161,7 @@ class Search:
     def _try_local(self, folds: list[_Fold], names: list[str]) -> None:
         effort = self.pace, self.rng, self.threads, self.tick
         for name, fold in itertools.product(names, folds):
-            X = self._without(fold.cells)
+            X = self._without(fold.hidden)
             model = local_learning.learn(name, X, self.units, self.joined, *effort)
             solution = model.settle(X, self.joined, self.threads, TRIAL_STEPS)
             fold.evidence.add(name, model.guess(solution, fold.cells), self.units)
@@ -176,7 +177,7 @@ class Search:
                 fold.alone.guesses[name] = fold.evidence.guesses[name]
             count = math.ceil(len(self.X) * min(ALONE / max(len(fold.cells), 1), 1))
             samples = np.linspace(0, len(self.X), count, endpoint=False).astype(int)
-            X = self._without(fold.cells)[samples]
+            X = self._without(fold.hidden)[samples]
             fold.alone = fold.alone[np.isin(fold.cells.sample, samples)]
             cells = fold.alone.cells
             cells = replace(cells, sample=np.searchsorted(samples, cells.sample))
@@ -196,17 +197,21 @@ class Search:
         possible = ((units.floor == 0) & (units.centre < 10 * units.scale))[:, None]
         first, results = folds[0], []
         for root in [np.zeros_like(possible), possible] if possible.any() else [possible]:
-            runs = TwoWay(self._without(first.cells), root, *effort)
+            runs = TwoWay(self._without(first.hidden), root, *effort)
             first.evidence.add(name, runs.race(first.cells), units)
             results.append((self._loss([first], name), runs))
         best = min(results, key=lambda result: result[0])[1]
         root = best.scaling.root
-        return [best, *(TwoWay(self._without(fold.cells), root, *effort) for fold in folds[1:])]
+        return [best, *(TwoWay(self._without(fold.hidden), root, *effort) for fold in folds[1:])]
+
+    def _enough(self, count: int) -> Array:
+        """As many of so many hidden cells as a blend needs, from all over."""
+        most = np.clip(self.X.size // 16, *BLENDED)
+        return np.linspace(0, count, min(count, most), endpoint=False).astype(int)
 
     def _trial(self, parts: list[Evidence]) -> Trial:
         evidence = Evidence.pooled(parts)
-        count, most = len(evidence.cells), np.clip(self.X.size // 16, *BLENDED)
-        chosen = np.linspace(0, count, min(count, most), endpoint=False).astype(int)
+        chosen = self._enough(len(evidence.cells))
         evidence = evidence[chosen[np.argsort(evidence.cells.row[chosen], kind="stable")]]
         truth = self.units.scores(self.X[evidence.cells.index], evidence.cells.row)
         return Trial.of(evidence, truth, self.worth, self.X.shape)

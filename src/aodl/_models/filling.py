@@ -16,6 +16,7 @@ from aodl._data.samples import Samples
 
 TRIAL_CELLS, LEAST_SAMPLES = 1 << 16, 8  # that are coded again, with some cells hidden
 CLEAR = 0.1  # codes whose squared error is below this share of the mean sample's are left alone
+SURE = 1.5, 3.5  # a gain, in standard errors, at which a blend starts to count, and counts in full
 STRAY = 3.0  # see MeanSample.restrained
 _SUMMED_CELLS = 1 << 16  # at a time
 _CODES, _CENTRED, _MEAN, _KNOWN = range(4)
@@ -137,7 +138,8 @@ class Plan:
             rest = np.where(hidden, np.nan, block)
             trial = self._without(samples, index, rest)
             guesses = [trial.guess(which, rest) - trial.mean.values for which in range(4)]
-            rows = [*guesses, block - trial.mean.values, classify(gaps | hidden), hidden]
+            kinds = classify(gaps | hidden)
+            rows = [*guesses, block - trial.mean.values, kinds, hidden, _lines(kinds)]
             parts.append(np.array([row[gaps | hidden] for row in rows]))
         table = np.hstack(parts)
         departures, truth, kinds, is_hidden = table[:4], table[4], table[5], table[6] > 0
@@ -145,7 +147,8 @@ class Plan:
         for kind in range(len(KINDS) - 1):
             real, tried = (kinds == kind) & ~is_hidden, (kinds == kind) & is_hidden
             tried = tried if tried.any() else is_hidden
-            weights.append(_weights(departures[:, tried], truth[tried], departures[:, real]))
+            line = table[7, tried].astype(int)
+            weights.append(_weights(departures[:, tried], truth[tried], line, departures[:, real]))
         return np.array(weights)
 
     def _without(self, samples: Samples, index: Array, rest: Array) -> "Plan":
@@ -162,8 +165,18 @@ class Plan:
         return Plan(self.redraw, MeanSample.of(read, samples.shape), self.known, self.weights)
 
 
-def _weights(hidden: Array, truth: Array, real: Array) -> Array:
-    """The best convex blend, given each fill's departures from the mean at hidden and real gaps."""
+def _lines(kinds: Array) -> Array:
+    """A number for each row of each sample, or in a missing column, for that column."""
+    S, N, M = kinds.shape
+    within = np.where(kinds == KINDS.index("columns"), N + np.arange(M), np.arange(N)[:, None])
+    return within + (N + M) * np.arange(S)[:, None, None]
+
+
+def _weights(hidden: Array, truth: Array, line: Array, real: Array) -> Array:
+    """The best convex blend, given each fill's departures from the mean at hidden and real gaps.
+
+    The errors of hidden cells in one ``line`` are much alike.
+    """
     from scipy.optimize import nnls  # late, to keep `import aodl` light
 
     unit = np.abs(truth).max(initial=0)
@@ -183,4 +196,10 @@ def _weights(hidden: Array, truth: Array, real: Array) -> Array:
     system = np.vstack([errors.T / np.sqrt(len(truth)), np.diag(np.sqrt(excess))]) / np.sqrt(power)
     weights = nnls(np.vstack([system, np.ones(4)]), np.r_[np.zeros(len(system)), 1.0])[0]
     weights[weights < 0.05 * weights.sum()] = 0
-    return weights / weights.sum()
+    weights /= weights.sum()
+    # The best blend always gains on the cells that chose it. A gain that rests on few is luck.
+    gains = np.bincount(line, truth**2 - (weights @ hidden - truth) ** 2)
+    evidence = gains.sum() / (np.linalg.norm(gains) + 1e-30)
+    share = np.interp(evidence, SURE, (0, 1))
+    blend: Array = share * weights + (1 - share) * np.eye(4)[_MEAN]
+    return blend
