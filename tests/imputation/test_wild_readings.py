@@ -80,3 +80,35 @@ def test_a_dictionary_fit_warns(monkeypatch):
     monkeypatch.setattr(wild, "CHECKED_CELLS", 4 * X[0].size)
     with pytest.warns(UserWarning, match="the 4 samples of X that were checked have"):
         model.fit(X)
+
+
+def test_a_true_plateau_is_not_a_stuck_sensor():
+    rng = np.random.default_rng(0)
+    use = rng.gamma(4, 1, 720)
+    use[300:360] = 0  # a holiday
+    meter = np.cumsum(use)
+    frozen = np.cumsum(rng.gamma(4, 1, 720))
+    frozen[300:360] = frozen[299]  # it counts on, but does not say so
+    table = pd.DataFrame({"meter": meter, "frozen": frozen})
+    table = table.mask(rng.random(table.shape) < 0.1)
+    X = aodl.io.split(table, 24)
+    flags = aodl.io.join(wild_readings(X).astype(float), table) > 0
+    assert not flags.meter.any()
+    assert flags.frozen[300:360].equals(table.frozen[300:360].notna())
+
+
+def test_a_setting_can_step_far_from_all_that_came_before():
+    values = np.r_[np.resize([20.0, 21.0, 19.5], 30).repeat(20), np.full(40, 60.0), np.full(80, 20)]
+    values[100] = 60
+    assert np.flatnonzero(wild_readings(values.reshape(30, 1, 24))).tolist() == [100]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_quick_look_misses_nothing(seed):
+    rng = np.random.default_rng(seed)
+    X = np.round(rng.standard_t(1 + seed % 3, (3, 40, 30)), seed % 4)
+    X[:, ::2] = np.maximum(X[:, ::2], 0)
+    for row in rng.integers(40, size=10):
+        X[rng.integers(3), row, rng.integers(30) :] = rng.choice([0, 0.123, 999, -99, 1e4])
+    X[rng.random(X.shape) < 0.2] = X[:, 0] = np.nan
+    assert wild.count_wild(X) == wild.Screen.learn(X)(X, True).sum() > 0

@@ -52,8 +52,7 @@ class Screen:
         resting = limits[4:].copy()
         for row in np.flatnonzero(repeats >= STUCK // 2):
             longest[row], resting[:, row] = _runs(series[row], resting[:, row])
-            if longest[row] < np.inf:
-                gentle[row] = _gentle_step(series[row], int(longest[row]), X.shape[2])
+            gentle[row] = _gentle_step(series[row], longest[row], X.shape[2])
         return cls(limits[:2], limits[2:4], longest, resting, gentle)
 
     def __call__(self, block: Array, consecutive: bool) -> Array:
@@ -95,7 +94,8 @@ class Screen:
         goes_on = follows & (side == np.roll(side, 1))
         episode = np.cumsum(~goes_on) - 1
         changes = np.bincount(episode, goes_on & ~repeats)[episode]
-        return wild | ((side != 0) & (changes < 2))
+        is_setting = (self.gentle[row] == np.inf) & (np.bincount(episode)[episode] >= STUCK)
+        return wild | ((side != 0) & (changes < 2) & ~is_setting)
 
     @classmethod
     def from_state(cls, state: dict[str, Array], rows: int) -> Self:
@@ -144,12 +144,16 @@ def _is_habit(row: Array, median: float, fence: float) -> bool:
     return bool(counts[counts >= max(len(row) / 8, 3)].sum() > counts.sum() / 2)
 
 
-def _runs(series: Array, ends: Array) -> tuple[float, Array]:
-    """The longest run of equal readings that suits this row, and where it may rest for longer."""
+def _levels(series: Array) -> tuple[Array, Array]:
+    """The value and the length of each run of equal readings."""
     readings = series[~np.isnan(series)]
     starts = np.flatnonzero(np.diff(readings, prepend=np.nan) != 0)
-    lengths = np.diff(starts, append=len(readings))
-    levels = readings[starts]
+    return readings[starts], np.diff(starts, append=len(readings))
+
+
+def _runs(series: Array, ends: Array) -> tuple[float, Array]:
+    """The longest run of equal readings that suits this row, and where it may rest for longer."""
+    levels, lengths = _levels(series)
     if len(np.unique(levels)) < LEAST_READINGS or np.mean(lengths > 1) > 0.4:  # it moves in steps
         return np.inf, ends
     # Long runs are the row's nature if there are many, as with nights and dry spells.
@@ -168,8 +172,10 @@ def _odd_runs(runs: Array | int) -> Array:
     return np.maximum(3, runs // 400)
 
 
-def _gentle_step(series: Array, run: int, sample: int) -> float:
+def _gentle_step(series: Array, run: float, sample: int) -> float:
     """The largest ordinary step of a row that drifts, as a meter or the level in a tank does.
+
+    A row that holds each value for a while, as a setting does, can step to any other.
 
     A row of noise, or one that comes round with each sample, is soon back where it was. There a
     stuck sensor need not jump when it comes back, so no run passes for a plateau.
@@ -180,7 +186,9 @@ def _gentle_step(series: Array, run: int, sample: int) -> float:
         moves = np.sort(moves[moves > 0])
         return float(moves[int(quantile * len(moves))]) if len(moves) else 0.0
 
-    drifts = move(run) >= 2 * move(1) and move(sample) >= move(max(sample // 2, 1))
+    if run == np.inf:
+        return np.inf if np.median(_levels(series)[1]) >= 3 else 0.0
+    drifts = move(int(run)) >= 2 * move(1) and move(sample) >= move(max(sample // 2, 1))
     return move(1, GENTLE) if drifts else 0.0
 
 

@@ -7,7 +7,7 @@ from scipy.special import expit, ndtri
 
 from aodl._base.types import Array
 from aodl._imputation.blend import Blend, Candidates, softmax, total
-from aodl._imputation.evidence import Evidence
+from aodl._imputation.evidence import N_SITUATION, Evidence
 from aodl._imputation.scores import Scores
 from aodl._imputation.trust import learn_trust
 
@@ -16,6 +16,8 @@ WEIGHT_PENALTIES, WIDTH_PENALTIES = (2.0, 2.0), (30.0, 4.0)  # on shared terms, 
 BEND = 1.5  # the error, in typical ones, beyond which its loss grows only linearly
 CALM = 0.75  # the power to which an error is measured against its own error bar, not its row's
 SHARP = 1.5  # a row's weights start as this power of one over each model's squared error
+MODEST = 2.0  # and in a gap, as this power of one over its error bar
+BEYOND = 3.0  # how far the log of an error bar may exceed all that hidden cells had
 FEW, PARTS = 5000, 3  # cells that a gate can learn by heart, and the parts they are tested in
 MARGIN = 0.4  # on the log of a row's error bars, over the root of what its hidden cells count for
 _SOFT = 0.08  # the rounding of the corner in the loss of a quantile
@@ -100,8 +102,17 @@ class _Contest:
         return BEND**2 * float(np.sum(self.counts * (bent - 1), dtype=np.float64)), weights
 
     def gate(self) -> Scores:
-        known = self.candidates.features, self.rows, self.counts, self.start
-        return Scores.fit(*known, self.loss, WEIGHT_PENALTIES)
+        """Until the cells show otherwise, a model counts less where it is less sure than usual."""
+        features, count = self.candidates.features, len(self.names)
+        doubts = slice(N_SITUATION, N_SITUATION + count)
+        usual = np.log([self.trial.row_means(np.exp(doubt)) for doubt in features[doubts]])
+        lean = -MODEST * (features[doubts] - usual[:, self.rows]).astype(np.float32)
+        known = features, self.rows, self.counts, self.start
+        gate = Scores.fit(*known, lambda scores: self.loss(scores + lean), WEIGHT_PENALTIES)
+        gate.shared[:, doubts] -= MODEST * np.eye(count)
+        gate.base[...] += MODEST * (usual - gate.ranges[1, doubts, None])
+        gate.ranges[2, doubts] += BEYOND  # new data can make a model far less sure than it ever was
+        return gate
 
     def needed(self, gate: Scores, costs: dict[str, float]) -> tuple[str, ...]:
         scores = gate(self.candidates.features, self.rows)

@@ -30,7 +30,7 @@ class Fit(NamedTuple):
 def fit(
     block: Array, is_table: bool, rng: np.random.Generator, threads: int, show: Callable[..., Any]
 ) -> Fit:
-    """The columns of a table's stack are times, and run on. ``show`` is told of each round of learning."""
+    """``is_table`` says that the samples are cuts of one record. ``show`` is told of each round."""
     screen = Screen.learn(block)
     wild = screen(block, True)
     X = np.where(wild, np.nan, block) if wild.any() else block

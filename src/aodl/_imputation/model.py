@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from aodl._base import checks
 from aodl._base.types import Array
 from aodl._base.warnings import warn
 from aodl._data.wild import Screen
@@ -16,6 +17,8 @@ from aodl._imputation.lines import lines
 from aodl._imputation.panel import Panel
 from aodl._imputation.stored import expect
 from aodl._imputation.units import Units
+
+DRIFT = 1.25
 
 
 class Filled(NamedTuple):
@@ -34,6 +37,7 @@ class Model:
     panel_of: Array  # for each row; -1 if it never changed, and is filled by straight lines
     panels: list[Panel]
     least_std: Array  # above zero in the rows and columns that fit never saw
+    drift: float | None = DRIFT  # see ``Units.drifted``; format 2 has no such limit
 
     @property
     def runs_on(self) -> bool:
@@ -54,6 +58,8 @@ class Model:
         wild = self.screen(block, consecutive)
         X = self.columns.forward(np.where(wild, np.nan, block))
         is_plain = self.units.strange(X) | (self.panel_of < 0)
+        if self.drift is not None:
+            is_plain |= self.units.drifted(X, self.drift)
         has_reading = ~np.isnan(X).all((0, 2) if consecutive else 2)
         is_plain |= has_reading & (self.least_std > 0).all(1)
         mean, std = np.zeros_like(X), np.zeros_like(X)
@@ -96,6 +102,7 @@ class Model:
             "panel_of": self.panel_of,
             "panels": [panel.state() for panel in self.panels],
             "least_std": self.least_std,
+            "drift": self.drift,
         }
 
     @classmethod
@@ -114,7 +121,9 @@ class Model:
         if (units.reach[panel_of >= 0] <= 0).any():
             raise ValueError("a row that never changed is in a panel")
         columns = Columns.from_state(state["columns"], shape[1])
-        return cls(screen, columns, units, panel_of, panels, state["least_std"])
+        drift = state.get("drift")
+        drift = None if drift is None else checks.number("drift", drift)
+        return cls(screen, columns, units, panel_of, panels, state["least_std"], drift)
 
 
 def scatter(values: Sequence[Array], gaps: Array, rows: Array, *wholes: Array) -> None:

@@ -64,6 +64,18 @@ class Units:
         low, high = (end.reduce(X, 2) - self.centre for end in (np.fmin, np.fmax))
         return (low < -limit) | (high > limit)
 
+    def drifted(self, X: Array, limit: float) -> Array:
+        """For each sample and row, whether it has left the range of the fit while others stay.
+
+        Out there it would mislead the other rows. It has if most of its readings lie more than
+        ``limit`` times as far from its centre as any did in fit.
+        """
+        far = np.abs(X - self.centre[:, None]) / self.scale[:, None] > limit * self.reach[:, None]
+        counts = np.sum(~np.isnan(X), 2) * (self.reach > 0)
+        has_left = (2 * far.sum(2) > counts) & (counts > 0)
+        are_few = 2 * has_left.sum(1) <= np.count_nonzero(counts, 1)
+        return has_left & are_few[:, None]
+
     @classmethod
     def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:
         units = cls(**state)
