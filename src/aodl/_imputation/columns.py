@@ -23,15 +23,12 @@ class Columns:
     @classmethod
     def learn(cls, X: Array) -> Self:
         seen, M = ~np.isnan(X), X.shape[2]
-        mean, spread = _sizes(X, seen, (0, 1))
-        if seen.sum() < 20 * M or not _jump(mean, spread):
+        mean, spread = _sizes(X, seen)
+        if seen.sum() < 20 * M or _jump(mean, spread) <= JUMP:
             return cls.times(M)
-        # A row in large units that is read only at some hours makes jumps too, but only it has any.
-        row_mean, row_spread = _sizes(X, seen, (0, 2))
-        scores = (X - row_mean) / np.where(row_spread > 0, row_spread, 1)
-        if not _jump(*_sizes(scores, seen, (0, 1))):
+        # A row in large units that is read only at some hours makes jumps too, even if shuffled.
+        if _jump(*_sizes(_shuffled(X, seen), seen)) > _jump(mean, spread) / 2:
             return cls.times(M)
-        mean, spread = mean.ravel(), spread.ravel()
         varies = _varies(mean, spread)
         scale = np.where(varies, spread, spread[varies].min())
         return cls(np.nan_to_num(mean), scale, np.fmin.reduce(X, (0, 1)) < 0)
@@ -61,22 +58,30 @@ class Columns:
         return columns
 
 
-def _sizes(X: Array, seen: Array, axes: tuple[int, int]) -> tuple[Array, Array]:
-    """Means, and mean distances from them."""
-    mean = observed_mean(X, seen, axes)
-    return mean, observed_mean(np.abs(X - mean.astype(X.dtype)), seen, axes)
+def _shuffled(X: Array, seen: Array) -> Array:
+    """Each row's readings change places. Its gaps stay."""
+    rng, result = np.random.default_rng(0), X.copy()
+    for row, at in zip(result.swapaxes(0, 1), seen.swapaxes(0, 1), strict=True):
+        row[at] = rng.permutation(row[at])
+    return result
+
+
+def _sizes(X: Array, seen: Array) -> tuple[Array, Array]:
+    """Each column's mean, and its readings' mean distance from that."""
+    mean = observed_mean(X, seen, (0, 1)).ravel()
+    return mean, observed_mean(np.abs(X - mean.astype(X.dtype)), seen, (0, 1)).ravel()
 
 
 def _varies(mean: Array, spread: Array) -> Array:
     return spread > 1e-6 * np.abs(mean)
 
 
-def _jump(mean: Array, spread: Array) -> bool:
-    """Whether most columns differ from the one before by more than times do."""
+def _jump(mean: Array, spread: Array) -> float:
+    """How much a column usually differs from the one before, in the terms of ``JUMP``."""
     varies = _varies(mean, spread)
     if varies.sum() < 2:
-        return False
+        return 1.0
     means, spreads = mean[varies], spread[varies]
     shifts = np.abs(np.diff(means)) / (spreads[1:] + spreads[:-1])
     factors = np.exp(np.abs(np.diff(np.log(spreads))))
-    return bool(np.median(np.maximum(shifts / 2, factors)) > JUMP)
+    return float(np.median(np.maximum(shifts / 2, factors)))

@@ -9,7 +9,7 @@ from aodl._base.types import Array
 from aodl._data.gaps import hide, hide_tracks, outages
 from aodl._imputation.cells import Cells, as_samples, segments
 
-SMALL, TINY = 1e5, 1e4  # cells, below which there are more folds
+SMALL, TINY = 1e5, 2e4  # cells, below which there are more folds
 OUTAGES = 0.015  # of the readings are hidden in runs of all lengths, whatever the real gaps are
 STRANGE = 0.06  # the same in a fold of strange gaps, for single rows and again for all at once
 COPIED = 0.15  # the most that a copy of the real gaps hides

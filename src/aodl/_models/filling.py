@@ -198,8 +198,9 @@ def _weights(hidden: Array, truth: Array, line: Array, real: Array) -> Array:
     weights[weights < 0.05 * weights.sum()] = 0
     weights /= weights.sum()
     # The best blend always gains on the cells that chose it. A gain that rests on few is luck.
-    gains = np.bincount(line, truth**2 - (weights @ hidden - truth) ** 2)
+    plain = min(_MEAN, _KNOWN, key=lambda which: np.sum(errors[which] ** 2))
+    gains = np.bincount(line, errors[plain] ** 2 - (weights @ errors) ** 2)
     evidence = gains.sum() / (np.linalg.norm(gains) + 1e-30)
     share = np.interp(evidence, SURE, (0, 1))
-    blend: Array = share * weights + (1 - share) * np.eye(4)[_MEAN]
+    blend: Array = share * weights + (1 - share) * np.eye(4)[plain]
     return blend
