@@ -162,10 +162,7 @@ class AODL(DictionaryModel):
 
     @property
     def mean_(self) -> Array | None:
-        """Each cell's mean over the samples that observed it, or None without ``center``.
-
-        Of shape (N, M), and read-only.
-        """
+        """The mean sample, of shape (N, M), or None without ``center``. Read-only."""
         self._check_fitted()
         return mean_of(self._centre)
 

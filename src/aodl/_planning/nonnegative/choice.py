@@ -18,7 +18,8 @@ _SHARES = {1.0: 1.12, 0.3: 1.0}
 # Only single rows can make every sample, so a tight max_error leaves room for few parts, or none.
 _LAST_RESORTS = (0.05, 0.0)
 _PULL = 2.0  # in units of the residual's variance
-_PROBE, _SEARCH, _TRIES = 9, 45, 3  # iterations of a first look and of each try
+_PROBE, _HEAT, _FINAL = 9, 15, 30  # iterations of a first look, of each try, and of the best
+_TRIES = 3
 _PROBED_CELLS, _SEARCHED_CELLS = 1 << 16, 1 << 18
 _CLEAR_WIN = 0.5  # of the squared error; learning would take the parts this far too
 
@@ -101,8 +102,10 @@ def search(pilot: Array, threads: int, n_atoms: tuple[int, int], seed: int) -> P
     count = int(np.clip(_SEARCHED_CELLS // pilot.size, 1, _TRIES))
     tries = [hidden.Search(pilot, threads, n_atoms, seed + number) for number in range(count)]
     for each in tries:
-        each.run(_SEARCH)
-    return min(tries, key=lambda each: each.objective).pair()
+        each.run(_HEAT)
+    best = min(tries, key=lambda each: each.objective)
+    best.run(_FINAL)
+    return best.pair()
 
 
 def _hides_atoms(train: Array, test: Array, threads: int, start: Pair, seed: int) -> bool:
