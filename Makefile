@@ -56,8 +56,8 @@ sanitize: $(VENV)/.tools
 	  -Csetup-args=-Db_sanitize=address,undefined -Csetup-args=-Db_lundef=false \
 	  -Csetup-args=-Dbuildtype=plain -Csetup-args=-Db_ndebug=false .
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
-	  ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 PYTHONPATH=$(abspath build/sanitized) \
-	  $(PYTEST) --capture=sys -m "not system"
+	  ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1:malloc_context_size=3 \
+	  PYTHONPATH=$(abspath build/sanitized) $(PYTEST) --capture=sys -m "not system"
 
 packaging: $(VENV)/.tools
 	tools/check_packaging.sh

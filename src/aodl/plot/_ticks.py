@@ -29,9 +29,14 @@ def mark_curve(ax: Any, axis: Axis, most: int = 6) -> None:
     if axis.kind == "date":
         dates = checks.require("matplotlib.dates", "plot")
         locator = dates.AutoDateLocator(minticks=3, maxticks=most + 1)
-        ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+        # The corner names the last tick. Its month would mislead, and month ticks say it anyway.
+        corners = ["", "%Y", "%Y", "%Y-%m-%d", "%Y-%m-%d", "%Y-%m-%d %H:%M"]
+        if np.ptp(axis.values.astype("M8[M]")).astype(int) == 0:
+            corners[2] = "%Y-%m"
+        formatter = dates.ConciseDateFormatter(locator, offset_formats=corners)
+        ax.xaxis.set(major_locator=locator, major_formatter=formatter)
     elif axis.kind == "duration":
-        seconds = _round_seconds(axis, most)
+        seconds = _round_seconds(axis, most - 1)  # clock times are wide
         ax.set_xticks(seconds / 3600, axis.durations(seconds))
     elif axis.kind == "name":
         ax.set_xticks(*by_position(axis, 2 * most, 15))
