@@ -50,14 +50,15 @@ format: $(VENV)/.tools
 	@$(VENV)/bin/clang-format -i $(CPP)
 
 # Python itself is not instrumented, so the runtime is preloaded and its own leaks are ignored.
+# The core runs some 20 times slower, so the docs and the largest tests are left out.
 sanitize: $(VENV)/.tools
-	CXXFLAGS="-O1 -g1 -fno-sanitize-recover=all" $(BUILD) --upgrade --target build/sanitized \
+	CXXFLAGS="-O2 -g1 -fno-sanitize-recover=all" $(BUILD) --upgrade --target build/sanitized \
 	  -Cbuild-dir=build/sanitize -Csetup-args=-Disas=native \
 	  -Csetup-args=-Db_sanitize=address,undefined -Csetup-args=-Db_lundef=false \
 	  -Csetup-args=-Dbuildtype=plain -Csetup-args=-Db_ndebug=false .
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 	  ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1:malloc_context_size=3 \
-	  PYTHONPATH=$(abspath build/sanitized) $(PYTEST) --capture=sys -m "not system"
+	  PYTHONPATH=$(abspath build/sanitized) $(PYTEST) --capture=sys -m "not system and not large" --ignore tests/project
 
 packaging: $(VENV)/.tools
 	tools/check_packaging.sh

@@ -138,6 +138,7 @@ def best_of_three(cls, params, X):
 
 
 @each
+@pytest.mark.large
 def test_planted_dictionaries_are_recovered(cls, params):
     X, left, right = planted(120, 4)
     model = best_of_three(cls, params, X[:100])

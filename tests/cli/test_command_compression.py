@@ -109,6 +109,7 @@ def test_an_array_keeps_its_shape_type_and_limit(command, shape, dtype, flags):
     assert limit / 3 < np.abs(back.astype(float) - X).max() <= limit
 
 
+@pytest.mark.large
 def test_a_stack_streams_both_ways(command):
     big = np.lib.format.open_memmap("big.npy", "w+", np.float64, (1000, 128, 128))
     big[:, 0, 0] = 5

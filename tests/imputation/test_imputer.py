@@ -60,6 +60,7 @@ def tiny_fill():
 
 
 @pytest.mark.parametrize("kind", ["cells", "rows", "columns", "blocks"])
+@pytest.mark.large
 def test_fills_are_near_the_noise_with_honest_error_bars(kind):
     truth = planted(40)
     X = holes(truth, {"rows": (40, 12, 1), "columns": (40, 1, 16)}.get(kind))
@@ -145,6 +146,7 @@ def test_rows_or_columns_of_very_different_scale_and_level(shape):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("factor", [1e-12, 1e12])
 @pytest.mark.core
+@pytest.mark.large
 def test_any_scale_and_dtype(dtype, factor):
     imputer = aodl.Imputer(n_threads=1)
     for run, X, truth in ((imputer.fit_transform, GAPPY, TRUTH), (imputer.transform, NEW, UNSEEN)):
@@ -160,6 +162,7 @@ def test_noiseless_data_is_recovered():
     assert rmse(fill(X), truth, X) < 0.01 * truth.std()
 
 
+@pytest.mark.large
 def test_more_rows_than_the_samples_can_teach():
     truth = planted(8, 150, 10, noise=1.0)
     X, new_truth = holes(truth), planted(4, 150, 10, noise=1.0, seed=5)
@@ -170,6 +173,7 @@ def test_more_rows_than_the_samples_can_teach():
     assert 0.8 < coverage(filled, std, new_truth, new) < 0.97
 
 
+@pytest.mark.large
 def test_ninety_percent_missing_with_a_mean():
     truth = planted(30, 20, 20) + 50
     X = holes(truth, rate=0.9)
@@ -269,6 +273,7 @@ def peak_bytes(run):
         tracemalloc.stop()
 
 
+@pytest.mark.large
 def test_memory(model, monkeypatch):
     X = np.tile(UNSEEN.astype(np.float32), (400, 1, 1))
     X[::100, 0, 0] = np.nan

@@ -92,6 +92,7 @@ def test_error_bars_cover_by_column_and_by_length_of_gap(fitted):
     assert bars[is_rough].median() > 2 * bars[~is_rough].median()
 
 
+@pytest.mark.large
 def test_the_unit_of_one_column_does_not_matter_to_the_others(fitted):
     factor = pd.Series(1.0, TRUTH.columns).mask(TRUTH.columns == "soot", 1e9)
     filled = aodl.Imputer(n_threads=1).fit_transform(TABLE * factor) / factor
@@ -221,6 +222,7 @@ def test_bad_arguments(fitted):
             fitted[0].transform(X, **arguments)
 
 
+@pytest.mark.large
 def test_a_long_record_is_filled_in_windows(monkeypatch, tmp_path):
     monkeypatch.setattr(record, "WINDOW_CELLS", 24 * 4 * 24)
     truth = station(240).iloc[:, :4]

@@ -45,6 +45,7 @@ def against_a_line(filled, truth, table):
     return (ours + rounding) / (theirs + rounding)
 
 
+@pytest.mark.large
 def test_columns_of_short_records_do_not_lose_to_a_line():
     inside, all_ratios = [], []
     for steps, outage in [(52, 1), (52, 4), (168, 8), (720, 30)]:

@@ -32,6 +32,7 @@ def test_a_budget_beats_tucker_thresholding_on_unseen_days(bikes, n_train):
 
 
 @pytest.mark.parametrize(("snr", "needed"), [(30, 0.99), (2, 0.96)])
+@pytest.mark.large
 def test_planted_atoms_are_recovered_from_a_random_start(snr, needed):
     data = aodl.datasets.make_synthetic(snr=snr, random_state=0)
     model = aodl.AODL(rank=3, init="random").fit(data.X)

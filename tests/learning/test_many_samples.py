@@ -31,6 +31,7 @@ def make(**params):
     return aodl.AODL(max_nnz=8, **params)
 
 
+@pytest.mark.large
 def test_most_samples_are_coded_once_and_all_have_codes(windows, monkeypatch):
     coded, run = [], Coder.run
     monkeypatch.setattr(Coder, "run", lambda *args: coded.append(len(args[1])) or run(*args))
@@ -41,6 +42,7 @@ def test_most_samples_are_coded_once_and_all_have_codes(windows, monkeypatch):
     assert model.history_["rmse"][-1] == pytest.approx(error)
 
 
+@pytest.mark.large
 def test_the_subset_loses_little_on_unseen_samples(X, windows, monkeypatch):
     unseen, model = windows[2::9], make().fit(X)
     monkeypatch.setattr(subsets, "to_learn_from", lambda *_: None)
@@ -53,6 +55,7 @@ def test_the_subset_does_not_change_the_default_alpha(X, monkeypatch):
     assert model.alpha_ == pytest.approx(aodl.AODL(max_iter=1).fit(X).alpha_, rel=1e-9)
 
 
+@pytest.mark.large
 def test_a_callback_sees_whole_models_and_changes_nothing(X):
     def look(model):
         errors = np.sqrt(np.mean((X - model.decode(model.codes_)) ** 2, axis=(1, 2)))

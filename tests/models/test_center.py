@@ -78,6 +78,7 @@ def test_impute_keeps_readings_and_fills_new_samples_one_at_a_time():
     assert np.linalg.norm(filled - truth) < 1.1 * np.linalg.norm((model.mean_ - truth)[:, 4])
 
 
+@pytest.mark.large
 def test_a_large_memory_map_is_not_copied_whole(tmp_path):
     np.save(tmp_path / "X.npy", np.tile(stack(8, (64, 64)).astype(np.float32) + 9, (640, 1, 1)))
     X = np.load(tmp_path / "X.npy", mmap_mode="r")

@@ -184,6 +184,7 @@ def test_float32_stays_float32(make):
 
 
 @pytest.mark.parametrize("order", "CF")
+@pytest.mark.large
 def test_float32_data_is_not_copied_whole(order):
     X = np.asarray(np.tile(stack(8, (64, 64)).astype(np.float32), (320, 1, 1)), order=order)
     tracemalloc.start()

@@ -120,6 +120,7 @@ def test_atoms_descend_to_the_optimality_conditions(relax):
         ({"rank": 3, "alpha": 0.1, "init": "random"}, 0.25, 0),
     ],
 )
+@pytest.mark.large
 def test_planted_atoms_are_recovered(settings, density, gaps):
     X, left, right = planted_parts(density=density)
     model = aodl.AODL(nonnegative=True, **settings).fit(with_gaps(X, gaps))

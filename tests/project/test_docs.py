@@ -70,7 +70,7 @@ def check_filling(page):
 def check_patterns(page):
     weekend, at_weekends = page["X"].day.dt.dayofweek > 4, {}
     for pattern in page["patterns"]:
-        hour = page["bikes"].hours[pattern.right.values.argmax()]
+        hour = page["hours"][pattern.right.values.argmax()]
         at_weekends[hour] = pattern.strength[weekend].mean() / pattern.strength[~weekend].mean()
     assert at_weekends[8] < 0.1
     assert at_weekends[16] < 1 < max(at_weekends.values())
