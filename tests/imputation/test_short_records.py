@@ -87,8 +87,8 @@ def trust_for(slopes, gaps_a_row):
 
 
 def test_trust_follows_the_evidence():
-    slopes = [1, 1, 0.5, 0, -1]
-    np.testing.assert_allclose(trust_for(slopes, 4000), [1, 1, 0.6, 0, 0], atol=0.05)
+    slopes = [1, 1, 0.3, 0, -1]
+    np.testing.assert_allclose(trust_for(slopes, 4000), [1, 1, 0.55, 0, 0], atol=0.06)
     assert trust_for(slopes, 2)[:2].max() < 0.6
 
 

@@ -24,13 +24,17 @@ class Hidden(NamedTuple):
     is_strange: bool  # unlike the real gaps
 
 
+def is_small(X: Array) -> bool:
+    """Whether more folds and rounds cost little. A cell costs more in a larger sample."""
+    return X.size * max(sum(X.shape[1:]) / 100, 1) < SMALL
+
+
 def hidden_cells(gaps: Array, rng: np.random.Generator) -> list[Hidden]:
     """The smaller the data, the more folds it needs, and the less they cost."""
     ways: list[Way] = [_alike]
-    if gaps.size < SMALL:
+    if is_small(gaps):
         ways += [_alike, _alike, _strange]
-    if gaps.size < TINY:
-        ways += [_copied, _copied]
+        ways += [_copied, _copied] if gaps.size < TINY else []
     folds: list[Hidden] = []
     for way in ways:
         tracks = None if way is _strange else _tracks(gaps, rng)

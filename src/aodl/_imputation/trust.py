@@ -1,8 +1,8 @@
 """How far a row's fills may leave the straight line: only as far as its hidden cells back.
 
 Say that a blend moves the line by d, and that the line's error is e. The best move is b d, where b
-is the slope of e on d, and any move up to 2 b d still beats the line. A row takes a little more
-than the least b that its hidden cells allow. With little evidence that is none of the move.
+is the slope of e on d, and any move up to 2 b d still beats the line. So a row takes at most twice
+the least b that its hidden cells allow. With little evidence that is none of the move.
 """
 
 from typing import NamedTuple
@@ -14,8 +14,8 @@ from aodl._imputation.evidence import Evidence
 
 N_CLASSES = 6
 SHORT = 2  # steps in the longest short gap
-DOUBT = 1.5  # standard errors by which a slope may be lower than it seems
-BOLD = 1.25  # times that least slope is taken
+DOUBT = 2.0  # standard errors by which a slope may be lower than it seems
+CALMEST = 0.05  # of a row's usual roughness is added to each gap's, or the stillest would decide
 RESTING = 0.2  # the share of gaps between equal readings from which a row is said to rest
 _SHORT, _LONG, _OPEN, _FLAT = range(4)  # the classes; flat gaps have the same three again
 _ROUNDS = 20
@@ -39,14 +39,16 @@ def learn_trust(evidence: Evidence, gap: Array, moves: Array, errors: Array, n_r
     products = moves * moves, moves * errors, np.square(errors - moves)
     sums = np.array([np.bincount(gap, part) for part in products], np.float64)
     roughness = np.bincount(gap, evidence.guesses["line"].std ** 2) / np.bincount(gap)
+    usual = np.bincount(rows, roughness) / np.maximum(np.bincount(rows), 1)
+    roughness += CALMEST * usual[rows] + 1e-8
     trust = np.ones((N_CLASSES, n_rows))
     # A few rough hours decide the plain sums, so the move must also pay when calm ones count alike.
-    for scaled in (sums, sums / (roughness + 1e-8)):
+    for scaled in (sums, sums / roughness):
         overall = _Slopes.of(rows, scaled, n_rows)
         for kind in range(N_CLASSES):
             at = kinds == kind
             least = _Slopes.of(rows[at], scaled[:, at], n_rows).least(overall)
-            np.minimum(trust[kind], BOLD * least, out=trust[kind])
+            np.minimum(trust[kind], 2 * least, out=trust[kind])
     # Few hidden gaps are open, and a line does worse in those than between two readings.
     trust[_OPEN] = np.maximum(trust[_OPEN], trust[_LONG])
     if not np.any(kinds == _SHORT):  # as among tracks

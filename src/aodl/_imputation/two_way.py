@@ -26,7 +26,7 @@ class Effort(NamedTuple):
 
 
 QUICK = Effort((2, 1), (4, 2), (6, 4), 3 * TOL)
-THOROUGH = Effort((8, 1), (8, 4), (10, 6), TOL)  # for data so small that this costs little
+THOROUGH = Effort((8, 1), (8, 4), (20, 10), TOL)  # for data so small that this costs little
 
 
 class TwoWay:
@@ -42,7 +42,7 @@ class TwoWay:
         tick: Callable[[], None],
     ) -> None:
         self.scaling, self.pace, self.tick = Scaling.learn(X, root), pace, tick
-        self.effort = THOROUGH if X.size < hiding.SMALL else QUICK
+        self.effort = THOROUGH if hiding.is_small(X) else QUICK
         first = Learner.start(self.scaling.forward(X), np.isnan(X), rng, threads)
         self.chains = {first.model.name: first}
 
