@@ -67,7 +67,7 @@ def _alike(gaps: Array, rng: np.random.Generator) -> Array:
 
 def _strange(gaps: Array, rng: np.random.Generator) -> Array:
     """Gaps that later data may have, even if this has none of them."""
-    blackouts = outages(~gaps.all(1, keepdims=True), STRANGE, rng)
+    blackouts = outages(np.asarray(~gaps.all(1, keepdims=True)), STRANGE, rng)
     return outages(~gaps, STRANGE, rng) | (blackouts & ~gaps)
 
 

@@ -69,7 +69,7 @@ class Scaling:
 
     def forward(self, X: Array, dtype: type = np.float32) -> Array:
         """Gaps stay NaN."""
-        result = np.empty(X.shape, dtype)
+        result: Array = np.empty(X.shape, dtype)
         step = max(_RUN // self.scale.size, 1)
         for first in range(0, len(X), step):
             values = X[first : first + step].astype(np.float64)

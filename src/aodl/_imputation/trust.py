@@ -14,7 +14,8 @@ from aodl._imputation.evidence import Evidence
 
 N_CLASSES = 6
 SHORT = 2  # steps in the longest short gap
-DOUBT = 2.0  # standard errors by which a slope may be lower than it seems
+DOUBT = 2.0, 1.6  # standard errors by which a slope may be lower than it seems,
+FEW_AND_MANY = 20, 60  # in a row with so many hidden gaps of a class
 CALMEST = 0.05  # of a row's usual roughness is added to each gap's, or the stillest would decide
 RESTING = 0.2  # the share of gaps between equal readings from which a row is said to rest
 _SHORT, _LONG, _OPEN, _FLAT = range(4)  # the classes; flat gaps have the same three again
@@ -63,6 +64,7 @@ class _Slopes(NamedTuple):
     slope: Array
     variance: Array  # infinite in a row with no evidence
     left: Array  # the squared error that the move leaves, as a share of its own square
+    count: Array  # of gaps
 
     @classmethod
     def of(cls, rows: Array, sums: Array, n_rows: int) -> "_Slopes":
@@ -71,7 +73,8 @@ class _Slopes(NamedTuple):
         squares = np.where(is_known, squares, 1.0)
         # The errors in one gap are taken to be all alike, which is the worst case.
         variance = np.bincount(rows, sums[0] * sums[2], n_rows) / squares**2 + 1e-6
-        return cls(products / squares, np.where(is_known, variance, np.inf), left / squares)
+        variance = np.where(is_known, variance, np.inf)
+        return cls(products / squares, variance, left / squares, np.bincount(rows, None, n_rows))
 
     def least(self, overall: "_Slopes") -> Array:
         """Each row's least likely slope, as rows learn from each other (random effects, by EM).
@@ -93,5 +96,7 @@ class _Slopes(NamedTuple):
             variance = borrowed * between + borrowed**2 * doubt_of_mean
             scatter = np.sum(np.square(slope - mean) + variance, where=is_known)
             between = (scatter + unlike) / (is_known.sum() + 1)
-        least: Array = slope - DOUBT * np.sqrt(variance)
+        # As with Student's t, the standard error from a few gaps is itself in doubt.
+        doubt = np.interp(self.count, FEW_AND_MANY, DOUBT)
+        least: Array = slope - doubt * np.sqrt(variance)
         return least
