@@ -15,7 +15,7 @@ from aodl._imputation.evidence import Evidence
 N_CLASSES = 6
 SHORT = 2  # steps in the longest short gap
 DOUBT = 2.0, 1.6  # standard errors by which a slope may be lower than it seems,
-FEW_AND_MANY = 20, 60  # in a row with so many hidden gaps of a class
+FEW_AND_MANY = 150, 300  # in a row with so many hidden gaps
 CALMEST = 0.05  # of a row's usual roughness is added to each gap's, or the stillest would decide
 RESTING = 0.2  # the share of gaps between equal readings from which a row is said to rest
 _SHORT, _LONG, _OPEN, _FLAT = range(4)  # the classes; flat gaps have the same three again
@@ -96,7 +96,7 @@ class _Slopes(NamedTuple):
             variance = borrowed * between + borrowed**2 * doubt_of_mean
             scatter = np.sum(np.square(slope - mean) + variance, where=is_known)
             between = (scatter + unlike) / (is_known.sum() + 1)
-        # As with Student's t, the standard error from a few gaps is itself in doubt.
-        doubt = np.interp(self.count, FEW_AND_MANY, DOUBT)
+        # A short row has few real gaps too, so bad luck in them counts for more.
+        doubt = np.interp(overall.count, FEW_AND_MANY, DOUBT)
         least: Array = slope - doubt * np.sqrt(variance)
         return least
