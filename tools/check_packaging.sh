@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Checks that a wheel, an sdist and a git URL of the last commit each install in a clean environment
-# outside the checkout, and run the demo. For Linux; it compiles three times.
+# outside the checkout, and run the demo. For Linux. The wheel has every instruction set, and the
+# other two compile only this processor's.
 set -euo pipefail
 
 checkout=$(git -C "$(dirname "$0")" rev-parse --show-toplevel)
@@ -14,7 +15,7 @@ export TMPDIR=$work PIP_DISABLE_PIP_VERSION_CHECK=1
 check() {
   echo "== install from the $1"
   "$python" -m venv "$1"
-  "$1/bin/pip" install --quiet "$2"
+  "$1/bin/pip" install --quiet -Csetup-args=-Disas=native "$2"
   "$1/bin/aodl" demo 2>progress.txt || { cat progress.txt >&2; exit 1; }
   local package
   package=$("$1/bin/python" -c 'import aodl; print(aodl.__path__[0])')

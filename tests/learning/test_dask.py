@@ -3,6 +3,7 @@
 import os
 import signal
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -27,6 +28,20 @@ def assert_close(model, expected):
     np.testing.assert_allclose(model.left_, expected.left_, atol=1e-7)
     np.testing.assert_allclose(model.right_, expected.right_, atol=1e-7)
     np.testing.assert_allclose(model.history_["rmse"], expected.history_["rmse"], rtol=1e-7)
+
+
+def test_a_fit_loads_each_chunk_once_and_checks_them_all_for_wild_readings():
+    data, loads = stack(30), []
+    data[-1, 2, 3] = 9999
+
+    def load(block):
+        loads.append(len(block))
+        return block
+
+    lazy = da.from_array(data, chunks=(10, -1, -1)).map_blocks(load, meta=data[:0])
+    with dask.config.set(scheduler="synchronous"), pytest.warns(UserWarning, match="1 wild"):
+        aodl.AODL(alpha=0.3, max_iter=1).fit(lazy)
+    assert loads == [10, 10, 10]
 
 
 @pytest.mark.parametrize("option", ["center", "nonnegative"])

@@ -200,7 +200,7 @@ def warn_wild(count: int, where: str, outcome: str) -> None:
         )
 
 
-def check_for_wild(samples: Samples, on_subset: Callable[..., Any] | None = None) -> None:
+def check_for_wild(samples: Samples, on_subset: Callable[..., Any]) -> None:
     """Warn a fit that takes all readings as they are. Only a bounded part is read.
 
     ``on_subset`` is that of the fit's feed, which has the chunks of a Dask array at hand.
@@ -210,12 +210,7 @@ def check_for_wild(samples: Samples, on_subset: Callable[..., Any] | None = None
     length = count if count == S else max(count // 4, 1)  # of a stretch of consecutive samples
     starts = np.linspace(0, S - length, count // length).astype(int)
     index = np.unique(starts[:, None] + np.arange(length))
-    if on_subset is not None:
-        found = on_subset(index, count_wild)
-    else:
-        if hasattr(samples.data, "numblocks"):  # compute only the first chunk
-            index = np.arange(min(count, samples.data.chunks[0][0]))
-        found = count_wild(samples.block(index))
+    found = on_subset(index, count_wild)
     where = "X has" if len(index) == S else f"the {len(index)} samples of X that were checked have"
     warn_wild(found, where, "they can spoil the dictionaries, so mask them")
 

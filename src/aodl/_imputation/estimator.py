@@ -53,7 +53,8 @@ class Imputer(Estimator):
         The time steps in a sample.
     validation_rmse_ : float
         The pooled RMSE on the hidden cells, in the data's units, with each kind of gap weighted
-        as in the data. NaN if no cell could be hidden.
+        as in the data. Rows in large units, or a few empty samples, can dominate it. NaN if no
+        cell could be hidden.
     options_ : dict
         What was chosen. ``"sqrt"`` says whether the two-way models take square roots.
         ``"weights"`` gives, for each kind of gap that was tested, the mean weight of each model.

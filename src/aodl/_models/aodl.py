@@ -10,7 +10,6 @@ from aodl._coding.coder import Coder
 from aodl._coding.codes import Codes
 from aodl._coding.packed import Packed
 from aodl._data.samples import Samples
-from aodl._data.wild import check_for_wild
 from aodl._learning.stream_memory import Memory
 from aodl._models import encoding, fitting, routing, streaming
 from aodl._models.centre import Centre, centred, mean_of
@@ -183,7 +182,6 @@ class AODL(DictionaryModel):
             A file to keep progress in. The same call resumes from it, and removes it when done.
         """
         samples = Samples(X, mask)
-        check_for_wild(samples)
         with serial_blas():
             fitting.fit(samples, self.get_params(), self._hooks(), checkpoint)
         return self

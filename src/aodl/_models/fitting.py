@@ -19,6 +19,7 @@ from aodl._coding.pair import Pair
 from aodl._data.domain import Domain
 from aodl._data.lazy import is_distributed
 from aodl._data.samples import Samples
+from aodl._data.wild import check_for_wild
 from aodl._learning import loop
 from aodl._learning.dask_feed import DaskFeed
 from aodl._learning.feed import Feed, LocalFeed
@@ -90,6 +91,9 @@ def fit(
     job = {name: value for name, value in params.items() if name not in _NOT_OF_THE_JOB}
     checkpoint = None if path is None else Checkpoint(path, samples, job)
     saved = checkpoint and checkpoint.resume()
+    if not streaming:
+        feed.summary()  # loads the chunks of a Dask array, once
+        check_for_wild(samples, feed.on_subset)
     centre = Centre.of(feed) if request.center else None
     if centre:
         samples = centred(samples, centre)
