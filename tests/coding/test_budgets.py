@@ -140,3 +140,12 @@ def test_no_share_of_gaps_makes_single_cells_swing():
     masks = [draws > share for share in (0.2, 0.3, 0.4, 0.5, 0.6)]
     ratios = [-model.score(X, mask=m) / aodl.metrics.rmse(X, whole, mask=m) for m in masks]
     assert np.diff([1, *ratios]).max() < 0
+
+
+def test_a_fast_decaying_spectrum_is_coded_about_as_well_as_by_its_largest_cells():
+    sizes = np.exp(-((np.arange(32) / 6) ** 2))
+    X = np.random.default_rng(0).standard_normal((20, 32, 32)) * np.outer(sizes, sizes)
+    codes = aodl.AODL.from_dictionaries(np.eye(32), np.eye(32), max_nnz=240).encode(X)
+    # Each of some 20 rows spends one non-zero in Y, and the rest of the budget buys cells.
+    dropped = np.sort(np.square(X).reshape(20, -1))[:, :-220]
+    assert codes.rmse.mean() < 1.1 * np.sqrt(dropped.sum(axis=1) / 1024).mean()

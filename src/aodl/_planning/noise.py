@@ -8,7 +8,7 @@ from aodl._base.types import Array
 from aodl._planning import starts
 from aodl._planning.side_by_side import side_by_side
 
-_REFILLS = 8
+_REFILLS, _MOST_REFILLS = 8, 40
 
 
 def noise_and_rank(
@@ -27,8 +27,10 @@ def noise_and_rank(
     # The median of the Marchenko-Pastur law is close to 1 - beta / 3.
     per_value = 1 / np.sqrt((long - short / 3) * np.maximum(1 - gaps.mean((1, 2)), 0.01))
     edge = np.sqrt(short) + np.sqrt(long)  # the largest singular value of unit noise
-    # The mean sample is a poor fill, which would count as noise.
-    for _ in range(_REFILLS if gaps.mean() > 0.01 else 0):
+    # The mean sample is a poor fill, which would count as noise. With most cells missing, better
+    # fills come slowly.
+    slowness = max(0.6 / max(1 - gaps.mean(), 0.1), 1) ** 4
+    for _ in range(min(round(_REFILLS * slowness), _MOST_REFILLS) if gaps.mean() > 0.01 else 0):
         u, values, vt = np.linalg.svd(scaled, full_matrices=False)
         values[values < 1.2 * edge * (np.median(values, axis=1) * per_value)[:, None]] = 0
         scaled = np.where(gaps, u * values[:, None] @ vt, scaled)

@@ -178,7 +178,8 @@ def choose_start(
     # A tight error is met by coding the noise too, which leaves the atoms little to learn.
     is_tight = coder.goal == "max_error" and 4 * report.means()["nnz"] > pilot[0].size
     pulls = (_HEAVY if is_tight or "spikes" in kind else _LIGHT for kind in race.leaders)
-    left, right = (pull * report.variance for pull in pulls)
+    trust = np.mean(~np.isnan(pilot)) ** 2  # a start that was built from fills deserves less
+    left, right = (float(pull * trust * report.variance) for pull in pulls)
     plain = Choice(race.leaders, (left, right), near=True, residual=report.variance**0.5)
     if not search.is_promising(fold.test, threads, pair, long_trial.coder):
         return plain

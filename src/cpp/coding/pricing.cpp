@@ -72,8 +72,8 @@ double Search<T>::fill_budget(double price, Index limit, double enough) {
       }
     });
     // Where the error falls fast, no entry is left that could pay the price.
-    const double nnz = std::max(static_cast<double>(d.code.nnz()), 4.0);
-    price = std::min(price, 2 * std::max(d.error(), floor) / nnz);
+    const double nnz = std::max(static_cast<double>(d.code.nnz()), 16.0);
+    price = std::min(price, 8 * std::max(d.error(), floor) / nnz);
   }
   return price;
 }
