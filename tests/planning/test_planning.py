@@ -109,7 +109,7 @@ def test_a_search_is_given_up_if_unseen_samples_gain_nothing():
     start = starts.build_pair(("tucker", "tucker"), feed, (12, 14), 0)
     sparse = Coder("alpha", noise.high_alpha(X.std(), (12, 14)), 8, 1e-3, 20)
     assert search.is_promising(unseen, 1, start, sparse)
-    assert search.from_start(feed, unseen, Plan(sparse, 160, 0), start, 0) is None
+    assert search.from_start(feed, unseen, Plan(sparse, 160, 0), start) is None
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -42,20 +42,19 @@ def is_promising(samples: Samples, threads: int, start: Pair, sparse: Coder) -> 
     return bool(len(codes.values) > _SPREAD * components * np.sqrt(directions * in_use))
 
 
-def from_start(
-    feed: LocalFeed, unseen: Samples, trial: Plan, start: Pair, seed: int
-) -> Pair | None:
-    """Atoms learned from the start, or None if the first iterations do nothing for unseen samples.
-
-    A trial can get stuck with one atom for two true ones. To free it, the least used third of each
-    dictionary in turn is drawn anew.
-    """
+def from_start(feed: LocalFeed, unseen: Samples, trial: Plan, start: Pair) -> Iterate | None:
+    """The end of a trial, or None if its first iterations do nothing for unseen samples."""
     first = loop.last(feed, _shortened(trial, 16), start).pair
     judge = LocalFeed(unseen, feed.threads)
     before, after = (judge.step(pair, trial.coder, 0, warm=False) for pair in (start, first))
     if after.loss(trial.coder) > (1 - _FIRST_GAIN) * before.loss(trial.coder):
         return None
-    best = loop.last(feed, _shortened(trial, 2), first)
+    return loop.last(feed, _shortened(trial, 2), first)
+
+
+def repaired(feed: LocalFeed, trial: Plan, best: Iterate, seed: int) -> Pair:
+    """A trial can get stuck with one atom for two true ones. To free it, the least used third of
+    each dictionary in turn is drawn anew."""
     for number in range(_REPAIRS):
         side = number % 2
         atoms = best.pair[side].atoms.copy()

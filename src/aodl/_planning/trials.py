@@ -31,6 +31,7 @@ _HANDICAPS = {"tucker": 1.01}  # atoms that are local gain more from learning
 _JUDGING_TOL = 5e-3
 _TRIAL_ROUNDS = 3
 _CLEAR_WIN = 0.97  # a search has had many more iterations than its rival
+_WORTH_REPAIRS = 0.99
 _CLOSE = 0.04  # on one held-out sample, a lead below this can be luck
 _ENOUGH_JUDGED = 6  # samples, after which even a close race is called
 _MOST_FOLDS = 3
@@ -185,8 +186,11 @@ def choose_start(
         return plain
     if not search.is_affordable(pilot.size):
         return Choice(race.leaders, fold.best_pulls(pair))
-    found = search.from_start(fold.train, fold.test, long_trial, pair, seed)
-    if found is None:
+    end = search.from_start(fold.train, fold.test, long_trial, pair)
+    if end is None:
         return plain
-    to_beat = _CLEAR_WIN * fold.loss_after_learning(pair, plain.prior(pair))
-    return Choice(found) if fold.loss_after_learning(found) < to_beat else plain
+    rival = fold.loss_after_learning(pair, plain.prior(pair))
+    if fold.loss_after_learning(end.pair) > _WORTH_REPAIRS * rival:
+        return plain
+    found = search.repaired(fold.train, long_trial, end, seed)
+    return Choice(found) if fold.loss_after_learning(found) < _CLEAR_WIN * rival else plain
