@@ -52,7 +52,7 @@ format: $(VENV)/.tools
 # Python itself is not instrumented, so the runtime is preloaded and its own leaks are ignored.
 # The core runs some 20 times slower, so the docs and the largest tests are left out.
 sanitize: $(VENV)/.tools
-	CXXFLAGS="-O2 -g1 -fno-sanitize-recover=all" $(BUILD) --upgrade --target build/sanitized \
+	CXXFLAGS="-O1 -g1 -fno-sanitize-recover=all" $(BUILD) --upgrade --target build/sanitized \
 	  -Cbuild-dir=build/sanitize -Csetup-args=-Disas=native \
 	  -Csetup-args=-Db_sanitize=address,undefined -Csetup-args=-Db_lundef=false \
 	  -Csetup-args=-Dbuildtype=plain -Csetup-args=-Db_ndebug=false .

@@ -7,7 +7,7 @@ from statistics import fmean, geometric_mean
 from typing import Any
 
 import numpy as np
-from common import case, parser, race, table
+from common import BUDGETS, case, parser, race, table
 from previous import under
 from scipy.ndimage import gaussian_filter
 from sklearn.datasets import load_sample_image
@@ -15,13 +15,6 @@ from sklearn.datasets import load_sample_image
 import aodl
 from aodl.dictionaries import dct
 
-BUDGETS = {
-    "nyc_taxi": 60,
-    "hangzhou_metro": 300,
-    "la_speed": 1500,
-    "indian_pines": 1500,
-    "oslo_bike": 200,
-}
 TIGHT = 0.01
 
 Atoms = tuple[np.ndarray, np.ndarray]

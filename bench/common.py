@@ -10,6 +10,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 PARTS = {"nyc_taxi": slice(168), "oslo_bike": slice(138, 171)}
+BUDGETS = {
+    "hangzhou_metro": 300,
+    "nyc_taxi": 60,
+    "la_speed": 1500,
+    "indian_pines": 1500,
+    "oslo_bike": 200,
+}
 
 
 def parser(doc: str | None) -> argparse.ArgumentParser:

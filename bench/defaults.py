@@ -13,18 +13,11 @@ from typing import Any, NoReturn
 from unittest.mock import patch
 
 import numpy as np
-from common import case, parser, race, read, split, table
+from common import BUDGETS, case, parser, race, read, split, table
 from previous import under
 
 import aodl
 
-BUDGETS = {
-    "hangzhou_metro": 300,
-    "nyc_taxi": 60,
-    "la_speed": 1500,
-    "indian_pines": 1500,
-    "oslo_bike": 200,
-}
 LARGE = ("la_speed", "indian_pines")
 MANY = 20_000
 PATIENCE = 10  # times our own time, after which an earlier release's slowest fits are stopped

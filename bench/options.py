@@ -4,18 +4,11 @@ import warnings
 from functools import partial
 
 import numpy as np
-from common import case, race, run_sections, table
+from common import BUDGETS, case, race, run_sections, table
 
 import aodl
 from aodl.metrics import recovery_f1, rmse
 
-BUDGETS = {
-    "hangzhou_metro": 300,
-    "nyc_taxi": 60,
-    "la_speed": 1500,
-    "indian_pines": 1500,
-    "oslo_bike": 200,
-}
 Model = partial(aodl.AODL, n_threads=1)
 
 

@@ -8,19 +8,12 @@ from typing import Any
 import numpy as np
 import paper_numpy as paper
 import spams
-from common import case, read, run_sections, split, table
+from common import BUDGETS, case, read, run_sections, split, table
 from sklearn.decomposition import PCA, MiniBatchDictionaryLearning
 
 import aodl
 from aodl.metrics import recovery_f1, rmse
 
-BUDGETS = {
-    "hangzhou_metro": 300,
-    "nyc_taxi": 60,
-    "la_speed": 1500,
-    "indian_pines": 1500,
-    "oslo_bike": 200,
-}
 Entry = tuple[float, float, int]  # RMSE, non-zeros a sample, numbers in the dictionaries
 
 

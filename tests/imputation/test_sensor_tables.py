@@ -265,3 +265,12 @@ def test_many_rows_are_modelled_in_panels(monkeypatch, tmp_path):
     imputer.save(tmp_path / "m")
     for filled in (first, aodl.load(tmp_path / "m").transform(X)):
         assert np.std((filled - truth)[np.isnan(X)]) < 0.13
+
+
+def test_exact_fills_of_a_resting_column_do_not_blow_up_its_error_bars():
+    rng = np.random.default_rng(1)
+    valve = np.cumsum(rng.random(2000) < 0.03) % 2 * 1.0
+    table = pd.DataFrame({"valve": valve, "flow": valve * rng.normal(12, 1, 2000)})
+    gappy = table.mask(rng.random(table.shape) < 0.1)
+    std = aodl.Imputer().fit_transform(gappy, return_std=True)[1]
+    assert (std.max() < table.max()).all()

@@ -112,3 +112,14 @@ def test_the_quick_look_misses_nothing(seed):
         X[rng.integers(3), row, rng.integers(30) :] = rng.choice([0, 0.123, 999, -99, 1e4])
     X[rng.random(X.shape) < 0.2] = X[:, 0] = np.nan
     assert wild.count_wild(X) == wild.Screen.learn(X)(X, True).sum() > 0
+
+
+def test_nights_neither_hide_a_stuck_sensor_nor_pass_for_one():
+    rng, hours = np.random.default_rng(0), np.arange(720)
+    power = np.maximum(np.sin(hours * np.pi / 12 - 1.6), 0) * rng.uniform(0.5, 1, 720)
+    noisy = np.where(power > 0, power, rng.normal(0, 1e-4, 720))
+    power[108:138], noisy[300:316] = 0.62, 0
+    X = np.stack([power, noisy]).reshape(2, 30, 24).swapaxes(0, 1)
+    flags = wild_readings(X)
+    assert np.flatnonzero(flags[:, 0]).tolist() == list(range(108, 138))
+    assert wild.count_wild(X) == flags.sum() == 30

@@ -19,6 +19,7 @@ VOID = 4.0  # a spike is at least this many times as far from the median as any 
 CODE_VOID = 1.5  # the same for an error code, on its own side
 STUCK = 12  # the fewest equal readings in a row that can be a stuck sensor
 ODD = 3  # and they are more than this many times as many as in the row's usual long runs
+FLOOR = 0.01  # of a row's range: this near to its least or greatest reading, it is at rest
 GENTLE = 0.95  # the quantile of a row's steps that is still no jump
 CHECKED_CELLS = 1 << 18  # by a fit that only warns
 
@@ -40,7 +41,7 @@ class Screen:
     spikes: Array  # the least and the greatest value that is no spike
     codes: Array  # and those between which a number such as 999 is a reading
     longest: Array  # run of equal readings
-    resting: Array  # the least and the greatest sound reading, at which a row may stay for long
+    resting: Array  # at or beyond these two levels, its floor and ceiling, a row may stay for long
     gentle: Array  # the largest step into or out of a true plateau; zero if the row can have none
 
     @classmethod
@@ -75,7 +76,7 @@ class Screen:
         starts = np.flatnonzero(~follows | (readings != np.roll(readings, 1)))
         lengths, levels = np.diff(starts, append=len(readings)), readings[starts]
         is_stuck = lengths > self.longest[row]
-        is_stuck &= (levels != self.resting[0, row]) & (levels != self.resting[1, row])
+        is_stuck &= (self.resting[0, row] < levels) & (levels < self.resting[1, row])
         if is_stuck.any() and self.gentle[row] > 0:
             later = starts[1:]
             steps = np.abs(np.diff(levels)) / (times[later] - times[later - 1])
@@ -156,15 +157,25 @@ def _runs(series: Array, ends: Array) -> tuple[float, Array]:
     levels, lengths = _levels(series)
     if len(np.unique(levels)) < LEAST_READINGS or np.mean(lengths > 1) > 0.4:  # it moves in steps
         return np.inf, ends
-    # Long runs are the row's nature if there are many, as with nights and dry spells.
-    habit = np.sort(lengths)[-1 - _odd_runs(len(lengths))]
-    longest = max(STUCK - 1, ODD * habit)
-    ends, step = ends.copy(), np.median(np.abs(np.diff(levels)))
+    longest, step = _longest(lengths), np.median(np.abs(np.diff(levels)))
+    resting = _resting(*ends)
     for side, end in enumerate(ends):  # a row comes near its floor often, but drops to a dead zero
         is_near = np.abs(levels - end) <= step
         if not (is_near & (lengths <= longest)).any():
-            ends[side] = (-np.inf, np.inf)[side]
-    return float(longest), ends
+            resting[side] = (-np.inf, np.inf)[side]
+    is_awake = (resting[0] < levels) & (levels < resting[1])
+    return _longest(np.where(is_awake, lengths, 1)), resting
+
+
+def _longest(lengths: Array) -> float:
+    """Long runs are the row's nature if there are many, as with nights and dry spells."""
+    return float(max(STUCK - 1, ODD * np.sort(lengths)[-1 - _odd_runs(len(lengths))]))
+
+
+def _resting(low: Array, high: Array) -> Array:
+    with np.errstate(invalid="ignore"):  # a row may have no limits
+        margin = np.nan_to_num(FLOOR * high - FLOOR * low, posinf=0)
+    return np.array([low + margin, high - margin])
 
 
 def _odd_runs(runs: Array | int) -> Array:
@@ -238,7 +249,7 @@ def _suspects(block: Array) -> Array:
 
 
 def _has_odd_run(series: Array, counts: Array) -> Array:
-    """For each row, whether its longest run of equal readings is long, and has few like it."""
+    """For each row, whether it has a long run of equal readings that may not be its habit."""
     readings, row = series[~np.isnan(series)], np.arange(len(series)).repeat(counts)
     is_start = np.ones(len(row), bool)
     is_start[1:] = (readings[1:] != readings[:-1]) | (row[1:] != row[:-1])
@@ -247,4 +258,10 @@ def _has_odd_run(series: Array, counts: Array) -> Array:
     longest = np.zeros(len(series), int)
     np.maximum.at(longest, row, lengths)
     alike = np.bincount(row, ODD * lengths >= longest[row], len(series))
-    return (longest >= STUCK) & (alike <= _odd_runs(np.bincount(row, minlength=len(series))))
+    is_odd = (longest >= STUCK) & (alike <= _odd_runs(np.bincount(row, minlength=len(series))))
+    # Long rests, such as nights, excuse no run in the middle of the row's range.
+    long = np.flatnonzero(lengths >= STUCK)
+    floor, ceiling = _resting(np.fmin.reduce(series, 1), np.fmax.reduce(series, 1))[:, row[long]]
+    levels = readings[starts[long]]
+    is_odd[row[long][(floor < levels) & (levels < ceiling)]] = True
+    return is_odd

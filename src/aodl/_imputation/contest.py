@@ -20,6 +20,7 @@ MODEST = 2.0  # and in a gap, as this power of one over its error bar
 BEYOND = 3.0  # how far the log of an error bar may exceed all that hidden cells had
 FEW, PARTS = 5000, 3  # cells that a gate can learn by heart, and the parts they are tested in
 MARGIN = 0.4  # on the log of a row's error bars, over the root of what its hidden cells count for
+_EXACT = -2.0  # the log of an error counts as no less, or exact fills would bend every slope
 _SOFT = 0.08  # the rounding of the corner in the loss of a quantile
 
 
@@ -149,6 +150,7 @@ class _Contest:
         """A regression of the errors' 90% quantile on a log scale, with a margin for its doubt."""
         first, features = self.candidates.spread(weights)
         target = np.log(np.abs(errors) / np.float32(ndtri((1 + COVERAGE) / 2)) + 1e-12) - first
+        target = np.maximum(target, _EXACT)
 
         def loss(scores: Array) -> tuple[float, Array]:
             over = (scores - target) / _SOFT

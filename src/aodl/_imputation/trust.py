@@ -64,7 +64,7 @@ class _Slopes(NamedTuple):
     slope: Array
     variance: Array  # infinite in a row with no evidence
     left: Array  # the squared error that the move leaves, as a share of its own square
-    count: Array  # of gaps
+    n_gaps: Array
 
     @classmethod
     def of(cls, rows: Array, sums: Array, n_rows: int) -> "_Slopes":
@@ -97,6 +97,6 @@ class _Slopes(NamedTuple):
             scatter = np.sum(np.square(slope - mean) + variance, where=is_known)
             between = (scatter + unlike) / (is_known.sum() + 1)
         # A short row has few real gaps too, so bad luck in them counts for more.
-        doubt = np.interp(overall.count, FEW_AND_MANY, DOUBT)
+        doubt = np.interp(overall.n_gaps, FEW_AND_MANY, DOUBT)
         least: Array = slope - doubt * np.sqrt(variance)
         return least
