@@ -32,7 +32,9 @@ def test_it_is_the_plain_model_of_what_is_left(goal):
     assert_same_codes(codes, plain.encode(rest))
     expected = model.mean_ + model.left_ @ codes.Z @ model.right_.T
     np.testing.assert_allclose(model.decode(codes), expected)
-    np.testing.assert_allclose(model.impute(new), plain.impute(rest) + model.mean_, atol=0.5)
+    fills = model.impute(new), plain.impute(rest) + model.mean_  # only one knows the fit's mean
+    ours, theirs = (np.linalg.norm(fill - stack(20, seed=1) - OFFSET) for fill in fills)
+    assert ours < 1.1 * theirs
     np.testing.assert_array_equal(model.error_curve(new, [5, 9]), plain.error_curve(rest, [5, 9]))
     assert model.score(new) == pytest.approx(-aodl.metrics.rmse(new, expected))
 

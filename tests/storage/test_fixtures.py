@@ -82,7 +82,7 @@ def test_the_options_of_release_0_2(option, suffix):
         X, decoded = stored["X"], stored[option]
     assert model.get_params()[option] is True
     np.testing.assert_allclose(model.decode(model.codes_), decoded, atol=1e-9)
-    assert model.encode(X).rmse.mean() <= 1.1 * model.codes_.rmse.mean()
+    assert np.median(model.encode(X).rmse / model.codes_.rmse) <= 1.05
     assert "node: highest at" in str(aodl.patterns.strongest(model)[0])
     if option == "center":
         np.testing.assert_allclose(model.partial_fit(X + 2).mean_, np.nanmean(X, 0) + 1)
