@@ -3,6 +3,7 @@
 import json
 import struct
 
+import numpy as np
 import pytest
 from support import assert_same_models, run_python, stack
 
@@ -80,3 +81,12 @@ def test_a_kill_during_save_leaves_the_earlier_file(path):
 def test_a_missing_folder_is_named(tmp_path):
     with pytest.raises(FileNotFoundError, match="there is no folder"):
         MODEL.save(tmp_path / "absent" / "model")
+
+
+def test_atoms_that_are_too_long_are_refused(tmp_path):
+    aodl.AODL.from_dictionaries(np.eye(3), np.eye(4)).save(tmp_path / "model")
+    kind, state = container.read(tmp_path / "model")
+    state["fit"]["right"] = np.ones((4, 4))
+    container.write(tmp_path / "model", kind, state)
+    with pytest.raises(ValueError, match="the atoms do not have unit norm"):
+        aodl.load(tmp_path / "model")
