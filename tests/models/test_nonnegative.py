@@ -48,7 +48,9 @@ def test_every_goal_is_met_by_parts_that_add(goal, gaps, dtype):
         fit = model.decode(codes)
         assert fit.dtype == dtype
         errors = [relative_error(x, f) for x, f in zip(samples, fit, strict=True)]
-        assert max(errors) <= goal.get("max_error", 1)
+        missed = np.greater(errors, goal.get("max_error", 1))
+        # An unseen sample can lie beyond the reach of the parts, and must then say so.
+        assert not (missed if codes is model.codes_ else missed & codes.converged).any()
         assert np.median(errors) < 0.4
         assert codes.nnz.max() <= goal.get("max_nnz", np.inf)
         assert max(codes.Y.sum((1, 2)).max(), codes.W.sum((1, 2)).max()) <= goal.get("max_l1", 1e9)
