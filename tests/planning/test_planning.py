@@ -82,7 +82,7 @@ def test_singular_values_are_numpys(shape):
 @pytest.mark.parametrize("seed", range(3))
 def test_rows_that_vary_alone_get_spikes_and_a_heavy_pull(seed):
     rng = np.random.default_rng(seed)
-    X = 5 + rng.standard_normal((6, 40, 30)).cumsum(2) * (rng.random((6, 40, 1)) < 0.15)
+    X = 5 + rng.standard_normal((24, 40, 30)).cumsum(2) * (rng.random((24, 40, 1)) < 0.15)
     coder = Coder("max_nnz", 80, 20, 1e-3, 2000)
     choice = trials.choose_start(X, 1, None, coder, Plan(coder, 1, 0), (40, 30), seed)
     assert choice.start[0] == "spikes"
