@@ -242,7 +242,7 @@ class DictionaryModel(Estimator):
         if (len(atoms[0]), len(atoms[1])) != self._domain.shape:
             raise ValueError("the dictionaries do not fit the shape of a sample")
         # Descent would diverge on longer atoms. Clipping keeps their squares in range.
-        if max(np.linalg.norm(side.clip(-2, 2), axis=0).max() for side in atoms) > 1.01:
+        if max(np.linalg.norm(side.clip(-2, 2), axis=0).max() for side in atoms) > 1.001:
             raise ValueError("the atoms do not have unit norm")
         self._pair = Pair.of(*atoms)
         self.history_ = {k: np.array(v, np.float64) for k, v in state["history"].items()}
