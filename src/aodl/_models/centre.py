@@ -28,9 +28,8 @@ class Centre:
 
     @classmethod
     def of(cls, feed: Feed) -> Self:
-        totals = feed.total(_quiet_sums)
-        if not np.abs(totals).max() < 1e30:
-            feed.summary()  # names a cell that is out of range, before it spreads to all samples
+        feed.summary()  # names a cell that is out of range, before it spreads to all samples
+        totals = feed.total(cell_sums)
         total, count = totals
         if np.any((count >= _FEWEST) & (count < count.max())):
             moments = feed.total(_level_moments, total / np.maximum(count, 1))
@@ -64,11 +63,6 @@ class Centre:
             if not np.isfinite(centre.mean).all():
                 raise ValueError(f"the mean sample is too large for {centre.dtype}")
         return centre
-
-
-def _quiet_sums(block: Array, threads: int) -> Array:
-    with np.errstate(over="ignore", invalid="ignore"):
-        return cell_sums(block, threads)
 
 
 def _level_moments(block: Array, threads: int, mean: Array) -> Array:

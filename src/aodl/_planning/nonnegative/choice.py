@@ -1,6 +1,7 @@
-"""Trials on a pilot, which choose among non-negative starts. Every fourth sample is held out."""
+"""Trials on a pilot, which choose among non-negative starts. A random quarter is held out."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -81,8 +82,12 @@ def choose(
     if reach.is_at_stake(coder):
         coder = reach.with_margin(coder)
 
+    @cache
+    def start(share: float) -> Pair:
+        return _built(scatters, n_atoms, share, seed, dtype)
+
     def judge(share: float) -> _Verdict:
-        return _Verdict.of(test, threads, _built(scatters, n_atoms, share, seed, dtype), coder)
+        return _Verdict.of(test, threads, start(share), coder)
 
     verdicts = {share: judge(share) for share in _SHARES}
     for share in _LAST_RESORTS:
@@ -92,7 +97,7 @@ def choose(
     plain = Choice(share=share, pull=_PULL * verdicts[share].variance)
     if not hidden.is_possible(len(pilot), n_atoms):
         return plain
-    if not _hides_atoms(train, test, threads, _built(scatters, n_atoms, 1.0, seed, dtype), seed):
+    if not _hides_atoms(train, test, threads, start(1.0), seed):
         return plain
     return Choice(search(pilot, threads, n_atoms, seed))
 
