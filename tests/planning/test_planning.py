@@ -7,6 +7,7 @@ import pytest
 from support import stack, with_gaps
 
 import aodl
+from aodl._base.threads import side_by_side
 from aodl._coding.coder import Coder
 from aodl._coding.pair import Pair
 from aodl._data.samples import Samples
@@ -14,7 +15,6 @@ from aodl._learning.feed import LocalFeed
 from aodl._learning.loop import Plan
 from aodl._native import learning
 from aodl._planning import noise, search, starts, subsets, trials
-from aodl._planning.side_by_side import side_by_side
 from aodl.metrics import recovery_f1
 
 pytestmark = pytest.mark.filterwarnings("ignore::aodl.ConvergenceWarning")

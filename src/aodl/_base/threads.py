@@ -1,17 +1,25 @@
-"""The number of threads to run on, and keeping BLAS out of their way."""
+"""The number of threads, the one pool of Python threads, and keeping BLAS out of their way.
+
+The core's loops run on OpenMP. The pool is for coarse tasks that release the GIL: calls of the
+core, LAPACK, and reading.
+"""
 
 import os
 import threading
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from aodl._base import checks
 from aodl._base.machine import cpu_count
 from aodl._native import core
+
+_T = TypeVar("_T")
 
 _MOST = 1024  # OpenMP ends the process if it cannot start a thread
 
@@ -77,3 +85,56 @@ def serial_blas() -> Iterator[None]:
             if not _USERS.threads:
                 own, _USERS.owed = own + _USERS.owed, []
             _set_limits(own)
+
+
+class _Inline(Executor):
+    """Runs each task at once, on the caller's thread."""
+
+    def submit(self, task: Callable[..., _T], /, *args: Any, **kwargs: Any) -> Future[_T]:
+        future: Future[_T] = Future()
+        future.set_result(task(*args, **kwargs))
+        return future
+
+
+def _pool(threads: int) -> Executor:
+    # Once the main thread has ended, a ThreadPoolExecutor refuses all work.
+    is_open = threads > 0 and threading.main_thread().is_alive()
+    return ThreadPoolExecutor(threads) if is_open else _Inline()
+
+
+@contextmanager
+def workers(threads: int) -> Iterator[Executor]:
+    """A pool, whose tasks have all ended or been cancelled on leaving. One thread is the caller."""
+    pool = _pool(threads if threads > 1 else 0)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def in_order(futures: Iterable[Future[_T]], threads: int) -> Iterator[_T]:
+    """The results. Only a few futures are drawn ahead, which bounds the memory that they hold."""
+    waiting: deque[Future[_T]] = deque()
+    for future in futures:
+        waiting.append(future)
+        if len(waiting) > 3 * threads:
+            yield waiting.popleft().result()
+    while waiting:
+        yield waiting.popleft().result()
+
+
+def side_by_side(jobs: Sequence[Callable[[], _T]], threads: int) -> list[_T]:
+    """Each job's result, with serial BLAS. Jobs begin in order, so put the longest first.
+
+    Even one thread is not the caller's: LAPACK cannot be interrupted, but waiting for it can.
+    """
+
+    def run(job: Callable[[], _T]) -> _T:
+        with serial_blas():
+            return job()
+
+    pool = _pool(min(threads, len(jobs)))
+    try:
+        return list(pool.map(run, jobs))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from aodl._base import checks
-from aodl._base.threads import thread_count
+from aodl._base.threads import in_order, thread_count, workers
 from aodl._base.types import Array
 from aodl._compression import blocks
-from aodl._compression.shared import Dictionaries, check_arithmetic, in_order, workers
+from aodl._compression.shared import Dictionaries, check_arithmetic
 from aodl._compression.stream import Stream, opened
 from aodl._compression.tiling import Tiling
 from aodl._data.labels import Labels

@@ -1,17 +1,11 @@
-"""What compressing and decompressing share: a user's model, and the threads."""
+"""What compressing and decompressing share: a user's model, and a check of the arithmetic."""
 
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any
 
 from aodl._compression.bases import Given, mirrors_of
 from aodl._compression.tiling import Tile, Tiling
 from aodl._models.dictionary_model import pair_of
 from aodl._native import codec
-
-T = TypeVar("T")
 
 
 class Dictionaries:
@@ -36,36 +30,3 @@ def check_arithmetic() -> None:
             "compressed data needs IEEE arithmetic that rounds each step to the nearest: build "
             "aodl without -ffp-contract=fast, and leave the rounding mode alone"
         )
-
-
-class _Inline:
-    """Stands in for a pool of one thread."""
-
-    def submit(self, task: Callable[..., T], /, *arguments: Any) -> Future[T]:
-        future: Future[T] = Future()
-        future.set_result(task(*arguments))
-        return future
-
-
-@contextmanager
-def workers(threads: int) -> Iterator[ThreadPoolExecutor | _Inline]:
-    """The kernels and NumPy release the GIL, so reading, learning and coding all overlap."""
-    if threads <= 1:
-        yield _Inline()
-        return
-    pool = ThreadPoolExecutor(threads)
-    try:
-        yield pool
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def in_order(futures: Iterable[Future[T]], threads: int) -> Iterator[T]:
-    """The results. Only a few futures are drawn ahead, which bounds the memory that they hold."""
-    waiting: deque[Future[T]] = deque()
-    for future in futures:
-        waiting.append(future)
-        if len(waiting) > 3 * threads:
-            yield waiting.popleft().result()
-    while waiting:
-        yield waiting.popleft().result()

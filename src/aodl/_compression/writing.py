@@ -7,11 +7,11 @@ from itertools import pairwise
 from typing import Any, BinaryIO, overload
 
 from aodl._base import checks
-from aodl._base.threads import serial_blas, thread_count
+from aodl._base.threads import in_order, serial_blas, thread_count, workers
 from aodl._base.types import PathLike
 from aodl._compression import blocks
 from aodl._compression.blocks import Coded
-from aodl._compression.shared import Dictionaries, check_arithmetic, in_order, workers
+from aodl._compression.shared import Dictionaries, check_arithmetic
 from aodl._compression.source import Source
 from aodl._compression.stream import MAGIC, VERSION, Errors, Header, framed
 from aodl._compression.tiling import Tiling

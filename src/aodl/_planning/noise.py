@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
+from aodl._base.threads import side_by_side
 from aodl._base.types import Array
 from aodl._planning import starts
-from aodl._planning.side_by_side import side_by_side
 
 _REFILLS, _MOST_REFILLS = 8, 40
 

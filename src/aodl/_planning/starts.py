@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from aodl._base.atoms import random_atoms, unit_columns
+from aodl._base.threads import side_by_side
 from aodl._base.types import Array
 from aodl._coding.pair import Dictionary, Pair
 from aodl._data.samples import Samples
 from aodl._learning.feed import Feed
 from aodl._native import coding, learning
-from aodl._planning.side_by_side import side_by_side
 
 Precision = np.dtype[Any] | None  # that samples are rounded to; None leaves them
 _MOST_SWEEPS = 4  # over a band's pairs of atoms; a wide band has many pairs, and gets fewer

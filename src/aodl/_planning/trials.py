@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from aodl._base.threads import side_by_side
 from aodl._base.types import Array
 from aodl._coding.coder import Coder
 from aodl._coding.pair import Dictionary, Pair
@@ -17,7 +18,6 @@ from aodl._learning.loop import Plan
 from aodl._learning.update import Prior
 from aodl._learning.warm_up import WarmUp
 from aodl._planning import search, starts
-from aodl._planning.side_by_side import side_by_side
 
 Kinds = tuple[str, str]
 
