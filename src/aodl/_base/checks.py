@@ -9,21 +9,22 @@ from typing import Any
 
 import numpy as np
 
+from aodl._base.advice import option
 from aodl._base.machine import memory_limit
 from aodl._base.types import Array, Seed
 
 
 def integer(name: str, value: Any, minimum: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be an integer of at least {minimum}, got {value!r}")
-    if not minimum <= int(value) < 2**63:
-        raise ValueError(f"{name} must be an integer of at least {minimum}, got {value!r}")
+    is_integer = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not (is_integer and minimum <= int(value) < 2**63):
+        error = ValueError if is_integer else TypeError
+        raise error(f"{option(name)} must be an integer of at least {minimum}, got {value!r}")
     return int(value)
 
 
 def number(name: str, value: Any, *, positive: bool = False) -> float:
     """A finite number that is not negative."""
-    need = f"{name} must be a finite number {'above' if positive else 'of at least'} 0"
+    need = f"{option(name)} must be a finite number {'above' if positive else 'of at least'} 0"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{need}, got {value!r}")
     size = int(value) if isinstance(value, numbers.Integral) else float(value)
@@ -40,7 +41,8 @@ def flag(name: str, value: Any) -> bool:
 
 def choice(name: str, value: Any, options: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in options:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
+        known = ", ".join(map(repr, options))
+        raise ValueError(f"{option(name)} must be one of {known}, got {value!r}")
     return value
 
 
@@ -52,6 +54,7 @@ def is_pair(value: Any) -> bool:
 def integer_pair(name: str, value: Any) -> tuple[int, int]:
     if not is_pair(value):
         raise ValueError(f"{name} must be a pair of integers (left, right), got {value!r}")
+    name = option(name)
     return integer(f"{name}[0]", value[0]), integer(f"{name}[1]", value[1])
 
 
@@ -102,8 +105,8 @@ def nonnegative_atoms(name: str, atoms: Array) -> None:
     if atoms.min() < 0:
         i, p = np.unravel_index(atoms.argmin(), atoms.shape)
         raise ValueError(
-            f"nonnegative=True needs atoms at or above zero, but {name} holds {atoms[i, p]:.3g} "
-            f"at [{i}, {p}]"
+            f"{option('nonnegative', True)} needs atoms at or above zero, but {name} holds "
+            f"{atoms[i, p]:.3g} at [{i}, {p}]"
         )
 
 
@@ -118,6 +121,15 @@ def fits_in_memory(what: str, n_bytes: float, cure: str = "") -> None:
         raise MemoryError(
             f"{what} would need {size_text(n_bytes)}, but this machine has "
             f"{size_text(memory_limit())}{'; ' + cure if cure else ''}"
+        )
+
+
+def fits_unpacked(what: str, n_bytes: float, cure: str = "") -> None:
+    """The one limit on what a file may expand to, asked before the memory is taken."""
+    if n_bytes > memory_limit() / 2:
+        raise MemoryError(
+            f"{what} would need {size_text(n_bytes)}, but a file may expand to half of the "
+            f"{size_text(memory_limit())} of memory here{'; ' + cure if cure else ''}"
         )
 
 

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from aodl._base import advice
 from aodl._cli import report
 from aodl._cli.parser import make_parser
 from aodl._cli.wording import for_the_command
@@ -20,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Unwinding removes a half-written output.
     before = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), advice.as_flags(args.flags):
             warnings.showwarning = _show_warning
             report.line(args.run(args))
         sys.stdout.flush()

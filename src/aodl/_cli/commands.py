@@ -1,12 +1,12 @@
 """The commands that learn and code. Each has its help as a docstring, and returns its last line."""
 
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
 import aodl
-from aodl._cli import layout, report
+from aodl._cli import flags, layout, report
 from aodl._cli.data import read_data
 from aodl._cli.demo import run as run_demo
 from aodl._cli.figures import drawing
@@ -19,6 +19,20 @@ from aodl._models.dictionary_model import DictionaryModel, matching
 from aodl._models.protocol import domain_of, relabel
 
 _FIT_FLAGS = (*GOALS, "n_atoms", "rank", "nonnegative", "center", "max_iter", "tol", "random_state")
+
+
+def fit_flags(parser: ArgumentParser) -> None:
+    flags.add_paths(parser, "the model to write", data=flags.DATA)
+    add = parser.add_argument
+    add("--n-atoms", type=int, nargs=2, metavar=("P", "Q"), help="default: N M")
+    add("--rank", type=int, metavar="K", help="the most components of a code")
+    kind = parser.add_mutually_exclusive_group().add_argument
+    kind("--nonnegative", action="store_true", help="keep atoms and codes at or above zero")
+    kind("--center", action="store_true", help="keep the mean sample, and code what is left")
+    add("--max-iter", type=int, metavar="N", help="the most dictionary updates")
+    add("--tol", type=float, help="stop when a step gains less than this share")
+    add("--random-state", type=int, metavar="SEED", help="default: 0")
+    _add_coding(parser, "alpha is chosen from the data")
 
 
 def fit(args: Namespace) -> str:
@@ -34,6 +48,11 @@ def fit(args: Namespace) -> str:
     model.set_params(n_threads=None, verbose=False).save(args.output)
     report.show(report.of_samples(source.samples) | report.of_model(model))
     return f"Learned from {report.count(len(source.samples), 'sample')}, and wrote {args.output}"
+
+
+def encode_flags(parser: ArgumentParser) -> None:
+    flags.add_paths(parser, "the codes to write", model=flags.MODEL, data=flags.DATA)
+    _add_coding(parser, "the model's")
 
 
 def encode(args: Namespace) -> str:
@@ -55,6 +74,10 @@ def encode(args: Namespace) -> str:
     return f"Coded {report.count(len(codes), 'sample')}, and wrote {args.output}"
 
 
+def decode_flags(parser: ArgumentParser) -> None:
+    flags.add_paths(parser, flags.RESULT, model=flags.MODEL, codes="a file that encode wrote")
+
+
 def decode(args: Namespace) -> str:
     """Turn codes back into data, in the form that it came in."""
     check_outputs([args.output], [args.model, args.codes])
@@ -69,12 +92,27 @@ def decode(args: Namespace) -> str:
     return f"Decoded {report.count(len(codes), 'sample')}, and wrote {args.output}"
 
 
+def demo_flags(parser: ArgumentParser) -> None:
+    parser.add_argument("--figure", metavar="PATH", help="also draw a figure")
+
+
 def demo(args: Namespace) -> str:
     """Learn, encode and fill the bundled data of Oslo's city bikes."""
     check_outputs([args.figure], [])
     with nullcontext() if args.figure is None else drawing(args.figure) as figure:
         run_demo(figure)
     return "Ran the demo, and wrote " + ("nothing" if args.figure is None else args.figure)
+
+
+def _add_coding(parser: ArgumentParser, default: str) -> None:
+    parser.add_argument("--checkpoint", metavar="PATH", help="keep progress here, and resume")
+    group = parser.add_argument_group("size of the codes", f"At most one; default: {default}.")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--max-nnz", type=int, metavar="N", help="the most non-zeros of a sample")
+    add("--max-error", type=float, metavar="SHARE", help="the most relative error of a sample")
+    add("--max-l1", type=float, metavar="KAPPA", help="the largest L1 norm of a factor")
+    add("--alpha", type=float, help="the weight of the L1 penalty")
+    flags.add_reading(parser)
 
 
 def _given(args: Namespace, names: Any) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import math
 import os
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 import aodl
 from aodl._base import checks
-from aodl._cli import layout, report
+from aodl._cli import flags, layout, report
 from aodl._cli.data import Stored, read_data
 from aodl._cli.models import load
 from aodl._cli.paths import check_outputs, check_saved_name
@@ -21,6 +21,18 @@ from aodl._data.samples import Samples
 from aodl._models.dictionary_model import DictionaryModel
 from aodl._storage import container
 from aodl.io._formats import seekable
+
+
+def compress_flags(parser: ArgumentParser) -> None:
+    flags.add_paths(parser, "the compressed file to write", data=flags.DATA)
+    parser.add_argument("--model", metavar="PATH", help="keep the dictionaries in this model")
+    group = parser.add_argument_group("the error", "One limit is needed; 0 is lossless.")
+    add = group.add_mutually_exclusive_group(required=True).add_argument
+    add("--max-abs-error", type=float, metavar="E", help="the largest error of any value")
+    add("--max-rmse", type=float, metavar="E", help="the root mean square error over all values")
+    share = "E is a share of the standard deviation: each column's own, in a table"
+    group.add_argument("--relative", action="store_true", help=share)
+    flags.add_reading(parser)
 
 
 def compress(args: Namespace) -> str:
@@ -45,6 +57,11 @@ def compress(args: Namespace) -> str:
     about = describe(args.output)
     report.show(facts_of(about))
     return f"Compressed {args.data} to {about.compressed_bytes:,} bytes, and wrote {args.output}"
+
+
+def decompress_flags(parser: ArgumentParser) -> None:
+    flags.add_paths(parser, flags.RESULT, file="a file that compress wrote")
+    parser.add_argument("--model", metavar="PATH", help="keep the dictionaries in this model")
 
 
 def decompress(args: Namespace) -> str:

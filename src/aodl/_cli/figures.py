@@ -1,7 +1,7 @@
 """``aodl plot``, and writing a figure with no display."""
 
 import warnings
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +20,14 @@ from aodl._storage.atomic import atomic_write
 _FORMATS = ("png", "pdf", "svg")
 # In an SVG, names stay text that can be searched, and that a browser draws in any script.
 _STYLE = {"text.usetex": False, "svg.fonttype": "none"}
+
+
+def plot_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="a saved model, Imputer or codes")
+    add("-o", "--output", metavar="PATH", required=True, help="a .png, .pdf or .svg")
+    add("--codes", metavar="PATH", help="show these samples; default: those of fit")
+    add("--top", type=int, default=5, metavar="N", help="patterns; default: 5")
 
 
 def plot(args: Namespace) -> str:

@@ -1,6 +1,6 @@
 """``aodl impute``."""
 
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from typing import Any
 
@@ -10,7 +10,7 @@ import aodl
 from aodl import io
 from aodl._base import checks
 from aodl._base.types import Array
-from aodl._cli import report
+from aodl._cli import flags, report
 from aodl._cli.data import Stored, read_data
 from aodl._cli.layout import check_table_output, is_matrix_output, write_matrix
 from aodl._cli.models import for_this_run, load
@@ -20,6 +20,15 @@ from aodl._data.samples import Samples
 from aodl._models.dictionary_model import DictionaryModel
 from aodl.io._tables.table import Table
 from aodl.io._tables.variable_form import VariableForm
+
+
+def impute_flags(parser: ArgumentParser) -> None:
+    flags.add_paths(parser, flags.RESULT, data=flags.DATA)
+    add = parser.add_argument
+    add("--model", metavar="PATH", help="default: fit an Imputer to the data")
+    add("--std", metavar="PATH", help="also write the fills' standard deviations")
+    add("--add-rows", action="store_true", help="add and fill rows for absent times")
+    flags.add_reading(parser)
 
 
 def impute(args: Namespace) -> str:

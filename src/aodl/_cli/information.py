@@ -1,19 +1,25 @@
 """``aodl info``."""
 
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from typing import Any
 
 import numpy as np
 
 import aodl
 from aodl._base.warnings import warn
-from aodl._cli import compression, report
+from aodl._cli import compression, flags, report
 from aodl._cli.data import Stored, is_saved, read_data
 from aodl._cli.source import as_samples
 from aodl._compression import describe, is_compressed
 from aodl.io import _grid
 from aodl.io._formats import seekable
 from aodl.io._tables.table import Table
+
+
+def info_flags(parser: ArgumentParser) -> None:
+    parser.add_argument("data", metavar="FILE", nargs="?", help="data, or a file that aodl wrote")
+    parser.add_argument("--wild", action="store_true", help="list the data's wild readings")
+    flags.add_reading(parser)
 
 
 def info(args: Namespace) -> str:

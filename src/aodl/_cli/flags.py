@@ -1,0 +1,49 @@
+"""The flags that several commands share. Each is named after the argument that it sets."""
+
+from argparse import ArgumentParser, BooleanOptionalAction
+
+from aodl.io._cuts import AXES
+
+DATA = "a table (CSV, xlsx, Parquet), an array (.npy, .npz, MAT, HDF5, NetCDF, Zarr), or -"
+MODEL = "a file that fit wrote"
+RESULT = "the file to write, in the format of its ending"
+
+
+def add_paths(parser: ArgumentParser, output: str, **inputs: str) -> None:
+    """A command's inputs by position and its output, each given as its help; and its threads."""
+    for name, what in inputs.items():
+        parser.add_argument(name, metavar=name.upper(), help=what)
+    parser.add_argument("-o", "--output", metavar="PATH", required=True, help=output)
+    parser.add_argument("--n-threads", type=int, metavar="N", help="default: all allowed")
+
+
+def add_reading(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the data").add_argument
+    add("--na-values", nargs="+", action="extend", metavar="VALUE", help="gap marks, such as -999")
+    add("--variable", metavar="NAME", help="the array, in a file that has several")
+    add("--sample-axis", type=int, choices=(0, 1, 2), help="of a three-axis array; default: 0")
+    add("--length", type=_length, help="cut a matrix or table into samples: 288, or 1D")
+    add("--along", choices=AXES, help="the axis to cut; default: time")
+
+    about = "A COLUMN is a name, or a position from 0."
+    add = parser.add_argument_group("reading a table", about).add_argument
+    add("--time", nargs="*", metavar="COLUMN", help="the columns of time; with none, go by row")
+    add("--columns", nargs="+", action="extend", metavar="COLUMN", help="the nodes to use")
+    add("--long", nargs=3, metavar=("TIME", "NODE", "VALUE"), help="a long table's columns")
+    add("--step", metavar="DURATION", help="round the times to a grid, such as 30min")
+    add("--skip-rows", type=int, metavar="N", help="lines to leave out at the top")
+    add("--skip-footer", type=int, metavar="N", help="lines to leave out at the bottom")
+    add("--header", action=BooleanOptionalAction, help="whether a row holds names")
+    add("--date-format", metavar="FORM", help="the dates' form, such as '%%d/%%m/%%Y %%H:%%M'")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--delimiter", type=_delimiter, metavar="MARK", help="between a CSV's cells; \\t is a tab")
+    add("--encoding", metavar="NAME", help="a CSV's code page, such as cp1250")
+    add("--sheet", metavar="NAME", help="of a workbook; default: its first table")
+
+
+def _delimiter(text: str) -> str:
+    return text.replace("\\t", "\t")
+
+
+def _length(text: str) -> int | str:
+    return int(text) if text.lstrip("-").isdecimal() else text
