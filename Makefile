@@ -13,7 +13,7 @@ BUILD := $(PIP) --no-build-isolation --no-deps
 IN_WORKERS := OMP_NUM_THREADS=1 OMP_WAIT_POLICY=passive
 PYTEST := $(IN_WORKERS) pytest -q -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo docs tutorials test test-clang test-aarch64 test-lowest lint format sanitize packaging clean
+.PHONY: bench demo docs tutorials test test-clang test-aarch64 test-lowest lint format sanitize packaging clean
 
 demo: $(VENV)/.installed
 	@$(VENV)/bin/aodl demo --figure aodl-demo.png
@@ -26,6 +26,10 @@ docs: $(VENV)/.tools
 
 tutorials: $(VENV)/.tools $(VENV)/.installed
 	$(VENV)/bin/python tools/run_tutorials.py
+
+# Writes the manual's tables from the data sets in DATA; PART picks some. Run nothing else meanwhile.
+bench: $(VENV)/.installed $(VENV)/.peers
+	$(VENV)/bin/python bench/refresh.py $(if $(DATA),--data "$(DATA)") --part "$(PART)"
 
 # Compiler warnings are errors here, and never in a user's build. All tests run on the best
 # instruction set, and those marked `core` on the others too.
@@ -77,4 +81,8 @@ $(VENV)/.installed: $(VENV)/pyvenv.cfg $(SOURCES)
 
 $(VENV)/.tools: $(VENV)/pyvenv.cfg requirements-dev.txt
 	$(PIP) -r requirements-dev.txt
+	touch $@
+
+$(VENV)/.peers: $(VENV)/.tools pyproject.toml
+	$(PIP) $$(sed -nE 's/^bench = \[(.*)\]/\1/p' pyproject.toml | tr -d '",')
 	touch $@
