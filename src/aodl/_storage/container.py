@@ -15,7 +15,7 @@ from aodl._base.checks import fits_in_memory, size_text
 from aodl._base.types import Array, PathLike
 from aodl._storage.atomic import atomic_write
 
-VERSION = 3
+VERSION = 4
 MAGIC = b"\x89AODL\r\n\x1a"
 _PREFIX = struct.Struct("<8sIQ")  # magic, version, bytes of header
 _DIGEST_BYTES = 32
