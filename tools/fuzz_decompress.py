@@ -44,7 +44,7 @@ def originals(model: aodl.AODL) -> Iterator[bytes]:
 
 
 def records(blob: bytes) -> list[bytes]:
-    source, found = Fields(blob[5:]), []
+    source, found = Fields(blob[6:]), []
     while source.at < len(source.data):
         found.append(source.part())
         source.take(4)
@@ -57,7 +57,7 @@ def damage(data: bytes, rng: random.Random) -> bytes:
     for _ in range(rng.choice([1, 1, 1, 2, 5])):
         at = rng.randrange(min(len(out), rng.choice([12, 60, len(out)])) + 1)
         odd = fields.real(rng.choice([0.0, -1.0, 1e308, 5e-324, np.inf, np.nan, 2.0**60]))
-        new = rng.choice([rng.randbytes(1)] * 4 + [b"", b"\0", odd, fields.whole(2**63)])
+        new = rng.choice([rng.randbytes(1)] * 4 + [b"", b"\0", odd, fields.varint(2**63)])
         out[at : at + rng.choice([1, 1, 1, 1, 0, 3])] = new
     return bytes(out)
 
@@ -66,14 +66,14 @@ def damaged(blob: bytes, rng: random.Random) -> bytes:
     found = records(blob)
     index = rng.choice([0, 1, 1, 1, 1, rng.randrange(len(found))])
     extras = tree.dump({"meta": META})
-    tail = fields.whole(len(extras)) + fields.deflated(extras)
+    tail = fields.varint(len(extras)) + fields.deflated(extras)
     if found[0].endswith(tail) and rng.random() < 0.7:
         extras = damage(extras, rng)
-        packed = fields.whole(len(extras)) + fields.part(zlib.compress(extras, wbits=-15))
+        packed = fields.varint(len(extras)) + fields.part(zlib.compress(extras, wbits=-15))
         found[0] = found[0].removesuffix(tail) + packed
     else:
         found[index] = damage(found[index], rng)
-    return blob[:5] + b"".join(stream.framed(body, k) for k, body in enumerate(found))
+    return blob[:6] + b"".join(stream.framed(body, k) for k, body in enumerate(found))
 
 
 def outcome(blob: bytes, model: aodl.AODL) -> str:

@@ -31,15 +31,15 @@ def test_every_flipped_bit_is_refused():
 
 
 def test_a_later_version_asks_for_an_upgrade():
-    with pytest.raises(ValueError, match=r"version 2, newer .* upgrade"):
-        aodl.decompress(BLOB[:4] + b"\2" + BLOB[5:])
+    with pytest.raises(ValueError, match=r"version 3, newer .* upgrade"):
+        aodl.decompress(BLOB[:4] + b"\3" + BLOB[5:])
 
 
 def test_a_header_that_promises_too_much_is_refused_at_once():
     with stream.opened(BLOB) as found:
         header = replace(found.header, tiling=Tiling((10**12, 15, 20), (2, 15, 20), (0, 1, 2)))
     with pytest.raises(ValueError, match="cut short"):
-        aodl.decompress(BLOB[:5] + stream.framed(header.to_bytes(), 0))
+        aodl.decompress(BLOB[:6] + stream.framed(header.to_bytes(), 0))
 
 
 @pytest.mark.core

@@ -9,10 +9,10 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._compression import layers
 from aodl._compression.bases import Given, has_model
-from aodl._compression.cells import spread_over
 from aodl._compression.layers import Layer, Target
 from aodl._compression.learning import Analysis, usual_shapes
 from aodl._compression.recipes import Guesser, Recipe, follow
+from aodl._compression.sampling import spread_over
 from aodl._compression.trials import Trials
 from aodl._native import codec
 

@@ -57,8 +57,8 @@ class Basis:
     @cached_property
     def data(self) -> bytes:
         shape = self.shape
-        out = fields.whole(4 * shape.levels + 2 * shape.cosines + shape.given)
-        out += fields.whole(shape.n_atoms)
+        out = fields.varint(4 * shape.levels + 2 * shape.cosines + shape.given)
+        out += fields.varint(shape.n_atoms)
         if shape.n_atoms and self.atoms is not None:
             atoms = self.atoms[None]
             out += fields.part(codec.encode_levels(np.empty_like(atoms), atoms, 1.0, True, 0.0))
@@ -66,8 +66,8 @@ class Basis:
 
     @classmethod
     def parse(cls, source: Fields, length: int, cells: int, given: Array | None) -> Self:
-        code = source.whole(127)
-        count = source.whole(min(MOST_ATOMS, length, cells if code & 1 else cells // length))
+        code = source.varint(127)
+        count = source.varint(min(MOST_ATOMS, length, cells if code & 1 else cells // length))
         shape = Shape(code >> 2, bool(code & 2), count, bool(code & 1))
         if shape.cosines and shape.band(length) > MOST_COSINES:
             raise ValueError("a basis has too many cosines")

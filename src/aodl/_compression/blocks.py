@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._compression import fields, gridding, layers, search
+from aodl._compression import fields, layers, search
 from aodl._compression.bases import Given
-from aodl._compression.cells import GAP, VERBATIM
 from aodl._compression.fields import Fields
-from aodl._compression.gridding import Gridded
-from aodl._compression.grids import GRIDS, Counter, Ruler
+from aodl._compression.quantisation import selection
+from aodl._compression.quantisation.cells import GAP, VERBATIM
+from aodl._compression.quantisation.quantisers import GRIDS, Counter, Ruler
+from aodl._compression.quantisation.selection import Gridded
 from aodl._compression.recipes import Recipe
 from aodl._compression.stream import Errors, Header
 from aodl._native import codec
@@ -36,7 +37,7 @@ def encode(
     gaps = _gaps(values, masked, header)
 
     def attempt(room: float, recipe: Recipe | None) -> Coded:
-        return _encode(values, gridding.place(values, gaps, room, on_average), given, recipe)
+        return _encode(values, selection.place(values, gaps, room, on_average), given, recipe)
 
     for room in (limit, 0.9 * limit, 0.5 * limit, 0.0):
         coded = attempt(room, recipe)
@@ -45,7 +46,7 @@ def encode(
     else:
         raise RuntimeError("a block did not come back exactly, which is a fault in aodl")
     options = [coded]
-    if coded.errors.largest and gridding.is_coarse(values, limit):
+    if coded.errors.largest and selection.is_coarse(values, limit):
         options.append(attempt(0.0, None))
     if _may_deflate_below(values, len(coded.data)):
         kinds = np.full(values.shape, VERBATIM, np.uint8)
@@ -78,7 +79,7 @@ def _gaps(values: Array, masked: Array | None, header: Header) -> Array | None:
 def _encode(values: Array, gridded: Gridded, given: Given, recipe: Recipe | None) -> Coded:
     kinds, grid, target = gridded.kinds, gridded.grid, gridded.target
     number = 0 if grid is None else 1 + GRIDS.index(type(grid))
-    data = fields.whole(2 * number + (kinds is not None))
+    data = fields.varint(2 * number + (kinds is not None))
     if kinds is not None:
         data += fields.part(codec.encode_kinds(kinds)) + _verbatim(values[kinds == VERBATIM])
     errors = Errors()
@@ -121,7 +122,7 @@ def decode(
     source: Fields, box: tuple[int, ...], dtype: np.dtype[Any], given: Given
 ) -> tuple[Array, Array | None]:
     """The values and the gaps, which hold NaN, or 0 if the dtype has none."""
-    number, has_kinds = divmod(source.whole(2 * len(GRIDS) + 1), 2)
+    number, has_kinds = divmod(source.varint(2 * len(GRIDS) + 1), 2)
     kinds = verbatim = None
     if has_kinds:
         kinds = np.empty(box, np.uint8)

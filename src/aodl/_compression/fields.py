@@ -5,7 +5,7 @@ import struct
 import zlib
 
 
-def whole(value: int) -> bytes:
+def varint(value: int) -> bytes:
     """Seven bits a byte, lowest first; the top bit says that more follow."""
     out = bytearray()
     while value > 127:
@@ -14,17 +14,17 @@ def whole(value: int) -> bytes:
     return bytes([*out, value])
 
 
-def signed(value: int) -> bytes:
-    return whole(2 * value if value >= 0 else -2 * value - 1)
+def zigzag(value: int) -> bytes:
+    return varint(2 * value if value >= 0 else -2 * value - 1)
 
 
 def real(value: float) -> bytes:
     """A double with its bytes reversed, so that a round one is a small whole number."""
-    return whole(int.from_bytes(struct.pack(">d", value), "little"))
+    return varint(int.from_bytes(struct.pack(">d", value), "little"))
 
 
 def part(data: bytes) -> bytes:
-    return whole(len(data)) + data
+    return varint(len(data)) + data
 
 
 def deflated(data: bytes) -> bytes:
@@ -49,7 +49,7 @@ class Fields:
         self.at += count
         return self.data[self.at - count : self.at]
 
-    def whole(self, most: int = 2**64 - 1, least: int = 0) -> int:
+    def varint(self, most: int = 2**64 - 1, least: int = 0) -> int:
         value = 0
         for shift in range(0, 70, 7):
             (byte,) = self.take(1)
@@ -60,18 +60,18 @@ class Fields:
                 break
         raise ValueError("a number is out of range")
 
-    def signed(self) -> int:
-        half, negative = divmod(self.whole(2**65), 2)
+    def zigzag(self) -> int:
+        half, negative = divmod(self.varint(2**65), 2)
         return -half - 1 if negative else half
 
     def real(self, least: float = -math.inf, most: float = math.inf) -> float:
-        (value,) = struct.unpack(">d", self.whole().to_bytes(8, "little"))
+        (value,) = struct.unpack(">d", self.varint().to_bytes(8, "little"))
         if not (least <= value <= most and math.isfinite(value)):
             raise ValueError("a number is out of range")
         return value
 
     def part(self) -> bytes:
-        return self.take(self.whole())
+        return self.take(self.varint())
 
     def inflated(self, most: int) -> bytes:
         inflater = zlib.decompressobj(wbits=-15)

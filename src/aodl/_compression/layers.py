@@ -10,9 +10,9 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._compression import fields
 from aodl._compression.bases import Basis, Given
-from aodl._compression.cells import spread_over
 from aodl._compression.fields import Fields
 from aodl._compression.learning import Analysis
+from aodl._compression.sampling import spread_over
 from aodl._native import codec
 
 _NO_GUESS, _PLAIN, _SQUARED = range(3)  # a model's mean sample would be one more kind of guess
@@ -76,7 +76,7 @@ class Layer:
         return Layer(guess.data + self.data, self.heights)
 
 
-NO_GUESS = Guess(fields.whole(_NO_GUESS), None)
+NO_GUESS = Guess(fields.varint(_NO_GUESS), None)
 
 
 def guess(analysis: Analysis, step: float, top: float, offset: float | None, once: bool) -> Guess:
@@ -87,7 +87,9 @@ def guess(analysis: Analysis, step: float, top: float, offset: float | None, onc
     step = fields.rounded(float(np.clip(step, *_STEPS)))
     levels = analysis.coefficients if once else np.empty_like(analysis.coefficients)
     data = codec.encode_levels(levels, analysis.coefficients, step, False, _PRICE)
-    head = fields.whole(_PLAIN) if offset is None else fields.whole(_SQUARED) + fields.real(offset)
+    head = (
+        fields.varint(_PLAIN) if offset is None else fields.varint(_SQUARED) + fields.real(offset)
+    )
     head += b"".join(basis.data for basis in analysis.bases) + fields.real(step)
     return Guess(head + fields.part(data), _synthesise(levels, analysis.bases, top, offset))
 
@@ -109,7 +111,7 @@ def _clipped(heights: Array, top: float) -> Array:
 
 def uncorrected(target: Target, guess: Guess) -> Layer:
     heights = _base(guess.heights, target.heights.shape, 0.0, target.whole)
-    return Layer(fields.whole(_UNCORRECTED), heights)
+    return Layer(fields.varint(_UNCORRECTED), heights)
 
 
 def corrected(target: Target, guessed: Array | None, *, hasty: bool = False) -> Layer:
@@ -126,7 +128,7 @@ def corrected(target: Target, guessed: Array | None, *, hasty: bool = False) -> 
     base = _base(guessed, target.heights.shape, target.centre, target.whole)
     levels = target.misses(base)
     data = codec.encode_levels(levels, levels, target.step, False, 0.0)
-    head = fields.whole(_SPARSE) + fields.real(target.step) + fields.real(target.centre)
+    head = fields.varint(_SPARSE) + fields.real(target.step) + fields.real(target.centre)
     return Layer(head + fields.part(data), _add(levels, base, target.top))
 
 
@@ -134,7 +136,7 @@ def predicted(target: Target, guessed: Array | None, step: float, slack: float =
     heights = np.empty_like(target.heights)
     settings = step, target.top, target.whole, target.centre
     data = codec.encode_cells(heights, target.heights, *settings, guessed, target.kinds, slack)
-    head = fields.whole(_PREDICTED) + fields.real(step) + fields.real(target.centre)
+    head = fields.varint(_PREDICTED) + fields.real(step) + fields.real(target.centre)
     return Layer(head + fields.part(data), heights)
 
 
@@ -153,7 +155,7 @@ def decode(
 ) -> Array:
     """The heights, from both layers."""
     guessed = _decode_guess(source, box, top, given)
-    way = source.whole(_PREDICTED)
+    way = source.varint(_PREDICTED)
     if way == _UNCORRECTED:
         return _base(guessed, box, 0.0, whole)
     step, centre = source.real(*_STEPS), source.real(0, top)
@@ -166,7 +168,7 @@ def decode(
 
 
 def _decode_guess(source: Fields, box: tuple[int, ...], top: float, given: Given) -> Array | None:
-    kind = source.whole(_SQUARED)
+    kind = source.varint(_SQUARED)
     if kind == _NO_GUESS:
         return None
     offset = source.real(0, _STEPS[1]) if kind == _SQUARED else None

@@ -7,8 +7,8 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._compression import fields, layers, learning
 from aodl._compression.bases import Given, Shape
-from aodl._compression.cells import spread_over
 from aodl._compression.layers import NO_GUESS, Guess, Target
+from aodl._compression.sampling import spread_over
 
 
 @dataclass(frozen=True)

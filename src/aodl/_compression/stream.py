@@ -19,7 +19,8 @@ from aodl._compression.tiling import MOST_CELLS, Tiling
 from aodl._storage.container import MALFORMED
 
 MAGIC = b"\x89AOZ"
-VERSION = 1
+VERSION = 2
+ARRAY, CONTAINER = range(2)  # the byte that follows the version, from version 2 on
 DTYPES = ("f4", "f8", "f2", "b1", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8")
 LIMITS = ("max_abs_error", "max_rmse")
 _RMSE, _MASKED, _BIG_ENDIAN, _MODEL, _EXTRAS = (1 << bit for bit in range(5))
@@ -41,23 +42,23 @@ class Header:
         flags |= _MODEL * (self.model is not None) | _EXTRAS * bool(self.extras)
         tiling = self.tiling
         numbers = (flags, DTYPES.index(self.dtype.str[1:]), len(tiling.shape))
-        out = b"".join(map(fields.whole, numbers + tiling.shape + tiling.block + tiling.order))
+        out = b"".join(map(fields.varint, numbers + tiling.shape + tiling.block + tiling.order))
         out += fields.real(self.value)
         if self.model is not None:
             out += fields.part(bytes.fromhex(self.model))
         if self.extras:
             extras = tree.dump(self.extras)
-            out += fields.whole(len(extras)) + fields.deflated(extras)
+            out += fields.varint(len(extras)) + fields.deflated(extras)
         return out
 
     @classmethod
     def parse(cls, source: Fields) -> Self:
-        flags = source.whole(2 * _EXTRAS - 1)
-        dtype = np.dtype("<>"[bool(flags & _BIG_ENDIAN)] + DTYPES[source.whole(len(DTYPES) - 1)])
-        axes = range(source.whole(64))
-        shape = tuple(source.whole(2**62) for _ in axes)
-        block = tuple(source.whole(max(n, 1), 1) for n in shape)
-        order = tuple(source.whole() for _ in axes)
+        flags = source.varint(2 * _EXTRAS - 1)
+        dtype = np.dtype("<>"[bool(flags & _BIG_ENDIAN)] + DTYPES[source.varint(len(DTYPES) - 1)])
+        axes = range(source.varint(64))
+        shape = tuple(source.varint(2**62) for _ in axes)
+        block = tuple(source.varint(max(n, 1), 1) for n in shape)
+        order = tuple(source.varint() for _ in axes)
         too_large = math.prod(max(n, 1) for n in shape) >= 2**60 or math.prod(block) > MOST_CELLS
         if too_large or sorted(order) != list(axes):
             raise ValueError("the blocks do not fit the shape")
@@ -65,7 +66,7 @@ class Header:
         model = source.part().hex() if flags & _MODEL else None
         extras = {}
         if flags & _EXTRAS:
-            extras = dict(tree.load(Fields(source.inflated(source.whole(2**40)))))
+            extras = dict(tree.load(Fields(source.inflated(source.varint(2**40)))))
         source.finish()
         tiling, limit = Tiling(shape, block, order), LIMITS[flags & _RMSE]
         return cls(tiling, dtype, limit, value, bool(flags & _MASKED), model, extras)
@@ -85,11 +86,20 @@ class Errors:
         return Errors(observed, max(self.largest, other.largest), math.hypot(*shares))
 
     def to_bytes(self) -> bytes:
-        return fields.whole(self.observed) + fields.real(self.largest) + fields.real(self.rmse)
+        return fields.varint(self.observed) + fields.real(self.largest) + fields.real(self.rmse)
 
     @classmethod
     def parse(cls, source: Fields) -> Self:
-        return cls(source.whole(), source.real(0), source.real(0))
+        return cls(source.varint(), source.real(0), source.real(0))
+
+
+def start(kind: int) -> bytes:
+    return MAGIC + bytes([VERSION, kind])
+
+
+def kind_of(head: bytes) -> int:
+    """From the first six bytes. What is not plainly a container is left to the array's reader."""
+    return CONTAINER if bytes(head[: len(MAGIC) + 2]) == start(CONTAINER) else ARRAY
 
 
 def framed(body: bytes, index: int) -> bytes:
@@ -113,9 +123,8 @@ class Stream:
         is_view = isinstance(source, memoryview)
         self._start = 0 if is_view else source.tell()
         self.size: int = len(source) if is_view else source.seek(0, os.SEEK_END) - self._start
-        self._check_start()
+        self._end = self._check_start()
         self._records: list[tuple[int, int]] = []
-        self._end = len(MAGIC) + 1
         with self.checking():
             self._find_record()
             self.header = Header.parse(self._record(0))
@@ -135,7 +144,8 @@ class Stream:
         except MALFORMED as error:
             raise ValueError(f"{self.name} is damaged: {error}") from error
 
-    def _check_start(self) -> None:
+    def _check_start(self) -> int:
+        """Where the first record begins."""
         start = self._read(0, len(MAGIC) + 1)
         if not MAGIC.startswith(start[: len(MAGIC)]):
             raise ValueError(f"{self.name} is not what aodl.compress wrote")
@@ -148,10 +158,14 @@ class Stream:
             )
         if start[-1] < 1:
             raise ValueError(f"{self.name} is damaged: there is no format version 0")
+        has_kind = start[-1] > 1
+        if has_kind and any(self._read(len(start), 1)):
+            raise ValueError(f"{self.name} is damaged, or holds something other than one array")
+        return len(start) + has_kind
 
     def _find_record(self) -> None:
         length = Fields(self._read(self._end, 10).ljust(10, b"\0"))
-        count = length.whole()
+        count = length.varint()
         self._records.append((self._end + length.at, count))
         self._end += length.at + count + 4
         if self._end > self.size:

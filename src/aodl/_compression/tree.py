@@ -31,7 +31,7 @@ def dump(value: Any) -> bytes:
         return b"d" + dump(list(value)) + dump(list(value.values()))
     if isinstance(value, list | tuple):
         tag = b"l" if isinstance(value, list) else b"t"
-        return tag + fields.whole(len(value)) + b"".join(map(dump, value))
+        return tag + fields.varint(len(value)) + b"".join(map(dump, value))
     raise TypeError(f"a value of type {type(value).__name__} cannot be kept with compressed data")
 
 
@@ -50,7 +50,7 @@ def load(source: Fields) -> Any:
     if tag == b"d":
         return dict(zip(load(source), load(source), strict=True))
     if tag in (b"l", b"t"):
-        items = [load(source) for _ in range(source.whole())]
+        items = [load(source) for _ in range(source.varint())]
         return items if tag == b"l" else tuple(items)
     raise ValueError("the labels hold a value of an unknown kind")
 

@@ -12,10 +12,10 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._compression import layers
 from aodl._compression.bases import Given, has_model
-from aodl._compression.cells import spread_over
 from aodl._compression.layers import NO_GUESS, Guess, Target
 from aodl._compression.learning import Analysis
 from aodl._compression.recipes import Guesser, Recipe
+from aodl._compression.sampling import spread_over
 
 _PART_CELLS = 70_000
 _FINEST = 0.8  # a guess this fine leaves few cells to correct

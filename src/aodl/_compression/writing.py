@@ -13,7 +13,7 @@ from aodl._compression import blocks
 from aodl._compression.blocks import Coded
 from aodl._compression.shared import Dictionaries, check_arithmetic
 from aodl._compression.source import Source
-from aodl._compression.stream import MAGIC, VERSION, Errors, Header, framed
+from aodl._compression.stream import ARRAY, Errors, Header, framed, start
 from aodl._compression.tiling import Tiling
 from aodl._models.protocol import domain_of
 from aodl._storage.atomic import atomic_write
@@ -114,7 +114,7 @@ def compress_with_meta(
     header = Header(tiling, source.dtype, limit, value, source.masked, fingerprint, extras)
 
     def write(put: Callable[[bytes], Any]) -> None:
-        put(MAGIC + bytes([VERSION]) + framed(header.to_bytes(), 0))
+        put(start(ARRAY) + framed(header.to_bytes(), 0))
         errors = Errors()
         with serial_blas(), workers(min(threads, tiling.n_blocks)) as pool:
             futures = _schedule(pool.submit, threads, source, header, dictionaries)

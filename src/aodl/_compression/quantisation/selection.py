@@ -7,8 +7,9 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._compression import fields
-from aodl._compression.cells import Cells, spread_over
-from aodl._compression.grids import (
+from aodl._compression.layers import Target
+from aodl._compression.quantisation.cells import Cells
+from aodl._compression.quantisation.quantisers import (
     HEIGHT_BITS,
     Counter,
     Decimals,
@@ -18,7 +19,7 @@ from aodl._compression.grids import (
     Table,
     scaled,
 )
-from aodl._compression.layers import Target
+from aodl._compression.sampling import spread_over
 from aodl._native import codec
 
 _SCALES = [(1.0, 10.0**digits) for digits in range(10)]

@@ -5,16 +5,9 @@ import math
 import numpy as np
 
 from aodl._base.types import Array
+from aodl._compression.sampling import spread_over
 
 GAP, VERBATIM = 1, 2  # the kinds of cell; the others are 0
-
-
-def spread_over(values: Array, count: int = 4096) -> Array:
-    """About ``count`` of the values, a prime number apart so as not to keep step with the rows."""
-    step = max(values.size // count, 1)
-    while any(step % factor == 0 for factor in range(2, math.isqrt(step) + 1)):
-        step += 1
-    return values.ravel()[::step]
 
 
 class Cells:

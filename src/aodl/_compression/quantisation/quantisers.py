@@ -103,12 +103,12 @@ class Counter:
     def to_bytes(self) -> bytes:
         numbers = (self.stride, self.top, 2 * self.shift + (self.rest is not None))
         rest = b"" if self.rest is None else fields.part(self.rest)
-        return fields.signed(self.low) + b"".join(map(fields.whole, numbers)) + rest
+        return fields.zigzag(self.low) + b"".join(map(fields.varint, numbers)) + rest
 
     @classmethod
     def parse(cls, source: Fields) -> Self:
-        low, stride, top = source.signed(), source.whole(), source.whole(2**HEIGHT_BITS)
-        shift, has_rest = divmod(source.whole(127), 2)
+        low, stride, top = source.zigzag(), source.varint(), source.varint(2**HEIGHT_BITS)
+        shift, has_rest = divmod(source.varint(127), 2)
         return cls(low, stride, top, shift, source.part() if has_rest else None)
 
 
@@ -198,11 +198,11 @@ class Table:
         return self.patterns.restore(entries, dtype).ravel()[heights.astype(np.intp)]
 
     def to_bytes(self) -> bytes:
-        return fields.whole(self.top) + self.patterns.to_bytes() + fields.part(self.entries)
+        return fields.varint(self.top) + self.patterns.to_bytes() + fields.part(self.entries)
 
     @classmethod
     def parse(cls, source: Fields) -> Self:
-        return cls(source.whole(2**HEIGHT_BITS), Patterns.parse(source), source.part())
+        return cls(source.varint(2**HEIGHT_BITS), Patterns.parse(source), source.part())
 
 
 Grid = Ruler | Counter | Decimals | Patterns | Table
