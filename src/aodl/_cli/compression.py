@@ -10,16 +10,15 @@ import numpy as np
 
 import aodl
 from aodl._base import checks
-from aodl._cli import flags, layout, report
+from aodl._cli import flags, layout, report, table_packing
 from aodl._cli.data import Stored, read_data
 from aodl._cli.models import load
 from aodl._cli.paths import check_outputs, check_saved_name
 from aodl._cli.source import as_samples
-from aodl._cli.table_packing import Scaling, pack
+from aodl._cli.table_layout import TableLayout
 from aodl._compression import compress_with_meta, describe
 from aodl._data.samples import Samples
 from aodl._models.dictionary_model import DictionaryModel
-from aodl._storage import container
 from aodl.io._formats import seekable
 
 
@@ -43,17 +42,16 @@ def compress(args: Namespace) -> str:
     limit = checks.number(name, getattr(args, name))
     model = None if args.model is None else load(args.model, DictionaryModel)
     data = read_data(args)
-    meta: dict[str, Any] = {"limit": limit, "relative": args.relative, "unit": 1.0}
+    meta: dict[str, Any] = {"file_bytes": _size(args.data)}
+    options = {"model": model, "n_threads": args.n_threads}
     if isinstance(data, Stored):
         X, form = _array(args, data, model)
-        meta["unit"] = _deviation(X) if args.relative else 1.0
-        limit *= meta["unit"]
+        unit = _deviation(X) if args.relative else 1.0
+        meta |= {"limit": limit, "relative": args.relative, "unit": unit, "layout": form.state()}
+        options[name] = limit * unit
+        compress_with_meta(X, **options, out=args.output, meta={"command": meta})
     else:
-        X, form, scaling, limit = pack(args, data, model, limit)
-        meta["scaling"] = vars(scaling)
-    meta |= {"layout": form.state(), "file_bytes": _size(args.data)}
-    options = {name: limit, "model": model, "n_threads": args.n_threads}
-    compress_with_meta(X, **options, out=args.output, meta={"command": meta})
+        table_packing.pack(args, data, {None: (name, limit)}, meta, **options)
     about = describe(args.output)
     report.show(facts_of(about))
     return f"Compressed {args.data} to {about.compressed_bytes:,} bytes, and wrote {args.output}"
@@ -75,13 +73,8 @@ def decompress(args: Namespace) -> str:
         raise ValueError(f"{path} needs --model, with the dictionaries {about.model}")
     form = layout.restore(meta.get("layout"), about.labels, str(path))
     form.check_output(args.output)
-    if isinstance(form, layout.TableLayout):
-        samples = aodl.decompress(path, **options)
-        try:
-            frame = Scaling(**meta["scaling"]).restore(form.frame_of(samples))
-        except container.MALFORMED as error:
-            raise ValueError(f"{path} is damaged: {error}") from error
-        form.write(args.output, frame)
+    if isinstance(form, TableLayout):
+        table_packing.unpack(path, meta, form, args.output, **options)
     else:
         # A file has no mask, so integers with gaps become floats with NaN.
         needs_nan = about.dtype.kind != "f" and about.observed < math.prod(about.shape)

@@ -11,7 +11,8 @@ from aodl import io
 from aodl._base.types import Array
 from aodl._base.warnings import warn
 from aodl._cli.data import Stored
-from aodl._cli.layout import ArrayLayout, Layout, TableLayout
+from aodl._cli.layout import ArrayLayout, Layout
+from aodl._cli.table_layout import TableLayout
 from aodl._data.labels import Labels
 from aodl._models.protocol import domain_of
 from aodl.io import _grid

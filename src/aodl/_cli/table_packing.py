@@ -6,16 +6,22 @@ from typing import Any
 
 import numpy as np
 
+import aodl
 from aodl._base import checks
 from aodl._base.types import Array
 from aodl._base.warnings import warn
-from aodl._cli.layout import TableLayout
 from aodl._cli.source import as_fitted, cut_of
+from aodl._cli.table_layout import TableLayout
+from aodl._compression import compress_with_meta
 from aodl._imputation.period import sample_length
+from aodl._storage import container
 from aodl.io import _grid
 from aodl.io._tables.table import Table
 
 _SPARE = 1e-3  # the share of a limit that pays for writing numbers with few digits
+
+# The codec's argument and its value, by column. None stands for the columns that are not named.
+Limits = dict[str | None, tuple[str, float]]
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,26 @@ class Scaling:
 
 
 def pack(
+    args: Namespace, table: Table, limits: Limits, meta: dict[str, Any], **options: Any
+) -> None:
+    """Write ``args.output``. ``options`` are the codec's, and ``meta`` is kept with the data."""
+    name, limit = limits[None]
+    X, layout, scaling, left = _stack(args, table, options["model"], limit)
+    meta = meta | {"limit": limit, "relative": args.relative, "unit": 1.0}
+    meta |= {"scaling": vars(scaling), "layout": layout.state()}
+    compress_with_meta(X, **options | {name: left}, out=args.output, meta={"command": meta})
+
+
+def unpack(path: Any, meta: dict[str, Any], layout: TableLayout, to: str, **options: Any) -> None:
+    samples = aodl.decompress(path, **options)
+    try:
+        frame = Scaling(**meta["scaling"]).restore(layout.frame_of(samples))
+    except container.MALFORMED as error:
+        raise ValueError(f"{path} is damaged: {error}") from error
+    layout.write(to, frame)
+
+
+def _stack(
     args: Namespace, table: Table, model: Any, limit: float
 ) -> tuple[Array, TableLayout, Scaling, float]:
     """The stack, its way back to the file, and the limit that the stack has to keep."""
