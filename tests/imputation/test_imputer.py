@@ -12,7 +12,9 @@ import numpy as np
 import pytest
 
 import aodl
-from aodl._imputation import chain, estimator, hiding
+from aodl._imputation import estimator
+from aodl._imputation.ensemble import holdout as hiding
+from aodl._imputation.learners import stochastic_em as chain
 from aodl._storage import container
 
 NOISE = 0.1

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
-from aodl._imputation import regression
 from aodl._imputation.cells import Cells
-from aodl._imputation.lines import lines
-from aodl._imputation.local import Filter
-from aodl._imputation.units import Units
+from aodl._imputation.inputs.units import Units
+from aodl._imputation.learners import least_squares as regression
+from aodl._imputation.learners.autoregression import Filter
+from aodl._imputation.learners.interpolation import lines
 from aodl._native import posterior
 
 pytestmark = pytest.mark.core

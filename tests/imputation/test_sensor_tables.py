@@ -10,8 +10,9 @@ from scipy.ndimage import gaussian_filter, gaussian_filter1d
 from scipy.signal import lfilter
 
 import aodl
-from aodl._imputation import fitting, period, record
-from aodl._imputation.seams import has_unbroken_row
+from aodl._imputation import fitting, record
+from aodl._imputation.inputs import period
+from aodl._imputation.inputs.continuity import has_unbroken_row
 from aodl._imputation.search import Search
 
 pytestmark = pytest.mark.filterwarnings("ignore:X has no observed cell in")

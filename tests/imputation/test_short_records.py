@@ -7,12 +7,12 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
 import aodl
-from aodl._imputation import hiding
-from aodl._imputation.cells import Cells, Guess
-from aodl._imputation.columns import Columns
+from aodl._imputation.cells import Cells, Prediction
+from aodl._imputation.ensemble import holdout as hiding
 from aodl._imputation.evidence import Evidence
+from aodl._imputation.inputs.columns import Columns
+from aodl._imputation.inputs.units import Units
 from aodl._imputation.trust import classes, learn_trust
-from aodl._imputation.units import Units
 
 
 def plant(steps, seed):
@@ -81,7 +81,7 @@ def trust_for(slopes, gaps_a_row):
     X[..., 1::2] = np.nan
     evidence = Evidence.gather(X, Cells.of(np.isnan(X)), units, True)
     moves, noise = rng.normal(size=(2, len(evidence.cells)))
-    evidence.guesses["line"] = Guess(0 * moves, np.ones_like(moves))
+    evidence.guesses["line"] = Prediction(0 * moves, np.ones_like(moves))
     errors = np.repeat(slopes, gaps_a_row) * moves + noise
     return learn_trust(evidence, np.arange(len(moves)), moves, errors, N)[classes(evidence)[0]]
 

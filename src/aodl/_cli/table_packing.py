@@ -13,7 +13,7 @@ from aodl._base.warnings import warn
 from aodl._cli.source import as_fitted, cut_of
 from aodl._cli.table_layout import TableLayout
 from aodl._compression import compress_with_meta
-from aodl._imputation.period import sample_length
+from aodl._imputation.inputs.period import sample_length
 from aodl._storage import container
 from aodl.io import _grid
 from aodl.io._tables.table import Table

@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._imputation.cells import Guess
+from aodl._imputation.cells import Prediction
+from aodl._imputation.ensemble.linear import LinearScores
 from aodl._imputation.evidence import N_SITUATION, Evidence
-from aodl._imputation.scores import Scores
+from aodl._imputation.inputs.units import Units
 from aodl._imputation.stored import expect
 from aodl._imputation.trust import N_CLASSES, classes
-from aodl._imputation.units import Units
 
 _LEAST_WEIGHT = 1e-3
 _RUN = 1 << 12  # cells at a time
@@ -42,7 +42,7 @@ class Candidates:
         apart = np.abs(self.means - total(self.means) / len(names)) / self.std
         self.features = np.vstack([evidence.situation, logs, np.log1p(apart, out=apart)])
 
-    def weights(self, gate: Scores) -> Array:
+    def weights(self, gate: LinearScores) -> Array:
         weights = softmax(gate(self.features, self.rows))
         weights[weights < _LEAST_WEIGHT] = 0
         return weights / total(weights)
@@ -70,14 +70,14 @@ class Candidates:
 @dataclass(frozen=True)
 class Blend:
     names: tuple[str, ...]  # of the models; the first is the straight line
-    gate: Scores  # their weights, before a softmax
+    gate: LinearScores  # their weights, before a softmax
     trust: Array  # by class of gap and row, the share of the weight that the gate hands out
-    widths: Scores  # the log of a factor on the standard deviation
+    widths: LinearScores  # the log of a factor on the standard deviation
 
     def weights(self, candidates: Candidates) -> Array:
         return candidates.trusted(candidates.weights(self.gate), self.trust)
 
-    def __call__(self, evidence: Evidence, units: Units) -> Guess:
+    def __call__(self, evidence: Evidence, units: Units) -> Prediction:
         """In the data's units."""
         mean, std = np.empty((2, len(evidence.cells)))
         for first in range(0, len(mean), _RUN):
@@ -89,7 +89,7 @@ class Blend:
             log_std, features = candidates.spread(weights)
             log_std += self.widths(features, part.cells.row)[0].clip(-10, 10)
             std[run] = scale * np.exp(log_std)
-        return Guess(mean, std)
+        return Prediction(mean, std)
 
     def state(self) -> dict[str, Any]:
         return vars(self) | {"gate": vars(self.gate), "widths": vars(self.widths)}
@@ -100,9 +100,11 @@ class Blend:
         if names[0] != "line" or not known.issuperset(names):
             raise ValueError("a blend names models that are not there")
         features = N_SITUATION + 2 * len(names)
-        gate = Scores.from_state(state["gate"], len(names), features, rows)
+        gate = LinearScores.from_state(state["gate"], len(names), features, rows)
         trust = state.get("trust", np.ones((N_CLASSES, rows), np.float32))  # format 2 has none
         expect("trust", trust, (N_CLASSES, rows), np.float32)
         if trust.min() < 0 or trust.max() > 1:
             raise ValueError("trust: values must lie between 0 and 1")
-        return cls(names, gate, trust, Scores.from_state(state["widths"], 1, features + 3, rows))
+        return cls(
+            names, gate, trust, LinearScores.from_state(state["widths"], 1, features + 3, rows)
+        )

@@ -8,7 +8,7 @@ import numpy as np
 from aodl._base.types import Array
 
 
-class Guess(NamedTuple):
+class Prediction(NamedTuple):
     """One model's mean and standard deviation for each of some cells."""
 
     mean: Array

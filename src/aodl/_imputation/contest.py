@@ -7,8 +7,8 @@ from scipy.special import expit, ndtri
 
 from aodl._base.types import Array
 from aodl._imputation.blend import Blend, Candidates, softmax, total
+from aodl._imputation.ensemble.linear import LinearScores
 from aodl._imputation.evidence import N_SITUATION, Evidence
-from aodl._imputation.scores import Scores
 from aodl._imputation.trust import learn_trust
 
 COVERAGE = 0.9  # at which standard deviations are calibrated
@@ -102,20 +102,20 @@ class _Contest:
         weights *= self.counts * error / bent
         return BEND**2 * float(np.sum(self.counts * (bent - 1), dtype=np.float64)), weights
 
-    def gate(self) -> Scores:
+    def gate(self) -> LinearScores:
         """Until the cells show otherwise, a model counts less where it is less sure than usual."""
         features, count = self.candidates.features, len(self.names)
         doubts = slice(N_SITUATION, N_SITUATION + count)
         usual = np.log([self.trial.row_means(np.exp(doubt)) for doubt in features[doubts]])
         lean = -MODEST * (features[doubts] - usual[:, self.rows]).astype(np.float32)
         known = features, self.rows, self.counts, self.start
-        gate = Scores.fit(*known, lambda scores: self.loss(scores + lean), WEIGHT_PENALTIES)
+        gate = LinearScores.fit(*known, lambda scores: self.loss(scores + lean), WEIGHT_PENALTIES)
         gate.shared[:, doubts] -= MODEST * np.eye(count)
         gate.base[...] += MODEST * (usual - gate.ranges[1, doubts, None])
         gate.ranges[2, doubts] += BEYOND  # new data can make a model far less sure than it ever was
         return gate
 
-    def needed(self, gate: Scores, costs: dict[str, float]) -> tuple[str, ...]:
+    def needed(self, gate: LinearScores, costs: dict[str, float]) -> tuple[str, ...]:
         scores = gate(self.candidates.features, self.rows)
         kept, loss = list(self.names), self.loss(scores)[0]
         for name in (name for name in costs if name in self.names):
@@ -127,7 +127,7 @@ class _Contest:
                 kept.remove(name)
         return tuple(kept)
 
-    def blend(self, gate: Scores) -> Blend:
+    def blend(self, gate: LinearScores) -> Blend:
         trial, candidates, weights = self.trial, self.candidates, self._fair_weights(gate)
         errors = trial.truth - candidates.means[0]
         moves = candidates.move(weights)
@@ -136,7 +136,7 @@ class _Contest:
         widths = self._widths(weights, errors - candidates.move(weights))
         return Blend(self.names, gate, trust, widths)
 
-    def _fair_weights(self, gate: Scores) -> Array:
+    def _fair_weights(self, gate: LinearScores) -> Array:
         """The weights at the hidden cells. If they are few, from gates that never saw them."""
         weights, gap = self.candidates.weights(gate), self.trial.gap
         if len(gap) < FEW and gap.max(initial=0) >= PARTS:
@@ -146,7 +146,7 @@ class _Contest:
                 weights[:, at] = self.candidates.weights(other)[:, at]
         return weights
 
-    def _widths(self, weights: Array, errors: Array) -> Scores:
+    def _widths(self, weights: Array, errors: Array) -> LinearScores:
         """A regression of the errors' 90% quantile on a log scale, with a margin for its doubt."""
         first, features = self.candidates.spread(weights)
         target = np.log(np.abs(errors) / np.float32(ndtri((1 + COVERAGE) / 2)) + 1e-12) - first
@@ -160,7 +160,7 @@ class _Contest:
             return float(np.sum(value * self.counts, dtype=np.float64)), pull
 
         start = np.zeros_like(self.start[:1])
-        widths = Scores.fit(features, self.rows, self.counts, start, loss, WIDTH_PENALTIES)
+        widths = LinearScores.fit(features, self.rows, self.counts, start, loss, WIDTH_PENALTIES)
         mass = np.bincount(self.rows, self.counts, self.trial.n_rows)
         margin = MARGIN / np.sqrt(mass + WIDTH_PENALTIES[1])
         return replace(widths, base=widths.base + margin.astype(np.float32))

@@ -15,10 +15,10 @@ from aodl._data.output import outputs
 from aodl._data.samples import Samples, warn_unobserved
 from aodl._data.wild import warn_wild
 from aodl._imputation import fitting
-from aodl._imputation.first_release import FirstModel
+from aodl._imputation.inputs.tables import Heading, Table, check_observed, is_table
+from aodl._imputation.legacy.release_0_1 import FirstModel
 from aodl._imputation.model import Model
 from aodl._imputation.record import Record, Writer, window_length
-from aodl._imputation.tables import Heading, Table, check_observed, is_table
 from aodl._models.protocol import Estimator, domain_of, on_workers
 
 _FIT_BYTES = 150  # at the peak of fit, for each cell that is fitted at once

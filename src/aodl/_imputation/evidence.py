@@ -7,9 +7,9 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._data.gaps import KINDS, classify
-from aodl._imputation.cells import Cells, Guess
-from aodl._imputation.lines import lines
-from aodl._imputation.units import Units
+from aodl._imputation.cells import Cells, Prediction
+from aodl._imputation.inputs.units import Units
+from aodl._imputation.learners.interpolation import lines
 
 LINES = ("line", "level")
 N_SITUATION = 7 + len(KINDS)
@@ -27,7 +27,7 @@ class Evidence:
     situation: Array  # features: the depth in the gap, its span, whether it is open-ended, ...
     line: Array  # in the data's units, where it is exact
     floor: Array  # the least fill
-    guesses: dict[str, Guess]
+    guesses: dict[str, Prediction]
 
     @classmethod
     def gather(cls, X: Array, cells: Cells, units: Units, joined: bool) -> Self:
@@ -37,7 +37,7 @@ class Evidence:
         is_signed = (np.fmin.reduce(X, 2)[cells.sample, cells.row] < 0) | (found.line < 0)
         floor = np.where(is_signed, -np.inf, units.floor[cells.row]).astype(np.float32)
         guesses = {
-            name: units.standardise(Guess(mean, found.std), cells, floor)
+            name: units.standardise(Prediction(mean, found.std), cells, floor)
             for name, mean in zip(LINES, (found.line, found.level), strict=True)
         }
         line = guesses["line"]
@@ -57,12 +57,12 @@ class Evidence:
         """Whether the gap has a reading on one side at most."""
         return self.situation[2] > 0
 
-    def add(self, name: str, guess: Guess, units: Units) -> None:
+    def add(self, name: str, guess: Prediction, units: Units) -> None:
         self.guesses[name] = units.standardise(guess, self.cells, self.floor)
 
     def __getitem__(self, part: slice | Array) -> Self:
         arrays = {name: getattr(self, name)[..., part] for name in _ARRAYS}
-        guesses = {k: Guess(mean[part], std[part]) for k, (mean, std) in self.guesses.items()}
+        guesses = {k: Prediction(mean[part], std[part]) for k, (mean, std) in self.guesses.items()}
         return type(self)(self.cells[part], guesses=guesses, **arrays)
 
     @classmethod
@@ -70,7 +70,7 @@ class Evidence:
         cells = Cells(*np.hstack([part.cells.index for part in parts]))
         arrays = {name: np.hstack([getattr(part, name) for part in parts]) for name in _ARRAYS}
         guesses = {
-            name: Guess(*np.hstack([part.guesses[name] for part in parts]))
+            name: Prediction(*np.hstack([part.guesses[name] for part in parts]))
             for name in parts[0].guesses
         }
         return cls(cells, guesses=guesses, **arrays)

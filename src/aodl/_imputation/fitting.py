@@ -10,11 +10,11 @@ from aodl._base.types import Array
 from aodl._data.gaps import unobserved
 from aodl._data.wild import Screen
 from aodl._imputation.blend import Blend
-from aodl._imputation.columns import Columns
+from aodl._imputation.inputs.columns import Columns
+from aodl._imputation.inputs.units import Units
 from aodl._imputation.model import Filled, Model, scatter
 from aodl._imputation.report import pooled_rmse, pooled_weights
 from aodl._imputation.search import Search
-from aodl._imputation.units import Units
 
 PANEL_ROWS = 400  # the most rows that are modelled together, which keeps the cost linear in them
 

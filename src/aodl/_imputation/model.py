@@ -12,11 +12,11 @@ from aodl._base.warnings import warn
 from aodl._data.wild import Screen
 from aodl._imputation.blend import Blend
 from aodl._imputation.cells import Cells
-from aodl._imputation.columns import Columns
-from aodl._imputation.lines import lines
+from aodl._imputation.inputs.columns import Columns
+from aodl._imputation.inputs.units import Units
+from aodl._imputation.learners.interpolation import lines
 from aodl._imputation.panel import Panel
 from aodl._imputation.stored import expect
-from aodl._imputation.units import Units
 
 DRIFT = 1.25
 

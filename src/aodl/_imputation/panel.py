@@ -6,27 +6,27 @@ from typing import Any, Self
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._imputation import two_way
 from aodl._imputation.blend import Blend
-from aodl._imputation.blur import BLURS, blur
-from aodl._imputation.cells import Cells, Guess
-from aodl._imputation.chain import MODELS
+from aodl._imputation.cells import Cells, Prediction
 from aodl._imputation.evidence import LINES, Evidence
-from aodl._imputation.filler import Filler
-from aodl._imputation.local import Local
-from aodl._imputation.units import Units
+from aodl._imputation.inputs.units import Units
+from aodl._imputation.learners import two_way_fit as two_way
+from aodl._imputation.learners.autoregression import Autoregression
+from aodl._imputation.learners.smoothing import BLURS, blur
+from aodl._imputation.learners.stochastic_em import MODELS
+from aodl._imputation.learners.two_way import TwoWayModel
 
 
 @dataclass(frozen=True)
 class Panel:
-    locals: dict[str, Local]
-    filler: Filler
+    locals: dict[str, Autoregression]
+    filler: TwoWayModel
     alone: Blend  # for a sample on its own
     in_order: Blend | None  # for consecutive samples; None if time did not run on in fit
 
     def __call__(
         self, X: Array, units: Units, consecutive: bool, threads: int, whole: Blend | None = None
-    ) -> Guess:
+    ) -> Prediction:
         """Fills the gaps of ``X``. A blend of the ``whole`` fit may name models across samples."""
         joined = consecutive and self.in_order is not None
         blend = whole or (self.in_order if joined else None) or self.alone
@@ -54,11 +54,13 @@ class Panel:
 
     @classmethod
     def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:
-        models = {name: Local.from_state(part, shape) for name, part in state["locals"].items()}
+        models = {
+            name: Autoregression.from_state(part, shape) for name, part in state["locals"].items()
+        }
         known, in_order = {*LINES, *BLURS, *models, MODELS[0].name}, state["in_order"]
         return cls(
             models,
-            Filler.from_state(state["filler"], shape),
+            TwoWayModel.from_state(state["filler"], shape),
             Blend.from_state(state["alone"], known, shape[0]),
             None if in_order is None else Blend.from_state(in_order, known, shape[0]),
         )

@@ -10,7 +10,7 @@ from aodl._base.types import Array
 from aodl._data.gaps import KINDS, classify, tally
 from aodl._imputation.blend import Blend, Candidates
 from aodl._imputation.contest import Trial
-from aodl._imputation.units import Units
+from aodl._imputation.inputs.units import Units
 
 
 @dataclass(frozen=True)

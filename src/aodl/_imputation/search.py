@@ -10,20 +10,21 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._data.gaps import KINDS
-from aodl._imputation import contest, local_learning
+from aodl._imputation import contest
 from aodl._imputation.blend import Blend
-from aodl._imputation.blur import BLURS, blur
-from aodl._imputation.cells import Cells, Guess
-from aodl._imputation.chain import MODELS, Model
+from aodl._imputation.cells import Cells, Prediction
 from aodl._imputation.contest import Trial
+from aodl._imputation.ensemble.holdout import hidden_cells
 from aodl._imputation.evidence import LINES, Evidence
-from aodl._imputation.hiding import hidden_cells
-from aodl._imputation.local import TRIAL_STEPS, WARM_STEPS, Local
+from aodl._imputation.inputs.continuity import has_unbroken_row
+from aodl._imputation.inputs.units import Units, mean_sample
+from aodl._imputation.learners import autoregression_fit as local_learning
+from aodl._imputation.learners.autoregression import TRIAL_STEPS, WARM_STEPS, Autoregression
+from aodl._imputation.learners.smoothing import BLURS, blur
+from aodl._imputation.learners.stochastic_em import MODELS, Model
+from aodl._imputation.learners.two_way_fit import TwoWayFit
 from aodl._imputation.panel import Panel
 from aodl._imputation.report import Report
-from aodl._imputation.seams import has_unbroken_row
-from aodl._imputation.two_way import TwoWay
-from aodl._imputation.units import Units, mean_sample
 
 THREAD_WORK = 1e6  # multiplications in one change of basis that are worth one more thread
 CLEAR = 6.0  # standard errors, which count the cells of one gap as if they were unrelated
@@ -38,7 +39,7 @@ COSTS |= dict.fromkeys(("field", "neighbours", "roots", *BLURS), 0.003) | {"own"
 class Outcome(NamedTuple):
     panel: Panel
     whole: Blend  # which also has the models across samples
-    guess: Guess  # at the gaps
+    guess: Prediction  # at the gaps
     report: Report
 
 
@@ -51,7 +52,7 @@ class _Fold:
     is_strange: bool
     evidence: Evidence
     alone: Evidence  # from each cell's own sample only
-    locals: dict[str, Local]
+    locals: dict[str, Autoregression]
 
 
 class Search:
@@ -127,7 +128,7 @@ class Search:
         gain = np.concatenate(gains)
         return bool(gain.sum() >= -CLEAR * np.linalg.norm(gain) if is_table else gain.sum() > 0)
 
-    def _try_models(self, folds: list[_Fold]) -> TwoWay:
+    def _try_models(self, folds: list[_Fold]) -> TwoWayFit:
         """Adds the models' guesses to the folds, and returns the two-way chains of the first.
 
         Local and two-way models are two families. One that lags behind has a variant left out.
@@ -186,23 +187,23 @@ class Search:
                 guess = model.guess(model.settle(X, False, self.threads, TRIAL_STEPS), cells)
                 fold.alone.add(name, guess, self.units)
 
-    def _try_two_way(self, folds: list[_Fold], chains: list[TwoWay], model: Model) -> None:
+    def _try_two_way(self, folds: list[_Fold], chains: list[TwoWayFit], model: Model) -> None:
         for fold, runs in zip(folds, chains, strict=True):
             fold.evidence.add(model.name, runs.attempt(model, fold.cells), self.units)
 
-    def _settle_roots(self, folds: list[_Fold]) -> list[TwoWay]:
+    def _settle_roots(self, folds: list[_Fold]) -> list[TwoWayFit]:
         """Chains for each fold, with square roots if a short run does better with them."""
         units, name = self.units, MODELS[0].name
         effort = self.pace, self.rng, self.threads, self.tick
         possible = ((units.floor == 0) & (units.centre < 10 * units.scale))[:, None]
         first, results = folds[0], []
         for root in [np.zeros_like(possible), possible] if possible.any() else [possible]:
-            runs = TwoWay(self._without(first.hidden), root, *effort)
+            runs = TwoWayFit(self._without(first.hidden), root, *effort)
             first.evidence.add(name, runs.race(first.cells), units)
             results.append((self._loss([first], name), runs))
         best = min(results, key=lambda result: result[0])[1]
         root = best.scaling.root
-        return [best, *(TwoWay(self._without(fold.hidden), root, *effort) for fold in folds[1:])]
+        return [best, *(TwoWayFit(self._without(fold.hidden), root, *effort) for fold in folds[1:])]
 
     def _enough(self, count: int) -> Array:
         """As many of so many hidden cells as a blend needs, from all over."""
@@ -216,7 +217,9 @@ class Search:
         truth = self.units.scores(self.X[evidence.cells.index], evidence.cells.row)
         return Trial.of(evidence, truth, self.worth, self.X.shape)
 
-    def _finish(self, blend: Blend, kept: dict[str, Local], chains: TwoWay) -> Guess:
+    def _finish(
+        self, blend: Blend, kept: dict[str, Autoregression], chains: TwoWayFit
+    ) -> Prediction:
         X, cells, units = self.X, Cells.of(self.gaps), self.units
         evidence = Evidence.gather(X, cells, units, self.joined)
         for name in (model.name for model in MODELS):

@@ -9,8 +9,8 @@ from aodl._base.types import Array
 from aodl._coding.codes import Codes, contents
 from aodl._data.labels import DIMS, Labels
 from aodl._data.samples import COPY_BYTES, Samples
+from aodl._imputation.inputs.tables import Table, is_table
 from aodl._imputation.record import find_wild
-from aodl._imputation.tables import Table, is_table
 from aodl._models.dictionary_model import DictionaryModel, check_model
 from aodl._models.protocol import domain_of
 from aodl._models.sides import atom_index, atoms_of, side_index

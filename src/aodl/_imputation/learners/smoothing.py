@@ -4,14 +4,14 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from aodl._base.types import Array
-from aodl._imputation.cells import Cells, Guess
-from aodl._imputation.units import Units
+from aodl._imputation.cells import Cells, Prediction
+from aodl._imputation.inputs.units import Units
 
 BLURS = {"near": 2.0, "wide": 6.0}  # the widths of the bells, in cells
 _FAR = 1e-3  # the weight of a bell four times as wide, which decides deep in a gap
 
 
-def blur(name: str, X: Array, cells: Cells, units: Units) -> Guess:
+def blur(name: str, X: Array, cells: Cells, units: Units) -> Prediction:
     """Each sample on its own. The standard deviation is that of the readings around."""
     centre, scale, seen = units.centre.mean(), units.scale.mean(), ~np.isnan(X)
     values = np.where(seen, (X - centre) / scale, 0).astype(np.float32)
@@ -27,4 +27,4 @@ def blur(name: str, X: Array, cells: Cells, units: Units) -> Guess:
     mass = around(seen.astype(np.float32)) + 1e-9
     mean, square = around(values) / mass, around(values * values) / mass
     variance = np.maximum(square - mean**2, 0) + 1e-4 + 1e-9 / mass
-    return Guess(centre + scale * mean, scale * np.sqrt(variance))
+    return Prediction(centre + scale * mean, scale * np.sqrt(variance))

@@ -12,12 +12,12 @@ import numpy as np
 from scipy.fft import dct
 
 from aodl._base.types import Array
-from aodl._imputation.cells import Guess
-from aodl._imputation.scaling import observed_mean
+from aodl._imputation.cells import Prediction
+from aodl._imputation.learners.scaling import observed_mean
 from aodl._native import coding, posterior
 
 RANK = 8  # of the variances
-COVER = 10.0  # see Learner._set_floor
+COVER = 10.0  # see StochasticEM._set_floor
 GROUP = 96  # the most samples under one basis, which keeps the cost linear in their number
 MAX_STEPS, TOL = 40, 0.05  # of a solve
 
@@ -28,7 +28,7 @@ class Model(NamedTuple):
     name: str
     across: Callable[[Array], Array] | None  # the basis across a group of flattened samples
     floor: float  # added to every variance, as a share of their 30% quantile
-    whiten: bool  # see Learner.learn_sides
+    whiten: bool  # see StochasticEM.learn_sides
 
 
 def _eigenvectors(scatter: Array) -> Array:
@@ -77,7 +77,7 @@ def _first_fill(values: Array, gaps: Array) -> Array:
     return np.where(gaps, guess.astype(np.float32), values)
 
 
-class Chain:
+class Sampler:
     """Draws gaps under a fixed prior, of which only each sample's own variances adapt.
 
     Every sample gets the same random signs, so none depends on its batch.
@@ -95,7 +95,7 @@ class Chain:
             self.age += 1
             tick()
 
-    def run(self, rounds: int, kept: int, tick: Callable[[], None]) -> Guess:
+    def run(self, rounds: int, kept: int, tick: Callable[[], None]) -> Prediction:
         """The mean and standard deviation of each gap, over the last ``kept`` rounds."""
         at, columns = np.flatnonzero(self.gaps), self.gaps.shape[2]
         self.advance(rounds - kept, tick)
@@ -111,7 +111,7 @@ class Chain:
         # A few draws give a rough variance: steady it with the exact shape of the row's.
         row = at // columns
         ratio = np.bincount(row, squares) / np.maximum(np.bincount(row, spread), 1e-30)
-        return Guess(total / kept, np.sqrt((squares + 2 * ratio[row] * spread) / (3 * kept)))
+        return Prediction(total / kept, np.sqrt((squares + 2 * ratio[row] * spread) / (3 * kept)))
 
     def _settle(self, at: Array, start: Array) -> tuple[Array, Array]:
         """Move the gaps from ``start`` to their mean. Also their variances, given all else."""
@@ -152,7 +152,7 @@ class Chain:
         factors[axis] = np.clip(factors[axis] * np.sqrt(up / down), 1e-9, 1e9)
 
 
-class Learner(Chain):
+class StochasticEM(Sampler):
     """A chain that relearns the whole prior in every round."""
 
     draw_tol = 3 * TOL  # each draw goes on from the last, so none has to be exact
@@ -166,15 +166,17 @@ class Learner(Chain):
         self.model, self.rng = model, rng
 
     @classmethod
-    def start(cls, values: Array, gaps: Array, rng: np.random.Generator, threads: int) -> "Learner":
+    def start(
+        cls, values: Array, gaps: Array, rng: np.random.Generator, threads: int
+    ) -> "StochasticEM":
         noise = np.float32(0.05) * rng.standard_normal(values.shape, np.float32)
         chain = cls(_first_fill(values, gaps) + gaps * noise, gaps, MODELS[0], rng, threads)
         chain.learn_sides(None)
         return chain
 
-    def branch(self, model: Model) -> "Learner":
+    def branch(self, model: Model) -> "StochasticEM":
         """A chain of another model that starts from this draw."""
-        chain = Learner(self.draw.copy(), self.gaps, model, self.rng, self.threads)
+        chain = StochasticEM(self.draw.copy(), self.gaps, model, self.rng, self.threads)
         chain.learn_sides(self.prior)
         return chain
 

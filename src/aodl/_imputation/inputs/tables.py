@@ -12,7 +12,7 @@ from aodl._base import checks
 from aodl._base.types import Array
 from aodl._data.output import given, output
 from aodl._data.samples import Samples, warn_unobserved
-from aodl._imputation.period import sample_length, usual_step
+from aodl._imputation.inputs.period import sample_length, usual_step
 
 
 def is_table(X: Any) -> bool:

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.ndimage import correlate1d, uniform_filter1d
 
 from aodl._base.types import Array
-from aodl._imputation.cells import Cells, Guess, as_samples
-from aodl._imputation.scaling import Scaling
+from aodl._imputation.cells import Cells, Prediction, as_samples
+from aodl._imputation.learners.scaling import Scaling
 from aodl._imputation.stored import expect
 from aodl._native import posterior
 
@@ -113,7 +113,7 @@ class Solution(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Local:
+class Autoregression:
     """The prior under which mixing(weights * innovation(scaled values)) is white noise."""
 
     scaling: Scaling  # its offset holds each row's usual course through a sample
@@ -121,7 +121,7 @@ class Local:
     mixing: Filter
     usual: Array  # the innovations' scale at each place in a sample
 
-    def __call__(self, X: Array, cells: Cells, joined: bool, threads: int) -> Guess:
+    def __call__(self, X: Array, cells: Cells, joined: bool, threads: int) -> Prediction:
         """``cells`` are gaps of ``X``."""
         return self.guess(self.settle(X, joined, threads), cells)
 
@@ -150,10 +150,10 @@ class Local:
         self.solve(values, variance, gaps, weights, None, (steps[1], TOL), threads)
         return Solution(values, variance, joined)
 
-    def guess(self, solution: Solution, cells: Cells) -> Guess:
+    def guess(self, solution: Solution, cells: Cells) -> Prediction:
         at = cells.in_segments(self.usual.shape[1], solution.joined)
         mean, variance = solution.values[..., LEAD:][at], solution.variance[..., LEAD:][at]
-        return self.scaling.backward(Guess(mean, np.sqrt(variance)), cells)
+        return self.scaling.backward(Prediction(mean, np.sqrt(variance)), cells)
 
     def solve(
         self,

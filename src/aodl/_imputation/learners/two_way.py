@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._imputation.cells import Cells, Guess
-from aodl._imputation.chain import Chain, Prior
-from aodl._imputation.scaling import Scaling
+from aodl._imputation.cells import Cells, Prediction
+from aodl._imputation.learners.scaling import Scaling
+from aodl._imputation.learners.stochastic_em import Prior, Sampler
 from aodl._imputation.stored import expect
 
 ROUNDS, KEPT = 10, 6
@@ -16,11 +16,11 @@ LARGEST = 1e3  # scaled value that the solver is given; a larger sample is shrun
 
 
 @dataclass(frozen=True)
-class Filler:
+class TwoWayModel:
     scaling: Scaling
     prior: Prior  # its first factor is one row: that of a typical sample
 
-    def __call__(self, block: Array, cells: Cells, threads: int) -> Guess:
+    def __call__(self, block: Array, cells: Cells, threads: int) -> Prediction:
         """``cells`` are all the gaps of ``block``."""
         gaps = np.isnan(block)
         values = self.scaling.forward(block, np.float64) - self.prior.centre
@@ -30,9 +30,9 @@ class Filler:
         typical, *sides = self.prior.factors
         factors = [typical.repeat(len(block), 0), *sides]
         prior = replace(self.prior, centre=np.zeros_like(self.prior.centre), factors=factors)
-        mean, std = Chain(values, gaps, prior, threads).run(ROUNDS, KEPT, lambda: None)
+        mean, std = Sampler(values, gaps, prior, threads).run(ROUNDS, KEPT, lambda: None)
         grow, centre = shrink[cells.sample], self.prior.centre[cells.row, cells.column]
-        return self.scaling.backward(Guess(mean * grow + centre, std * grow), cells)
+        return self.scaling.backward(Prediction(mean * grow + centre, std * grow), cells)
 
     def state(self) -> dict[str, Any]:
         prior = {key: value for key, value in vars(self.prior).items() if key != "across"}

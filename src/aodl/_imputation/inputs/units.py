@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._imputation.cells import Cells, Guess
-from aodl._imputation.scaling import observed_mean
+from aodl._imputation.cells import Cells, Prediction
+from aodl._imputation.learners.scaling import observed_mean
 from aodl._imputation.stored import expect
 
 STRANGE = 10.0  # times a row's farthest reading in fit, beyond which the models do not apply
@@ -52,11 +52,13 @@ class Units:
         scores /= self.scale[rows]
         return scores.astype(np.float32)
 
-    def standardise(self, guess: Guess, cells: Cells, floor: Array) -> Guess:
+    def standardise(self, guess: Prediction, cells: Cells, floor: Array) -> Prediction:
         """A guess in standard scores, kept above ``floor`` and within reason."""
         reach = STRANGE * self.reach[cells.row].astype(np.float32)
         mean = self.scores(np.maximum(guess.mean, floor), cells.row).clip(-reach, reach)
-        return Guess(mean, (guess.std / self.scale[cells.row]).astype(np.float32).clip(1e-6, reach))
+        return Prediction(
+            mean, (guess.std / self.scale[cells.row]).astype(np.float32).clip(1e-6, reach)
+        )
 
     def strange(self, X: Array) -> Array:
         """For each sample and row, whether it is far beyond all that fit saw."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._imputation.cells import Cells, segments
-from aodl._imputation.units import Units
+from aodl._imputation.inputs.units import Units
 
 _NEAR = 3  # readings on each side that tell how rough a row is there
 _RUN = 1 << 14  # cells at a time, which bounds the temporary arrays

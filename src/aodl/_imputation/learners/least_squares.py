@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._imputation.local import LEAD, Filter
+from aodl._imputation.learners.autoregression import LEAD, Filter
 
 PAST, PRESENT = 12, 24  # the most other rows whose past, and whose innovation, a row draws on
 REACH = 3  # of the stencil of a field, in rows

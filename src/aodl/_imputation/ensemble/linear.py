@@ -1,4 +1,4 @@
-"""Scores that are linear in a cell's features, with a part of their own for each row."""
+"""LinearScores that are linear in a cell's features, with a part of their own for each row."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ Loss = Callable[[Array], tuple[float, Array]]  # scores give a sum and its gradi
 
 
 @dataclass(frozen=True)
-class Scores:
+class LinearScores:
     """score[k] = base[k, row] + slope[k, row] * f[0] + shared[k] . f, for centred features f."""
 
     ranges: Array  # the least, the mean and the greatest of each feature; none is extrapolated

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._imputation.scaling import observed_mean
+from aodl._imputation.learners.scaling import observed_mean
 from aodl._imputation.stored import expect
 
 JUMP = 2.5  # from column to column, as a factor on the spread or in spreads, that time never makes

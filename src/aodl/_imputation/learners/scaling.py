@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._imputation.cells import Cells, Guess
+from aodl._imputation.cells import Cells, Prediction
 from aodl._imputation.stored import expect
 
 LEVEL = 4.0  # the largest mean left to a row or column, in mean absolute deviations
@@ -81,14 +81,14 @@ class Scaling:
             result[first : first + step] = values
         return result
 
-    def backward(self, guess: Guess, cells: Cells) -> Guess:
+    def backward(self, guess: Prediction, cells: Cells) -> Prediction:
         """The mean and standard deviation of x in these cells, given those of a normal y."""
         scale = self.scale[cells.row, cells.column]
         mean, std = guess.mean * scale + self.offset[cells.row, cells.column], guess.std * scale
         at = np.flatnonzero(self.root[cells.row, 0])
         root, spread = np.maximum(mean[at], 0), std[at]
         mean[at], std[at] = root**2 + spread**2, spread * np.sqrt(4 * root**2 + 2 * spread**2)
-        return Guess(mean, std)
+        return Prediction(mean, std)
 
     @classmethod
     def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:

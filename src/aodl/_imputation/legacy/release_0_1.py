@@ -10,14 +10,14 @@ from aodl._base.types import Array
 from aodl._base.warnings import warn
 from aodl._data.gaps import KINDS, classify
 from aodl._imputation.cells import Cells
-from aodl._imputation.filler import Filler
+from aodl._imputation.learners.two_way import TwoWayModel
 from aodl._imputation.model import Filled
 from aodl._imputation.stored import expect
 
 
 @dataclass(frozen=True)
 class FirstModel:
-    filler: Filler
+    filler: TwoWayModel
     widths: Array  # factors on the standard deviation, by kind of gap
     positive: bool  # fit saw no negative value
     least_std: Array
@@ -59,5 +59,5 @@ class FirstModel:
         if least_std.shape != shape:
             raise ValueError("least_std does not have the shape of a sample")
         scaling = saved["scaling"] | {"root": np.full((shape[0], 1), root)}
-        filler = Filler.from_state(saved | {"scaling": scaling}, shape)
+        filler = TwoWayModel.from_state(saved | {"scaling": scaling}, shape)
         return cls(filler, widths, bool(state["positive"]), least_std)

@@ -8,11 +8,18 @@ from scipy.fft import dct, idct
 from scipy.ndimage import uniform_filter1d
 
 from aodl._base.types import Array
-from aodl._imputation import regression
 from aodl._imputation.cells import as_samples
-from aodl._imputation.local import LEAD, TOL, Local, bridge, local_weights, with_lead
-from aodl._imputation.scaling import Scaling, observed_mean
-from aodl._imputation.units import Units
+from aodl._imputation.inputs.units import Units
+from aodl._imputation.learners import least_squares as regression
+from aodl._imputation.learners.autoregression import (
+    LEAD,
+    TOL,
+    Autoregression,
+    bridge,
+    local_weights,
+    with_lead,
+)
+from aodl._imputation.learners.scaling import Scaling, observed_mean
 from aodl._native import posterior
 
 ROUNDS = {"own": 2, "neighbours": 3, "roots": 4, "field": 4}
@@ -65,7 +72,7 @@ def learn(
     rng: np.random.Generator,
     threads: int,
     tick: Callable[[], None],
-) -> Local:
+) -> Autoregression:
     """The model of this name. ``pace`` is a factor on the number of rounds."""
     _, N, M = X.shape
     scaling, is_gap = _scaling(name, X, units), np.isnan(X)
@@ -96,7 +103,7 @@ def learn(
         weights = local_weights(innovations.copy(), seen.astype(np.float32), usual, is_lone)
         innovations *= weights
         mixing = regression.fit_mixing(_series(innovations), _series(counted), graph)
-        model = Local(scaling, innovation, mixing, usual)
+        model = Autoregression(scaling, innovation, mixing, usual)
         if done + 1 < rounds:
             rng.standard_normal(dtype=np.float32, out=innovations)
             model.solve(draw, None, gaps, weights, innovations, DRAW, threads)

@@ -1,0 +1,1 @@
+"""Stage 3: the learners are tested on held-out readings, stacked and calibrated."""

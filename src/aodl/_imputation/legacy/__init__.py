@@ -1,0 +1,1 @@
+"""What only imputers saved by earlier releases need, to give the fills that they gave."""
