@@ -11,9 +11,9 @@ from aodl._base.threads import serial_blas, thread_count
 from aodl._base.types import Array, Seed
 from aodl._data import lazy
 from aodl._data.domain import Domain
+from aodl._data.outliers import warn_wild
 from aodl._data.output import outputs
 from aodl._data.samples import Samples, warn_unobserved
-from aodl._data.wild import warn_wild
 from aodl._imputation import fitting
 from aodl._imputation.inputs.tables import Heading, Table, check_observed, is_table
 from aodl._imputation.legacy.release_0_1 import FirstModel

@@ -8,7 +8,7 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._data.gaps import unobserved
-from aodl._data.wild import Screen
+from aodl._data.outliers import Screen
 from aodl._imputation.blend import Blend
 from aodl._imputation.inputs.columns import Columns
 from aodl._imputation.inputs.units import Units

@@ -9,7 +9,7 @@ import numpy as np
 from aodl._base import checks
 from aodl._base.types import Array
 from aodl._base.warnings import warn
-from aodl._data.wild import Screen
+from aodl._data.outliers import Screen
 from aodl._imputation.blend import Blend
 from aodl._imputation.cells import Cells
 from aodl._imputation.inputs.columns import Columns

@@ -7,8 +7,8 @@ import numpy as np
 
 from aodl._base import checks
 from aodl._base.types import Array
+from aodl._data.outliers import Screen
 from aodl._data.samples import Samples
-from aodl._data.wild import Screen
 from aodl._imputation.model import Filled, Model
 
 WINDOW_CELLS, LEAST_WINDOW = 1 << 21, 24  # of what is fitted or filled at once; in samples

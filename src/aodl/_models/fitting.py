@@ -18,8 +18,8 @@ from aodl._coding.packed import Packed
 from aodl._coding.pair import Pair
 from aodl._data.domain import Domain
 from aodl._data.lazy import is_distributed
+from aodl._data.outliers import check_for_wild
 from aodl._data.samples import Samples
-from aodl._data.wild import check_for_wild
 from aodl._learning import loop
 from aodl._learning.dask_feed import DaskFeed
 from aodl._learning.feed import Feed, LocalFeed
@@ -32,7 +32,7 @@ from aodl._planning.arguments import Request
 from aodl._planning.planner import check_memory, make_plan
 
 Params = dict[str, Any]  # the constructor's arguments
-_NOT_OF_THE_JOB = ("n_threads", "verbose", "callback")  # a resumed fit may change these
+_NOT_OF_THE_JOB = ("n_threads", "verbose", "callback", "features")  # a resumed fit may change them
 
 
 @dataclass(frozen=True)
