@@ -154,3 +154,22 @@ def test_an_image_keeps_its_proportions():
     figure.draw_without_rendering()
     boxes = [ax.get_window_extent() for ax in figure.axes if ax.images]
     assert [box.height / box.width for box in boxes] == pytest.approx([8 / 6] * 2)
+
+
+@pytest.mark.parametrize(
+    ("name", "attrs", "is_map"),
+    [
+        ("lat", {}, True),
+        ("j", {"units": "degrees_north"}, True),
+        ("y", {"units": "km"}, True),
+        ("y", {}, False),
+        ("latency", {}, False),
+    ],
+)
+def test_maps_have_north_up(name, attrs, is_map):
+    axis = xr.Variable(name, np.arange(40.0, 45), attrs)
+    field = xr.DataArray(np.outer(axis, np.ones(3)), {name: axis, "x": [1, 2, 3]}, (name, "x"))
+    for given in [field, field[::-1], field.T] if is_map else [field]:
+        drawn = aodl.plot.reconstruction(given, given).images[0].get_array()
+        assert drawn[0, 0] == (44 if is_map else 40)
+        assert drawn[-1, 0] == (40 if is_map else 44)

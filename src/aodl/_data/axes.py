@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -21,6 +21,10 @@ _DURATIONS = {"days": "D", "hours": "h", "minutes": "m", "seconds": "s", "nanose
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?")
 _CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d))?")
 _NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?")
+_LATITUDE = re.compile(
+    r"degrees?_?n(orth)?|(.*[ _])?([rgx]?lat|latitude|northing)s?([ _].*)?", re.I
+)
+_PROJECTED_Y = re.compile(r"(.*[ _])?y([ _c].*)? (k?m|(kilo)?met(er|re)s?)", re.I)
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class Axis:
     values: Array
     kind: Kind
     units: str = ""
+    is_northing: bool = False  # the numbers grow toward the north
 
     @classmethod
     def of(cls, labels: Labels | None, k: int, size: int, default: str = "") -> Self:
@@ -50,7 +55,9 @@ class Axis:
             values, units = _on_the_clock(values, details["zone"])
         elif units in _DURATIONS and values.dtype.kind in "iu":  # as NetCDF stores a duration
             values, units = values.astype(f"m8[{_DURATIONS[units]}]"), ""
-        return cls.labelled(str(attrs.get("long_name", name)), values, units)
+        axis = cls.labelled(str(attrs.get("long_name", name)), values, units)
+        is_northing = axis.kind == "number" and _is_northing([key, axis.name], units)
+        return replace(axis, is_northing=is_northing)
 
     @classmethod
     def labelled(cls, name: str, values: Array, units: str = "") -> Self:
@@ -148,6 +155,12 @@ def quantity_of(*sources: Labels | None) -> str:
 
 def _units(attrs: dict[str, Any]) -> str:
     return str(attrs.get("units", attrs.get("unit", "")))
+
+
+def _is_northing(names: list[str], units: str) -> bool:
+    """A latitude, or the y of a map projection. A y without a length's unit may be an image's."""
+    is_projected = any(_PROJECTED_Y.fullmatch(f"{name} {units}") for name in names)
+    return is_projected or any(map(_LATITUDE.fullmatch, [*names, units]))
 
 
 def _on_the_clock(times: Array, zone: str) -> tuple[Array, str]:

@@ -200,14 +200,15 @@ def reconstruction(sample: Any, approximation: Any, *, ax: Axes | None = None) -
     ax = _axes(ax)
     colours = checks.require("matplotlib", "plot").colormaps["viridis"].with_extremes(bad="0.8")
     scale = checks.require("matplotlib.colors", "plot").Normalize(low, high)
-    for start, values in ((0, first), (1.04, second)):
+    labelled = [part for part in (sample, approximation) if is_labelled(part)]
+    labels = Labels.of(labelled[0]) if labelled else None
+    rows, columns = (Axis.of(labels, k, n, DIMS[1 + k]) for k, n in enumerate(first.shape))
+    rows, columns, both = _panels.north_up(rows, columns, np.stack([first, second]))
+    for start, values in zip((0, 1.04), both, strict=True):
         extent = start, start + 1, len(values) - 0.5, -0.5
         image = ax.imshow(
             values, colours, scale, aspect="auto", interpolation="nearest", extent=extent
         )
-    labelled = [part for part in (sample, approximation) if is_labelled(part)]
-    labels = Labels.of(labelled[0]) if labelled else None
-    rows, columns = (Axis.of(labels, k, n, DIMS[1 + k]) for k, n in enumerate(first.shape))
     _panels.mark_pair(ax, rows, columns, ["sample", "reconstruction"])
     ax.figure.colorbar(image, ax=ax, extend="both", label=literal(quantity_of(labels), 40))
     add_fonts(ax.figure)

@@ -129,11 +129,21 @@ def series(ax: Any, axis: Axis, values: Array, colour: str | None = None) -> Non
     title(ax, *_in_two_lines(said))
 
 
+def north_up(rows: Axis, columns: Axis, values: Array) -> tuple[Axis, Axis, Array]:
+    """Turn the last two axes of a map so that its first row, drawn on top, is the northernmost."""
+    if columns.is_northing and not rows.is_northing and rows.kind == "number":
+        rows, columns, values = columns, rows, values.mT
+    if rows.is_northing and rows.values[0] < rows.values[-1]:
+        rows, values = replace(rows, values=rows.values[::-1]), values[..., ::-1, :]
+    return rows, columns, values
+
+
 def matrix(ax: Any, rows: Axis, columns: Axis, values: Array, *, is_sketch: bool = False) -> Any:
     """Red is above zero and blue below. What is never negative gets the reds alone.
 
     A sketch has no ticks and no colour bar, so its colours always start at zero.
     """
+    rows, columns, values = north_up(rows, columns, values)
     # A few extreme cells would leave all the others one colour.
     low, high = np.percentile(values, [0.3, 99.7])
     if high - low < 0.1 * np.ptp(values):
