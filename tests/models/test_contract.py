@@ -287,7 +287,7 @@ def _with_infinity():
         (stack().astype(str), None, TypeError, "X must hold real numbers, got text"),
         (np.empty((0, 9, 11)), None, ValueError, "X is empty"),
         (stack()[0], None, ValueError, r"X must have shape .* got \(9, 11\).*X\[None\]"),
-        ([np.ones((9, 11)), np.ones((9, 3))], None, ValueError, "X must be a regular array"),
+        ([np.ones((9, 11)), np.ones((9, 3))], None, ValueError, "samples of X differ in size"),
         (stack(), np.ones((11, 9)), ValueError, r"mask must have shape .* got \(11, 9\)"),
         (stack(), np.full((9, 11), 0.5), ValueError, "mask must hold True or 1.* got 0.5"),
     ],

@@ -135,3 +135,8 @@ def test_a_weighted_score():
     assert model.score(X, sample_weight=[2, 0, 1]) == pytest.approx(model.score(X[[0, 0, 2]]))
     with pytest.raises(ValueError, match="sample_weight must hold 3 finite weights"):
         model.score(X, sample_weight=[1, -1, 1])
+
+
+def test_a_request_is_refused_while_routing_is_off():
+    with pytest.raises(RuntimeError, match="enable_metadata_routing=True"):
+        aodl.AODL().set_score_request(mask=True)

@@ -10,7 +10,7 @@ from aodl._base import checks
 from aodl._base.types import Array
 from aodl._compression.stream import DTYPES
 from aodl._compression.tiling import Tile
-from aodl._data.chunks import ChunkReader, in_memory, is_stored
+from aodl._data.stored import ChunkReader, in_memory, is_stored
 from aodl._data.labels import Labels, is_labelled
 from aodl._data.samples import aligned, as_flags
 

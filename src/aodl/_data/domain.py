@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-from aodl._data.labels import Labels
+from aodl._data.labels import Labels, the_data
 from aodl._data.samples import Samples
 
 
@@ -20,12 +20,13 @@ class Domain:
 
     def accept(self, X: Any, mask: Any) -> Samples:
         """New samples, checked against those of fit."""
-        samples = Samples(X, mask)
+        samples = Samples(X, mask, fitted=self.labels)
         if samples.labels and self.labels:
             samples.labels.check_against(self.labels)
         if samples.shape[1:] != self.shape:
             raise ValueError(
-                f"X has samples of shape {samples.shape[1:]}, but the model needs {self.shape}"
+                f"{the_data()} has samples of shape {samples.shape[1:]}, but the model needs "
+                f"{self.shape}"
             )
         return samples
 

@@ -10,12 +10,18 @@ from typing import Any, Self
 
 import numpy as np
 
+from aodl._base.advice import either
 from aodl._base.checks import require
 from aodl._base.types import Array
 from aodl._data.plain import plain_array, plain_value, restored
 
 DIMS = ("sample", "row", "column")  # of an array that names none
 _CAPTIONS = ("long_name", "units", "unit")  # the attributes that a figure shows
+
+
+def the_data() -> str:
+    """What a message calls the samples."""
+    return either("X", "the data")
 
 
 def is_labelled(X: Any) -> bool:
@@ -27,7 +33,9 @@ def _values(X: Any, name: Any) -> Array:
     coordinate = X.coords[name]
     if _zone(coordinate) is not None:
         return coordinate.to_index().tz_convert(None).to_numpy()
-    return np.asarray(coordinate.values)
+    # One of several axes can be as large as the stack, so a Dask array of it stays lazy.
+    is_lazy = coordinate.ndim > 1 and coordinate.chunks is not None
+    return coordinate.data if is_lazy else np.asarray(coordinate.values)
 
 
 def _zone(coordinate: Any) -> Any:
@@ -74,6 +82,7 @@ class Labels:
     attrs: dict[str, Any] = field(default_factory=dict)
     source: Any = field(default=None, compare=False)  # xarray's own coordinates, until saved
     details: dict[str, dict[str, Any]] = field(default_factory=dict)  # by coordinate
+    bare: bool = False  # results stay plain arrays, as they do for a list of samples
 
     @classmethod
     def of(cls, X: Any) -> Self:
@@ -85,6 +94,8 @@ class Labels:
 
     def wrap(self, values: Any, *, zoned: bool = False) -> Any:
         """A DataArray of these values. Saved times that had a zone are in UTC, unless ``zoned``."""
+        if self.bare:
+            return values
         array = require("xarray", "xarray").DataArray
         named = {"dims": self.dims, "name": self.name, "attrs": self.attrs}
         if self.source is not None and set(self.source.dims) <= set(self.dims):
@@ -108,7 +119,7 @@ class Labels:
         """The labels of these samples."""
         sample = self.dims[0]
         coords = {
-            key: (dims, values.take(index, dims.index(sample)) if sample in dims else values)
+            key: (dims, np.take(values, index, dims.index(sample)) if sample in dims else values)
             for key, (dims, values) in self.coords.items()
         }
         source = (
@@ -173,8 +184,8 @@ class Labels:
         """Refuse rows or columns that are not those of fit, in the same order."""
         if any(d in fitted.dims and fitted.dims[i] != d for i, d in enumerate(self.dims)):
             raise ValueError(
-                f"X has dimensions {self.dims}, but the model was fitted on {fitted.dims}: "
-                "reorder them with X.transpose(...)"
+                f"{the_data()} has dimensions {self.dims}, but the model was fitted on "
+                f"{fitted.dims}: reorder them with X.transpose(...)"
             )
         for dim, known in zip(self.dims[1:], fitted.dims[1:], strict=True):
             if dim not in self.coords or known not in fitted.coords:
@@ -184,21 +195,23 @@ class Labels:
                 continue
             if Counter(got.tolist()) == Counter(want.tolist()):
                 raise ValueError(
-                    f"X has the labels of {dim!r} in another order than at fit: reorder them with "
-                    f"X.sel({dim}=...), to start {want[:3].tolist()}"
+                    f"{the_data()} has the labels of {dim!r} in another order than at fit: "
+                    f"reorder them with X.sel({dim}=...), to start {want[:3].tolist()}"
                 )
             raise ValueError(
-                f"X has other labels along {dim!r} than at fit, which had {len(want)} starting "
-                f"{want[:3].tolist()}: use X.reindex({dim}=...), or X.values to go by position"
+                f"{the_data()} has other labels along {dim!r} than at fit, which had {len(want)} "
+                f"starting {want[:3].tolist()}: use X.reindex({dim}=...), or X.values to go by "
+                "position"
             )
 
     def state(self, *, exact: bool = False) -> dict[str, Any]:
         """What a file can hold, or if ``exact``, the objects themselves, for a pickle."""
+        bare = {"bare": True} if self.bare else {}
         if exact:
-            return dict(vars(self))
+            return {key: value for key, value in vars(self).items() if key != "bare"} | bare
         coords = {key: (dims, plain_array(values)) for key, (dims, values) in self.coords.items()}
         described = {"attrs": plain_value(self.attrs), "details": plain_value(self.details)}
-        return {"dims": self.dims, "coords": coords, "name": self.name, **described}
+        return {"dims": self.dims, "coords": coords, "name": self.name, **described, **bare}
 
     @classmethod
     def from_state(cls, state: dict[str, Any], shape: tuple[int | None, ...]) -> Self:

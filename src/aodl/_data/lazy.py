@@ -48,11 +48,17 @@ def learned_from(stack: Any, learn: Callable[[Array], Any]) -> Any:
 
 
 def map_samples(
-    stack: Any, fill: Callable[..., list[Array]], results: int, *args: Any, overlap: int = 0
+    stack: Any,
+    fill: Callable[..., list[Array]],
+    results: int,
+    *args: Any,
+    overlap: int = 0,
+    located: bool = False,
 ) -> list[Any]:
     """The ``results`` arrays that ``fill(block, *args)`` gives, each of the block's shape.
 
-    With ``overlap``, a block comes with that many samples of each neighbour.
+    With ``overlap``, a block comes with that many samples of each neighbour. If ``located``, which
+    takes no overlap, the call is ``fill(block, first, *args)``, with the index of its first sample.
     """
     from dask.array import overlap as margins
     from dask.delayed import delayed
@@ -65,6 +71,7 @@ def map_samples(
         _stacked,
         shared,
         *args,
+        located=located,
         new_axis=3,
         chunks=(*wide.chunks, (results,)),
         meta=np.empty((0, 0, 0, 0), stack.dtype),
@@ -76,5 +83,12 @@ def map_samples(
     return [margins.trim_internal(part, depth, "none").rechunk(stack.chunks) for part in parts]
 
 
-def _stacked(block: Array, fill: Callable[..., list[Array]], *args: Any) -> Array:
-    return np.stack(fill(block, *args), axis=-1)
+def _stacked(
+    block: Array,
+    fill: Callable[..., list[Array]],
+    *args: Any,
+    located: bool,
+    block_info: Any = None,
+) -> Array:
+    first = [block_info[0]["array-location"][0][0]] if located else []
+    return np.stack(fill(block, *first, *args), axis=-1)

@@ -17,6 +17,7 @@ def _is_storable(dtype: np.dtype[Any]) -> bool:
 
 def plain_array(values: Array) -> Array:
     """The array itself, or else the text of each item."""
+    values = np.asarray(values)
     if _is_storable(values.dtype):
         return values
     return np.array([str(value) for value in values.flat], str).reshape(values.shape)

@@ -1,6 +1,7 @@
 """Users' samples and masks, checked once and read as plain blocks with NaN for gaps."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,8 +11,9 @@ import numpy as np
 from aodl._base import checks
 from aodl._base.types import Array
 from aodl._base.warnings import warn
-from aodl._data.chunks import ChunkReader, is_stored
-from aodl._data.labels import Labels, is_labelled
+from aodl._data.alignment import Alignment, is_labelled_list
+from aodl._data.labels import Labels, is_labelled, the_data
+from aodl._data.stored import ChunkReader, in_memory, is_stored, unwrap
 from aodl._native import scan
 
 COPY_BYTES = 4 << 20  # of a block that has to be converted
@@ -50,7 +52,7 @@ class Summary:
     def check_learnable(self) -> None:
         """Refuse data with no observed cell, and warn of the parts that have none."""
         if self.observed == 0:
-            raise ValueError("X has no observed cell: every value is NaN or masked")
+            raise ValueError(f"{the_data()} has no observed cell: every value is NaN or masked")
         gaps = {"sample": self.sample_gaps, "row": self.row_gaps, "column": self.column_gaps}
         warn_unobserved({k: np.flatnonzero(n == self.cells // len(n)) for k, n in gaps.items()})
 
@@ -62,20 +64,28 @@ def warn_unobserved(empty: dict[str, Array]) -> None:
         if len(at)
     ]
     if parts:
-        warn(f"X has no observed cell in {'; '.join(parts)}: nothing can be inferred there")
+        warn(
+            f"{the_data()} has no observed cell in {'; '.join(parts)}: nothing can be "
+            "inferred there"
+        )
 
 
-def _unwrap(name: str, X: Any) -> Any:
-    if is_labelled(X):
-        # Asking for the data of a lazily opened file would load all of it.
-        lazy = X.chunks is None and not getattr(X.variable, "_in_memory", True)
-        X = X.variable if lazy else X.data
-    if isinstance(X, list | tuple) and any(np.ma.isMaskedArray(x) for x in X):
-        X = np.ma.stack(X)
-    if np.ma.isMaskedArray(X):
-        checks.real_array(name, X)
-        return X
-    return X if is_stored(X) else checks.real_array(name, X)
+def _wrong_axes(name: str, shape: tuple[int, ...]) -> str:
+    message = f"{name} must have shape (samples, rows, columns), got {shape}"
+    if len(shape) == 2:
+        return (
+            f"{message}; for one sample pass {name}[None], and cut a long record into samples "
+            "with aodl.io.split"
+        )
+    if len(shape) > 3:
+        rows = math.prod(shape[1:-1])
+        return (
+            f"{message}: merge the axes that belong together, such as a grid's or a sensor's "
+            f"channels, as in "
+            f"np.reshape(np.asanyarray({name}), ({shape[0]}, {rows}, {shape[-1]})). "
+            "For a DataArray, use its stack and transpose"
+        )
+    return message
 
 
 def _reader(array: Any) -> Any:
@@ -88,16 +98,23 @@ class Samples:
     NaN, a masked array, or False in ``mask`` marks a gap.
     """
 
-    def __init__(self, X: Any, mask: Any = None, *, name: str = "X", first: int = 0) -> None:
-        # For messages: the argument, and where this part of it starts.
+    def __init__(
+        self,
+        X: Any,
+        mask: Any = None,
+        *,
+        name: str = "X",
+        first: int = 0,
+        fitted: Labels | None = None,
+    ) -> None:
+        """``name`` and ``first`` are for messages: the argument, and where this part of it starts.
+        A list of labelled samples is aligned with the ``fitted`` labels."""
         self.name, self.first = name, first
-        self.data = _unwrap(name, X)
+        self._alignment = Alignment.of(name, X, fitted) if is_labelled_list(X) else None
+        self.data = unwrap(name, X) if self._alignment is None else self._alignment.apply(name, X)
         shape = tuple(self.data.shape)
         if len(shape) != 3:
-            hint = f"; for one sample pass {name}[None]" if len(shape) == 2 else ""
-            raise ValueError(f"{name} must have shape (samples, rows, columns), got {shape}{hint}")
-        if np.isnan(shape).any():
-            raise ValueError(f"{name} has chunks of unknown size: call its compute_chunk_sizes()")
+            raise ValueError(_wrong_axes(name, shape))
         if 0 in shape:
             raise ValueError(f"{name} is empty: it has shape {shape}, and each axis needs an entry")
         self.shape: tuple[int, int, int] = shape
@@ -105,9 +122,17 @@ class Samples:
         self.labels = Labels.of(X) if is_labelled(X) else None
         if is_labelled(X) and is_labelled(mask):
             mask = aligned(mask, X)
-        self.mask = None if mask is None else _unwrap("mask", mask)
+        self.mask = None if mask is None else unwrap("mask", mask)
         if self.mask is not None and tuple(self.mask.shape) not in (shape, shape[1:]):
             raise ValueError(f"mask must have shape {shape} or {shape[1:]}, got {self.mask.shape}")
+        if self._alignment is not None:
+            self.labels = self._alignment.labels
+            if is_labelled_list(mask):
+                self.mask = Alignment.of("mask", mask, self.labels).apply("mask", mask)
+            elif self.mask is not None:
+                self.mask = self._alignment.apply("mask", as_flags(in_memory(self.mask[:])))
+        if self.mask is not None and len(self.mask.shape) == 2:
+            self.mask = in_memory(self.mask[:])
         self._cells, self._flags = _reader(self.data), _reader(self.mask)
 
     def __len__(self) -> int:
@@ -181,7 +206,14 @@ class Samples:
 
     def wrap(self, values: Array) -> Any:
         """A result of this shape, with the input's labels if it had any."""
+        values = self.as_given(values)
         return values if self.labels is None else self.labels.wrap(values)
+
+    def as_given(self, values: Array, axes: Sequence[int] = (0, 1, 2)) -> Array:
+        """A result along these axes, with the rows and columns of each sample as they came."""
+        if self._alignment is not None:
+            self._alignment.undo(values, axes)
+        return values
 
 
 def aligned(mask: Any, X: Any) -> Any:

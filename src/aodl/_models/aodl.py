@@ -6,14 +6,15 @@ from typing import Any, NamedTuple, Self
 from aodl._base import checks
 from aodl._base.threads import serial_blas
 from aodl._base.types import Array, PathLike, Seed
-from aodl._coding.coder import Coder
+from aodl._coding.coder import GOALS, Coder
 from aodl._coding.codes import Codes
 from aodl._coding.packed import Packed
 from aodl._data.samples import Samples
 from aodl._learning.stream_memory import Memory
 from aodl._models import encoding, fitting, routing, streaming
 from aodl._models.centre import Centre, centred, mean_of
-from aodl._models.dictionary_model import DictionaryModel
+from aodl._models.dictionary_model import DictionaryModel, with_given_atoms
+from aodl._models.features import KINDS, Core
 from aodl._models.fitting import Learned
 from aodl._models.protocol import domain_of
 from aodl._planning.arguments import Request
@@ -75,6 +76,9 @@ class AODL(DictionaryModel):
         Show a progress bar.
     callback : callable, optional
         Called with the model after each iteration. Returning True ends the fit.
+    features : {"energy", "core"}
+        What ``transform`` gives: each atom's energy, or signed coefficients of pairs of atoms.
+        Use "core" to classify, regress or cluster. It can be changed without a new fit.
 
     Attributes
     ----------
@@ -106,6 +110,7 @@ class AODL(DictionaryModel):
 
     __module__ = "aodl"
 
+    features = "energy"  # also for a subclass whose constructor does not know it
     rank_: int
     alpha_: float | tuple[float, float] | None
     _seed: int
@@ -130,6 +135,7 @@ class AODL(DictionaryModel):
         random_state: Seed = None,
         verbose: bool = False,
         callback: Callable[[Any], bool | None] | None = None,
+        features: str = "energy",
     ) -> None:
         self.n_atoms = n_atoms
         self.rank = rank
@@ -147,6 +153,7 @@ class AODL(DictionaryModel):
         self.random_state = random_state
         self.verbose = verbose
         self.callback = callback
+        self.features = features
 
     @classmethod
     def from_dictionaries(cls, left: Any, right: Any, **params: Any) -> Self:
@@ -154,10 +161,13 @@ class AODL(DictionaryModel):
 
         Their columns are scaled to unit norm. ``params`` are the constructor's. With no alpha or
         budget there is no data to choose alpha from, so codes meet a ``max_error`` of 0.1.
+
+        ``fit`` would replace the dictionaries. In a pipeline, which calls it, wrap the model in
+        ``sklearn.frozen.FrozenEstimator``.
         """
         model = cls(**params)
         model._take(fitting.fixed(left, right, model.get_params()))
-        return model
+        return with_given_atoms(model)
 
     @property
     def mean_(self) -> Array | None:
@@ -182,6 +192,7 @@ class AODL(DictionaryModel):
             A file to keep progress in. The same call resumes from it, and removes it when done.
         """
         samples = Samples(X, mask)
+        self._check_refit()
         with serial_blas():
             fitting.fit(samples, self.get_params(), self._hooks(), checkpoint)
         return self
@@ -230,6 +241,30 @@ class AODL(DictionaryModel):
         samples = centred(domain_of(self).accept(X, mask), self._centre)
         feed = fitting.feed_for(samples, self.n_threads)
         return _Curve(*encoding.error_curve(feed, self._pair, Request.of(self.get_params()), nnz))
+
+    def inverse_transform(self, X: Any) -> Array:
+        """The samples, of shape (S, N, M), that features stand for. It needs ``features="core"``.
+
+        Under ``alpha`` or a budget this is what ``decode`` gives, less what a large core drops.
+        """
+        if (core := self._core()) is None:
+            raise ValueError(
+                "inverse_transform needs features='core', as energies have no signs: call "
+                "set_params(features='core'), and then transform again"
+            )
+        return core.expand(X, self.mean_)
+
+    def _check_refit(self) -> None:
+        checks.choice("features", self.features, KINDS)
+        super()._check_refit()
+
+    def _core(self) -> Core | None:
+        self._check_fitted()
+        is_core = checks.choice("features", self.features, KINDS) == "core"
+        return Core.of(self._pair, self._memory.loads) if is_core else None
+
+    def _wants_sparse_features(self) -> bool:
+        return any(getattr(self, goal) is not None for goal in GOALS)
 
     def _hooks(self) -> fitting.Hooks:
         callback = self.callback

@@ -1,13 +1,15 @@
 """What every two-dictionary model does, given its own way to fit and to code a block."""
 
 import math
-from typing import Any, Self
+from collections.abc import Iterator
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from aodl._base import checks
 from aodl._base.threads import serial_blas, thread_count
 from aodl._base.types import Array
+from aodl._base.warnings import warn
 from aodl._coding.codes import Codes, Contents, contents
 from aodl._coding.decoding import decode_into
 from aodl._coding.packed import Packed
@@ -16,11 +18,13 @@ from aodl._data import lazy
 from aodl._data.domain import Domain
 from aodl._data.labels import is_labelled
 from aodl._data.output import output, output_for
-from aodl._data.samples import Samples, warn_unobserved
+from aodl._data.samples import COPY_BYTES, Samples, warn_unobserved
 from aodl._models import encoding, filling, routing
 from aodl._models.centre import Centre, centred, fingerprint, mean_of
+from aodl._models.features import Core
 from aodl._models.protocol import Estimator, domain_of, on_workers
 
+_Model = TypeVar("_Model", bound="DictionaryModel")
 _REMEMBERED = 48  # training codes whose mean helps to fill a few new samples
 
 
@@ -45,6 +49,16 @@ class DictionaryModel(Estimator):
     def _cure(self) -> str:
         """What to change when codes do not converge."""
         return "raise tol"
+
+    def _check_refit(self) -> None:
+        """A pipeline fits each step, so it would drop given dictionaries without a word."""
+        was_loaded = self.__sklearn_is_fitted__() and self.codes_ is None and self.n_iter_ == 0
+        if vars(self).pop("_given_atoms", False) or was_loaded:
+            warn(
+                "fit learns new dictionaries in place of those given to from_dictionaries. To keep "
+                "them, do not call fit, and in a pipeline use sklearn.frozen.FrozenEstimator(model)"
+                "; to start from them, use AODL(init=(left, right))"
+            )
 
     def _adopt(
         self,
@@ -104,7 +118,7 @@ class DictionaryModel(Estimator):
         return encoding.in_blocks(samples, self._encode, thread_count(self.n_threads))
 
     def _finish(self, samples: Samples, packed: Packed) -> Codes:
-        warn_unobserved({"sample": np.flatnonzero(np.isnan(packed.rmse))})
+        warn_unobserved({"sample": samples.first + np.flatnonzero(np.isnan(packed.rmse))})
         encoding.warn_unconverged(packed, self._cure)
         return Codes(Contents(packed, fingerprint_of(self), samples.labels))
 
@@ -136,13 +150,13 @@ class DictionaryModel(Estimator):
     def _impute_lazily(self, samples: Samples) -> Any:
         model, stack = on_workers(self), lazy.plain(samples)
 
-        def fill(block: Array, plan: filling.Plan | None) -> list[Array]:
-            return [model._impute(Samples(block), np.empty_like(block), plan)]
+        def fill(block: Array, first: int, plan: filling.Plan | None) -> list[Array]:
+            return [model._impute(Samples(block, first=first), np.empty_like(block), plan)]
 
         def learn(block: Array) -> filling.Plan | None:
             return model._plan(centred(Samples(block), model._centre))
 
-        return lazy.map_samples(stack, fill, 1, lazy.learned_from(stack, learn))[0]
+        return lazy.map_samples(stack, fill, 1, lazy.learned_from(stack, learn), located=True)[0]
 
     def _impute(self, samples: Samples, out: Array, plan: filling.Plan | None = None) -> Array:
         rest, mean = centred(samples, self._centre), mean_of(self._centre)
@@ -182,14 +196,32 @@ class DictionaryModel(Estimator):
         return block
 
     def transform(self, X: Any, *, mask: Any = None) -> Any:
-        """Features of shape (S, P + Q): the energy of Z on each left atom, then each right atom.
+        """Features for other estimators, a row for each sample. ``X`` and ``mask`` are as in fit.
 
-        The energies are the row and column sums of Z squared. Unlike Y and W, they do not depend
-        on the sign, order or mixing of components.
+        Unlike Y and W, they do not depend on the sign, order or mixing of components.
+
+        Returns
+        -------
+        ndarray of shape (S, features)
+            By default the P + Q energies of the atoms: the row and column sums of Z squared.
+
+            With ``AODL(features="core")``, the signed coefficient of each pair of a left and a
+            right atom, after the atoms are made orthonormal. Of more than 256 pairs, those that
+            the fit used most are kept, and never more than 1,024. With ``alpha`` or a budget they
+            describe the sample's code. With neither they describe the sample itself, and its code
+            only fills the gaps.
+
+        See Also
+        --------
+        aodl.AODL.inverse_transform, get_feature_names_out, set_output
         """
-        packed = contents(self.encode(X, mask=mask)).packed
-        with serial_blas():
-            features = np.concatenate([packed[where].energies() for where in packed.spans()])
+        if (core := self._core()) is None:
+            packed = contents(self.encode(X, mask=mask)).packed
+            with serial_blas():
+                features = np.concatenate([packed[where].energies() for where in packed.spans()])
+        else:
+            blocks = self._complete_blocks(domain_of(self).accept(X, mask))
+            features = np.concatenate([core.project(block) for block in blocks])
         index = X.indexes.get(X.dims[0]) if is_labelled(X) else None
         chosen = vars(self).get("_sklearn_output_config", {}).get("transform")
         return routing.as_container(features, self.get_feature_names_out, index, chosen)
@@ -199,10 +231,36 @@ class DictionaryModel(Estimator):
         return self.fit(X, mask=mask).transform(X, mask=mask)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """The names of the columns of ``transform``: left0, left1, ..., right0, right1, ..."""
+        """The names of the columns of ``transform``.
+
+        Energies are left0, left1, ..., right0, ...; coefficients are left0_right0 and so on.
+        """
+        if (core := self._core()) is not None:
+            return np.array(core.names(), dtype=object)
         sides = {"left": self.left_, "right": self.right_}
         names = [f"{side}{i}" for side, atoms in sides.items() for i in range(atoms.shape[1])]
         return np.array(names, dtype=object)
+
+    def _core(self) -> Core | None:
+        """The coefficients that ``transform`` gives; None if it gives energies."""
+        return None
+
+    def _wants_sparse_features(self) -> bool:
+        return True
+
+    def _complete_blocks(self, samples: Samples) -> Iterator[Array]:
+        """The samples less ``mean_``, as their codes draw them, or with their gaps so filled."""
+        rest, is_sparse = centred(samples, self._centre), self._wants_sparse_features()
+        if not (is_sparse or rest.summary.sample_gaps.any()):
+            yield from (rest.block(where) for where in rest.slices(n_bytes=COPY_BYTES))
+            return
+        packed = contents(self._finish(samples, self._encode_all(rest))).packed
+        for where in rest.slices(n_bytes=COPY_BYTES):
+            decoded = self._decoded(packed[where], thread_count(self.n_threads))
+            if not is_sparse:
+                block = rest.block(where)
+                np.copyto(decoded, block, where=~np.isnan(block))
+            yield decoded
 
     def score(self, X: Any, y: Any = None, *, mask: Any = None, sample_weight: Any = None) -> float:
         """Minus the mean RMSE of the samples' codes, so that higher is better.
@@ -256,6 +314,12 @@ def check_model(model: Any) -> DictionaryModel:
     if not isinstance(model, DictionaryModel):
         raise TypeError(f"model must be a fitted AODL or baseline, got {type(model).__name__}")
     model._check_fitted()
+    return model
+
+
+def with_given_atoms(model: _Model) -> _Model:
+    """Mark a model whose dictionaries are the user's, in a way that its clones keep."""
+    vars(model)["_given_atoms"] = True
     return model
 
 

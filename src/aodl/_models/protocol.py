@@ -15,7 +15,7 @@ from aodl._models import routing
 from aodl._storage import loading, pickles
 
 _Model = TypeVar("_Model", bound="Estimator")
-_FOR_SKLEARN = ("_requests", "_sklearn_output_config")  # a clone keeps these attributes
+_FOR_SKLEARN = ("_requests", "_sklearn_output_config", "_given_atoms")  # a clone keeps these
 
 
 class NotFittedError(ValueError, AttributeError):
@@ -110,6 +110,7 @@ class Estimator(Sized):
         return self._request("transform", mask=mask)
 
     def _request(self, method: str, **aliases: bool | str | None) -> Self:
+        routing.check_enabled(method)
         requests = vars(self).get("_requests", {})
         vars(self)["_requests"] = routing.with_request(requests, method, **aliases)
         return self

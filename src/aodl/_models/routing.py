@@ -16,6 +16,16 @@ _ROUTED = ("mask", "sample_weight")
 _CONTAINERS = ("default", "pandas", "polars")
 
 
+def check_enabled(method: str) -> None:
+    """With routing off, scikit-learn would ignore a request, so its own estimators refuse one."""
+    sklearn = sys.modules.get("sklearn")
+    if sklearn is None or not sklearn.get_config()["enable_metadata_routing"]:
+        raise RuntimeError(
+            f"set_{method}_request needs metadata routing: first call "
+            "sklearn.set_config(enable_metadata_routing=True), or mark gaps with NaN"
+        )
+
+
 def with_request(requests: Requests, method: str, **aliases: bool | str | None) -> Requests:
     """A copy in which ``method`` asks for these arguments: True, False, None or another name."""
     given = {name: alias for name, alias in aliases.items() if alias != UNCHANGED}

@@ -108,9 +108,10 @@ def alignment(
     best = np.argsort(-np.abs(scores), axis=1, kind="stable")[:, :top]
     counted = best[np.take_along_axis(scores, best, axis=1) != 0]
     counts = np.bincount(counted, minlength=scores.shape[1])
+    other = 2 - side_index(side)
     if not as_xarray:
-        return _Alignment(scores, counts)
-    labels, other = _labels(model, samples), 2 - side_index(side)
+        return _Alignment(samples.as_given(scores, [0, other]), counts)
+    labels = _labels(model, samples)
     return _Alignment(
         labels.part([0, other], "scores").wrap(scores), labels.part([other], "counts").wrap(counts)
     )
@@ -160,7 +161,9 @@ def residual_scores(
         with np.errstate(invalid="ignore"):
             scores[where] = np.sqrt(np.nansum(squares, axes) / np.sum(~np.isnan(squares), axes))
     kept = [axis for axis in range(3) if axis not in axes]
-    return _labels(model, samples).part(kept, "residual").wrap(scores) if as_xarray else scores
+    if as_xarray:
+        return _labels(model, samples).part(kept, "residual").wrap(scores)
+    return samples.as_given(scores, kept)
 
 
 def wild_readings(X: Any, *, mask: Any = None) -> Any:

@@ -10,7 +10,7 @@ import xarray as xr
 from support import assert_same_codes
 
 import aodl
-from aodl._data import chunks, samples
+from aodl._data import samples, stored
 from aodl._data.samples import Samples
 
 X = np.random.default_rng(0).normal(size=(23, 4, 5))
@@ -45,7 +45,7 @@ def test_a_subset_and_a_score_compute_each_chunk_once(counted):
 
 
 def test_a_chunk_beyond_the_limit_is_held_in_parts(counted, monkeypatch):
-    monkeypatch.setattr(chunks, "_MOST_BYTES", 4 * X[0].nbytes)
+    monkeypatch.setattr(stored, "_MOST_BYTES", 4 * X[0].nbytes)
     np.testing.assert_array_equal(Samples(counted[0]).block(), X)
 
 
