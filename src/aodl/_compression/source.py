@@ -10,9 +10,9 @@ from aodl._base import checks
 from aodl._base.types import Array
 from aodl._compression.stream import DTYPES
 from aodl._compression.tiling import Tile
-from aodl._data.stored import ChunkReader, in_memory, is_stored
 from aodl._data.labels import Labels, is_labelled
 from aodl._data.samples import aligned, as_flags
+from aodl._data.stored import ChunkReader, in_memory, is_stored
 
 
 def _sliceable(name: str, X: Any) -> Any:
