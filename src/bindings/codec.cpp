@@ -137,6 +137,13 @@ void bind_extras(py::module_& module) {
         released([&] { decode_kinds(box, bytes, to); });
       },
       py::arg("out").noconvert(), py::arg("data"));
+  module.def(
+      "power_of_two",
+      [](Reals exponents) {
+        double* cells = exponents.mutable_data();
+        released([&, count = exponents.size()] { power_of_two(cells, count); });
+      },
+      py::arg("exponents").noconvert());
   module.def("pack_bits", [](const Words& values, const Octets& widths) {
     const Index count = widths.size();
     expect_shape(values, {count}, "values");

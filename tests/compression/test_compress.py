@@ -353,7 +353,7 @@ def test_real_counts_take_far_less_than_zlib():
 @pytest.mark.parametrize(
     ("X", "arguments", "error", "words"),
     [
-        ([1.0], {}, ValueError, "exactly one .* neither"),
+        ([1.0], {}, ValueError, "exactly one .* none"),
         ([1.0], {"max_abs_error": 1, "max_rmse": 1}, ValueError, "exactly one .* both"),
         ([1.0], {"max_rmse": -1}, ValueError, "max_rmse must be"),
         ([1.0], {"max_abs_error": np.nan}, ValueError, "max_abs_error must be"),

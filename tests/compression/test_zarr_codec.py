@@ -2,11 +2,13 @@ import json
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
 import zarr
+from zarr.codecs import numcodecs
 
 import aodl
 
@@ -63,3 +65,106 @@ def test_refusals(tmp_path):
         aodl.zarr_codec()
     with pytest.raises(TypeError, match="takes floats, integers or booleans"):
         create(tmp_path, X.astype(complex), X.shape, aodl.zarr_codec(max_rmse=1))
+    with pytest.raises(ValueError, match="cannot survive rewriting"):
+        aodl.zarr_codec(max_rmse=1, stable=True)
+
+
+def through_xarray(data, store, codec, chunks, **encoding):
+    encoding |= {"serializer": codec, "compressors": None, "chunks": chunks}
+    array = xr.DataArray(data, dims=("day", "site", "hour"), name="x")
+    array.to_zarr(store, encoding={"x": encoding}, consolidated=False)
+
+
+def read(store):
+    return xr.open_zarr(store, consolidated=False, chunks=None).x.values
+
+
+LIMITS = [{"max_abs_error": 2}, {"max_abs_error": 2, "stable": False}, {"max_rmse": 2}]
+
+
+@pytest.mark.parametrize("options", [*LIMITS, {"max_rel_error": 0.2, "fast": True}])
+@pytest.mark.parametrize(("dtype", "fill"), [("f4", -999), ("f8", 3), ("i2", 5), ("u1", 0)])
+def test_the_fill_value_is_neither_lost_nor_made(options, dtype, fill):
+    data = np.where(X > 5, fill, np.abs(3 * X)).astype(dtype)
+    back = create({}, data, (10, 12, 20), aodl.zarr_codec(**options), fill_value=fill)[...]
+    assert np.array_equal(back == fill, data == fill)
+
+
+@pytest.mark.parametrize("options", LIMITS)
+@pytest.mark.parametrize(
+    ("dtype", "marker", "offset"),
+    [
+        ("f4", -9999, 0),
+        ("f8", -999.9, 0),
+        ("f4", 0, 0),
+        ("f4", -7.77, 0),
+        ("f4", 1e20, 0),
+        ("i2", -32767, -32766),
+        ("i2", -7, 0),
+        ("i2", 1234, 0),
+        ("u1", 255, 254 - 41),
+    ],
+)
+def test_the_gaps_of_xarray_survive_although_the_codec_cannot_see_their_marker(
+    options, dtype, marker, offset
+):
+    data = np.minimum(np.abs(3 * X), 41) + offset
+    data[:9, 3:6] = data[12, 0, 0] = data[20:] = np.nan
+    store, codec = zarr.storage.MemoryStore(), aodl.zarr_codec(**options)
+    through_xarray(data, store, codec, (10, 12, 20), dtype=dtype, _FillValue=marker)
+    zarr.open_array(store, path="x")[5] = zarr.open_array(store, path="x")[5]
+    assert np.array_equal(np.isnan(read(store)), np.isnan(data))
+
+
+@pytest.mark.parametrize("limit", [{"max_abs_error": 1.5}, {"max_rel_error": 0.05}])
+@pytest.mark.parametrize("data", [X, np.round(X, 1), (300 * X).astype("i2")], ids=["f", "d", "i"])
+def test_the_bound_survives_appending_and_a_copy_changes_nothing(limit, data):
+    codec = aodl.zarr_codec(**limit)
+    stored = create({}, data[:1], (20, 12, 20), codec)
+    for day in data[1:]:
+        stored.append(day[None])
+    stored[3:5, 2:9] = data[3:5, 2:9]
+    first = stored[...]
+    bound = limit.get("max_abs_error") or limit["max_rel_error"] * np.abs(data.astype(float))
+    assert (np.abs(first.astype(float) - data) <= bound).all()
+    assert np.array_equal(create({}, first, (25, 6, 10), codec)[...], first)
+
+
+FILTERS = {
+    "bitround": lambda: numcodecs.BitRound(keepbits=10),
+    "scale": lambda: numcodecs.FixedScaleOffset(offset=0, scale=100, dtype="f4", astype="i2"),
+    "delta": lambda: numcodecs.Delta(dtype="f4"),
+    "quantize": lambda: numcodecs.Quantize(digits=2, dtype="f4"),
+    "astype": lambda: numcodecs.AsType(encode_dtype="f2", decode_dtype="f4"),
+    "transpose": lambda: zarr.codecs.TransposeCodec(order=(2, 0, 1)),
+}
+
+
+@pytest.mark.filterwarnings("ignore:Numcodecs codecs", "ignore:invalid value")
+@pytest.mark.parametrize("fill", [0, np.nan, -9])
+@pytest.mark.parametrize("name", FILTERS)
+def test_behind_a_filter_it_reads_as_zarrs_own_serializer_would(name, fill):
+    ours, theirs = (
+        create({}, X, (10, 12, 16), codec, filters=[FILTERS[name]()], fill_value=fill)[...]
+        for codec in (aodl.zarr_codec(max_abs_error=0), "auto")
+    )
+    assert np.array_equal(ours, theirs, equal_nan=True)
+
+
+@pytest.mark.filterwarnings("ignore:Numcodecs codecs")
+def test_a_limit_behind_a_filter_holds_or_is_warned_of():
+    codec = aodl.zarr_codec(max_abs_error=0.1)
+    rounded = create({}, X, X.shape, codec, filters=[FILTERS["bitround"]()])
+    assert np.abs(rounded[...] - X).max() < 0.11
+    with pytest.warns(UserWarning, match="behind a filter"):
+        create({}, X, X.shape, codec, filters=[FILTERS["delta"]()])
+
+
+@pytest.mark.filterwarnings("ignore:Numcodecs codecs")
+def test_stores_of_format_1_open_for_good():
+    folder = Path(__file__).parents[1] / "fixtures" / "zarr-1"
+    with np.load(folder / "expected.npz") as expected:
+        group = zarr.open_group(zarr.storage.ZipStore(folder / "store.zip"), mode="r")
+        assert sorted(group) == sorted(expected)
+        for name in expected:
+            assert group[name][...].tobytes() == expected[name].tobytes()

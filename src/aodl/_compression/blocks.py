@@ -1,7 +1,11 @@
-"""One block, from values to bytes and back. It needs no other block."""
+"""One block, from values to bytes and back. It needs no other block.
 
-import math
+The writer decodes what it has coded and measures it, in the data's own dtype. What does not meet
+the limit is coded again with less room, and in the end without loss.
+"""
+
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,12 +15,14 @@ from aodl._base.types import Array
 from aodl._compression import fields, layers, search
 from aodl._compression.bases import Given
 from aodl._compression.fields import Fields
-from aodl._compression.quantisation import selection
-from aodl._compression.quantisation.cells import GAP, VERBATIM
-from aodl._compression.quantisation.quantisers import GRIDS, Counter, Ruler
-from aodl._compression.quantisation.selection import Gridded
+from aodl._compression.limits import RELATIVE, Errors
+from aodl._compression.quantisation import kept, quantisers, selection
+from aodl._compression.quantisation.cells import GAP, RARE, VERBATIM, Cells
+from aodl._compression.quantisation.lattice import Rounded, round_to_lattice
+from aodl._compression.quantisation.quantisers import QUANTISERS
+from aodl._compression.quantisation.selection import Quantised
 from aodl._compression.recipes import Recipe
-from aodl._compression.stream import Errors, Header
+from aodl._compression.stream import Header
 from aodl._native import codec
 
 _SAMPLE_BYTES = 1 << 16
@@ -29,31 +35,107 @@ class Coded:
     recipe: Recipe | None = None  # for blocks like this one
 
 
-def encode(
-    values: Array, masked: Array | None, header: Header, given: Given, recipe: Recipe | None
-) -> Coded:
-    """The result is measured as it will come back, and is exact if nothing else meets the limit."""
-    limit, on_average = header.value, header.limit == "max_rmse"
-    gaps = _gaps(values, masked, header)
+class Encoder:
+    """``keep`` is sorted, and in the dtype of the values."""
 
-    def attempt(room: float, recipe: Recipe | None) -> Coded:
-        return _encode(values, selection.place(values, gaps, room, on_average), given, recipe)
+    def __init__(
+        self, values: Array, masked: Array | None, header: Header, keep: Array, given: Given
+    ) -> None:
+        self.values, self.header, self.limit, self.given = values, header, header.limit, given
+        self.gaps = _gaps(values, masked, header)
+        self.keep = keep if self.limit.value else keep[:0]
+        self.kept = kept.cells_holding(self.keep, values)
+        self.rounded: Rounded | None = None
+        if self.limit.value and header.stable:
+            self.rounded = round_to_lattice(values, self.limit)
+        elif self.limit.value and self.limit.name == RELATIVE and values.dtype.kind != "f":
+            self.rounded = Rounded(self._within_range(round_to_lattice(values, self.limit).values))
 
-    for room in (limit, 0.9 * limit, 0.5 * limit, 0.0):
-        coded = attempt(room, recipe)
-        if (coded.errors.rmse if on_average else coded.errors.largest) <= limit:
-            break
-    else:
-        raise RuntimeError("a block did not come back exactly, which is a fault in aodl")
-    options = [coded]
-    if coded.errors.largest and selection.is_coarse(values, limit):
-        options.append(attempt(0.0, None))
-    if _may_deflate_below(values, len(coded.data)):
-        kinds = np.full(values.shape, VERBATIM, np.uint8)
-        if gaps is not None:
-            kinds[gaps] = GAP
-        options.append(_encode(values, Gridded(kinds), given, None))
-    return replace(min(options, key=lambda option: len(option.data)), recipe=coded.recipe)
+    def encode(self, recipe: Recipe | None) -> Coded:
+        for quantised in self._attempts():
+            coded = self._code(quantised, recipe)
+            if self.limit.is_met_by(coded.errors):
+                break
+        else:
+            raise RuntimeError("a block did not come back exactly, which is a fault in aodl")
+        options = [coded, *(self._code(other, None) for other in self._rivals(quantised, coded))]
+        return replace(min(options, key=lambda option: len(option.data)), recipe=coded.recipe)
+
+    def _attempts(self) -> Iterator[Quantised]:
+        """From the cheapest to the surest."""
+        if self.rounded is not None:
+            yield selection.on_lattice(self._cells(self.rounded.values), self.rounded, self.limit)
+            return
+        for share in (1, 0.9, 0.5) if self.limit.value else ():
+            room = replace(self.limit, value=share * self.limit.value)
+            yield selection.within(self._cells(self.values), room)
+        yield self._lossless()
+
+    def _rivals(self, quantised: Quantised, coded: Coded) -> Iterator[Quantised]:
+        """Lossless codings, where there is reason to think that they take fewer bytes."""
+        if self.header.fast:
+            return
+        if coded.errors.largest and (
+            selection.is_coarse(self.values, self.limit)
+            or (self.rounded is not None and quantised.n_strays > RARE * self.values.size)
+        ):
+            yield self._lossless()
+        if _may_deflate_below(self.values, len(coded.data)):
+            kinds = np.full(self.values.shape, VERBATIM, np.uint8)
+            if self.gaps is not None:
+                kinds[self.gaps] = GAP
+            yield Quantised(kinds)
+
+    def _lossless(self) -> Quantised:
+        if self.rounded is not None:
+            return selection.exactly(self._cells(self.rounded.values))
+        return selection.exactly(Cells(self.values, self.gaps, None, self.header.fast))
+
+    def _cells(self, values: Array) -> Cells:
+        return Cells(values, self.gaps, self.kept, self.header.fast)
+
+    def _within_range(self, rounded: Array) -> Array:
+        seen = self.values if self.gaps is None else self.values[~self.gaps]
+        seen = seen[~np.isin(seen, self.keep)]
+        return np.clip(rounded, seen.min(), seen.max()) if seen.size else rounded
+
+    def _code(self, quantised: Quantised, recipe: Recipe | None) -> Coded:
+        kinds, quantiser, target = quantised.kinds, quantised.quantiser, quantised.target
+        number = 0 if quantiser is None else 1 + QUANTISERS.index(type(quantiser))
+        data, errors = fields.varint(2 * number + (kinds is not None)), Errors()
+        if kinds is not None:
+            verbatim, errors = self._verbatim(kinds == VERBATIM)
+            data += fields.part(codec.encode_kinds(kinds)) + verbatim
+        if quantiser is not None and target is not None:
+            data += quantiser.to_bytes()
+            if quantiser.top:
+                layer_data, heights, recipe = search.encode(target, self.given, recipe)
+                data += layer_data
+            else:
+                heights = np.zeros(self.values.shape)
+            restored = quantiser.restore(heights, self.values.dtype)
+            if not quantised.is_exact or self.rounded is not None:
+                data += kept.move_off(self.keep, restored, self.values, kinds, self.limit)
+            errors += self.limit.measure(self.values, restored, kinds)
+        return Coded(data, errors, recipe)
+
+    def _verbatim(self, chosen: Array) -> tuple[bytes, Errors]:
+        """The values, or just one if all are the same. After a lattice, they are rounded too."""
+        stored = values = self.values[chosen][None, None]
+        if not values.size:
+            return b"", Errors()
+        errors = Errors(int(np.count_nonzero(values == values)))
+        if self.rounded is not None:
+            stored = kept.settled(
+                self.keep, self.rounded.values[chosen][None, None], values, self.limit
+            )
+            infinite = ~np.isfinite(values)
+            errors = self.limit.measure(values, stored, infinite.view(np.uint8))
+            errors += Errors(int(np.count_nonzero(np.isinf(values))))
+        is_constant = np.ptp(stored.view(f"u{stored.itemsize}")) == 0
+        return fields.deflated(
+            fields.little_endian(stored[..., :1] if is_constant else stored)
+        ), errors
 
 
 def _may_deflate_below(values: Array, size: int) -> bool:
@@ -72,72 +154,28 @@ def _gaps(values: Array, masked: Array | None, header: Header) -> Array | None:
         return masked
     patterns = f"u{values.itemsize}"
     usual = np.array(np.nan, values.dtype).view(patterns)
-    gaps = np.isnan(values) if header.value else values.view(patterns) == usual
+    gaps = np.isnan(values) if header.limit.value else values.view(patterns) == usual
     return gaps if masked is None else gaps | masked
-
-
-def _encode(values: Array, gridded: Gridded, given: Given, recipe: Recipe | None) -> Coded:
-    kinds, grid, target = gridded.kinds, gridded.grid, gridded.target
-    number = 0 if grid is None else 1 + GRIDS.index(type(grid))
-    data = fields.varint(2 * number + (kinds is not None))
-    if kinds is not None:
-        data += fields.part(codec.encode_kinds(kinds)) + _verbatim(values[kinds == VERBATIM])
-    errors = Errors()
-    if grid is not None and target is not None:
-        data += grid.to_bytes()
-        heights = np.zeros(values.shape)
-        if grid.top:
-            layer_data, heights, recipe = search.encode(target, given, recipe)
-            data += layer_data
-        unit = grid.unit if isinstance(grid, Ruler) else 1.0
-        errors = _measure(values, grid.restore(heights, values.dtype), kinds, unit)
-    if kinds is not None:
-        errors += Errors(int(np.count_nonzero(~np.isnan(values[kinds == VERBATIM]))))
-    return Coded(data, errors, recipe)
-
-
-def _verbatim(values: Array) -> bytes:
-    """The values, or just one if all are the same."""
-    if not values.size:
-        return b""
-    patterns = values.view(f"u{values.itemsize}").astype(f"<u{values.itemsize}")
-    return fields.deflated((patterns[:1] if np.ptp(patterns) == 0 else patterns).tobytes())
-
-
-def _measure(values: Array, restored: Array, kinds: Array | None, unit: float) -> Errors:
-    """``unit`` is about the size of the errors, so that their squares stay in range."""
-    if values.dtype.kind != "f":  # exact beyond 2**53 too
-        larger, smaller = np.maximum(values, restored), np.minimum(values, restored)
-        values = (larger.astype(np.uint64) - smaller.astype(np.uint64)).astype(np.float64)
-        restored = np.zeros(values.shape)
-    elif values.dtype == np.float16:
-        values, restored = values.astype(np.float32), restored.astype(np.float32)
-    unit = max(unit, 2.0**-1000)
-    largest, squares = codec.measure(values, restored, kinds, unit)
-    count = values.size - (0 if kinds is None else int(np.count_nonzero(kinds)))
-    return Errors(count, largest, unit * math.sqrt(squares / count))
 
 
 def decode(
     source: Fields, box: tuple[int, ...], dtype: np.dtype[Any], given: Given
 ) -> tuple[Array, Array | None]:
     """The values and the gaps, which hold NaN, or 0 if the dtype has none."""
-    number, has_kinds = divmod(source.varint(2 * len(GRIDS) + 1), 2)
+    number, has_kinds = divmod(source.varint(2 * len(QUANTISERS) + 1), 2)
     kinds = verbatim = None
     if has_kinds:
         kinds = np.empty(box, np.uint8)
         codec.decode_kinds(kinds, source.part())
         if count := int(np.count_nonzero(kinds == VERBATIM)):
-            patterns = np.frombuffer(source.inflated(count * dtype.itemsize), f"<u{dtype.itemsize}")
-            verbatim = patterns.astype(f"u{dtype.itemsize}").view(dtype)
-            verbatim = verbatim.view(np.uint8) != 0 if dtype.kind == "b" else verbatim
+            verbatim = fields.from_little_endian(source.inflated(count * dtype.itemsize), dtype)
     if number:
-        grid = GRIDS[number - 1].parse(source)
-        if isinstance(grid, Counter) == (dtype.kind == "f"):
-            raise ValueError("a block's grid does not suit the dtype")
-        whole = not isinstance(grid, Ruler)
-        heights = layers.decode(source, box, grid.top, whole, kinds, given) if grid.top else None
-        values = grid.restore(np.zeros(box) if heights is None else heights, dtype)
+        quantiser = quantisers.parse(number, source, dtype)
+        top, whole = quantiser.top, quantisers.has_whole_heights(quantiser)
+        heights = layers.decode(source, box, top, whole, kinds, given) if top else np.zeros(box)
+        values = quantiser.restore(heights, dtype)
+        if not source.is_finished:
+            kept.replay(source, values)
     else:
         values = np.zeros(box, dtype)
     source.finish()

@@ -1,8 +1,13 @@
-"""The few kinds of field that compressed bytes are made of."""
+"""The kinds of field that compressed bytes are made of: varints (LEB128), reals and parts."""
 
 import math
 import struct
 import zlib
+from typing import Any
+
+import numpy as np
+
+from aodl._base.types import Array
 
 
 def varint(value: int) -> bytes:
@@ -31,6 +36,16 @@ def deflated(data: bytes) -> bytes:
     return part(zlib.compress(data, wbits=-15))
 
 
+def little_endian(values: Array) -> bytes:
+    """By way of their bit patterns, so that every NaN keeps its payload."""
+    return values.view(f"u{values.itemsize}").astype(f"<u{values.itemsize}").tobytes()
+
+
+def from_little_endian(data: bytes, dtype: np.dtype[Any]) -> Array:
+    patterns = np.frombuffer(data, f"<u{dtype.itemsize}").astype(f"u{dtype.itemsize}")
+    return patterns != 0 if dtype.kind == "b" else patterns.view(dtype)
+
+
 def rounded(value: float, bits: int = 12) -> float:
     """The next number toward zero that has few bits, and so a short field."""
     fraction, exponent = math.frexp(value)
@@ -51,14 +66,14 @@ class Fields:
 
     def varint(self, most: int = 2**64 - 1, least: int = 0) -> int:
         value = 0
-        for shift in range(0, 70, 7):
-            (byte,) = self.take(1)
-            value |= (byte & 127) << shift
-            if byte < 128 and least <= value <= most:
-                return value
+        for count, byte in enumerate(self.data[self.at : self.at + 10]):
+            value |= (byte & 127) << 7 * count
             if byte < 128:
+                self.at += count + 1
+                if least <= value <= most:
+                    return value
                 break
-        raise ValueError("a number is out of range")
+        raise ValueError("a number is out of range, or runs past the end of its record")
 
     def zigzag(self) -> int:
         half, negative = divmod(self.varint(2**65), 2)
@@ -83,6 +98,10 @@ class Fields:
             raise ValueError("a deflated field has the wrong size")
         return data
 
+    @property
+    def is_finished(self) -> bool:
+        return self.at == len(self.data)
+
     def finish(self) -> None:
-        if self.at != len(self.data):
+        if not self.is_finished:
             raise ValueError("a record is longer than its fields")

@@ -2,8 +2,6 @@
 
 import math
 import threading
-from bisect import bisect_left
-from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
@@ -14,20 +12,24 @@ from aodl._base import checks
 from aodl._base.threads import in_order, thread_count, workers
 from aodl._base.types import Array
 from aodl._compression import blocks
+from aodl._compression.limits import RELATIVE
+from aodl._compression.regions import Index, Region
 from aodl._compression.shared import Dictionaries, check_arithmetic
 from aodl._compression.stream import Stream, opened
-from aodl._compression.tiling import Tiling
 from aodl._data.labels import Labels
 
 
 @dataclass(frozen=True)
 class Description:
-    """``max_abs_error`` and ``rmse`` were measured over the ``observed`` cells."""
+    """The errors were measured over the ``observed`` cells."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    limit: str  # "max_abs_error" or "max_rmse"
+    limit: str  # "max_abs_error", "max_rmse" or "max_rel_error"
     limit_value: float
+    stable: bool
+    fast: bool
+    max_rel_error: float | None  # None under another limit
     max_abs_error: float
     rmse: float
     observed: int
@@ -50,8 +52,11 @@ def describe(blob: Any) -> Description:
         return Description(
             shape=header.tiling.shape,
             dtype=header.dtype,
-            limit=header.limit,
-            limit_value=header.value,
+            limit=header.limit.name,
+            limit_value=header.limit.value,
+            stable=header.stable,
+            fast=header.fast,
+            max_rel_error=errors.relative if header.limit.name == RELATIVE else None,
             max_abs_error=errors.largest,
             rmse=errors.rmse,
             observed=errors.observed,
@@ -69,6 +74,7 @@ def decompress(
     *,
     model: Any = None,
     samples: slice | None = None,
+    region: Any = None,
     out: Any = None,
     n_threads: int | None = None,
 ) -> Any:
@@ -84,6 +90,9 @@ def decompress(
         The one that ``compress`` was given, if any.
     samples : slice, optional
         Along the first axis. Only the blocks that hold these samples are read.
+    region : integer, slice or tuple of them, optional
+        A part along any axes, indexed as in NumPy: ``(slice(None), 40, 17)`` or
+        ``np.s_[:, 40, 17]`` is one place's series. Only the blocks that hold it are read.
     out : array, optional
         A NumPy array, memory map, or HDF5 or Zarr array to fill, a block at a time.
     n_threads : int, optional
@@ -92,50 +101,60 @@ def decompress(
     threads = thread_count(n_threads)
     check_arithmetic()
     with opened(blob) as stream:
-        header, tiling = stream.header, stream.header.tiling
+        region = Region.of(stream.header.tiling.shape, samples, region)
         dictionaries, labels = _dictionaries(stream, model), _labels(stream)
-        chosen = _chosen(samples, tiling.shape)
-        shape = (len(chosen), *tiling.shape[1:])[: len(tiling.shape)]
-        out = _output(out, shape, header.dtype)
-        mask = None
-        if header.masked and isinstance(out, np.ndarray):
-            checks.fits_in_memory("the mask", math.prod(shape), "take a slice of the samples")
-            mask = np.zeros(shape, bool)
-        turn = nullcontext() if isinstance(out, np.ndarray) else threading.Lock()
-
-        def fill(index: int, within: slice, place: slice) -> None:
-            tile = tiling.tile(index)
-            box, given = tiling.box(tile), dictionaries.given(tiling, tile)
-            with stream.checking():
-                decoded = blocks.decode(
-                    stream.block(index), box, header.dtype.newbyteorder("="), given
-                )
-            if header.masked and not isinstance(out, np.ndarray):
-                decoded = _without_mask(*decoded, out.dtype), None
-            for target, part in zip((out, mask), decoded, strict=True):
-                if target is not None and part is not None:
-                    with turn:
-                        where = (place, *tile[1:])[: len(tile)]
-                        target[where] = tiling.from_box(part, tile)[within if tile else ()]
-
-        jobs = list(_jobs(tiling, chosen))
-        with workers(min(threads, len(jobs))) as pool:
-            for _ in in_order((pool.submit(fill, *job) for job in jobs), threads):
-                pass
-    if not isinstance(out, np.ndarray):
-        return out
-    result = out if mask is None else np.ma.MaskedArray(out, mask)
-    if labels is None:
+        result = _decode(stream, region, dictionaries, out, threads)
+    if labels is None or not isinstance(result, np.ndarray):
         return result
-    if samples is not None:
-        labels = labels.take(np.arange(chosen.start, chosen.stop, chosen.step))
-    return labels.wrap(result, zoned=True)
+    return region.labelled(result, labels)
+
+
+def _decode(
+    stream: Stream, region: Region, dictionaries: Dictionaries, out: Any, threads: int
+) -> Any:
+    header, tiling = stream.header, stream.header.tiling
+    out = _output(out, region.shape, header.dtype)
+    in_memory, mask = isinstance(out, np.ndarray), None
+    if header.masked and in_memory:
+        checks.fits_in_memory("the mask", math.prod(region.shape), "take a region")
+        mask = np.zeros(region.shape, bool)
+    turn = nullcontext() if in_memory else threading.Lock()
+
+    def fill(index: int, within: Index, place: Index) -> None:
+        tile = tiling.tile(index)
+        box, given = tiling.box(tile), dictionaries.given(tiling, tile)
+        with stream.checking():
+            decoded = blocks.decode(stream.block(index), box, header.dtype.newbyteorder("="), given)
+        if header.masked and not in_memory:
+            decoded = _without_mask(*decoded, out.dtype), None
+        for target, part in zip((out, mask), decoded, strict=True):
+            if target is not None and part is not None:
+                with turn:
+                    target[place] = tiling.from_box(part, tile)[within]
+
+    jobs = list(region.parts(tiling))
+    with workers(min(threads, len(jobs))) as pool:
+        for _ in in_order((pool.submit(fill, *job) for job in jobs), threads):
+            pass
+    return out if mask is None else np.ma.MaskedArray(out, mask)
 
 
 def _labels(stream: Stream) -> Labels | None:
     state = stream.header.extras.get("labels")
+    if state is None:
+        return None
     with stream.checking():
-        return None if state is None else Labels.from_state(state, stream.header.tiling.shape)
+        coords = {name: (dims, _unpacked(held)) for name, (dims, held) in state["coords"].items()}
+        return Labels.from_state(state | {"coords": coords}, stream.header.tiling.shape)
+
+
+def _unpacked(coordinate: Any) -> Any:
+    if not isinstance(coordinate, bytes):
+        return coordinate
+    with opened(coordinate) as stream:
+        shape = stream.header.tiling.shape
+        checks.fits_unpacked("the coordinates", math.prod(shape) * stream.header.dtype.itemsize)
+        return _decode(stream, Region.of(shape, None, None), Dictionaries(None), None, 1)
 
 
 def _dictionaries(stream: Stream, model: Any) -> Dictionaries:
@@ -149,18 +168,10 @@ def _dictionaries(stream: Stream, model: Any) -> Dictionaries:
     return dictionaries
 
 
-def _chosen(samples: Any, shape: tuple[int, ...]) -> range:
-    if samples is not None and not isinstance(samples, slice):
-        raise TypeError(f"samples must be a slice, such as slice(10, 20), got {samples!r}")
-    if samples is not None and not shape:
-        raise ValueError("samples cannot be chosen from an array without axes")
-    return range(shape[0] if shape else 1)[samples or slice(None)]
-
-
 def _output(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
     if out is None:
         n_bytes = math.prod(shape) * dtype.itemsize
-        checks.fits_in_memory("the result", n_bytes, "pass samples, or a memory map as out")
+        checks.fits_in_memory("the result", n_bytes, "pass a region, or a memory map as out")
         return np.empty(shape, dtype)
     if not all(hasattr(out, name) for name in ("shape", "dtype", "__setitem__")):
         raise TypeError(f"out must be an array, got {type(out).__name__}")
@@ -183,23 +194,3 @@ def _without_mask(values: Array, gaps: Array | None, dtype: np.dtype[Any]) -> Ar
             "NumPy array or memory map, which comes back with a mask"
         )
     return np.where(gaps, dtype.type(np.nan), values)
-
-
-def _jobs(tiling: Tiling, chosen: range) -> Iterator[tuple[int, slice, slice]]:
-    """Each block that holds chosen samples, where they are in it, and where they go."""
-    if not chosen or not tiling.n_blocks:
-        return
-    length, across = math.prod(tiling.block[:1]), math.prod(tiling.counts[1:])
-    rising = chosen if chosen.step > 0 else chosen[::-1]
-    for run in range(rising[0] // length, rising[-1] // length + 1):
-        start = run * length
-        first, last = bisect_left(rising, start), bisect_left(rising, start + length)
-        if first == last:
-            continue
-        if chosen.step < 0:
-            first, last = len(chosen) - last, len(chosen) - first
-        held = chosen[first:last]
-        stop = held.stop - start
-        within = slice(held.start - start, stop if stop >= 0 else None, held.step)
-        for index in range(run * across, (run + 1) * across):
-            yield index, within, slice(first, last)

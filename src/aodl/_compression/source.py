@@ -6,28 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from aodl._base import checks
 from aodl._base.types import Array
 from aodl._compression.stream import DTYPES
 from aodl._compression.tiling import Tile
 from aodl._data.labels import Labels, is_labelled
 from aodl._data.samples import aligned, as_flags
-from aodl._data.stored import ChunkReader, in_memory, is_stored
-
-
-def _sliceable(name: str, X: Any) -> Any:
-    """Arrays that live elsewhere (HDF5, Zarr, Dask, xarray's files) stay there."""
-    if is_labelled(X):
-        X = X.variable
-    if isinstance(X, list | tuple) and any(np.ma.isMaskedArray(x) for x in X):
-        X = np.ma.stack(X)
-    dtype = getattr(X, "dtype", None)
-    is_array = isinstance(dtype, np.dtype) and dtype.kind in "biuf" and hasattr(X, "__getitem__")
-    if not is_array or hasattr(X, "iloc") or isinstance(X, np.matrix | np.generic):
-        return checks.real_array(name, X)
-    if np.isnan(X.shape).any():
-        raise ValueError(f"{name} has chunks of unknown size: call its compute_chunk_sizes()")
-    return X
+from aodl._data.stored import ChunkReader, in_memory, is_stored, unwrap
 
 
 class _Reader:
@@ -55,7 +39,7 @@ class Source:
     """``masked`` says that gaps come back as a mask, since they came as one or NaN will not fit."""
 
     def __init__(self, X: Any, mask: Any) -> None:
-        self._data = _Reader(_sliceable("X", X))
+        self._data = _Reader(unwrap("X", X))
         example = self._data.example()
         self.shape: tuple[int, ...] = tuple(map(int, self._data.array.shape))
         self.dtype: np.dtype[Any] = example.dtype
@@ -66,7 +50,7 @@ class Source:
         if is_labelled(X) and is_labelled(mask):
             mask = aligned(mask, X)
         if mask is not None:
-            mask = _sliceable("mask", mask)
+            mask = unwrap("mask", mask)
             if tuple(mask.shape) not in (self.shape, self.shape[1:]):
                 raise ValueError(
                     f"mask must have shape {self.shape} or {self.shape[1:]}, got {mask.shape}"

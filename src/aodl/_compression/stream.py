@@ -15,6 +15,7 @@ from aodl._base import checks
 from aodl._base.types import PathLike
 from aodl._compression import fields, tree
 from aodl._compression.fields import Fields
+from aodl._compression.limits import ABSOLUTE, RELATIVE, RMSE, Errors, Limit
 from aodl._compression.tiling import MOST_CELLS, Tiling
 from aodl._storage.container import MALFORMED
 
@@ -22,28 +23,31 @@ MAGIC = b"\x89AOZ"
 VERSION = 2
 ARRAY, CONTAINER = range(2)  # the byte that follows the version, from version 2 on
 DTYPES = ("f4", "f8", "f2", "b1", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8")
-LIMITS = ("max_abs_error", "max_rmse")
-_RMSE, _MASKED, _BIG_ENDIAN, _MODEL, _EXTRAS = (1 << bit for bit in range(5))
+_RMSE, _MASKED, _BIG_ENDIAN, _MODEL, _EXTRAS, _RELATIVE, _STABLE, _FAST = (1 << k for k in range(8))
+_TREE_GROWTH = 64  # the most memory that a byte of a tree takes once it is loaded
+_LIMITS = {0: ABSOLUTE, _RMSE: RMSE, _RELATIVE: RELATIVE}
 
 
 @dataclass(frozen=True)
 class Header:
     tiling: Tiling
     dtype: np.dtype[Any]
-    limit: str  # one of LIMITS
-    value: float
+    limit: Limit
+    stable: bool
+    fast: bool
     masked: bool
     model: str | None  # the fingerprint of the dictionaries that are left out
     extras: dict[str, Any]  # "labels" and "meta", if there are any
 
     def to_bytes(self) -> bytes:
-        flags = _RMSE * LIMITS.index(self.limit) | _MASKED * self.masked
+        flags = next(flag for flag, name in _LIMITS.items() if name == self.limit.name)
+        flags |= _MASKED * self.masked | _STABLE * self.stable | _FAST * self.fast
         flags |= _BIG_ENDIAN * (self.dtype.str[0] == ">")
         flags |= _MODEL * (self.model is not None) | _EXTRAS * bool(self.extras)
         tiling = self.tiling
         numbers = (flags, DTYPES.index(self.dtype.str[1:]), len(tiling.shape))
         out = b"".join(map(fields.varint, numbers + tiling.shape + tiling.block + tiling.order))
-        out += fields.real(self.value)
+        out += fields.real(self.limit.value)
         if self.model is not None:
             out += fields.part(bytes.fromhex(self.model))
         if self.extras:
@@ -53,7 +57,7 @@ class Header:
 
     @classmethod
     def parse(cls, source: Fields) -> Self:
-        flags = source.varint(2 * _EXTRAS - 1)
+        flags = source.varint(2 * _FAST - 1)
         dtype = np.dtype("<>"[bool(flags & _BIG_ENDIAN)] + DTYPES[source.varint(len(DTYPES) - 1)])
         axes = range(source.varint(64))
         shape = tuple(source.varint(2**62) for _ in axes)
@@ -62,35 +66,26 @@ class Header:
         too_large = math.prod(max(n, 1) for n in shape) >= 2**60 or math.prod(block) > MOST_CELLS
         if too_large or sorted(order) != list(axes):
             raise ValueError("the blocks do not fit the shape")
-        value = source.real(0)
+        limit = Limit(_LIMITS[flags & (_RMSE | _RELATIVE)], source.real(0))
         model = source.part().hex() if flags & _MODEL else None
         extras = {}
         if flags & _EXTRAS:
-            extras = dict(tree.load(Fields(source.inflated(source.varint(2**40)))))
+            size = source.varint(2**40)
+            checks.fits_unpacked("the header", _TREE_GROWTH * size)
+            extras = dict(tree.load(Fields(source.inflated(size))))
         source.finish()
-        tiling, limit = Tiling(shape, block, order), LIMITS[flags & _RMSE]
-        return cls(tiling, dtype, limit, value, bool(flags & _MASKED), model, extras)
+        stable, fast, masked = (bool(flags & flag) for flag in (_STABLE, _FAST, _MASKED))
+        return cls(Tiling(shape, block, order), dtype, limit, stable, fast, masked, model, extras)
 
+    def trailer(self, errors: Errors) -> bytes:
+        """The last record, which has what the writer measured."""
+        data = fields.varint(errors.observed) + fields.real(errors.largest)
+        data += fields.real(errors.rmse)
+        return data + fields.real(errors.relative) if self.limit.name == RELATIVE else data
 
-@dataclass(frozen=True)
-class Errors:
-    """What was measured over the observed cells, in the dtype that comes back."""
-
-    observed: int = 0
-    largest: float = 0.0
-    rmse: float = 0.0
-
-    def __add__(self, other: "Errors") -> "Errors":
-        observed = self.observed + other.observed
-        shares = (e.rmse * math.sqrt(e.observed / max(observed, 1)) for e in (self, other))
-        return Errors(observed, max(self.largest, other.largest), math.hypot(*shares))
-
-    def to_bytes(self) -> bytes:
-        return fields.varint(self.observed) + fields.real(self.largest) + fields.real(self.rmse)
-
-    @classmethod
-    def parse(cls, source: Fields) -> Self:
-        return cls(source.varint(), source.real(0), source.real(0))
+    def parse_trailer(self, source: Fields) -> Errors:
+        observed, count = source.varint(), 2 + (self.limit.name == RELATIVE)
+        return Errors(observed, *(source.real(0) for _ in range(count)))
 
 
 def start(kind: int) -> bytes:
@@ -130,7 +125,7 @@ class Stream:
             self.header = Header.parse(self._record(0))
             for _ in range(self.header.tiling.n_blocks + 1):
                 self._find_record()
-            self.errors = Errors.parse(self._record(len(self._records) - 1))
+            self.errors = self.header.parse_trailer(self._record(len(self._records) - 1))
             if self._end != self.size:
                 raise ValueError(f"{self.size - self._end} more bytes follow its end")
 

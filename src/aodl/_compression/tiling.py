@@ -2,15 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from aodl._base.types import Array
 
-BLOCK_CELLS = 3 << 19  # what the writer aims at
+BLOCK_CELLS = 1 << 20  # what the writer aims at
 MOST_CELLS = 1 << 22  # what a reader accepts
-_FEW_SAMPLES = 32  # fewer in a block would leave little to learn from
+_ENOUGH_CUTS = 6
+_FEW_SAMPLES, _FEWEST_SAMPLES = 32, 4  # in a block: enough to learn from, and to predict from
+_SMALLEST_TILE = 2048  # cells of a sample
 _SHORT_ROW = 12
 
 Tile = tuple[slice, ...]
@@ -39,7 +42,7 @@ class Tiling:
             order = [axis for axis in order if axis not in long] + long
         return cls(shape, block, tuple(order))
 
-    @property
+    @cached_property
     def counts(self) -> tuple[int, ...]:
         return tuple(-(-n // size) for n, size in zip(self.shape, self.block, strict=True))
 
@@ -48,20 +51,22 @@ class Tiling:
         return math.prod(self.counts)
 
     def tile(self, index: int) -> Tile:
-        places = np.unravel_index(index, self.counts)
-        return tuple(
-            slice(int(place) * size, min((int(place) + 1) * size, n))
-            for place, size, n in zip(places, self.block, self.shape, strict=True)
-        )
+        cuts = []
+        for count, size, n in zip(
+            self.counts[::-1], self.block[::-1], self.shape[::-1], strict=True
+        ):
+            index, place = divmod(index, count)
+            cuts.append(slice(place * size, min((place + 1) * size, n)))
+        return tuple(cuts[::-1])
 
     def box(self, tile: Tile) -> tuple[int, int, int]:
         *leading, rows, columns = [1, 1, *self._lengths(tile)]
         return math.prod(leading), rows, columns
 
     def to_box(self, values: Array, tile: Tile) -> Array:
-        return np.require(values.transpose(self.order), requirements=["C", "A"]).reshape(
-            self.box(tile)
-        )
+        values = values.transpose(self.order)
+        is_usable = values.flags.c_contiguous and values.flags.aligned
+        return (values if is_usable else values.copy()).reshape(self.box(tile))
 
     def from_box(self, values: Array, tile: Tile) -> Array:
         return values.reshape(self._lengths(tile)).transpose(np.argsort(self.order))
@@ -71,14 +76,22 @@ class Tiling:
 
 
 def _block_shape(shape: list[int], whole_samples: bool) -> tuple[int, ...]:
-    """Cut between samples first, so that a few decode alone, and then across the longest axis."""
-    if math.prod(shape) <= BLOCK_CELLS:
+    """The first axis and the samples share the cuts, so that a read across either skips most.
+
+    Beyond a few cuts each, a block gets enough samples to learn from, and then all it has room for.
+    """
+    n_blocks = -(-math.prod(shape) // BLOCK_CELLS)
+    if n_blocks <= 1:
         return tuple(shape)
     length, *sample = shape
-    fewest = 1 if whole_samples else min(length, _FEW_SAMPLES)
-    room = MOST_CELLS if whole_samples else BLOCK_CELLS // fewest
+    runs = min(math.ceil(math.sqrt(n_blocks)), _ENOUGH_CUTS)
+    fewest = min(max(-(-length // runs), _FEWEST_SAMPLES), _FEW_SAMPLES, length)
+    tiles = min(-(-n_blocks // runs), _ENOUGH_CUTS, math.prod(sample) // _SMALLEST_TILE)
+    room = BLOCK_CELLS // fewest
+    if whole_samples:
+        tiles, room = 1, MOST_CELLS
     sizes, pieces = list(sample), [1] * len(sample)
-    while math.prod(sizes) > room:
+    while math.prod(sizes) > room or math.prod(pieces) < tiles:
         axis = sizes.index(max(sizes))
         pieces[axis] += 1
         sizes[axis] = -(-sample[axis] // pieces[axis])

@@ -16,7 +16,7 @@ _CONSTANTS = {b"N": None, b"T": True, b"F": False}
 
 
 def dump(value: Any) -> bytes:
-    """A tree of dicts, lists, tuples, arrays, numbers, text and None."""
+    """A tree of dicts, lists, tuples, arrays, numbers, text, bytes and None."""
     if isinstance(value, np.ndarray):
         return b"a" + _dump_array(value)
     if isinstance(value, np.generic):
@@ -25,6 +25,8 @@ def dump(value: Any) -> bytes:
         return repr(value)[0].encode()
     if isinstance(value, str):
         return b"s" + fields.part(value.encode(errors="surrogatepass"))
+    if isinstance(value, bytes):
+        return b"b" + fields.part(value)
     if isinstance(value, int | float):
         return (b"i" if isinstance(value, int) else b"f") + fields.part(repr(value).encode())
     if isinstance(value, dict):
@@ -45,6 +47,8 @@ def load(source: Fields) -> Any:
         return _load_array(source)[()]
     if tag == b"s":
         return source.part().decode(errors="surrogatepass")
+    if tag == b"b":
+        return source.part()
     if tag in (b"i", b"f"):
         return (int if tag == b"i" else float)(source.part())
     if tag == b"d":

@@ -7,17 +7,22 @@ from itertools import pairwise
 from typing import Any, BinaryIO, overload
 
 from aodl._base import checks
+from aodl._base.advice import either, option
 from aodl._base.threads import in_order, serial_blas, thread_count, workers
-from aodl._base.types import PathLike
-from aodl._compression import blocks
+from aodl._base.types import Array, PathLike
+from aodl._compression import blocks, fields, tree
 from aodl._compression.blocks import Coded
+from aodl._compression.limits import Errors, Limit, numbers_to_keep
+from aodl._compression.quantisation import kept
 from aodl._compression.shared import Dictionaries, check_arithmetic
 from aodl._compression.source import Source
-from aodl._compression.stream import ARRAY, Errors, Header, framed, start
+from aodl._compression.stream import ARRAY, DTYPES, Header, framed, start
 from aodl._compression.tiling import Tiling
+from aodl._data.labels import Labels
 from aodl._models.protocol import domain_of
 from aodl._storage.atomic import atomic_write
 
+_SMALL_COORDINATE = 1000  # bytes
 _GROUP = 16  # the most blocks that follow one search
 
 
@@ -27,6 +32,10 @@ def compress(
     *,
     max_abs_error: float | None = None,
     max_rmse: float | None = None,
+    max_rel_error: float | None = None,
+    keep: Any = (),
+    stable: bool = False,
+    fast: bool = False,
     mask: Any = None,
     model: Any = None,
     n_threads: int | None = None,
@@ -38,6 +47,10 @@ def compress(
     *,
     max_abs_error: float | None = None,
     max_rmse: float | None = None,
+    max_rel_error: float | None = None,
+    keep: Any = (),
+    stable: bool = False,
+    fast: bool = False,
     mask: Any = None,
     model: Any = None,
     n_threads: int | None = None,
@@ -48,12 +61,16 @@ def compress(
     *,
     max_abs_error: float | None = None,
     max_rmse: float | None = None,
+    max_rel_error: float | None = None,
+    keep: Any = (),
+    stable: bool = False,
+    fast: bool = False,
     mask: Any = None,
     model: Any = None,
     n_threads: int | None = None,
     out: PathLike | BinaryIO | None = None,
 ) -> bytes | None:
-    """Compress an array to bytes, with a guaranteed error. Give exactly one of the two limits.
+    """Compress an array to bytes, with a guaranteed error. Give exactly one of the three limits.
 
     Parameters
     ----------
@@ -65,6 +82,16 @@ def compress(
         No observed cell comes back further than this from its value. 0 is lossless.
     max_rmse : float, optional
         The limit on the root mean square error over all observed cells.
+    max_rel_error : float, optional
+        No observed cell is off by more than this share of its own size, such as 0.01 for 1%.
+        Zeros and signs are kept.
+    keep : number or list of numbers, optional
+        Values, such as 0 or -9999, that come back exactly, and that no other cell takes.
+    stable : bool, default False
+        Round to a grid that the limit alone fixes, so that compressing the result again changes
+        nothing, however it is cut up. It takes more bytes, and cannot go with ``max_rmse``.
+    fast : bool, default False
+        Learn nothing: several times as fast each way, in more bytes. It cannot go with ``model``.
     mask : array-like of the shape of X or of one sample, optional
         True where a cell is observed.
     model : a fitted AODL or baseline, optional
@@ -84,8 +111,19 @@ def compress(
     >>> bool(abs(aodl.decompress(blob) - X).max() <= 0.01), len(blob) < X.nbytes / 50
     (True, True)
     """
-    limits = {"max_abs_error": max_abs_error, "max_rmse": max_rmse}
-    return compress_with_meta(X, **limits, mask=mask, model=model, n_threads=n_threads, out=out)
+    return compress_with_meta(
+        X,
+        max_abs_error=max_abs_error,
+        max_rmse=max_rmse,
+        max_rel_error=max_rel_error,
+        keep=keep,
+        stable=stable,
+        fast=fast,
+        mask=mask,
+        model=model,
+        n_threads=n_threads,
+        out=out,
+    )
 
 
 def compress_with_meta(
@@ -93,6 +131,10 @@ def compress_with_meta(
     *,
     max_abs_error: float | None = None,
     max_rmse: float | None = None,
+    max_rel_error: float | None = None,
+    keep: Any = (),
+    stable: bool = False,
+    fast: bool = False,
     mask: Any = None,
     model: Any = None,
     n_threads: int | None = None,
@@ -100,28 +142,36 @@ def compress_with_meta(
     meta: Any = None,
 ) -> bytes | None:
     """``compress``, with a tree of plain values and arrays that ``describe`` gives back."""
-    limit, value = one_limit(max_abs_error, max_rmse)
+    limit = Limit.one_of(max_abs_error, max_rmse, max_rel_error)
+    stable, fast = checks.flag("stable", stable), checks.flag("fast", fast)
+    if stable:
+        limit.check_stable()
+    if fast and model is not None:
+        raise ValueError(
+            f"{option('fast', True)} uses no dictionaries: leave out {option('model')}"
+        )
     threads, source, dictionaries = thread_count(n_threads), Source(X, mask), Dictionaries(model)
     if not (out is None or isinstance(out, str | os.PathLike) or hasattr(out, "write")):
         raise TypeError(f"out must be a path or a binary file, got {type(out).__name__}")
     if model is not None:
         _check_domain(source, model)
     check_arithmetic()
-    extras = {"labels": source.labels and source.labels.state(), "meta": meta}
+    keep = kept.in_dtype(numbers_to_keep(keep), source.dtype.newbyteorder("="))
+    extras = {"labels": source.labels and _labels_state(source.labels), "meta": meta}
     extras = {key: item for key, item in extras.items() if item is not None}
     tiling = Tiling.choose(source.shape, whole_samples=model is not None)
     fingerprint = dictionaries.fingerprint
-    header = Header(tiling, source.dtype, limit, value, source.masked, fingerprint, extras)
+    header = Header(tiling, source.dtype, limit, stable, fast, source.masked, fingerprint, extras)
 
     def write(put: Callable[[bytes], Any]) -> None:
         put(start(ARRAY) + framed(header.to_bytes(), 0))
         errors = Errors()
         with serial_blas(), workers(min(threads, tiling.n_blocks)) as pool:
-            futures = _schedule(pool.submit, threads, source, header, dictionaries)
+            futures = _schedule(pool.submit, threads, source, header, keep, dictionaries)
             for index, coded in enumerate(in_order(futures, threads), 1):
                 put(framed(coded.data, index))
                 errors += coded.errors
-        put(framed(errors.to_bytes(), tiling.n_blocks + 1))
+        put(framed(header.trailer(errors), tiling.n_blocks + 1))
 
     if out is None:
         parts: list[bytes] = []
@@ -135,25 +185,23 @@ def compress_with_meta(
     return None
 
 
-def one_limit(max_abs_error: Any, max_rmse: Any) -> tuple[str, float]:
-    """The name and the value of the limit that was given."""
-    if (max_abs_error is None) == (max_rmse is None):
-        raise ValueError(
-            "give exactly one of max_abs_error and max_rmse (max_abs_error=0 is lossless), got "
-            + ("neither" if max_rmse is None else "both")
-        )
-    name, value = ("max_abs_error", max_abs_error) if max_rmse is None else ("max_rmse", max_rmse)
-    # X.std() of an xarray or Dask array is an array without axes.
-    is_boxed = getattr(value, "shape", None) == () and value.dtype.kind in "iuf"
-    return name, checks.number(name, float(value) if is_boxed else value)
+def _labels_state(labels: Labels) -> dict[str, Any]:
+    """A large coordinate becomes a lossless stream of its own, where that beats deflate."""
+    state = labels.state()
+    for name, (dims, values) in state["coords"].items():
+        if values.nbytes > _SMALL_COORDINATE and values.dtype.str[1:] in DTYPES:
+            packed = compress(values, max_abs_error=0, n_threads=1)
+            if len(packed) < len(fields.deflated(tree.dump(values))):
+                state["coords"][name] = dims, packed
+    return state
 
 
 def _check_domain(source: Source, model: Any) -> None:
     domain = domain_of(model)
     if source.shape[1:] != domain.shape:
         raise ValueError(
-            f"X has shape {source.shape}, but the model needs a stack of samples of shape "
-            f"{domain.shape}"
+            f"{either('X', 'the data')} has shape {source.shape}, but the model needs a stack of "
+            f"samples of shape {domain.shape}"
         )
     if source.labels and domain.labels:
         source.labels.check_against(domain.labels)
@@ -167,7 +215,12 @@ def _write_all(file: Any, data: bytes) -> None:
 
 
 def _schedule(
-    submit: Any, threads: int, source: Source, header: Header, dictionaries: Dictionaries
+    submit: Any,
+    threads: int,
+    source: Source,
+    header: Header,
+    keep: Array,
+    dictionaries: Dictionaries,
 ) -> Iterator[Future[Coded]]:
     """The blocks in order. The middle one of a group is its pilot, whose recipe the others follow.
 
@@ -180,9 +233,10 @@ def _schedule(
         values, masked = source.read(tile)
         values = tiling.to_box(values, tile)
         masked = None if masked is None else tiling.to_box(masked, tile)
+        encoder = blocks.Encoder(values, masked, header, keep, dictionaries.given(tiling, tile))
         recipe = None if pilot is None else pilot.result().recipe
         with serial_blas():  # some libraries have a limit for each thread
-            return blocks.encode(values, masked, header, dictionaries.given(tiling, tile), recipe)
+            return encoder.encode(recipe)
 
     count = tiling.n_blocks
     n_groups = min(count, 1) if count < 4 else 2 * -(-count // (2 * _GROUP))

@@ -83,6 +83,9 @@ struct Ruler {
 template <class T>
 void restore(const double* heights, Index count, const Ruler& ruler, T* out);
 
+// 2^t in place, within a few units in the last place, and with the same bits on any machine.
+void power_of_two(double* exponents, Index count);
+
 // The largest difference over the cells of kind 0, and the sum of their squares in `unit`.
 struct Misses {
   double largest, squares;

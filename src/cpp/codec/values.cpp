@@ -36,6 +36,34 @@ Misses measure(const T* one, const T* other, const std::uint8_t* kinds, Index co
   return total;
 }
 
+namespace {
+
+// For a whole number from -1022 to 1023. Adding 2^52 leaves it in the lowest bits.
+double exactly_two_to(double exponent) {
+  const double shifted = exponent + (0x1p52 + 1023);
+  std::uint64_t bits;
+  std::memcpy(&bits, &shifted, sizeof bits);
+  bits <<= 52;
+  double power;
+  std::memcpy(&power, &bits, sizeof power);
+  return power;
+}
+
+}  // namespace
+
+// Taylor's series by Horner's rule. The scale comes in two halves, as it may not be a double.
+void power_of_two(double* exponents, Index count) {
+  for (Index i = 0; i < count; ++i) exponents[i] = within(exponents[i], -1080.0, 1025.0);
+  for (Index i = 0; i < count; ++i) {
+    const double whole = nearest(exponents[i]), half = nearest(0.5 * whole);
+    const double x = (exponents[i] - whole) * 0.6931471805599453;
+    double sum = 1;
+#pragma GCC unroll 13
+    for (int k = 13; k > 0; --k) sum = 1 + (x * (1.0 / k)) * sum;
+    exponents[i] = (sum * exactly_two_to(half)) * exactly_two_to(whole - half);
+  }
+}
+
 template void restore(const double*, Index, const Ruler&, float*);
 template void restore(const double*, Index, const Ruler&, double*);
 template Misses measure(const float*, const float*, const std::uint8_t*, Index, double);

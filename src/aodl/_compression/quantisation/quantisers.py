@@ -1,4 +1,4 @@
-"""A grid turns a block's values into heights, from 0 to ``top``, which is what the layers code.
+"""Scalar quantisers. Each maps a block's values to heights from 0 to ``top``, which are coded.
 
 Each can be written, parsed, and asked to ``restore`` values from heights. Only +, *, / and casts
 make a restored value, and IEEE 754 gives those the same bits everywhere.
@@ -6,7 +6,7 @@ make a restored value, and IEEE 754 gives those the same bits everywhere.
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 import numpy as np
 
@@ -19,7 +19,7 @@ HEIGHT_BITS = 44  # leaves a double room for fractions of a step
 
 
 @dataclass(frozen=True)
-class Ruler:
+class Uniform:
     """Floats from ``low`` to ``high``, measured in ``unit``."""
 
     low: float
@@ -45,16 +45,16 @@ class Ruler:
         return b"".join(map(fields.real, (self.low, self.high, self.unit)))
 
     @classmethod
-    def parse(cls, source: Fields) -> Self:
+    def parse(cls, source: Fields, dtype: np.dtype[Any]) -> Self:
         low = source.real()
-        ruler = cls(low, source.real(low), source.real(math.ulp(0)))
-        if not ruler.top <= 2 ** (HEIGHT_BITS + 2):
+        uniform = cls(low, source.real(low), source.real(math.ulp(0)))
+        if not uniform.top <= 2 ** (HEIGHT_BITS + 2):
             raise ValueError("a block has too many steps")
-        return ruler
+        return uniform
 
 
 @dataclass(frozen=True)
-class Counter:
+class Integers:
     """Integers ``low + stride * (height * 2**shift + rest)``.
 
     Heights have few enough bits for a double. The ``rest`` is packed as it is, or else left out.
@@ -68,7 +68,7 @@ class Counter:
 
     @classmethod
     def fit(cls, values: Array, bound: float) -> tuple[Self, Array]:
-        """The grid and the heights. The rest is left out if ``bound`` allows."""
+        """The quantiser and the heights. The rest is left out if ``bound`` allows."""
         low, high = int(values.min()), int(values.max())
         counts = values.astype(np.uint64) - np.uint64(low % 2**64)
         stride = 1
@@ -106,7 +106,7 @@ class Counter:
         return fields.zigzag(self.low) + b"".join(map(fields.varint, numbers)) + rest
 
     @classmethod
-    def parse(cls, source: Fields) -> Self:
+    def parse(cls, source: Fields, dtype: np.dtype[Any]) -> Self:
         low, stride, top = source.zigzag(), source.varint(), source.varint(2**HEIGHT_BITS)
         shift, has_rest = divmod(source.varint(127), 2)
         return cls(low, stride, top, shift, source.part() if has_rest else None)
@@ -118,22 +118,22 @@ class Decimals:
 
     factor: float
     divisor: float
-    counter: Counter
+    integers: Integers
 
     @property
     def top(self) -> int:
-        return self.counter.top
+        return self.integers.top
 
     def restore(self, heights: Array, dtype: np.dtype[Any]) -> Array:
-        counts = self.counter.restore(heights, np.dtype(np.int64))
+        counts = self.integers.restore(heights, np.dtype(np.int64))
         return scaled(counts, self.factor, self.divisor, dtype)
 
     def to_bytes(self) -> bytes:
-        return fields.real(self.factor) + fields.real(self.divisor) + self.counter.to_bytes()
+        return fields.real(self.factor) + fields.real(self.divisor) + self.integers.to_bytes()
 
     @classmethod
-    def parse(cls, source: Fields) -> Self:
-        return cls(source.real(0), source.real(1), Counter.parse(source))
+    def parse(cls, source: Fields, dtype: np.dtype[Any]) -> Self:
+        return cls(source.real(0), source.real(1), Integers.parse(source, dtype))
 
 
 def scaled(counts: Array, factor: float, divisor: float, dtype: np.dtype[Any]) -> Array:
@@ -144,66 +144,136 @@ def scaled(counts: Array, factor: float, divisor: float, dtype: np.dtype[Any]) -
 
 
 @dataclass(frozen=True)
-class Patterns:
+class BitPatterns:
     """Any floats, exactly: the signs, and the other bits as integers, which rise with the size."""
 
     signs: bytes
-    counter: Counter
+    integers: Integers
 
     @classmethod
     def fit(cls, values: Array) -> tuple[Self, Array]:
         signs = codec.encode_kinds(np.signbit(values).view(np.uint8))
-        counter, heights = Counter.fit(np.abs(values).view(f"u{values.itemsize}"), 0)
-        return cls(signs, counter), heights
+        integers, heights = Integers.fit(np.abs(values).view(f"u{values.itemsize}"), 0)
+        return cls(signs, integers), heights
 
     @property
     def top(self) -> int:
-        return self.counter.top
+        return self.integers.top
 
     def restore(self, heights: Array, dtype: np.dtype[Any]) -> Array:
-        patterns = self.counter.restore(heights, np.dtype(f"u{dtype.itemsize}"))
+        patterns = self.integers.restore(heights, np.dtype(f"u{dtype.itemsize}"))
         signs = np.empty(heights.shape, np.uint8)
         codec.decode_kinds(signs, self.signs)
         patterns |= signs.astype(patterns.dtype) << (8 * dtype.itemsize - 1)
         return patterns.view(dtype)
 
     def to_bytes(self) -> bytes:
-        return fields.part(self.signs) + self.counter.to_bytes()
+        return fields.part(self.signs) + self.integers.to_bytes()
 
     @classmethod
-    def parse(cls, source: Fields) -> Self:
-        return cls(source.part(), Counter.parse(source))
+    def parse(cls, source: Fields, dtype: np.dtype[Any]) -> Self:
+        return cls(source.part(), Integers.parse(source, dtype))
 
 
 @dataclass(frozen=True)
-class Table:
-    """Floats that take few values: a height is a place in the sorted list of those."""
+class Codebook:
+    """Values that take few levels: a height is an index into the sorted list of those."""
 
     top: int
-    patterns: Patterns
-    entries: bytes  # the list, as layers on ``patterns``
+    inner: BitPatterns | Integers
+    entries: bytes  # the list, coded as a block of one row under ``inner``
 
     @classmethod
     def fit(cls, distinct: Array) -> Self:
-        patterns, heights = Patterns.fit(distinct[None, None])
-        target = layers.Target(heights, None, patterns.top, True, float(heights.flat[0]), 0, False)
+        row = distinct[None, None]
+        inner, heights = BitPatterns.fit(row) if row.dtype.kind == "f" else Integers.fit(row, 0)
+        target = layers.Target(heights, None, inner.top, True, float(heights.flat[0]), 0, False)
         entries = layers.predicted(target, None, 1).after(layers.NO_GUESS)
-        return cls(len(distinct) - 1, patterns, entries.data)
+        return cls(len(distinct) - 1, inner, entries.data)
 
     def restore(self, heights: Array, dtype: np.dtype[Any]) -> Array:
         if self.top >= heights.size:
             raise ValueError("a block lists more values than it has cells")
-        box, top = (1, 1, self.top + 1), self.patterns.top
+        box, top = (1, 1, self.top + 1), self.inner.top
         entries = layers.decode(Fields(self.entries), box, top, True, None, (None,) * 3)
-        return self.patterns.restore(entries, dtype).ravel()[heights.astype(np.intp)]
+        return self.inner.restore(entries, dtype).ravel()[heights.astype(np.intp)]
 
     def to_bytes(self) -> bytes:
-        return fields.varint(self.top) + self.patterns.to_bytes() + fields.part(self.entries)
+        return fields.varint(self.top) + self.inner.to_bytes() + fields.part(self.entries)
 
     @classmethod
-    def parse(cls, source: Fields) -> Self:
-        return cls(source.varint(2**HEIGHT_BITS), Patterns.parse(source), source.part())
+    def parse(cls, source: Fields, dtype: np.dtype[Any]) -> Self:
+        top = source.varint(2**HEIGHT_BITS)
+        inner = (BitPatterns if dtype.kind == "f" else Integers).parse(source, dtype)
+        return cls(top, inner, source.part())
 
 
-Grid = Ruler | Counter | Decimals | Patterns | Table
-GRIDS: tuple[type[Grid], ...] = (Ruler, Counter, Decimals, Patterns, Table)
+@dataclass(frozen=True)
+class Logarithmic:
+    """A compander: floats from ``low`` to ``high`` as signs, and logarithms of sizes to base 2."""
+
+    low: float
+    high: float
+    logs: Uniform
+    whole: bool  # the heights are
+    signs: bytes | None  # None unless low and high differ in sign
+
+    @classmethod
+    def fit(cls, values: Array, logs: Uniform, whole: bool) -> Self:
+        low, high = float(values.min()), float(values.max())
+        signs = codec.encode_kinds((values < 0).view(np.uint8)) if low < 0 < high else None
+        return cls(low, high, logs, whole, signs)
+
+    @property
+    def top(self) -> float:
+        return self.logs.top
+
+    def restore(self, heights: Array, dtype: np.dtype[Any]) -> Array:
+        values = power_of_two(self.logs.restore(heights, np.dtype(np.float64)))
+        if self.signs is not None:
+            signs = np.empty(heights.shape, np.uint8)
+            codec.decode_kinds(signs, self.signs)
+            values *= np.where(signs, np.int8(-1), np.int8(1))
+        elif self.low < 0:
+            np.negative(values, out=values)
+        with np.errstate(over="ignore", under="ignore"):
+            return np.clip(values, self.low, self.high, out=values).astype(dtype, copy=False)
+
+    def to_bytes(self) -> bytes:
+        head = fields.real(self.low) + fields.real(self.high) + self.logs.to_bytes()
+        signs = b"" if self.signs is None else fields.part(self.signs)
+        return head + fields.varint(self.whole) + signs
+
+    @classmethod
+    def parse(cls, source: Fields, dtype: np.dtype[Any]) -> Self:
+        low = source.real()
+        high, logs, whole = source.real(low), Uniform.parse(source, dtype), bool(source.varint(1))
+        return cls(low, high, logs, whole, source.part() if low < 0 < high else None)
+
+
+def power_of_two(exponents: Array) -> Array:
+    """In place, and with the same bits everywhere, which the system's exp2 does not promise."""
+    codec.power_of_two(exponents)
+    return exponents
+
+
+def log_room(share: float, dtype: np.dtype[Any]) -> float:
+    """How far a logarithm may be off, for a value to be within ``share`` after its cast."""
+    return math.log1p(max(share * (1 - 2.0**-20) - float(np.finfo(dtype).eps), 0)) / math.log(2)
+
+
+Quantiser = Uniform | Integers | Decimals | BitPatterns | Codebook | Logarithmic
+QUANTISERS: tuple[type[Quantiser], ...] = get_args(Quantiser)  # numbered from 1
+
+
+def has_whole_heights(quantiser: Quantiser) -> bool:
+    if isinstance(quantiser, Logarithmic):
+        return quantiser.whole
+    return not isinstance(quantiser, Uniform)
+
+
+def parse(number: int, source: Fields, dtype: np.dtype[Any]) -> Quantiser:
+    kind = QUANTISERS[number - 1]
+    if kind is not Codebook and (kind is Integers) == (dtype.kind == "f"):
+        raise ValueError("a block's quantiser does not suit the dtype")
+    return kind.parse(source, dtype)

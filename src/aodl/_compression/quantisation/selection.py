@@ -1,74 +1,143 @@
-"""Choosing a block's grid."""
+"""Choosing a block's quantiser, from the limit and from what a sample of its values looks like."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from aodl._base.types import Array
 from aodl._compression import fields
 from aodl._compression.layers import Target
-from aodl._compression.quantisation.cells import Cells
+from aodl._compression.limits import RELATIVE, RMSE, Limit
+from aodl._compression.quantisation.cells import RARE, Cells
+from aodl._compression.quantisation.lattice import Rounded
 from aodl._compression.quantisation.quantisers import (
     HEIGHT_BITS,
-    Counter,
+    BitPatterns,
+    Codebook,
     Decimals,
-    Grid,
-    Patterns,
-    Ruler,
-    Table,
+    Integers,
+    Logarithmic,
+    Quantiser,
+    Uniform,
+    has_whole_heights,
+    log_room,
     scaled,
 )
 from aodl._compression.sampling import spread_over
 from aodl._native import codec
 
-_SCALES = [(1.0, 10.0**digits) for digits in range(10)]
-_SCALES += [(1.0, 2.0**bits) for bits in (8, 16, 24)] + [(1.0, 255.0)]
-_SCALES += [(1 / 10**digits, 1.0) for digits in range(1, 7)]
+_SCALES = np.array(  # factors and divisors
+    [(1.0, 10.0**digits) for digits in range(10)]
+    + [(1.0, divisor) for divisor in (2.0**8, 2.0**16, 2.0**24, 255.0)]
+    + [(1 / 10**digits, 1.0) for digits in range(1, 7)]
+)
 
 
 @dataclass(frozen=True)
-class Gridded:
+class Quantised:
     kinds: Array | None
-    grid: Grid | None = None  # None if no cell is on it
+    quantiser: Quantiser | None = None  # None if every cell is set aside
     target: Target | None = None
+    is_exact: bool = False  # asked to be, so that no cell can land on a kept value
+    n_strays: int = 0  # cells that are verbatim because they are off the lattice
 
 
-def place(values: Array, gaps: Array | None, limit: float, on_average: bool) -> Gridded:
-    """Errors may reach ``limit`` in each cell, or ``on_average`` as a root mean square."""
-    cells = Cells(values, gaps)
-    cells.set_aside_extremes(limit)
+def exactly(cells: Cells) -> Quantised:
+    return replace(_absolute(cells, 0.0, False), is_exact=True)
+
+
+def within(cells: Cells, limit: Limit) -> Quantised:
+    if limit.name == RELATIVE:
+        return _logarithmic(cells, limit.value)
+    return _absolute(cells, limit.value, limit.name == RMSE)
+
+
+def on_lattice(cells: Cells, rounded: Rounded, limit: Limit) -> Quantised:
+    """Without loss, for values that ``round_to_lattice`` gave."""
+    n_strays = 0
+    if rounded.stray is not None:
+        stray = rounded.stray if cells.kinds is None else rounded.stray & (cells.kinds == 0)
+        n_strays = int(np.count_nonzero(stray & (cells.values != 0)))
+        if n_strays > stray.size / 4:
+            return exactly(cells)
+        cells.set_aside(stray)
     if cells.is_empty:
-        return Gridded(cells.kinds)
-    if values.dtype.kind != "f":
-        counter, heights = Counter.fit(cells.values, limit)
-        return _gridded(cells, counter, heights, counter.reach(limit), on_average)
+        return Quantised(cells.kinds)
+    if rounded.multiples is None:  # the points of integers under a relative bound are uneven
+        return (limit.name == RELATIVE and _codebook(cells, None)) or exactly(cells)
+    if limit.name != RELATIVE:
+        cells.set_aside_sentinels()
+        cells.set_aside_plateau(rounded.step)
+    multiples = rounded.multiples
+    if cells.kinds is not None:
+        multiples = np.where(cells.kinds, multiples.flat[cells.kinds.argmin()], multiples)
+    low, high = float(multiples.min()), float(multiples.max())
+    quantiser: Quantiser
+    if limit.name == RELATIVE:
+        logs = Uniform(low * rounded.step, high * rounded.step, rounded.step)
+        quantiser = Logarithmic.fit(cells.values, logs, whole=True)
+    elif high - low < 2**HEIGHT_BITS:
+        quantiser = Decimals(rounded.step, 1.0, Integers(int(low), 1, int(high - low), 0, None))
+    else:
+        return exactly(cells)
+    return replace(_quantised(cells, quantiser, multiples - low), n_strays=n_strays)
 
-    if limit:  # a few values too large to be rounded would force short steps on all
-        eps = max(float(np.finfo(values.dtype).eps), 2.0**-HEIGHT_BITS)
-        cells.set_aside_rare_above(limit / eps)
-    probe = cells.probe()
-    rounding = _spacing(values.dtype.type(cells.largest))
-    is_exact = limit < _spacing(np.sort(np.abs(probe))[len(probe) // 2])
-    is_exact |= cells.largest / 2**HEIGHT_BITS > limit
-    scale = _scale_of(probe) if is_exact or not on_average else None
-    if is_exact and (gridded := _on_table(cells, probe, scale)):
-        return gridded
-    if scale and (gridded := _on_decimals(cells, scale, 0 if is_exact else limit, rounding)):
-        return gridded
-    if is_exact:
-        return _on_patterns(cells)
-    return _on_ruler(cells, limit, rounding, on_average)
 
-
-def is_coarse(values: Array, limit: float) -> bool:
+def is_coarse(values: Array, limit: Limit) -> bool:
     """Whether the values recur, and lie so far apart that keeping them exactly may be cheapest."""
     probe = spread_over(values)
     probe = probe[np.isfinite(probe) & (probe != 0)]
     halves = np.unique(probe).astype(np.float64) / 2
     if len(halves) < 2:
         return True
-    return len(halves) < len(probe) / 2 and bool(np.median(np.diff(halves)) > limit)
+    if len(halves) >= len(probe) / 2:
+        return False
+    return bool(np.mean(np.diff(halves) > limit.at(2 * np.abs(halves[1:]))) > 0.5)
+
+
+def _absolute(cells: Cells, limit: float, on_average: bool) -> Quantised:
+    """Errors may reach ``limit`` in each cell, or ``on_average`` as a root mean square."""
+    cells.set_aside_sentinels()
+    cells.set_aside_plateau(2 * limit)
+    if cells.is_empty:
+        return Quantised(cells.kinds)
+    dtype = cells.values.dtype
+    if dtype.kind != "f":
+        integers, heights = Integers.fit(cells.values, limit)
+        return _quantised(cells, integers, heights, integers.reach(limit), on_average)
+
+    if limit:  # a few values too large to be rounded would force short steps on all
+        eps = max(float(np.finfo(dtype).eps), 2.0**-HEIGHT_BITS)
+        cells.set_aside_rare_above(limit / eps)
+    probe = cells.probe
+    rounding = _spacing(dtype.type(cells.largest))
+    is_exact = limit < rounding and limit < _spacing(np.sort(np.abs(probe))[len(probe) // 2])
+    is_exact |= cells.largest / 2**HEIGHT_BITS > limit
+    scale = _scale_of(probe, 0 if is_exact else limit) if is_exact or not on_average else None
+    if is_exact and (quantised := _codebook(cells, scale)):
+        return quantised
+    if scale and (quantised := _decimals(cells, scale, 0 if is_exact else limit, rounding)):
+        return quantised
+    if is_exact:
+        return _bit_patterns(cells)
+    return _uniform(cells, limit, rounding, on_average)
+
+
+def _logarithmic(cells: Cells, share: float) -> Quantised:
+    """A bound on the error of the logarithms. Zeros and subnormal numbers stay as they are."""
+    room = log_room(share, cells.values.dtype)
+    if room < max(float(np.finfo(cells.values.dtype).eps), 2.0**-32):
+        return exactly(cells)
+    cells.set_aside(np.abs(cells.values) < np.finfo(cells.values.dtype).tiny)
+    cells.set_aside_sentinels()
+    if cells.is_empty:
+        return Quantised(cells.kinds)
+    logs = np.abs(cells.values, dtype=np.float64)
+    np.log2(logs, out=logs)
+    uniform = Uniform(float(logs.min()), float(logs.max()), fields.rounded(2 * room - 2.0**-38, 20))
+    logarithmic = Logarithmic.fit(cells.values, uniform, whole=False)
+    return _quantised(cells, logarithmic, uniform.heights(logs), 0.5)
 
 
 def _spacing(size: np.floating) -> float:
@@ -88,81 +157,93 @@ def _counts(values: Array, scale: tuple[float, float]) -> tuple[Array, Array]:
     return counts, scaled(counts, *scale, values.dtype).view(patterns) == values.view(patterns)
 
 
-def _scale_of(probe: Array) -> tuple[float, float] | None:
-    distinct = np.unique(probe + 0)
+def _scale_of(probe: Array, limit: float) -> tuple[float, float] | None:
+    """The first scale at which nearly all values are whole, of those not far below ``limit``."""
+    distinct = _distinct(probe)
     distinct = distinct[:: len(distinct) // 256 + 1]
-    spacing = _spacing(np.abs(distinct).max())
-    for scale in _SCALES:
-        if scale[0] / scale[1] >= spacing and _counts(distinct, scale)[1].mean() > 0.98:
-            return scale
-    return None
+    finest = max(_spacing(np.abs(distinct).max()), limit / 8)
+    scales = _SCALES[_SCALES[:, 0] / _SCALES[:, 1] >= finest]
+    factors, divisors = scales.T[:, :, None]
+    with np.errstate(over="ignore", under="ignore"):
+        back = (np.rint(distinct * (divisors / factors)) * factors / divisors).astype(probe.dtype)
+    fitting = np.flatnonzero((back == distinct).sum(axis=1) > (1 - RARE) * len(distinct))
+    return tuple(scales[fitting[0]].tolist()) if len(fitting) else None
 
 
-def _on_ruler(cells: Cells, limit: float, rounding: float, on_average: bool) -> Gridded:
+def _distinct(ordered: Array) -> Array:
+    return np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
+
+
+def _uniform(cells: Cells, limit: float, rounding: float, on_average: bool) -> Quantised:
     """Casting the result adds up to half of ``rounding``, and at most doubles an error."""
     limit = min(limit, max(cells.largest, rounding), 2.0**1020)
     reach = max(limit - rounding / 2, limit / 2) - cells.largest * 2.0**-50
-    ruler = Ruler(cells.low, cells.high, fields.rounded(2 * reach, 20))
+    uniform = Uniform(cells.low, cells.high, fields.rounded(2 * reach, 20))
     reach = 0.5
     if on_average and limit > rounding:  # the two errors add as squares
-        reach = limit * math.sqrt(1 - (rounding / limit) ** 2 / 12) / ruler.unit
-    return _gridded(cells, ruler, ruler.heights(cells.values), reach, on_average)
+        reach = limit * math.sqrt(1 - (rounding / limit) ** 2 / 12) / uniform.unit
+    return _quantised(cells, uniform, uniform.heights(cells.values), reach, on_average)
 
 
-def _on_table(cells: Cells, probe: Array, scale: tuple[float, float] | None) -> Gridded | None:
+def _codebook(cells: Cells, scale: tuple[float, float] | None) -> Quantised | None:
     """None unless most values recur, and lie too far apart for ``scale``.
 
     Zeros alone, as in rainfall, do not count.
     """
-    distinct = np.unique(probe[probe != 0]).astype(np.float64)
-    if not 1 < len(distinct) < 0.98 * np.count_nonzero(probe):
+    probe = cells.probe[cells.probe != 0]
+    distinct = _distinct(probe).astype(np.float64)
+    if not 1 < len(distinct) < (1 - RARE) * len(probe):
         return None
     if scale and np.median(np.diff(distinct)) < 8 * scale[0] / scale[1]:
         return None
-    distinct = np.unique(cells.values) + 0
+    distinct = _distinct(np.sort(cells.values, axis=None))
     if not 1 < len(distinct) < np.count_nonzero(cells.values) / 3:
         return None
-    cells.set_aside((cells.values == 0) & np.signbit(cells.values))
+    if distinct.dtype.kind == "f":
+        distinct += 0
+        cells.set_aside((cells.values == 0) & np.signbit(cells.values))
     heights = np.searchsorted(distinct, cells.values).astype(np.float64)
-    return _gridded(cells, Table.fit(distinct), heights)
+    return _quantised(cells, Codebook.fit(distinct), heights)
 
 
-def _on_patterns(cells: Cells) -> Gridded:
+def _bit_patterns(cells: Cells) -> Quantised:
     cells.set_aside(cells.values == 0)  # its pattern is far from all others
-    return Gridded(cells.kinds) if cells.is_empty else _gridded(cells, *Patterns.fit(cells.values))
+    return (
+        Quantised(cells.kinds)
+        if cells.is_empty
+        else _quantised(cells, *BitPatterns.fit(cells.values))
+    )
 
 
-def _gridded(
-    cells: Cells, grid: Grid, heights: Array, reach: float = 0, on_average: bool = False
-) -> Gridded:
-    centre = min(fields.rounded(float(spread_over(heights).mean())), grid.top)
-    if cells.kinds is not None:
+def _quantised(
+    cells: Cells, quantiser: Quantiser, heights: Array, reach: float = 0, on_average: bool = False
+) -> Quantised:
+    centre = min(fields.rounded(float(spread_over(heights).mean())), quantiser.top)
+    if cells.kinds is not None and not cells.fast:
         codec.bridge_gaps(heights, cells.kinds, centre)
-    whole = not isinstance(grid, Ruler)
+    whole = has_whole_heights(quantiser)
     if whole and reach < 1 / math.sqrt(heights.size):  # no cell may be off, even on average
         on_average = False
-    target = Target(heights, cells.kinds, float(grid.top), whole, centre, reach, on_average)
-    return Gridded(cells.kinds, grid, target)
+    target = Target(heights, cells.kinds, float(quantiser.top), whole, centre, reach, on_average)
+    return Quantised(cells.kinds, quantiser, target)
 
 
-def _on_decimals(
+def _decimals(
     cells: Cells, scale: tuple[float, float], limit: float, rounding: float
-) -> Gridded | None:
-    """None if whole steps would be shorter than a ruler's, or if too many values are off them."""
+) -> Quantised | None:
+    """None if whole steps would be shorter than uniform ones, or if many values are off them."""
     quantum = scale[0] / scale[1]
-    if limit > 8 * quantum:
-        return None
     counts, fits = _counts(cells.values, scale)
     if limit:
         fits |= cells.values == 0  # the sign of a zero is no error
     if not fits.all():
-        if np.mean(~fits & (cells.values != 0)) > 0.02 or not fits.any():
+        if np.mean(~fits & (cells.values != 0)) > RARE or not fits.any():
             return None
         counts[~fits] = counts.flat[fits.argmax()]
     room = max(limit - (0 if quantum == 1 and rounding <= 1 else 2 * rounding), 0) / quantum
-    counter, heights = Counter.fit(counts, 0)
-    reach = math.floor(counter.reach(room))
-    if (2 * reach + 1) * counter.stride * quantum < 1.9 * limit:
+    integers, heights = Integers.fit(counts, 0)
+    reach = math.floor(integers.reach(room))
+    if (2 * reach + 1) * integers.stride * quantum < 1.9 * limit:
         return None
     cells.set_aside(~fits)
-    return _gridded(cells, Decimals(*scale, counter), heights, reach)
+    return _quantised(cells, Decimals(*scale, integers), heights, reach)
