@@ -63,7 +63,7 @@ def test_sheets_titles_and_formulas(tmp_path):
         FRAME.to_excel(writer, sheet_name="new", startrow=3, startcol=1)
         writer.sheets["new"]["A1"], writer.sheets["new"]["B1"] = "Height", 94
     assert_table(io.read_csv(path, sheet="new"))
-    with pytest.warns(UserWarning, match="only the sheet 'old'.*sheet='notes'"):
+    with pytest.warns(UserWarning, match="only the sheet 'old'.*sheet='new'"):
         assert_allclose(io.read_csv(path), FRAME + 1)
     with pytest.raises(ValueError, match="no sheet='x', but 'notes', 'old', 'new'"):
         io.read_csv(path, sheet="x")

@@ -115,7 +115,7 @@ def test_short_years_stay_in_order(read, head, form, is_given):
     ],
 )
 def test_nines_are_noticed_among_any_readings(read, column):
-    with pytest.warns(UserWarning, match=r"na_values=\[-9999\]"):
+    with pytest.warns(UserWarning, match=r"na_values=\[-9999(, -8888)?\]"):
         read("date", DAYS, {"a": column})
 
 

@@ -4,6 +4,7 @@ A message is built with ``option``, as in ``f"if it marks a gap, say {option('na
 That reads ``na_values=[-9]`` in Python and ``--na-values -9`` in a shell, and can be pasted there.
 """
 
+import re
 import shlex
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -23,7 +24,10 @@ def option(name: str, value: Any = ...) -> str:
         return flag
     if value is False:
         return flag.replace("--", "--no-", 1)
-    return " ".join([flag, *map(shlex.quote, _words(value))])
+    words = _words(value)
+    if any(re.match(r"'?-(?!\.?\d)", word) for word in words):  # which would be taken for a flag
+        return " ".join(f"{flag}={word}" for word in words)
+    return " ".join([flag, *words])
 
 
 def either(library: str, command: str) -> str:
@@ -42,8 +46,10 @@ def as_flags(flags: Collection[str]) -> Iterator[None]:
 
 
 def _words(value: Any) -> list[str]:
+    """As a shell takes them. Text is always in quotes, which set it off from the sentence."""
     if isinstance(value, dict):
-        return [f"{key}={word}" for key, item in value.items() for word in _words(item)]
+        return [f"{shlex.quote(str(k))}={word}" for k in value for word in _words(value[k])]
     if isinstance(value, list | tuple):
         return [word for item in value for word in _words(item)]
-    return [str(value)]
+    word = shlex.quote(str(value))
+    return [f"'{word}'" if isinstance(value, str) and word == value else word]

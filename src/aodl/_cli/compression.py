@@ -89,7 +89,9 @@ def decompress(args: Namespace) -> str:
 def facts_of(about: Any) -> report.Facts:
     """The sizes and errors of a compressed file, from the codec's description of it."""
     meta, size, text = _meta(about), about.compressed_bytes, checks.size_text
-    raw = about.observed * about.dtype.itemsize if "scaling" in meta else about.raw_bytes
+    if meta.keys() & {"groups", "scaling"}:
+        return table_packing.facts(about)
+    raw = about.raw_bytes
     facts = {
         "values": f"{about.observed} of {about.dtype.name}, in {' x '.join(map(str, about.shape))}",
         "size": f"{size:,} bytes, or {8 * size / max(about.observed, 1):.3g} bits a value",
@@ -101,7 +103,7 @@ def facts_of(about: Any) -> report.Facts:
         )
     scale, unit = meta.get("unit") or 1.0, ""
     if meta.get("relative"):
-        unit = f" of {'each column' if 'scaling' in meta else 'the array'}'s standard deviation"
+        unit = " of the array's standard deviation"
     facts["limit"] = (
         f"--{about.limit.replace('_', '-')} {meta.get('limit', about.limit_value):g}{unit}"
     )

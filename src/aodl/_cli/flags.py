@@ -19,7 +19,8 @@ def add_paths(parser: ArgumentParser, output: str, **inputs: str) -> None:
 
 def add_reading(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("reading the data").add_argument
-    add("--na-values", nargs="+", action="extend", metavar="VALUE", help="gap marks, such as -999")
+    marks = "gap marks, such as -999, or waves=99 for one column"
+    add("--na-values", nargs="+", action="extend", type=_gap_mark, metavar="VALUE", help=marks)
     add("--variable", metavar="NAME", help="the array, in a file that has several")
     add("--sample-axis", type=int, choices=(0, 1, 2), help="of a three-axis array; default: 0")
     add("--length", type=_length, help="cut a matrix or table into samples: 288, or 1D")
@@ -39,6 +40,11 @@ def add_reading(parser: ArgumentParser) -> None:
     add("--delimiter", type=_delimiter, metavar="MARK", help="between a CSV's cells; \\t is a tab")
     add("--encoding", metavar="NAME", help="a CSV's code page, such as cp1250")
     add("--sheet", metavar="NAME", help="of a workbook; default: its first table")
+
+
+def _gap_mark(text: str) -> str | dict[str, str]:
+    column, _, mark = text.rpartition("=")
+    return {column: mark} if mark and any(map(str.isalnum, column)) else text
 
 
 def _delimiter(text: str) -> str:

@@ -19,7 +19,7 @@ from aodl.io._tables.variable_form import VariableForm
 def fill(args: Namespace, table: Table, model: Any, fitted: Any, paths: list[str]) -> str:
     form = table.readings.form
     for path in paths:
-        check_table_output(path, form)
+        check_table_output(path, form, args.add_rows)
     frame, order = as_fitted(args, table, fitted)
     absent = table.absent()[0]
     if args.add_rows and not table.is_dated:

@@ -19,9 +19,14 @@ from aodl.io._tables.parquet import ParquetForm
 from aodl.io._tables.readings import Form
 from aodl.io._tables.table import Table
 from aodl.io._tables.variable_form import VariableForm
-from aodl.io._text.form import TextForm
+from aodl.io._text.delimited import DelimitedForm
+from aodl.io._text.worksheet import WorksheetForm
 
-_FORMS: dict[str, Any] = {form.kind: form for form in (TextForm, ParquetForm, VariableForm)}
+_FORMS: dict[str, Any] = {
+    **{form.kind: form for form in (DelimitedForm, WorksheetForm, ParquetForm, VariableForm)},
+    "text": DelimitedForm,  # the kinds that 0.1 and 0.2 saved
+    "parquet": ParquetForm,
+}
 
 
 @dataclass(frozen=True)
@@ -54,14 +59,27 @@ class TableLayout:
             slots = _grid.place(index, samples.shape[2] if axis else 1).slots
         return np.concatenate(samples, axis)[np.argsort(self.order)].T[slots]
 
-    def write(self, path: str, frame: Array) -> None:
+    def write(self, path: str, frame: Array, is_kept: Array | None = None) -> None:
+        """With ``is_kept``, the frame has the file's own readings, whose gaps stay as they are."""
         if is_matrix_output(path, self.form):
             return write_matrix(path, frame)
-        self.form.write(path, frame[self.rows[:, None], self.columns], None, None)
+        values = frame[self.rows[:, None], self.columns]
+        self.form.write(
+            path, values, None if is_kept is None else ~(is_kept | np.isnan(values)), None
+        )
 
-    def state(self) -> dict[str, Any]:
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of the file's values."""
+        return len(self.rows), self.columns.shape[1]
+
+    def state(self, template: dict[str, Any] | None = None) -> dict[str, Any]:
+        """By default, with a template in which every value is to be replaced."""
+        template = (
+            template or self.form.template(np.zeros(self.shape), np.zeros(self.shape, bool))[0]
+        )
         arrays = {name: getattr(self, name) for name in ("rows", "columns", "slots", "order")}
-        return arrays | {"along": self.along, "kind": self.form.kind, "form": self.form.state()}
+        return arrays | {"along": self.along, "kind": self.form.kind, "form": template}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
@@ -75,8 +93,10 @@ class TableLayout:
         return cls(form, along, rows, columns, slots, order, state.get("times"))
 
 
-def check_table_output(path: str, form: Form) -> None:
+def check_table_output(path: str, form: Form, adds_rows: bool = False) -> None:
     check_ending(path, tuple(dict.fromkeys([*form.suffixes, ".npy"])))
+    if not is_matrix_output(path, form):
+        form.check(path, adds_rows)
 
 
 def is_matrix_output(path: str, form: Form) -> bool:
@@ -96,7 +116,7 @@ def _from_first_release(state: dict[str, Any]) -> dict[str, Any]:
     header = [] if table["header"] is None else [table["header"]]
     rows, columns = np.arange(table["rows"]), np.arange(len(nodes))
     return {
-        "kind": TextForm.kind,
+        "kind": "text",
         "form": table | {"header": header, "nodes": nodes, "workbook": None},
         "along": state["along"],
         "rows": rows,

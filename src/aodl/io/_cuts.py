@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from aodl._base import checks
+from aodl._base.advice import either, option
 from aodl._base.types import Array
 from aodl._base.warnings import warn
 from aodl._data.labels import Labels, is_labelled
@@ -157,7 +158,8 @@ def _warn_if_by_position(index: Any, grid: _grid.Grid) -> None:
         return
     levels = [index.get_level_values(k) for k in range(index.nlevels)]
     if len(levels) == 1 and times_of(index) is not None:
-        warn("one row gives no step, so it is put first in its sample: give its index a freq")
+        cure = either("give its index a freq", f"give one with {option('step')}")
+        warn(f"one row gives no step, so it is put first in its sample: {cure}")
     elif any(times_of(level[:1]) is not None or is_date(str(level[0])) for level in levels):
         warn(
             "the index holds dates, but is no index of times, so rows are taken in order: make "

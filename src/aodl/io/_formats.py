@@ -27,7 +27,7 @@ _PACKERS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
 _PACKED = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\0": lzma}
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _ZARR_FILES = ("zarr.json", ".zarray", ".zgroup")
-_MEMORY_PER_BYTE = 5
+_MEMORY_PER_BYTE, _MEMORY_PER_LINE = 3, 100  # while a table is read
 
 
 class _Spool:
@@ -126,27 +126,30 @@ def _is_netcdf4(path: PathLike) -> bool:
 
 
 def read_bytes(path: PathLike) -> bytes:
-    """A table's bytes, unpacked if the file is gzip, bzip2, xz or zip."""
+    """A table's bytes, unpacked if the file is gzip, bzip2, xz or zip, unless they are too many."""
     cure = "a .npy, HDF5, NetCDF or Zarr array is read in parts"
-    checks.fits_in_memory(f"reading {path}", _MEMORY_PER_BYTE * os.stat(path).st_size, cure)
+    checks.fits_unpacked(f"reading {path}", _MEMORY_PER_BYTE * os.stat(path).st_size, cure)
     data = Path(path).read_bytes()
     if data.startswith(b"\x28\xb5\x2f\xfd"):
         raise ValueError("it is compressed with zstd: unpack it, or pipe it through zstdcat")
     packer = next((p for magic, p in _PACKED.items() if data.startswith(magic)), None)
-    if packer is None and not data.startswith(b"PK\3\4"):
-        return data
-    unpacked = BytesIO()
+    is_packed = packer is not None or data.startswith(b"PK\3\4")
+    size, unpacked = 0, BytesIO()
     try:
-        with packer.open(BytesIO(data)) if packer else _only_member(data) as file:
-            while part := file.read(1 << 22):
-                unpacked.write(part)
-                checks.fits_in_memory(f"reading {path}", _MEMORY_PER_BYTE * unpacked.tell(), cure)
+        with packer.open(BytesIO(data)) if packer else _member(data, is_packed) as file:
+            while part := file.read(1 << 20):
+                lines = max(part.count(b"\n"), part.count(b"\r") if b"\r" in part else 0)
+                size += _MEMORY_PER_BYTE * len(part) + _MEMORY_PER_LINE * lines
+                checks.fits_unpacked(f"reading {path}", size, cure)
+                unpacked.write(part * is_packed)
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.error) as error:
         raise ValueError(f"it cannot be unpacked: {error}") from None
-    return unpacked.getvalue()
+    return unpacked.getvalue() if is_packed else data
 
 
-def _only_member(data: bytes) -> IO[bytes]:
+def _member(data: bytes, is_zip: bool) -> IO[bytes]:
+    if not is_zip:
+        return BytesIO(data)
     archive = zipfile.ZipFile(BytesIO(data))
     return archive.open(_members(archive)[0])
 

@@ -1,10 +1,12 @@
 """Numbers that stand for a gap, such as -999."""
 
 import re
+from ast import literal_eval
 from typing import Any
 
 import numpy as np
 
+from aodl._base.advice import option
 from aodl._base.types import Array
 from aodl._base.warnings import warn
 
@@ -13,7 +15,7 @@ _LOOKS_LIKE_A_CODE = re.compile(
     r"-?9\.?9[9.]*0*|-9|-\d00+|-?3276[678]|65535|-?2147483\d+|.*e\+\d\d+"
 )
 _NINES = (-999, -999.9, -999.99, -9999, -9999.9, -99999, -999999)  # hardly ever readings
-_GLANCE_CELLS = 1 << 17
+_GLANCE_CELLS, _MOST_CODES = 1 << 17, 8
 
 
 def mark(values: Array, codes: list[float]) -> None:
@@ -27,20 +29,50 @@ def mark(values: Array, codes: list[float]) -> None:
             values[values == single] = np.nan
 
 
-def warn_of_codes(values: Array, source: object) -> None:
-    """Warn of a column's least or greatest value if it repeats, far from all the others."""
+def warn_of_codes(values: Array, source: object, names: Any = None) -> None:
+    """Warn of a column's least or greatest value if it repeats, far from all the others.
+
+    Where the same number is a likely reading in another column, the cure names its columns.
+    """
+    for_all: list[Any] = []
+    by_column: dict[Any, list[Any]] = {}
+    texts, cells = [], 0
+    while len(texts) < _MOST_CODES and (found := _next_code(values)) is not None:
+        code, column = found
+        is_code = values == code
+        is_held, rest = is_code.any(axis=0), np.where(is_code, np.nan, values)
+        is_far = _is_far(code, rest) | _is_nines(values.dtype.type(code))
+        is_far[column] = True
+        texts.append(_text(values.dtype.type(code)))
+        if names is None or is_far[is_held].all():
+            for_all.append(number := literal_eval(texts[-1]))
+        else:
+            is_code, number = is_code & is_far, literal_eval(texts[-1])
+            for j in np.flatnonzero(is_held & is_far):
+                by_column.setdefault(names[j], []).append(number)
+        values, cells = np.where(is_code, np.nan, values), cells + np.count_nonzero(is_code)
+    if texts:
+        cure = [*for_all, by_column] if for_all and by_column else for_all or by_column
+        warn(
+            f"{source}: {' and '.join(texts)} in {cells} cell{'s' * int(cells > 1)}, far from all "
+            f"other values, is read as a number; if it marks a gap, say {option('na_values', cure)}"
+        )
+
+
+def _next_code(values: Array) -> tuple[float, int] | None:
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     # Fewer rows can only make an end look farther off, so they clear most columns.
     some = values[:: values.size // _GLANCE_CELLS + 1]
     suspects = np.flatnonzero(_apart(some, low, high)[0].any(axis=0) | _is_nines(low))
-    found = dict.fromkeys(code for j in suspects for code in _codes(values[:, j], low[j], high[j]))
-    if codes := list(found)[:3]:
-        cells = sum(np.count_nonzero(values == code) for code in codes)
-        texts = [_text(values.dtype.type(code)) for code in codes]
-        warn(
-            f"{source}: {' and '.join(texts)} in {cells} cell{'s' * int(cells > 1)}, far from all "
-            f"other values, is read as a number; if it marks a gap, say "
-            f"na_values=[{', '.join(texts)}]"
+    return next(((x, j) for j in suspects for x in _codes(values[:, j], low[j], high[j])), None)
+
+
+def _is_far(code: float, rest: Array) -> Array:
+    """For each column, whether the code lies well outside the range of the rest."""
+    least, most = np.fmin.reduce(rest), np.fmax.reduce(rest)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return ~(np.maximum(least - code, code - most) <= (most - least) / 2) | (
+            (code < 0) & (least >= 0)
         )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from aodl._base import checks
+from aodl._base.advice import either, option
 from aodl._base.types import Array
 from aodl.io._times import (
     DAY,
@@ -96,8 +97,8 @@ def absent_times(index: Any) -> Any:
 def count(length: Any) -> int:
     if is_duration(length):
         raise ValueError(
-            f"length={length!r} is a duration, which needs rows with dates at a fixed step: give a "
-            "number of steps"
+            f"{option('length', length)} is a duration, which needs rows with dates at a fixed "
+            "step: give a number of steps"
         )
     return checks.integer("length", length)
 
@@ -114,8 +115,8 @@ def _by_ticks(clock: Any, is_repeat: Array, length: Any, given: Any) -> Grid:
         span = nanoseconds(length)
         if span < step or span % step:
             raise ValueError(
-                f"length={length!r} must be a number of steps, or a duration such as '1D' or '6h' "
-                f"that is a multiple of the step of {as_text(step)}"
+                f"{option('length', length)} must be a number of steps, or a duration such as 1D "
+                f"or 6h that is a multiple of the step of {as_text(step)}"
             )
         length = span // step
     span = count(length) * step
@@ -170,7 +171,8 @@ def _repeats(index: Any, clock: Any) -> Array:
     if len(twice):
         raise ValueError(
             f"the time {twice[0]} has more than one row, but a row for each time is needed: read a "
-            "long table with long=, or average the repeats by reading with step="
+            f"long table with {option('long=')}, or average the repeats by reading with "
+            + option("step=")
         )
     return is_repeat
 
@@ -203,7 +205,8 @@ def _step(ticks: Array, clock: Any) -> int:
         raise _Uneven(
             f"the times are not evenly spaced: {pair(np.argmax(jumps % step > 0))}, but usually "
             f"{pair(np.argmax(jumps == usual))}. Round them to a grid, by reading the file with "
-            "step= or with pandas' resample"
+            + option("step=")
+            + either(" or with pandas' resample", "")
         )
     if int(times[-1]) // step > max(_SPARSEST * len(times), _FEW_SLOTS):
         raise ValueError(

@@ -13,6 +13,7 @@ from aodl.io._text.dialect import label
 
 # In the order of preference, where a column has as many of one as of another.
 TIME, NUMBER, WORD, GAP = range(4)
+AS_TEXT = "\x1f"  # before digits that a file stores as text; stripping takes it for a space
 _GLANCE_CELLS = 4000
 
 
@@ -25,7 +26,7 @@ def kinds_of(row: list[str], gaps: frozenset[str], width: int | None = None) -> 
 
 def _kind(cell: str, gaps: frozenset[str]) -> int:
     if cell.removeprefix("-").replace(".", "", 1).isdecimal() or is_number(text := label(cell)):
-        return NUMBER
+        return WORD if cell.startswith(AS_TEXT) else NUMBER
     if text in gaps or is_gap(text):
         return GAP
     return TIME if is_date(text) or is_clock(text) else WORD

@@ -1,11 +1,13 @@
 """What each column of a table is for."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from aodl._base.advice import option
 from aodl._base.checks import require
 from aodl._base.types import Array
 from aodl._base.warnings import warn
@@ -48,19 +50,25 @@ def steps_of(cells: Sequence[str] | Array) -> Array:
 def find_roles(glance: Glance, names: list[str] | None, options: Options) -> Roles:
     """What the options say and, where they are silent, what the names and cells show."""
 
-    def positions(option: str) -> list[int]:
-        wanted = getattr(options, option) or []
-        return [j for one in wanted for j in _positions(option, one, names, len(glance.kinds))]
+    def positions(name: str) -> list[int]:
+        wanted = getattr(options, name) or []
+        return [j for one in wanted for j in _positions(name, one, names, len(glance.kinds))]
 
     chosen = positions("columns")
     for name in ("time", "columns", "long"):
         if len(found := positions(name)) > len(set(found)):
-            raise ValueError(f"{name}={getattr(options, name)} names a column twice")
+            raise ValueError(f"{option(name, getattr(options, name))} names a column twice")
     if set(chosen) & set(positions("time")):
-        raise ValueError("time= and columns= name the same column, which can only be one of them")
+        both = f"{option('time=')} and {option('columns=')}"
+        raise ValueError(f"{both} name the same column, which can only be one of them")
     if options.long is not None:
         when, node, value = positions("long")
-        return Roles(_parts(positions("time") or [when], names), [value], [], node)
+        time = _parts(positions("time") or [when], names)
+        if options.time is None and glance.kinds[when] != WORD:  # a clock may stand beside it
+            with warnings.catch_warnings(action="ignore"):
+                found = _find_time(glance, names, [node, value], False)[0]
+            time = found if list(found.values())[:1] == [when] else time
+        return Roles(time, [value], [], node)
     labels: list[int] = []
     if options.time is not None:
         time = _parts(positions("time"), names)
@@ -75,15 +83,16 @@ def find_roles(glance: Glance, names: list[str] | None, options: Options) -> Rol
     return Roles(time, [j for j in rest if is_numeric[j]], [j for j in rest if not is_numeric[j]])
 
 
-def _positions(option: str, column: Column, names: list[str] | None, width: int) -> list[int]:
+def _positions(argument: str, column: Column, names: list[str] | None, width: int) -> list[int]:
     if isinstance(column, str) and column in (names or []):
         found = [j for j, name in enumerate(names or []) if name == column]
-        return found if option == "columns" else found[:1]
+        return found if argument == "columns" else found[:1]
     if re.fullmatch(r"\d+", str(column)) and int(column) < width:
         return [int(column)]
     known = ", ".join(map(repr, names[:8])) + ", ..." * (width > 8) if names else "no names"
     raise ValueError(
-        f"{option}={[column]} is no column: the table has {known}, at positions 0 to {width - 1}"
+        f"{option(argument, [column])} is no column: the table has {known}, at positions 0 to "
+        f"{width - 1}"
     )
 
 
@@ -95,6 +104,8 @@ def _parts(columns: list[int], names: list[str] | None) -> dict[str, int]:
             parts[field] = j
     if len(parts) == len(columns) and (not parts or "year" in parts):
         return parts
+    if list(parts) == ["year", "doy"] and len(columns) == 3:
+        return parts | {"clock": columns[2]}
     if len(columns) <= 2:
         order = ["date", "clock"]
     elif "hour" in parts:
@@ -132,7 +143,7 @@ def _find_time(
     if 0 in free and not labels and _counts_rows(glance):
         warn(
             f"{title(names, 0)} rises evenly, so it is read as time and not as a node: confirm "
-            "that with time=[0], or name the nodes with columns="
+            f"that with {option('time', [0])}, or name the nodes with {option('columns=')}"
         )
         labels.append(0)
 
@@ -145,6 +156,14 @@ def _find_time(
     clock = {"clock": clocks[0]} if clocks else hours
     is_calendar = "year" in fields and (fields["year"] in labels or "month" in fields)
     if is_calendar and not dates and (len(fields) > 1 or not counts):
+        beside = max(fields.values()) + 1
+        if (
+            not clock
+            and fields.keys() & {"day", "doy"}
+            and beside in named
+            and beside not in digits
+        ):
+            clock = {"clock": beside}
         return {k: j for k, j in fields.items() if k not in hours} | clock, labels
     ranked = [*dates, *counts, *(j for j in named if glance.kinds[j] != NUMBER and j not in clocks)]
     if not ranked:
@@ -168,7 +187,8 @@ def _warn_of_unread_time(glance: Glance, names: list[str] | None, rest: list[int
     if found := unread_time(glance, rest):
         warn(
             f"{title(names, found[0])} looks like time, but is read as a node: name all the "
-            f"columns of time, as in time={found}, or the nodes with columns="
+            f"columns of time, as in {option('time', found)}, or the nodes with "
+            + option("columns=")
         )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from aodl._base.advice import option
 from aodl._base.checks import require
 from aodl._base.types import Array
 from aodl._base.warnings import warn
@@ -39,9 +40,18 @@ _ORDERS = (
     "%G W%V %u",
 )
 _DIGITS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
-_CURE = "give the form of the dates, as in date_format='%d.%m.%Y %H:%M'"
+EPOCH = datetime.datetime(1899, 12, 30)  # of a spreadsheet's days, in most workbooks
+_ROUND_SECONDS = (3600, 1800, 900, 600, 300, 60, 1)
 
 Place = Callable[[int], str]  # names a row
+
+
+class NoTime(ValueError):
+    """A row has no time. The reader knows whether it can be left out as a footer."""
+
+    def __init__(self, message: str, row: int) -> None:
+        super().__init__(f"{message}: correct it")
+        self.row = row
 
 
 def is_date(text: str) -> bool:
@@ -86,35 +96,59 @@ def parse(texts: Sequence[str], date_format: str | None, place: Place) -> Any:
     dates, clocks = zip(*map(_date_and_clock, bare), strict=True)
     which, distinct = pandas.factorize(np.array(dates, object))
 
+    def row_of(k: int) -> int:
+        return int(np.argmax(which == k))
+
     def quote(k: int) -> str:
-        row = int(np.argmax(which == k))
-        return f"{texts[row][:40]!r} ({place(row)})"
+        return f"{texts[row_of(k)][:40]!r} ({place(row_of(k))})"
 
     if date_format is None:
-        days = _days(distinct, quote)
+        days = _days(distinct, quote, row_of)
     elif (days := _by_format(distinct, date_format)).hasnans:
-        raise ValueError(f"{quote(days.isna().argmax())} does not fit the date_format given")
+        k = days.isna().argmax()
+        raise NoTime(f"{quote(k)} does not fit the {option('date_format')} given", row_of(k))
     return days[which] + parse_clocks(clocks, place)
 
 
 def parse_clocks(texts: Sequence[str], place: Place) -> Array:
     """Times since midnight. Bare numbers are all hours, or else all HHMM, or all HHMMSS."""
     which, distinct = require("pandas", "pandas").factorize(np.array(texts, object))
+    if are_decimal_hours(distinct):
+        return durations(distinct, 3600)[which]
     digits = max((len(text) for text in distinct if text.isdecimal()), default=0)
     seconds = np.empty(len(distinct))
     for k, text in enumerate(distinct):
         if text.isdecimal() and digits > 2:
             text = ":".join(re.findall("..", text.zfill(digits + digits % 2)))
-        seconds[k] = _seconds(text or "0")
+        seconds[k] = seconds_of(text or "0")
         if not 0 <= seconds[k] <= 86_400:
             row = int(np.argmax(which == k))
-            raise ValueError(
-                f"{texts[row][:40]!r} ({place(row)}) is not a time of day: correct it, or {_CURE}"
-            )
+            raise NoTime(f"{texts[row][:40]!r} ({place(row)}) is not a time of day", row)
     return np.rint(seconds * 1e6).astype("m8[us]")[which]
 
 
-def from_numbers(texts: Sequence[str]) -> Any:
+def are_decimal_hours(texts: Sequence[str]) -> bool:
+    """As 10.5 is, and not a clock such as 10.30, whose minutes have two digits."""
+    found = [re.fullmatch(r"(?:[01]?\d|2[0-4])(?:[.,](\d+))?", text) for text in texts]
+    parts = {match[1] for match in found if match and match[1]}
+    is_clock = all(len(part) == 2 and part < "60" for part in parts) and parts - {"00", "25", "50"}
+    return all(found) and bool(parts) and not is_clock
+
+
+def durations(texts: Sequence[str], unit: int) -> Array:
+    """Decimal counts of ``unit`` seconds, on the roundest step that their digits allow."""
+    seconds = unit * np.array([text.replace(",", ".") for text in texts], float)
+    digits = max(len(re.sub(r"^\d*[.,]?", "", text)) for text in texts)
+    # Counts that are whole minutes as they stand were not rounded.
+    slack = (
+        0 if np.allclose(seconds, np.round(seconds / 60) * 60, 0, 1e-3) else unit / 10**digits / 2
+    )
+    steps = (step * np.round(seconds / step) for step in _ROUND_SECONDS)
+    near = next((s for s in steps if np.allclose(s, seconds, 0, slack + 1e-3)), seconds)
+    return np.rint(near * 1e6).astype("m8[us]")
+
+
+def from_numbers(texts: Sequence[str], epoch: datetime.datetime = EPOCH) -> Any:
     """Times written as 20240131, as a spreadsheet's days or as Unix time; otherwise None."""
     pandas = require("pandas", "pandas")
     sizes = set(map(len, texts))
@@ -123,14 +157,14 @@ def from_numbers(texts: Sequence[str]) -> Any:
             return times
         # Hours may run from 1 to 24.
         days = _by_format([text[:8] for text in texts], "%Y%m%d")
-        clocks = [_seconds(":".join(re.findall("..", text[8:]))) for text in texts]
+        clocks = [seconds_of(":".join(re.findall("..", text[8:]))) for text in texts]
         if not days.hasnans and all(0 <= clock <= 86_400 for clock in clocks):
             return days + np.array(clocks).astype("m8[s]")
     numbers = pandas.to_numeric([text.replace(",", ".") for text in texts], errors="coerce")
     # Each kind of count has its own range in these decades.
     if ((numbers > 2e4) & (numbers < 8e4)).all():
         seconds = np.rint(numbers * 86_400.0).astype("m8[s]")
-        return pandas.DatetimeIndex(np.datetime64("1899-12-30") + seconds)
+        return pandas.DatetimeIndex(np.datetime64(epoch, "s") + seconds)
     for power, unit in enumerate(("s", "ms", "us", "ns")):
         if ((numbers > 3e8 * 1000**power) & (numbers < 4e9 * 1000**power)).all():
             times = pandas.to_datetime(numbers, unit=unit)
@@ -151,13 +185,17 @@ def without_zones(texts: Sequence[str], place: Place) -> list[str]:
     return list(bare)
 
 
+def fits(text: str, date_format: str) -> bool:
+    return not _by_format([text], re.sub(r"\s*%:?[zZ]", "", date_format)).hasnans
+
+
 def _by_format(texts: Any, form: str) -> Any:
     try:
         times = require("pandas", "pandas").to_datetime(texts, format=form, errors="coerce")
     except (ValueError, re.error):
         raise ValueError(
-            f"date_format={form!r} repeats a code or has an unknown one: %m is the month, and %M "
-            "the minute"
+            f"{option('date_format', form)} repeats a code or has an unknown one: %m is the month, "
+            "and %M the minute"
         ) from None
     return in_one_run(times) if "%y" in form and not times.hasnans else times
 
@@ -167,7 +205,7 @@ def _date_and_clock(text: str) -> tuple[str, str]:
     return (found[1] + (found[3] or ""), found[2] or "") if found else (text, "")
 
 
-def _seconds(clock: str) -> float:
+def seconds_of(clock: str) -> float:
     if not (found := _CLOCK.fullmatch(clock)):
         return np.nan
     hour, minute, second = (float((part or "0").replace(",", ".")) for part in found.groups()[:3])
@@ -193,26 +231,26 @@ def _day(fields: str, order: str) -> datetime.datetime | None:
         return None
 
 
-def _days(dates: Array, quote: Place) -> Any:
+def _days(dates: Array, quote: Place, row_of: Callable[[int], int]) -> Any:
     """Distinct dates, read in the one order of fields that fits them all."""
     fields = list(map(_fields, dates))
     glance = fields[:: len(fields) // 20 + 1]
-    fits = {order: sum(_day(text, order) is not None for text in glance) for order in _ORDERS}
-    orders = [order for order in _ORDERS if fits[order] and 2 * fits[order] >= max(fits.values())]
+    hits = {order: sum(_day(text, order) is not None for text in glance) for order in _ORDERS}
+    orders = [order for order in _ORDERS if hits[order] and 2 * hits[order] >= max(hits.values())]
     if "." in dates[0]:  # dots are written only where the day comes before the month
         orders = [order for order in orders if not order.startswith("%m %d")]
     readings = {o: np.array([_day(text, o) for text in fields], "M8[us]") for o in orders}
     whole = {order: days for order, days in readings.items() if not np.isnat(days).any()}
     if not whole:
-        raise ValueError(_why_no_order({o: np.isnat(days) for o, days in readings.items()}, quote))
+        raise _no_order({o: np.isnat(days) for o, days in readings.items()}, quote, row_of)
     if "%y %m %d" in whole and len(whole) > 1:
-        whole = _settle_short_year(whole, quote)
+        whole = _settle_short_year(whole, dates[0], quote)
     first, *others = whole.values()
     for other in others:
         if (other != first).any():
             raise ValueError(
                 f"the order of day and month in {quote(int(np.argmax(other != first)))} is not "
-                "clear: give it, as in date_format='%d/%m/%Y' or date_format='%m/%d/%Y'"
+                f"clear: give it, with {' or '.join(_as_option(o, dates[0]) for o in whole)}"
             )
     days = require("pandas", "pandas").DatetimeIndex(first)
     return in_one_run(days) if "%y" in next(iter(whole)) else days
@@ -228,20 +266,30 @@ def in_one_run(days: Any) -> Any:
     return days.where(days.year <= years[jumps.argmax()], days - century)
 
 
-def _why_no_order(misfits: dict[str, Array], quote: Place) -> str:
+def _as_option(order: str, date: str) -> str:
+    """An order of fields, with the marks that this date has between them."""
+    codes = iter(order.replace("M%m", "").split())
+
+    def code(field: re.Match[str]) -> str:
+        if field[1]:
+            return next(codes, "") + field[2]
+        short = "%b" if field[0][:3].lower() in MONTHS else "%a"
+        return short if len(field[0]) == 3 else short.upper()
+
+    return option("date_format", re.sub(r"(\d+)(st|nd|rd|th|)|[A-Za-z]{3,}", code, date))
+
+
+def _no_order(misfits: dict[str, Array], quote: Place, row_of: Callable[[int], int]) -> ValueError:
     for year in "Yy":
         day, month = misfits.get(f"%d %m %{year}"), misfits.get(f"%m %d %{year}")
         if day is not None and month is not None and not (day & month).any():
             first, second = quote(int(month.argmax())), quote(int(day.argmax()))
-            return f"{first} has the day first, but {second} has the month first"
+            return ValueError(f"{first} has the day first, but {second} has the month first")
     best = min(misfits.values(), key=np.count_nonzero, default=np.ones(1))
-    return (
-        f"{quote(int(best.argmax()))} is not a date: correct it, leave a last line out with "
-        f"skip_footer=1, or {_CURE}"
-    )
+    return NoTime(f"{quote(int(best.argmax()))} is not a date", row_of(int(best.argmax())))
 
 
-def _settle_short_year(readings: dict[str, Array], quote: Place) -> dict[str, Array]:
+def _settle_short_year(readings: dict[str, Array], date: str, quote: Place) -> dict[str, Array]:
     """In 24/03/01 the year may be first or last. The wrong end scatters the days over years."""
     last = {order: days for order, days in readings.items() if order != "%y %m %d"}
     sides = [last, {"%y %m %d": readings["%y %m %d"]}]
@@ -249,9 +297,7 @@ def _settle_short_year(readings: dict[str, Array], quote: Place) -> dict[str, Ar
     for days in sides[1].values():
         steps = np.diff(days).astype(np.int64)
         if (steps > 0).all() or (steps < 0).all():
-            order = next(iter(sides[0])).replace(" ", "/")
-            warn(
-                f"{quote(0)} may have its year first or last, and is read as date_format={order!r}"
-            )
+            taken, other = (_as_option(next(iter(side)), date) for side in sides)
+            warn(f"{quote(0)} may have its year first or last, and is read as {taken}, not {other}")
             break
     return sides[0]

@@ -2,8 +2,10 @@
 
 import re
 
+import numpy as np
+
 from aodl.io._tables.cells import NUMBER, Glance, mostly
-from aodl.io._tables.dates import MONTHS, from_numbers
+from aodl.io._tables.dates import MONTHS, are_decimal_hours, durations, from_numbers
 
 _CALENDAR = {
     "year": ("year", "yr", "yyyy", "yy"),
@@ -15,7 +17,7 @@ _CALENDAR = {
     "minute": ("minute", "min", "mn", "mm"),
     "second": ("second", "sec", "ss"),
 }
-_GREATEST = {"quarter": 4, "month": 12, "day": 31, "doy": 366, "hour": 24, "minute": 60}
+_GREATEST = {"quarter": 4, "month": 12, "day": 31, "doy": 367, "hour": 24, "minute": 60}
 _TIME_WORD = re.compile(r"dat[eu]|time|zeit|stamp|epoch|clock|hour|^dt$", re.IGNORECASE)
 
 
@@ -43,8 +45,13 @@ def find_fields(glance: Glance, names: list[str], free: list[int]) -> dict[str, 
 
 
 def _holds(field: str, texts: list[str]) -> bool:
+    if field == "hour" and are_decimal_hours(texts):  # and not hours of sunshine, say
+        minutes = durations(texts, 3600) / np.timedelta64(1, "m")
+        steps = np.diff(minutes) % 1440
+        return not (minutes % 5).any() or 2 * len(set(steps)) < len(steps)
+
     def fits(text: str) -> bool:
-        if (digits := text.removesuffix(".0")).isdecimal():
+        if (digits := re.sub(r"[.,]\d+$" if field == "doy" else r"\.0$", "", text)).isdecimal():
             return field not in _GREATEST or len(digits) > 3 or int(digits) <= _GREATEST[field]
         return text[:3].lower() in MONTHS or (field == "quarter" and text[:1] in ("Q", "q"))
 
@@ -66,13 +73,26 @@ def are_stamps(texts: list[str]) -> bool:
 
 
 def unread_time(glance: Glance, free: list[int]) -> list[int]:
-    """The first columns that look like time whatever their names: stamps, or a year and a month."""
+    """The first columns that look like time whatever their names: stamps, or a calendar."""
     for j in free[:4]:
         years = glance.texts(j)
         if are_stamps(years):
             return [j]
-        if years and j + 1 in free and all(re.fullmatch(r"(19|20)\d\d", y) for y in years):
-            months = glance.texts(j + 1)
-            if months and all(re.fullmatch(r"0?[1-9]|1[012]", month) for month in months):
-                return [j, j + 1]
+        if years and all(re.fullmatch(r"(19|20)\d\d", year) for year in years):
+            found = [j]
+            for field in ("month", "day", "hour", "minute"):
+                texts = glance.texts(k) if (k := found[-1] + 1) in free else []
+                if not (texts and all(t.isdecimal() and int(t) <= _GREATEST[field] for t in texts)):
+                    break
+                if field != "month" and not _is_cyclic(list(map(int, texts)), _GREATEST[field]):
+                    break
+                found.append(k)
+            if len(found) > 1:
+                return found
     return []
+
+
+def _is_cyclic(counts: list[int], cycle: int) -> bool:
+    """Whether they mostly advance by one or two amounts, as days and hours do between rows."""
+    steps = np.bincount(np.diff(counts) % cycle if len(counts) > 1 else [0])
+    return len(set(counts)) > 1 and bool(np.sort(steps)[-2:].sum() > 0.8 * steps.sum())

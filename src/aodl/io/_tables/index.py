@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from aodl._base.advice import option
 from aodl._base.checks import require
 from aodl._base.warnings import warn
 from aodl.io._tables import dates
@@ -18,13 +19,18 @@ _QUARTERS = {"1": "1", "2": "4", "3": "7", "4": "10"}
 Parts = dict[str, list[str]]  # the text of "date", of "clock", or of a calendar's fields
 
 
-def make_index(parts: Parts, name: str | None, date_format: str | None, place: dates.Place) -> Any:
+def make_index(
+    parts: Parts, name: str | None, date_format: str | None, place: dates.Place, epoch: Any = None
+) -> Any:
     """The rows' times if these columns give them, or else the labels in the first."""
     first = next(iter(parts.values()))
-    if date_format is not None:
+    if date_format is None:
+        days = _calendar(parts, place) if "year" in parts else _stamps(first, name, place, epoch)
+    elif "date" in parts and dates.fits(first[0], date_format):
+        days = dates.parse(first, date_format, place)
+    else:
         texts = [" ".join(row) for row in zip(*parts.values(), strict=True)]
         return dates.parse(texts, date_format, place).rename(name)
-    days = _calendar(parts, place) if "year" in parts else _stamps(first, name, place)
     if days is None:
         return _labels(first, name, place)
     if (clock := _clock(parts)) is not None and days.is_normalized:
@@ -38,8 +44,7 @@ def warn_if_in_order(index: Any, source: object) -> None:
     if all(map(is_number, texts)):
         steps = steps_of(texts)
     elif all(map(dates.is_clock, set(texts))):
-        clocks = dates.parse_clocks(dates.without_zones(texts, str), str)
-        steps = np.diff(clocks / np.timedelta64(1, "s")) % 86_400
+        steps = np.diff([dates.seconds_of(dates.split_zone(text)[0]) for text in texts]) % 86_400
     else:
         steps = None
     if steps is None:
@@ -50,8 +55,8 @@ def warn_if_in_order(index: Any, source: object) -> None:
         at = int(np.argmax(~np.isclose(steps, np.median(steps), rtol=1e-3, atol=0)))
         trouble = f"holds no dates, and steps unevenly from {texts[at]} to {texts[at + 1]}"
     warn(
-        f"{source}: {_title(index.name)} {trouble}, so rows are taken in order; time= names the "
-        "columns of time, and date_format= their form"
+        f"{source}: {_title(index.name)} {trouble}, so rows are taken in order; "
+        f"{option('time=')} names the columns of time, and {option('date_format=')} their form"
     )
 
 
@@ -79,7 +84,8 @@ def _calendar(parts: Parts, place: dates.Place) -> Any:
     ones = ["1"] * len(fields["year"])
     year, digits = ("%y", 2) if max(map(len, fields["year"])) <= 2 else ("%Y", 4)
     if "doy" in fields and "month" not in fields:
-        form, rest = "%j", [fields["doy"]]
+        is_day = [bool(re.fullmatch(r"\d{1,3}([.,]\d+)?", text)) for text in fields["doy"]]
+        form, rest = "%j", [["1" if is_one else "?" for is_one in is_day]]
     elif "quarter" in fields and "month" not in fields:
         form, rest = "%m", [[_QUARTERS.get(text.lstrip("Qq"), "?") for text in fields["quarter"]]]
     else:
@@ -92,19 +98,21 @@ def _calendar(parts: Parts, place: dates.Place) -> Any:
         return None
     if days.hasnans:
         row = int(days.isna().argmax())
-        raise ValueError(
-            f"{texts[row][:40]!r} ({place(row)}) is not a date: correct it, or name the columns of "
-            "time with time="
-        )
+        said = " ".join(texts[row] for texts in parts.values())
+        raise dates.NoTime(f"{said[:40]!r} ({place(row)}) is not a date", row)
+    if form == "%j":  # a year may end with the midnight that starts its day 366
+        days += dates.durations(fields["doy"], 86_400) - np.timedelta64(1, "D")
     return dates.in_one_run(days) if digits == 2 else days
 
 
-def _stamps(texts: list[str], name: str | None, place: dates.Place) -> Any:
+def _stamps(texts: list[str], name: str | None, place: dates.Place, epoch: Any) -> Any:
     if mostly(_glance(texts), dates.is_date):
         return dates.parse(texts, None, place)
     is_counter = name not in (None, "", "t") and COUNTER_NAME.fullmatch(name or "")
     is_count = mostly(_glance(texts), is_number) and not is_counter
-    return dates.from_numbers(texts) if is_count and not _is_elapsed(texts, name or "") else None
+    if is_count and not _is_elapsed(texts, name or ""):
+        return dates.from_numbers(texts, epoch or dates.EPOCH)
+    return None
 
 
 def _is_elapsed(texts: list[str], name: str) -> bool:
@@ -119,8 +127,6 @@ def _labels(texts: list[str], name: str | None, place: dates.Place) -> Any:
     for test in (is_number, dates.is_clock):
         if mostly(_glance(texts), test) and not all(map(test, texts)):
             row = next(row for row, text in enumerate(texts) if not test(text))
-            raise ValueError(
-                f"{texts[row][:40]!r} ({place(row)}, {_title(name)}) is not a time: correct it, or "
-                "leave a last line out with skip_footer=1"
-            )
+            said = f"{texts[row][:40]!r} ({place(row)}, {_title(name)}) is not a time"
+            raise dates.NoTime(said, row)
     return require("pandas", "pandas").Index(texts, name=name)

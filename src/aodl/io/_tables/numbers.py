@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Callable, Iterable
 
+from aodl._base.advice import option
+
 _GAP = re.compile(
     r"[-.?\u2013\u2014]{0,3}|n[./]?a\.?|-?nan|nat|null|\(null\)|none|nil|missing|<na>|\\n"
     r"|#(n/?a|nv|div/0!|value!|num!|null!|ref!)",
@@ -48,8 +50,8 @@ def complaint(cell: str, decimal: str, place: str) -> str:
         return f"{said} is too large a number"
     if is_number(text):
         return f"{said} is not a number with the decimal mark {decimal!r}: use one mark throughout"
-    cure = f"correct it or, if it means a gap, say na_values={[text[:40]]}"
-    return f"{said} is not a number: {cure}"
+    cure = option("na_values", [text]) if len(text) <= 40 else f"so with {option('na_values=')}"
+    return f"{said} is not a number: correct it or, if it means a gap, say {cure}"
 
 
 def sure_mark(cells: Iterable[str], place: Callable[[str], str]) -> str | None:

@@ -1,11 +1,13 @@
 """What a user can say about a table, where the file does not."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
 
 from aodl._base import checks
+from aodl._base.advice import option
 
 Column = str | int
 
@@ -25,7 +27,7 @@ class Options:
     time: list[Column] | None = None
     columns: list[Column] | None = None
     long: list[Column] | None = None
-    na_values: list[str | float] | None = None
+    na_values: list[Any] | None = None  # marks for all columns, and dicts of marks by column
     step: Any = None
 
     def __post_init__(self) -> None:
@@ -37,43 +39,64 @@ class Options:
             if not isinstance(getattr(self, name), str | None):
                 raise TypeError(f"{name} must be text, got {getattr(self, name)!r}")
         if self.delimiter is not None and not _is_delimiter(self.delimiter):
-            raise ValueError(f"delimiter={self.delimiter!r} must be one character, such as ';'")
+            raise ValueError(
+                f"{option('delimiter', self.delimiter)} must be one character, such as ;"
+            )
         for name in ("skip_rows", "skip_footer"):
             if getattr(self, name) is not None:
                 checks.integer(name, getattr(self, name), 0)
         for name in ("time", "columns", "long"):
-            self._make_list(name, Integral, "names or positions of columns")
-        self._make_list("na_values", Real, "numbers or words")
+            if (value := getattr(self, name)) is not None:
+                items = _checked(name, value, Integral, "names or positions of columns")
+                object.__setattr__(self, name, items)
+        _ = self.gap_marks
         if self.long is not None and len(self.long) != 3:
-            raise ValueError(f"long={self.long} must name three columns: the time, node and value")
+            raise ValueError(f"{option('long=')} must name three columns: the time, node and value")
 
-    def _make_list(self, name: str, number: type, what: str) -> None:
-        value = getattr(self, name)
-        if value is None:
-            return
-        is_one = isinstance(value, str) or not hasattr(value, "__iter__")
-        items = [value] if is_one else list(value)
-        is_wrong = [isinstance(x, bool) or not isinstance(x, (str, number)) for x in items]
-        if isinstance(value, dict) or any(is_wrong):
-            raise TypeError(f"{name} must be a list of {what}, got {value!r}")
-        object.__setattr__(self, name, items)
+    @cached_property
+    def gap_marks(self) -> dict[Column | None, list[Any]]:
+        """By column. Under None are those for all."""
+        marks: dict[Column | None, list[Any]] = {None: []}
+        for item in [] if self.na_values is None else _listed(self.na_values):
+            for column, given in item.items() if isinstance(item, dict) else [(None, item)]:
+                given = _checked("na_values", given, Real, "numbers or words, or a dict of such")
+                marks.setdefault(column, []).extend(given)
+        return marks
 
     @cached_property
     def gap_numbers(self) -> list[float]:
-        numbers = map(_number, self.na_values or [])
+        """Those for all columns."""
+        return self.gap_numbers_in(None)
+
+    def gap_numbers_in(self, column: Column | None) -> list[float]:
+        """Those that were given for this column alone."""
+        numbers = map(_number, self.gap_marks.get(column, []))
         return [number for number in numbers if number is not None]
 
     @cached_property
     def gap_words(self) -> frozenset[str]:
-        return frozenset(str(x).strip() for x in self.na_values or [] if _number(x) is None)
+        """A word is a reading in no column, so it counts in all."""
+        marks = (mark for marks in self.gap_marks.values() for mark in marks)
+        return frozenset(str(x).strip() for x in marks if not math.isfinite(_number(x, math.nan)))
+
+
+def _listed(value: Any) -> list[Any]:
+    return [value] if isinstance(value, str | dict) or not hasattr(value, "__iter__") else [*value]
+
+
+def _checked(name: str, value: Any, number: type, what: str) -> list[Any]:
+    items = _listed(value)
+    if any(isinstance(x, bool) or not isinstance(x, (str, number)) for x in items):
+        raise TypeError(f"{name} must be a list of {what}, got {value!r}")
+    return items
 
 
 def _is_delimiter(text: str) -> bool:
     return len(text) == 1 and text.isascii() and not text.isalnum() and text not in '"\r\n\0'
 
 
-def _number(value: str | float) -> float | None:
+def _number(value: str | float, default: Any = None) -> Any:
     try:
         return float(str(value).replace(",", "."))
     except ValueError:
-        return None
+        return default

@@ -1,218 +1,258 @@
-"""A Parquet table, whose columns have types of their own."""
+"""A Parquet file as an Arrow table: its numbers are read from it, and put back into it."""
 
-import io
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from io import BytesIO
 from itertools import chain
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from aodl._base.checks import require
+from aodl._base import checks
+from aodl._base.advice import option
 from aodl._base.types import Array, PathLike
+from aodl._base.warnings import warn
 from aodl._storage.atomic import atomic_write
 from aodl.io._formats import suffix
+from aodl.io._tables import arrow
 from aodl.io._tables.cells import NUMBER, TIME, WORD, Glance, spread
 from aodl.io._tables.columns import Roles, find_roles, title
 from aodl.io._tables.index import make_index
 from aodl.io._tables.options import Options
 from aodl.io._tables.readings import Added, Readings
 from aodl.io._tables.stamps import stamps_like
-from aodl.io._text.dialect import Dialect, inert, write_rows
+from aodl.io._tables.widening import check_words
+from aodl.io._text.dialect import write_csv
 from aodl.io._times import times_of
+
+_BYTES_PER_VALUE = 32  # in Arrow, as a float, and in the frame that is made of those
 
 
 def read_parquet(path: PathLike, options: Options) -> Readings:
     with open(path, "rb") as file:
-        stored = _load(file)
-    if stored.empty:
+        table, metadata = _load(file, path)
+    if not (table.num_rows and table.num_columns):
         raise ValueError("it is empty")
-    flat = _flat(stored)
-    levels = flat.shape[1] - stored.shape[1]
-    names = [_name(name) for name in (*stored.index.names[:levels], *stored.columns)]
-    roles = find_roles(_glance(flat), names, options)
-    if options.columns is None:  # what pandas saved as an index is no node
-        roles = replace(roles, nodes=[j for j in roles.nodes if j >= levels])
+    columns = arrow.columns_of(table)
+    names, cells = [c.name for c in columns], [c.cells for c in columns]
+    roles = find_roles(_glance(cells), names, options)
+    if options.columns is None and options.long is None:
+        roles = replace(roles, nodes=[j for j in roles.nodes if not columns[j].is_index])
     if not roles.nodes:
         raise ValueError("it has no column of numbers")
     for j in roles.nodes:
-        if not _is_numeric(flat[j]):
-            raise ValueError(f"{title(names, j)} holds {flat[j].dtype}, but numbers are needed")
-    is_single = all(flat[j].dtype == np.float32 for j in roles.nodes)
-    numbers = flat[roles.nodes].astype(np.float32 if is_single else np.float64)
-    values = numbers.to_numpy(copy=True)
-    if np.isinf(values).any():
-        row, k = np.argwhere(np.isinf(values))[0]
-        raise ValueError(f"row {row} of {title(names, roles.nodes[k])} holds infinity: correct it")
-    index = _index(flat, roles, names, options)
-    nodes = None if roles.names is None else _texts(flat[roles.names])
-    words = {title(names, j): partial(_texts, flat[j]) for j in roles.words}
-    form = ParquetForm(stored, roles)
-    return Readings(values, [names[j] for j in roles.nodes], index, nodes, words, form)
+        if arrow.number_type(cells[j]) is None or columns[j].field is None:
+            raise ValueError(f"{title(names, j)} holds {cells[j].type}, but readings are needed")
+    types = [kind for j in roles.nodes if (kind := arrow.number_type(cells[j]))]
+    dtype = np.float32 if all(kind.dtype == "float32" for kind in types) else np.float64
+    values = np.array([arrow.to_floats(cells[j]) for j in roles.nodes], dtype).T
+    values[np.isin(values, [x for x in options.gap_numbers if np.isinf(x)])] = np.nan
+    if (is_infinite := np.isinf(values)).any():
+        row, k = np.argwhere(is_infinite)[0]
+        cure = option("na_values", np.unique(values[is_infinite]).astype(str).tolist())
+        raise ValueError(
+            f"row {row} of {title(names, roles.nodes[k])} holds infinity: correct it or, if it "
+            f"means a gap, say {cure}"
+        )
+    index = _index(cells, roles, names, options)
+    nodes = None if roles.names is None else arrow.to_texts(cells[roles.names])
+    words = {j: partial(arrow.to_texts, cells[j]) for j in roles.words}
+    form = ParquetForm(table, roles, _settings(metadata), metadata.schema)
+    check_words(index, values, words, names, roles, path)
+    return Readings(values, [names[j] for j in roles.nodes], index, nodes, form, roles.nodes, types)
 
 
 @dataclass(frozen=True)
 class ParquetForm:
-    kind: ClassVar[str] = "parquet"
+    kind: ClassVar[str] = "arrow"
     suffixes: ClassVar[tuple[str, ...]] = (".parquet", ".pq", ".csv")
 
-    stored: Any
+    table: Any
     roles: Roles
+    settings: dict[str, Any]  # the writer's, as the file shows them
+    stored_types: Any = None  # Parquet's own schema, of which Arrow's may say less
 
     def zone(self, row: int) -> str:
         return ""
 
+    def check(self, path: PathLike, adds_rows: bool) -> None:
+        if suffix(path) == ".csv" or self.stored_types is None:
+            return
+        self._write(self.table.slice(0, 0), trial := BytesIO())
+        written = _parquet().read_metadata(trial).schema
+        for old, new in zip(self.stored_types, written, strict=False):
+            if old.logical_type.type not in (new.logical_type.type, "NONE", "INT"):
+                warn(f"pyarrow cannot write {old.path!r} as {old.logical_type}: its bytes are kept")
+
     def write(
         self, path: PathLike, values: Array, where: Array | None, added: Added | None
     ) -> None:
-        pandas, stored, flat = require("pandas", "pandas"), self.stored, _flat(self.stored)
-        columns = dict(flat.items())
-        for k, j in enumerate(self.roles.nodes):
-            if where is None or where[:, k].any():
-                # A fill may be rounded to its column's type, but a value with a bound may not.
-                is_rounded = where is not None and flat[j].dtype == np.float32
-                numbers = values[:, k].astype(np.float32) if is_rounded else values[:, k]
-                columns[j] = pandas.Series(_in_type(numbers, flat[j].dtype))
-        flat = pandas.DataFrame(columns)
+        table, columns = self.table, arrow.columns_of(self.table)
         if added is not None:
-            order = np.argsort([*added.before - 0.5, *range(len(flat))], kind="stable")
-            flat = pandas.concat([self._added(flat, added), flat]).iloc[order]
-        levels = flat.shape[1] - stored.shape[1]
+            table = self._with_rows(added)
+            order = np.argsort([*range(len(values)), *added.before - 0.5], kind="stable")
+            values = np.concatenate([values, added.values])
+            where = None if where is None else np.vstack([where, ~np.isnan(added.values)])
+        changed = {}
+        for k, j in enumerate(self.roles.nodes):
+            cells = table.column(field := columns[j].field)
+            if where is None:
+                changed[field] = arrow.from_floats(values[:, k], cells.type, may_widen=True)
+            elif where[:, k].any():
+                changed[field] = arrow.replaced(cells, where[:, k], values[:, k])
+        table = arrow.with_columns(table, changed)
+        table = table if added is None else table.take(order)
         if suffix(path) == ".csv":
-            names = [_name(name) for name in (*stored.index.names[:levels], *stored.columns)]
-            rows = chain([names], zip(*(_texts(flat[j]) for j in flat), strict=True))
-            return write_rows(path, (list(map(inert, row)) for row in rows), Dialect())
-        if added is not None and levels and stored.index.names == [None] and flat[0].hasnans:
-            flat, levels = flat.drop(columns=0), 0  # it only numbered the rows
-        if levels:
-            flat = flat.set_index(list(range(levels)))
-            flat.index.names = stored.index.names
-        else:
-            flat = flat.reset_index(drop=True)
-        flat.columns, flat.attrs = stored.columns, stored.attrs
-        with atomic_write(path) as draft:
-            flat.to_parquet(draft)
+            columns = arrow.columns_of(table)
+            rows = zip(*(arrow.to_texts(column.cells) for column in columns), strict=True)
+            return write_csv(path, chain([[column.name for column in columns]], rows))
+        with atomic_write(path) as draft, open(draft, "xb") as file:
+            self._write(table, file)
 
-    def _added(self, flat: Any, added: Added) -> Any:
-        pandas, time = require("pandas", "pandas"), list(self.roles.time.values())
-        rows = pandas.DataFrame(added.values, columns=self.roles.nodes)
-        if len(time) == 1 and flat[time[0]].dtype.kind in "mM":
-            rows[time[0]] = added.times.astype(flat[time[0]].dtype)
-        else:
-            seen = spread(len(flat), 1)
-            examples = np.array([_texts(flat[j].iloc[seen]) for j in time], object).T
-            stamps = stamps_like(examples, added.known[seen], added.times)
-            for j, texts in zip(time, zip(*stamps, strict=True), strict=True):
-                rows[j] = _from_texts(texts, flat[j])
-        if self.roles.names is not None:
-            rows[self.roles.names] = _from_texts(added.nodes, flat[self.roles.names])
-        for j in flat.columns.difference(rows.columns):
-            if flat[j].astype(str).nunique() == 1:
-                rows[j] = flat[j].iloc[[0] * len(rows)].array
-        return rows.reindex(columns=[j for j in flat if j in rows])
+    def _write(self, table: Any, file: Any) -> None:
+        _parquet().write_table(table, file, **self.settings)
 
-    def state(self) -> dict[str, Any]:
-        """The table itself, with one value repeated down each column of numbers."""
-        blank, levels = self.stored.copy(), _flat(self.stored).shape[1] - self.stored.shape[1]
-        for j in self.roles.nodes:
-            blank.isetitem(j - levels, blank.iloc[np.zeros(len(blank), int), j - levels].array)
-        table = require("pyarrow", "parquet").Table.from_pandas(blank)
-        times = [field.name for field in table.schema if str(field.type).startswith("timestamp")]
-        file = io.BytesIO()
-        require("pyarrow.parquet", "parquet").write_table(
+    def _with_rows(self, added: Added) -> Any:
+        """With the added rows at its end. A label that never changes is copied into them."""
+        columns, count = arrow.columns_of(self.table), len(added.times)
+        time, seen = list(self.roles.time.values()), spread(self.table.num_rows, 1)
+        labels: dict[int, Any] = {self.roles.names: added.nodes} if added.nodes else {}
+        if len(time) == 1 and arrow.is_time(columns[time[0]].cells):
+            labels[time[0]] = added.times
+        else:
+            examples = np.array([arrow.to_texts(columns[j].cells.take(seen)) for j in time], object)
+            stamps = stamps_like(examples.T, added.known[seen], added.times)
+            labels |= zip(time, zip(*stamps, strict=True), strict=True)
+        longer = {}
+        for j, (name, cells, field, is_index) in enumerate(columns):
+            if j in labels:
+                longer[field] = arrow.extended(cells, labels[j])
+            elif is_index and not name and cells.type == "int64":  # pandas' row numbers
+                longer[field] = arrow.extended(cells, np.max(cells) + 1 + np.arange(count))
+            else:
+                is_constant = j not in self.roles.nodes and cells[1:].equals(cells[:-1])
+                longer[field] = arrow.extended(cells, count, repeats=is_constant)
+        return arrow.with_columns(self.table, longer)
+
+    def template(self, values: Array, is_exact: Array) -> tuple[dict[str, Any], Array]:
+        """Each number gives way to its column's first gap or, with none, to its first cell."""
+        columns, is_gap = arrow.columns_of(self.table), np.isnan(values)
+        is_kept, blank = np.zeros(values.shape, bool), {}
+        for k, j in enumerate(self.roles.nodes):
+            cells = columns[j].cells
+            is_kept[:, k] = arrow.outgrows_floats(cells, values[:, k])
+            stays = is_gap[:, k] | is_kept[:, k]
+            rows = np.where(stays, np.arange(len(values)), is_gap[:, k].argmax())
+            blank[columns[j].field] = cells.take(rows)
+        table, file = arrow.with_columns(self.table, blank), BytesIO()
+        steady = [columns[j].field for j in self.roles.time.values() if _counts(columns[j])]
+        deltas = {table.column_names[field]: "DELTA_BINARY_PACKED" for field in steady}
+        _parquet().write_table(
             table,
             file,
             compression="none",
             write_statistics=False,
-            use_dictionary=[name for name in table.column_names if name not in times],
-            column_encoding=dict.fromkeys(times, "DELTA_BINARY_PACKED"),
+            use_dictionary=[name for name in table.column_names if name not in deltas],
+            column_encoding=deltas,
         )
-        return {"file": np.frombuffer(file.getvalue(), np.uint8), "nodes": self.roles.nodes}
+        state = {"file": np.frombuffer(file.getvalue(), np.uint8), "nodes": self.roles.nodes}
+        return state | {"settings": self.settings}, is_kept
 
     @classmethod
     def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:
-        stored = _load(io.BytesIO(state["file"].tobytes()))
-        if (len(stored), len(state["nodes"])) != shape:
+        table, metadata = _load(BytesIO(state["file"].tobytes()), "the table")
+        if (len(table), len(state["nodes"])) != shape:
             raise ValueError("the table's rows or columns do not agree")
-        return cls(stored, Roles({}, list(state["nodes"]), []))
+        saved = state.get("settings", {})
+        settings = {name: saved[name] for name in _settings(metadata) if name in saved}
+        return cls(table, Roles({}, list(state["nodes"]), []), settings)
 
 
-def _load(file: Any) -> Any:
-    pandas, arrow = require("pandas", "parquet"), require("pyarrow", "parquet")
+def _parquet() -> Any:
+    return checks.require("pyarrow.parquet", "parquet")
+
+
+def _counts(column: arrow.Column) -> bool:
+    return column.field is not None and str(column.cells.type).startswith(("time", "date", "int"))
+
+
+def _load(file: Any, name: object) -> tuple[Any, Any]:
+    """The table, and the file's footer."""
+    pyarrow, opened = checks.require("pyarrow", "parquet"), partial(_parquet().ParquetFile, file)
     try:
-        return pandas.read_parquet(file, engine="pyarrow")
-    except (arrow.ArrowException, OSError, KeyError) as error:
+        metadata = opened().metadata
+        _check_size(opened, metadata, name)
+        table = opened(coerce_int96_timestamp_unit="us").read()
+        if any(leaf.physical_type == "INT96" for leaf in metadata.schema):
+            table = arrow.finer_times(table, opened().read())
+    except MemoryError:
+        raise
+    except (pyarrow.ArrowException, OSError, KeyError) as error:
         raise ValueError(f"it cannot be read as a Parquet file: {error}") from None
+    notes = {k: v for k, v in (metadata.metadata or {}).items() if k != b"ARROW:schema"}
+    return table.replace_schema_metadata(notes | (table.schema.metadata or {}) or None), metadata
 
 
-def _flat(stored: Any) -> Any:
-    """With the index as columns, unless it only counts rows, and all named by position."""
-    is_count = stored.index.nlevels == 1 and stored.index.equals(_count(len(stored)))
-    flat = stored.set_axis(range(stored.shape[1]), axis=1)
-    flat = flat.reset_index(drop=is_count and stored.index.name is None, allow_duplicates=True)
-    return flat.set_axis(range(flat.shape[1]), axis=1)
+def _chunks(metadata: Any) -> Iterator[tuple[Any, Any]]:
+    """Each column chunk of the file, with its leaf of the schema."""
+    for group in map(metadata.row_group, range(metadata.num_row_groups)):
+        yield from ((group.column(j), leaf) for j, leaf in enumerate(metadata.schema))
 
 
-def _count(n: int) -> Any:
-    return require("pandas", "pandas").RangeIndex(n)
+def _check_size(opened: Any, metadata: Any, name: object) -> None:
+    """The footer counts the values, but only its dictionary shows how long repeated text is."""
+    size, texts = 0, {}
+    for chunk, leaf in _chunks(metadata):
+        size += chunk.num_values * (_BYTES_PER_VALUE + max(leaf.length, 0))
+        size += chunk.total_uncompressed_size
+        if leaf.physical_type == "BYTE_ARRAY" and chunk.has_dictionary_page:
+            texts[leaf.path] = None
+    checks.fits_unpacked(f"reading {name}", size)
+    coded = opened(read_dictionary=list(texts))
+    for group in range(metadata.num_row_groups if texts else 0):
+        with suppress(NotImplementedError):  # some encodings cannot be read as a dictionary
+            columns = coded.read_row_group(group, list(texts)).columns
+            size += sum(arrow.decoded_bytes(part) for cells in columns for part in cells.chunks)
+        checks.fits_unpacked(f"reading {name}", size)
 
 
-def _name(name: Any) -> str:
-    return (
-        " ".join(map(str, name)) if isinstance(name, tuple) else "" if name is None else str(name)
-    )
+def _settings(metadata: Any) -> dict[str, Any]:
+    codecs = {leaf.path: chunk.compression for chunk, leaf in _chunks(metadata)}
+    known = {"UNCOMPRESSED": "NONE", "LZ4_RAW": "LZ4", "UNKNOWN": "LZ4"}
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
+    return {
+        "compression": {path: known.get(codec, codec) for path, codec in codecs.items()},
+        "row_group_size": max((group.num_rows for group in groups), default=0) or None,
+        "use_deprecated_int96_timestamps": any(c.physical_type == "INT96" for c in metadata.schema),
+    }
 
 
-def _texts(column: Any) -> list[str]:
-    return ["" if gap else str(cell) for cell, gap in zip(column.array, column.isna(), strict=True)]
-
-
-def _from_texts(texts: Any, like: Any) -> Any:
-    pandas = require("pandas", "pandas")
-    known = dict(zip(_texts(like), like, strict=True))
-    if all(text in known for text in texts):
-        return pandas.array([known[text] for text in texts], like.dtype)
-    if like.dtype == object and not isinstance(like.iloc[0], str):  # dates
-        return pandas.to_datetime(list(texts)).date
-    return pandas.Series(list(texts)).astype(like.dtype).array
-
-
-def _is_numeric(column: Any) -> bool:
-    kind = require("pandas", "pandas").api.types.infer_dtype(column)
-    return column.dtype.kind in "iuf" or kind in ("decimal", "empty")
-
-
-def _glance(flat: Any) -> Glance:
-    seen = flat.iloc[spread(*flat.shape)]
-    rows = zip(*(_texts(seen[j]) for j in seen), strict=True)
-    glance = Glance.of(list(map(list, rows)), flat.shape[1], frozenset())
-    for j in flat:
-        if flat[j].dtype.kind in "mM":
-            glance.kinds[j] = TIME
-        elif _is_numeric(flat[j]):
+def _glance(columns: list[Any]) -> Glance:
+    """A column's type gives its kind. Only text is looked at, since it may spell times."""
+    seen = spread(len(columns[0]), len(columns))
+    rows = zip(*(arrow.to_texts(cells.take(seen)) for cells in columns), strict=True)
+    glance = Glance.of(list(map(list, rows)), len(columns), frozenset())
+    for j, cells in enumerate(columns):
+        if arrow.number_type(cells):
             glance.kinds[j] = NUMBER
+        elif arrow.is_time(cells):
+            glance.kinds[j] = TIME
         elif glance.kinds[j] != TIME:
             glance.kinds[j] = WORD
     return glance
 
 
-def _index(flat: Any, roles: Roles, names: list[str], options: Options) -> Any:
+def _index(columns: list[Any], roles: Roles, names: list[str], options: Options) -> Any:
     if not roles.time:
         return None
     first = next(iter(roles.time.values()))
-    times = times_of(require("pandas", "pandas").Index(flat[first]))
-    if times is not None and len(roles.time) == 1:
+    times = times_of(checks.require("pandas", "parquet").Index(arrow.to_series(columns[first])))
+    zone = getattr(times, "tz", None)
+    if times is not None and (len(roles.time) == 1 or (zone and not times.is_normalized)):
         return times.rename(names[first] or None)
-    parts = {part: _texts(flat[j]) for part, j in roles.time.items()}
-    return make_index(parts, names[first], options.date_format, "row {}".format)
-
-
-def _in_type(values: Array, dtype: Any) -> Any:
-    """Whole numbers go back into the column's type of integers; other numbers are floats."""
-    if dtype.kind in "iu":
-        limits, seen = np.iinfo(getattr(dtype, "numpy_dtype", dtype)), values[~np.isnan(values)]
-        holds_gaps = len(seen) == len(values) or not isinstance(dtype, np.dtype)
-        if holds_gaps and np.array_equal(seen, np.clip(np.rint(seen), limits.min, limits.max)):
-            return require("pandas", "pandas").Series(values).astype(dtype)
-    is_single = dtype == np.float32 and np.array_equal(values, values.astype(dtype), equal_nan=True)
-    return values.astype(np.float32) if is_single else values
+    parts = {part: arrow.to_texts(columns[j]) for part, j in roles.time.items()}
+    date_format = options.date_format if times is None else None
+    index = make_index(parts, names[first], date_format, "row {}".format)
+    return index.tz_localize(zone, ~index.duplicated(), "shift_forward") if zone else index

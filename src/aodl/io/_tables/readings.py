@@ -1,8 +1,7 @@
 """What every reader of a table gives, and what every writer takes."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 from aodl._base.types import Array, PathLike
 
@@ -19,7 +18,7 @@ class Added:
 
 
 class Form(Protocol):
-    """All of a table's file but its numbers."""
+    """A copy of a table's file, in which numbers are replaced. All else stays as it is."""
 
     kind: ClassVar[str]
 
@@ -27,16 +26,34 @@ class Form(Protocol):
     def suffixes(self) -> tuple[str, ...]:
         """The endings of the files that it can be written to, with its own first."""
 
+    def check(self, path: PathLike, adds_rows: bool) -> None:
+        """Warn, before any work, of what ``write`` cannot keep."""
+
     def write(
         self, path: PathLike, values: Array, where: Array | None, added: Added | None
     ) -> None:
-        """Write the file again, with ``values`` in the cells ``where``, or else in all."""
+        """Write the copy with ``values`` in the cells ``where``, each in its column's type.
+
+        With no ``where``, the values are of another quantity, such as standard deviations. They
+        go into every cell, and a type that cannot hold them gives way to floats.
+        """
 
     def zone(self, row: int) -> str:
         """The offset from UTC that was dropped from a row's time."""
 
-    def state(self) -> dict[str, Any]:
-        """A tree that can be saved."""
+    def template(self, values: Array, is_exact: Array) -> tuple[dict[str, Any], Array]:
+        """The copy without these values, as a tree that can be saved, and the cells that it kept.
+
+        It keeps each gap as it is spelled, and each number that ``write`` could not give back:
+        to the letter, in the cells that are to be exact.
+        """
+
+
+class NumberType(NamedTuple):
+    """How a column stores its numbers. Those of a decimal type are integers times 10^-scale."""
+
+    dtype: str = "float64"
+    scale: int = 0
 
 
 @dataclass(frozen=True)
@@ -47,5 +64,6 @@ class Readings:
     names: list[Any] | None  # of those columns
     index: Any  # the rows' times or labels; None if they have neither
     nodes: Any  # in a long table, the node of each row
-    words: Mapping[str, Callable[[], Any]]  # the cells of each column of text that was left out
     form: Form
+    positions: list[int] | None = None  # of the columns of values, among the file's
+    types: list[NumberType] | None = None  # of the columns of values, if the file gives them

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from aodl._base.types import Array
-from aodl.io._tables.dates import split_zone
+from aodl.io._tables.dates import are_decimal_hours, durations, split_zone
 from aodl.io._tables.numbers import is_number
 
 _TOKEN = re.compile(r"\d+|[^\W\d]+|\W+")
@@ -27,7 +27,7 @@ def stamps_like(examples: Array, known: Any, times: Any) -> list[tuple[str, ...]
     columns = []
     for cells in examples.T:
         texts = [split_zone(cell)[0] for cell in cells]
-        column = _by_fields(texts, fields, times)
+        column = _as_hours(texts, known, times) or _by_fields(texts, fields, times)
         if column is None and all(map(is_number, texts)):
             column = _by_count(texts, known, times)
         columns.append(column or [texts[0]] * len(times))
@@ -37,6 +37,14 @@ def stamps_like(examples: Array, known: Any, times: Any) -> list[tuple[str, ...]
             f"no rows can be added, as times like {examples[0, 0]!r} cannot be written"
         )
     return rows
+
+
+def _as_hours(texts: list[str], known: Any, times: Any) -> list[str] | None:
+    if not are_decimal_hours(texts) or ((known - durations(texts, 3600)).minute != 0).any():
+        return None
+    digits = max(len(re.sub(r"^\d*[.,]?", "", text)) for text in texts)
+    hours = np.round((times - times.normalize()).total_seconds() / 3600, digits)
+    return [f"{hour:.15g}".replace(".", "," if "," in "".join(texts) else ".") for hour in hours]
 
 
 def _render(times: Any, field: str) -> list[str]:

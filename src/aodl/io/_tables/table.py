@@ -6,19 +6,18 @@ from typing import Any, Self
 import numpy as np
 
 from aodl._base import checks
+from aodl._base.advice import option
 from aodl._base.types import Array, PathLike
 from aodl.io import _gap_codes, _grid
 from aodl.io._formats import TABLES, format_of, seekable
 from aodl.io._tables.index import warn_if_in_order
-from aodl.io._tables.options import Options
+from aodl.io._tables.options import Column, Options
 from aodl.io._tables.parquet import read_parquet
 from aodl.io._tables.readings import Added, Readings
-from aodl.io._tables.widening import warn_or_refuse_words, widen
-from aodl.io._text.dialect import Dialect
-from aodl.io._text.reading import read_delimited, read_text
-from aodl.io._text.rows import Text
-from aodl.io._text.workbook import read_sheet
+from aodl.io._tables.widening import widen
+from aodl.io._text.reading import read_delimited, read_workbook
 
+_READERS = {"csv": read_delimited, "xlsx": read_workbook, "parquet": read_parquet}
 _ONLY_FOR = {
     "encoding": ["csv"],
     "delimiter": ["csv"],
@@ -76,8 +75,9 @@ def read_csv(
         The nodes. By default, every other column of numbers.
     long : three columns, optional
         The time, the node and the value, in a table that has a row for each reading.
-    na_values : list of numbers or words, optional
-        What marks a gap, such as -999, beside an empty cell, ``NA`` and the like.
+    na_values : list of numbers or words, or dict, optional
+        What marks a gap, such as -999, beside an empty cell, ``NA`` and the like. A dict gives
+        such marks by column, as in ``{"waves": [99]}``, and may be an item of the list.
     step : duration, optional
         Such as ``"30min"``: round the times to this grid, and average values that then meet.
 
@@ -105,7 +105,7 @@ class Table:
             raise ValueError(f"{path} holds an array, and no table: use read")
         for name, kinds in _ONLY_FOR.items():
             if getattr(options, name) is not None and kind not in kinds:
-                raise ValueError(f"{name}= does not apply to {path}, a .{kind} file")
+                raise ValueError(f"{option(name + '=')} does not apply to {path}, a .{kind} file")
         try:
             return cls.of(_READERS[kind](path, options), options, path)
         except ValueError as error:
@@ -113,17 +113,23 @@ class Table:
 
     @classmethod
     def of(cls, readings: Readings, options: Options, source: object) -> Self:
-        values, index = readings.values, readings.index
-        warn_or_refuse_words(readings, source)
+        pandas, values, index = checks.require("pandas", "pandas"), readings.values, readings.index
+        names, columns, is_long = readings.names, np.arange(values.shape[1])[None], False
+        if readings.nodes is not None:
+            codes, distinct = pandas.factorize(np.array(readings.nodes, object))
+            names, columns, is_long = list(distinct), codes[:, None], True
         _gap_codes.mark(values, options.gap_numbers)
-        if readings.nodes is None and options.step is None:
-            frame = checks.require("pandas", "pandas").DataFrame(
-                values, index, readings.names, copy=False
+        for column in options.gap_marks.keys() - {None}:
+            where = np.broadcast_to(
+                _find("na_values", column, names, readings)[columns], values.shape
             )
-            rows, columns = np.arange(len(values)), np.arange(values.shape[1])[None]
+            _gap_codes.mark(part := values[where], options.gap_numbers_in(column))
+            values[where] = part
+        if is_long or options.step is not None:
+            frame, rows = widen(values, index, names, columns, is_long, options.step, source)
         else:
-            frame, rows, columns = widen(readings, options.step, source)
-        _gap_codes.warn_of_codes(frame.to_numpy(), source)
+            frame, rows = pandas.DataFrame(values, index, names, copy=False), np.arange(len(values))
+        _gap_codes.warn_of_codes(frame.to_numpy(), source, names or readings.positions)
         if index is not None and index.dtype.kind not in "mM":
             warn_if_in_order(frame.index, source)
         return cls(frame, readings, rows, columns)
@@ -135,6 +141,10 @@ class Table:
     @property
     def is_named(self) -> bool:
         return self.readings.names is not None or self.readings.nodes is not None
+
+    def find(self, argument: str, column: Column) -> Array:
+        """Which of the frame's columns the user means, by this name or position."""
+        return _find(argument, column, list(self.frame) if self.is_named else None, self.readings)
 
     def absent(self) -> tuple[Any, Array | None]:
         """The times that have no row in the file and, in a long table, the node of each."""
@@ -168,7 +178,7 @@ class Table:
         """
         values = self.readings.values
         cells = result.to_numpy()[self.rows[:, None], self.columns]
-        where = np.isnan(values) if only_gaps else None
+        where = np.isnan(values) & ~np.isnan(cells) if only_gaps else None
         if where is not None:
             cells = np.where(where, cells, values)
         self.readings.form.write(path, cells, where, self._added(result) if adds_rows else None)
@@ -193,9 +203,15 @@ class Table:
         return Added(before[at], times[at], values[at], None, known)
 
 
-def _read_workbook(path: PathLike, options: Options) -> Readings:
-    rows, workbook = read_sheet(path, options.sheet)
-    return read_text(Text.of_rows(rows, ",", "row"), Dialect(), options, path, workbook=workbook)
-
-
-_READERS = {"csv": read_delimited, "xlsx": _read_workbook, "parquet": read_parquet}
+def _find(argument: str, column: Column, names: Any, readings: Readings) -> Array:
+    """Which of the frame's columns have this name or, failing that, this position in the file."""
+    is_long, count = readings.nodes is not None, len(names or readings.values[0])
+    found = np.array([str(name) == str(column) for name in names or [None] * count])
+    if not found.any():
+        positions = readings.positions or range(count)
+        found = np.array([str(j) == str(column) for j in positions])
+        found = np.broadcast_to(found | (is_long and readings.names == [column]), count)
+    if not found.any():
+        known = ", ".join(map(repr, names[:8])) + ", ..." * (count > 8) if names else "no names"
+        raise ValueError(f"{option(argument + '=')} names {column!r}, but the nodes have {known}")
+    return found

@@ -20,7 +20,7 @@ def read_variable(array: Any, about: Variable) -> Readings:
     values = np.asarray(LazyArray(array.variable, []), checks.working_dtype(array.dtype))
     names = [str(name) for name in array.indexes[nodes]] if nodes in array.indexes else None
     form = VariableForm(about, is_turned)
-    return Readings(values.T if is_turned else values, names, times, None, {}, form)
+    return Readings(values.T if is_turned else values, names, times, None, form)
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,9 @@ class VariableForm:
     def suffixes(self) -> tuple[str, ...]:
         return suffixes_for(self.about)
 
+    def check(self, path: PathLike, adds_rows: bool) -> None:
+        pass
+
     def zone(self, row: int) -> str:
         return ""
 
@@ -44,8 +47,8 @@ class VariableForm:
         with new_array(path, stored.shape, stored.dtype, self.about) as array:
             array[...] = stored
 
-    def state(self) -> dict[str, Any]:
-        return {"about": vars(self.about), "is_turned": self.is_turned}
+    def template(self, values: Array, is_exact: Array) -> tuple[dict[str, Any], Array]:
+        return {"about": vars(self.about), "is_turned": self.is_turned}, np.zeros_like(is_exact)
 
     @classmethod
     def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:

@@ -1,14 +1,16 @@
 """From the rows of a file to a row for each time and a column for each node."""
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from aodl._base import checks
+from aodl._base.advice import option
 from aodl._base.types import Array
 from aodl._base.warnings import warn
 from aodl.io import _grid
-from aodl.io._tables.readings import Readings
+from aodl.io._tables.columns import Roles, title
 from aodl.io._times import DAY, nanoseconds
 
 _ROUND_STEPS = [
@@ -18,28 +20,26 @@ _ROUND_STEPS = [
 ]
 
 
-def widen(readings: Readings, step: Any, source: object) -> tuple[Any, Array, Array]:
-    """The frame, and its row and column for each of the file's values.
-
-    Values that share a cell are averaged.
-    """
-    pandas, values = checks.require("pandas", "pandas"), readings.values
-    index, names, columns = readings.index, readings.names, np.arange(values.shape[1])[None]
+def widen(
+    values: Array, index: Any, names: Any, columns: Array, is_long: bool, step: Any, source: object
+) -> tuple[Any, Array]:
+    """The frame, and its row for each of the file's. Values that share a cell are averaged."""
+    pandas = checks.require("pandas", "pandas")
     is_dated = index is not None and index.dtype.kind in "mM"
     if step is not None and not is_dated:
-        raise ValueError(f"step={step!r} needs rows with dates: name their columns with time=")
+        raise ValueError(
+            f"{option('step', step)} needs rows with dates: name their columns with "
+            + option("time=")
+        )
     if is_dated and index.hasnans:
         raise ValueError(f"row {index.isna().argmax()} has no time: drop it, or give it one")
-    if readings.nodes is not None:
-        codes, names = pandas.factorize(np.array(readings.nodes, object))
-        if "" in names:
-            raise ValueError(f"a row at {index[np.argmax(names[codes] == '')]} names no node")
-        names, columns = list(names), codes[:, None]
-        if step is None and is_dated:
-            step = _needed_step(index, codes, source)
+    if is_long and "" in names:
+        raise ValueError(f"a row at {index[np.argmax(columns == names.index(''))]} names no node")
+    if is_long and step is None and is_dated:
+        step = _needed_step(index, columns[:, 0], source)
     rows, times = _distinct(index) if step is None else _rounded(index, step)
     shape = len(times), int(columns.max()) + 1
-    checks.fits_in_memory(
+    checks.fits_unpacked(
         f"a table of {shape[0]} times and {shape[1]} nodes", 24 * shape[0] * shape[1]
     )
 
@@ -52,31 +52,36 @@ def widen(readings: Readings, step: Any, source: object) -> tuple[Any, Array, Ar
         first = times[np.argmax(counts > 1) // shape[1]]
         warn(f"{source}: {shared} values share a node and a time, as at {first}, and are averaged")
     frame = pandas.DataFrame(means.reshape(shape).astype(values.dtype), times, names)
-    return frame, rows, columns
+    return frame, rows
 
 
-def warn_or_refuse_words(readings: Readings, source: object) -> None:
+def check_words(
+    index: Any,
+    values: Array,
+    words: Mapping[int, Callable[[], Any]],
+    names: list[str] | None,
+    roles: Roles,
+    source: object,
+) -> None:
     """Columns of text are left out, unless they are what tells the rows of one time apart."""
-    index = readings.index
-    if readings.words and index is not None and index.duplicated().mean() >= 0.25:
+    if words and index is not None and index.duplicated().mean() >= 0.25:
         pandas = checks.require("pandas", "pandas")
-        counts = {
-            title: pandas.Series(cells()).value_counts() for title, cells in readings.words.items()
-        }
-        title = max(counts, key=lambda title: len(counts[title]))
-        if 1 < len(counts[title]) <= len(index) / 2:
-            value = (readings.names or ["VALUE"])[-1]
+        counts = {j: pandas.Series(cells()).value_counts() for j, cells in words.items()}
+        node = max(counts, key=lambda j: len(counts[j]))
+        if 1 < len(counts[node]) <= len(index) / 2:
+            value = roles.nodes[np.argmax([len(np.unique(column)) for column in values.T])]
+            three = next(iter(roles.time.values())), node, value
+            cure = option("long", [names[j] if names and names[j] else j for j in three])
             raise ValueError(
-                f"the table seems long, with {counts[title].index[0][:40]!r} in "
-                f"{counts[title].iloc[0]} rows of {title}: name its columns of time, node and "
-                f"value, as in long=[{index.name or 'TIME'!r}, {title}, {value!r}], or use pandas' "
-                "pivot_table"
+                f"the table seems long, with {counts[node].index[0][:40]!r} in "
+                f"{counts[node].iloc[0]} rows of {title(names, node)}: name its columns of time, "
+                f"node and value, as in {cure}, or use pandas' pivot_table"
             )
-    if titles := list(readings.words):
+    if titles := [title(names, j) for j in words]:
         listed = ", ".join(titles[:8]) + ", ..." * (len(titles) > 8)
         warn(
-            f"{source}: {listed} holds text, and is not read as a node; columns= names the nodes, "
-            "and na_values= the words for a gap"
+            f"{source}: {listed} holds text, and is not read as a node; {option('columns=')} names "
+            f"the nodes, and {option('na_values=')} the words for a gap"
         )
 
 
@@ -93,19 +98,30 @@ def _rounded(index: Any, step: Any) -> tuple[Array, Any]:
     """To the nearest multiple of the step, or down for whole days, which go by their date."""
     pandas = checks.require("pandas", "pandas")
     if not (ticks := nanoseconds(step)):
-        raise ValueError(f"step={step!r} must be a duration, such as '15min' or '1D'")
+        raise ValueError(f"{option('step', step)} must be a duration, such as 15min or 1D")
     step, is_dated = pandas.Timedelta(ticks), index.dtype.kind == "M"
-    clock = index.tz_localize(None) if is_dated else index
+    zone = getattr(index, "tz", None)
+    clock = index.tz_localize(None) if zone else index
+    # Parts of an hour are counted in absolute time, which keeps an hour that comes twice.
+    offset = index.min().utcoffset() if zone and DAY // 24 % ticks == 0 else None
+    clock = clock if offset is None else index.tz_convert(None) + offset
     origin = clock.min().normalize() if is_dated else clock.min().floor(step)
     rows = np.asarray((clock - origin + step * (0.5 if ticks % DAY else 0)) // step)
     if np.ptp(rows) > max(100 * len(rows), 10_000):
         raise ValueError(
-            f"with this step=, over 99% of the times from {clock.min()} to {clock.max()} would "
-            "have no row: correct those dates, or take a longer step"
+            f"with this {option('step=')}, over 99% of the times from {clock.min()} to "
+            f"{clock.max()} would have no row: correct those dates, or take a longer step"
         )
     make = pandas.date_range if is_dated else pandas.timedelta_range
     start = origin + step * rows.min()
-    return rows - rows.min(), make(start, periods=np.ptp(rows) + 1, freq=step, name=index.name)
+    times = make(start, periods=np.ptp(rows) + 1, freq=step, name=index.name)
+    if offset is not None:
+        times = (times - offset).tz_localize("UTC").tz_convert(zone)
+    elif zone:  # a time that the clocks skip goes to the next one
+        zoned = times.tz_localize(zone, np.ones(len(times), bool), nonexistent="NaT")
+        kept = np.minimum(np.cumsum(zoned.notna()) - zoned.notna(), zoned.notna().sum() - 1)
+        return kept[rows - rows.min()], zoned.dropna()
+    return rows - rows.min(), times
 
 
 def _needed_step(index: Any, nodes: Array, source: object) -> str | None:
@@ -124,5 +140,5 @@ def _needed_step(index: Any, nodes: Array, source: object) -> str | None:
     step = min(_ROUND_STEPS, key=lambda step: abs(np.log(nanoseconds(step) / usual)))
     if not 0.5 < nanoseconds(step) / usual < 2:
         return None
-    warn(f"{source}: the nodes' times differ, so they are rounded as by step={step!r}")
+    warn(f"{source}: the nodes' times differ, so they are rounded as by {option('step', step)}")
     return step

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from aodl._base.advice import option
 from aodl._base.checks import require
 from aodl._base.types import Array
 from aodl.io._tables import dates, numbers
@@ -140,7 +141,8 @@ class Body:
             if any(mark in cell for mark in doubtful):
                 raise ValueError(
                     f"{cell.strip()!r} ({self._find(cell)}) may hold a decimal mark or a mark of "
-                    "thousands: name the decimal mark, with decimal='.' or decimal=','"
+                    f"thousands: name the decimal mark, with {option('decimal', '.')} or "
+                    f"{option('decimal', ',')}"
                 )
         return usual
 

@@ -1,24 +1,26 @@
 """How a CSV is spelled: its encoding, line ends and delimiter."""
 
 import codecs
-import csv
-import io
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
+from aodl._base.advice import option
 from aodl._base.types import PathLike
 from aodl._base.warnings import warn
 from aodl.io._formats import packed_output
 from aodl.io._tables.numbers import is_number
 from aodl.io._tables.options import Options
 
+CSV_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 # UTF-32's mark begins with UTF-16's.
 _MARKED = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
 # The comma is last, since it may be a decimal mark.
 _DELIMITERS = "\t;|,"
 _BOM = "\ufeff"
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+_QUOTED = '"(?:[^"]|"")*+"'
+_NEEDS_QUOTES = re.compile('["\r\n]')
 _GLANCE = 100  # lines, from each end of the file
 
 
@@ -28,6 +30,18 @@ class Dialect:
     has_bom: bool = False
     delimiter: str = ","
     newline: str = "\n"
+
+    def encoder(self) -> Callable[[str], bytes]:
+        return codecs.getincrementalencoder(self.encoding)().encode
+
+    def split(self, line: str) -> list[str]:
+        """A row's cells, with their quotes and padding. A run of spaces is the next cell's."""
+        if self.delimiter == " ":
+            return re.findall(rf"(?=.)[ \t]*(?:{_QUOTED})?[^ \t]*", line, re.DOTALL)
+        if '"' not in line:
+            return line.split(self.delimiter)
+        mark = re.escape(self.delimiter)
+        return re.findall(rf"{mark}((?: *{_QUOTED})?[^{mark}]*)", self.delimiter + line)
 
 
 def normalise(data: bytes, options: Options, path: PathLike) -> tuple[bytes, Dialect]:
@@ -55,20 +69,26 @@ def normalise(data: bytes, options: Options, path: PathLike) -> tuple[bytes, Dia
     return data, Dialect(encoding, has_bom, delimiter, newline)
 
 
-def write_rows(path: PathLike, rows: Iterable[list[str]], dialect: Dialect) -> None:
-    """The cells are written as they are: pass users' text through ``inert`` first."""
-    encoder = codecs.getincrementalencoder(dialect.encoding)()
+def write_csv(path: PathLike, rows: Iterable[Iterable[str]]) -> None:
+    """A plain CSV, of a table that came in another format."""
     with packed_output(path) as file:
-        file.write(encoder.encode(_BOM * dialect.has_bom))
         for row in rows:
-            file.write(encoder.encode(as_line(row, dialect.delimiter) + dialect.newline))
+            file.write((as_line(map(inert, row), ",") + "\n").encode())
 
 
 def as_line(row: Iterable[str], delimiter: str) -> str:
-    # The writer quotes only the line breaks that are in its own terminator.
-    line = io.StringIO()
-    csv.writer(line, delimiter=delimiter).writerow(row)
-    return line.getvalue().removesuffix("\r\n")
+    return delimiter.join([quoted(cell, delimiter) for cell in row])
+
+
+def quoted(text: str, delimiter: str, always: bool = False) -> str:
+    is_plain = not (always or delimiter in text or _NEEDS_QUOTES.search(text))
+    return text if is_plain else '"' + text.replace('"', '""') + '"'
+
+
+def unquoted(cell: str) -> str:
+    """The text of a cell as ``Dialect.split`` gives it."""
+    text = cell.strip(" \t")
+    return text[1:].removesuffix('"').replace('""', '"') if text.startswith('"') else text
 
 
 def inert(cell: str) -> str:
@@ -93,7 +113,7 @@ def _decode(data: bytes, encoding: str | None, path: PathLike) -> tuple[str, str
         name = codecs.lookup(known or "utf-8").name.removesuffix("-sig")
         return data.decode(name), name
     except LookupError:
-        raise ValueError(f"encoding={known!r} is unknown; one example is 'cp1252'") from None
+        raise ValueError(f"{option('encoding', known)} is unknown; one example is cp1252") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         if known is not None:
@@ -103,7 +123,7 @@ def _decode(data: bytes, encoding: str | None, path: PathLike) -> tuple[str, str
     if b"\0" not in data:
         warn(
             f"{path}: line {line} is not UTF-8, so the labels were read as {guess}; if they look "
-            "wrong, name the code page, as in encoding='cp1250'"
+            f"wrong, name the code page (cp1250, say) with {option('encoding=')}"
         )
     return data.decode(guess), guess
 

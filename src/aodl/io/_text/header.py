@@ -5,6 +5,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from aodl._base.advice import option
 from aodl._base.types import Array
 from aodl._base.warnings import warn
 from aodl.io._tables.cells import GAP, NUMBER, TIME, WORD, Glance, kinds_of
@@ -42,7 +43,8 @@ def find_header(text: Text, start: int, first: int, glance: Glance, options: Opt
         if is_full and np.mean(kinds <= NUMBER) > 0.5 and not is_names:
             warn(
                 f"{text.place(at)} holds numbers, but is read as a title or a part of the header: "
-                "if it is data, correct it, and if not, say where the header starts with skip_rows="
+                "if it is data, correct it, and if not, say where the header starts with "
+                + option("skip_rows=")
             )
             break
     return header
@@ -54,7 +56,7 @@ def _refuse_cut_off_data(text: Text, rows: list[int], glance: Glance) -> None:
         if at != rows[-1] and np.array_equal(kinds_of(row, frozenset()), glance.kinds):
             raise ValueError(
                 f"{text.place(rows[-1])} is no row of data, but {text.place(at)} above it is: "
-                "correct it, or say where the table starts with skip_rows="
+                f"correct it, or say where the table starts with {option('skip_rows=')}"
             )
 
 
@@ -71,7 +73,7 @@ def is_comment(row: list[str]) -> bool:
 def misfit(text: Text, at: int, width: int) -> str:
     return (
         f"{text.place(at)} has {len(text.row(at))} cells, but most lines have {width}: correct "
-        "it, or leave lines out with skip_rows= or skip_footer="
+        f"it, or leave lines out with {option('skip_rows=')} or {option('skip_footer=')}"
     )
 
 
@@ -144,7 +146,9 @@ def _rows_of_words(text: Text, above: list[int], glance: Glance, options: Option
     if not names:  # few of the columns are named, or some by numbers
         named = [at for at in rows if any(block[at][1:])]
         return [at for at in rows if named and at >= named[-1]]
-    titles = [at for at in rows if at < names[-1] and at not in names]
+    # Below the row that names the time, a sparse row holds units, and is no title.
+    last = max((at for at in names if any(map(names_time, block[at]))), default=names[-1])
+    titles = [at for at in rows if at < last and at not in names]
     top = titles[-1] + 1 if titles else rows[0]
     if titles and sum(map(bool, block[titles[-1]])) > 1 and not _differ(block[top], glance):
         top -= 1  # groups in merged cells, over names that repeat
@@ -178,7 +182,7 @@ def _numbers_are_names(text: Text, first: int, glance: Glance) -> bool:
     if is_doubtful:
         raise ValueError(
             f"{text.place(first)} ({', '.join(top[:3])}, ...) may hold names or values: say which, "
-            "with header=True or header=False"
+            f"with {option('header', True)} or {option('header', False)}"
         )
     return False
 

@@ -33,6 +33,7 @@ class Text:
         parts = [self._scan(start, stop) for start, stop in pairwise(cuts)]
         ends, self.widths, unpaired = map(np.concatenate, zip(*parts, strict=True))
         self.starts = np.concatenate([[0], ends])  # and the end of the last row
+        self.joined = np.zeros(0, int)  # the lines that go on with a quoted cell
         if unpaired.any():
             self._join_quoted(np.flatnonzero(unpaired))
 
@@ -157,6 +158,7 @@ class Text:
                 raise self._open_quote(first)
             self.widths[first] = len(cells)
             begins_row[first + 1 : stop] = False
+        self.joined = np.flatnonzero(~begins_row)
         self.starts, self.widths = self.starts[begins_row], self.widths[begins_row[:-1]]
 
 

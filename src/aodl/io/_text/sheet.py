@@ -6,6 +6,7 @@ from itertools import islice
 
 import numpy as np
 
+from aodl._base.advice import option
 from aodl._base.types import Array
 from aodl._base.warnings import warn
 from aodl.io._tables.cells import GAP, NUMBER, TIME, WORD, Glance, kinds_of, spread
@@ -22,15 +23,15 @@ Rows = list[list[str]]
 
 @dataclass(frozen=True)
 class Sheet:
-    """A table with a row for each time. The file has a column for each, if it ``is_turned``."""
+    """A table with a row for each time, even if the file has a column for each."""
 
     text: Text
     rows: Array  # those of the text that hold data
     glance: Glance
     header: Rows
-    above: Rows
-    below: Rows
-    is_turned: bool = False
+    top: int  # the first row of the header, or else of the data
+    stop: int  # the first row below the data
+    turned_from: Array | None = None  # the file's row for each column, if times run across it
 
 
 def find_table(text: Text, options: Options) -> Sheet:
@@ -56,27 +57,24 @@ def find_table(text: Text, options: Options) -> Sheet:
     rows = _body(text, np.arange(first, stop), len(glance.kinds), header)
     if not len(rows):
         raise ValueError("it has a header, but no row of numbers")
-    above = list(text.rows(range(header[0] if header else first)))
     seen = list(text.rows(rows[spread(len(rows), len(glance.kinds))]))
     glance = Glance.of(seen, len(glance.kinds), options.gap_words)
-    return Sheet(text, rows, glance, list(text.rows(header)), above, _below(text, stop))
+    return Sheet(text, rows, glance, list(text.rows(header)), int([*header, first][0]), int(stop))
 
 
 def _bounds(text: Text, options: Options) -> tuple[int, int]:
     """The rows that the user did not skip. Blank lines at the very end do not count."""
-    stop = len(text)
-    if options.skip_footer:
-        stop = (
-            int(np.flatnonzero(np.diff(text.starts) > 1).max(initial=0)) + 1 - options.skip_footer
-        )
+    stop = _end(text) - options.skip_footer if options.skip_footer else len(text)
     return min(options.skip_rows or 0, len(text)), max(stop, 0)
 
 
-def _below(text: Text, start: int) -> Rows:
-    rows = list(text.rows(range(start, len(text))))
-    while rows and _is_empty(rows[-1]):
-        rows.pop()
-    return rows
+def _end(text: Text) -> int:
+    return int(np.flatnonzero(np.diff(text.starts) > 1).max(initial=0)) + 1
+
+
+def as_footer(text: Text, at: int) -> str:
+    """The option that leaves out this row and those below it."""
+    return option("skip_footer", _end(text) - int(at))
 
 
 def _is_empty(row: list[str]) -> bool:
@@ -100,8 +98,8 @@ def _glance(text: Text, rows: Array, options: Options) -> Glance:
         data = list(islice(rest, _TITLES))
     if not data:
         raise ValueError(
-            "it has no row of numbers; if its cells are parted by an unusual mark, name it, as in "
-            "delimiter=':'"
+            "it has no row of numbers; if its cells are parted by an unusual mark, name it with "
+            + option("delimiter=")
         )
     widths = Counter(map(len, data))
     width = max(widths, key=lambda n: (widths[n], n))
@@ -213,15 +211,15 @@ def _row_of_times(text: Text, rows: Array, glance: Glance, options: Options) -> 
 
 
 def _turned(text: Text, rows: Array, options: Options) -> Sheet:
-    cells = [row for row in text.rows(rows) if not _is_empty(row)]
+    rows = rows[[not _is_empty(row) for row in text.rows(rows)]]
+    cells = list(text.rows(rows))
     width = max(j + 1 for j, cell in enumerate(cells[0]) if cell.strip())
-    for at, row in zip(rows, text.rows(rows), strict=True):
-        if not _is_empty(row) and (len(row) < width or not _is_empty(row[width:])):
+    for at, row in zip(rows, cells, strict=True):
+        if len(row) < width or not _is_empty(row[width:]):
             raise ValueError(misfit(text, at, width))
     if _is_empty(cells[-1][1:]) and options.skip_footer is None:
-        warn(
-            f"{text.place(rows[-1])} is read as a node of gaps; if it is a note, say skip_footer=1"
-        )
+        cure = as_footer(text, rows[-1])
+        warn(f"{text.place(rows[-1])} is read as a node of gaps; if it is a note, say {cure}")
     columns = [[row[j] for row in cells] for j in range(width)]
     first = int(np.argmax(kinds_of(cells[0], options.gap_words) == TIME))
     seen = [columns[first + k] for k in spread(width - first, len(cells))]
@@ -230,7 +228,7 @@ def _turned(text: Text, rows: Array, options: Options) -> Sheet:
         np.arange(first, width),
         Glance.of(seen, len(cells), options.gap_words),
         header=columns[:first],
-        above=list(text.rows(range(rows[0]))),
-        below=_below(text, rows[-1] + 1),
-        is_turned=True,
+        top=0,
+        stop=width,
+        turned_from=rows,
     )

@@ -1,102 +1,181 @@
-"""A sheet of an xlsx workbook as rows of text, and back."""
+"""A sheet of an xlsx workbook as rows of text, read by openpyxl, and a new sheet of such rows."""
 
 import datetime
 import math
 import re
+import warnings
 import zipfile
 from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from io import BytesIO
 from itertools import islice
 from typing import Any
 
-from aodl._base.checks import require
+from aodl._base import checks
+from aodl._base.advice import option
 from aodl._base.types import PathLike
 from aodl._base.warnings import warn
 from aodl._storage.atomic import atomic_write
-from aodl.io._tables.numbers import value_of
+from aodl.io._tables.cells import AS_TEXT
+from aodl.io._tables.dates import EPOCH
+from aodl.io._tables.numbers import is_number, value_of
 
-_MOST = 1_048_576, 16_384  # rows and columns
+MOST_ROWS, MOST_COLUMNS = 1_048_576, 16_384
+FORMULA = re.compile(r"<(?:\w+:)?f\b(?:[^>]*/>|[^>]*>[^<]*</(?:\w+:)?f>)")
+_NO_RESULT = re.compile(rf'<c (?![^>]*t="str")[^>]*>{FORMULA.pattern}(<v ?/>|<v></v>|</c>)')
 _STAMP = re.compile(r"(19|[2-9]\d)\d\d-\d\d-\d\d( \d\d:\d\d:\d\d(\.\d+)?)?")
 _CLOCK = re.compile(r"\d\d:\d\d:\d\d(\.\d+)?")
-_NO_RESULT = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^<]*(</f>)?(<v ?/>|<v></v>|</c>)')
+_BYTES_PER_BYTE, _BYTES_PER_CELL = 10, 32  # in memory, for a workbook's XML and for an empty cell
+_DRIFT = 5000  # microseconds by which times that were summed down a column may miss the second
 
 
-def read_sheet(path: PathLike, name: str | None) -> tuple[list[list[str]], dict[str, Any]]:
-    """The sheet's cells, and what ``write_sheet`` needs to give each its type again."""
-    pandas, _ = require("pandas", "excel"), require("openpyxl", "excel")
+@dataclass(frozen=True)
+class Worksheet:
+    book: bytes
+    title: str
+    part: str  # the name of its XML among the workbook's parts
+    epoch: datetime.datetime = EPOCH  # from which its days are counted
+
+
+def read_sheet(book: bytes, name: str | None, source: object) -> tuple[Worksheet, list[list[str]]]:
+    """The named sheet, or else the first that is more than notes, with the text of its cells."""
+    excel = checks.require("openpyxl.reader.excel", "excel")
     try:
-        with open(path, "rb") as file, pandas.ExcelFile(file, engine="openpyxl") as book:
-            names = [str(title) for title in book.sheet_names]
-            sheets = (
-                (title, pandas.read_excel(book, title, header=None, dtype=object, na_filter=False))
-                for title in names
-                if name in (None, title)
-            )
-            title, cells = _first_with_numbers(sheets)
+        size = sum(part.file_size for part in zipfile.ZipFile(BytesIO(book)).infolist())
+        checks.fits_unpacked(f"reading {source}", _BYTES_PER_BYTE * size)
+        reader = excel.ExcelReader(BytesIO(book), read_only=True, data_only=True, keep_links=False)
+        with warnings.catch_warnings(action="ignore"):  # of what openpyxl drops, and a copy keeps
+            reader.read()
+            sheets = {s.title: s for s in reader.wb.worksheets}
+            tables = [] if name else [title for title, s in sheets.items() if _has_table(s)]
+            title = name or next(iter(tables or sheets))
+            rows = _values(sheets[title], source) if title in sheets else None
+        parts = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
     except MemoryError:
         raise
     except Exception as error:  # a damaged workbook raises errors of many kinds
         raise ValueError(f"it cannot be read as .xlsx ({error}): save the sheet as CSV") from error
-    if title is None:
-        raise ValueError(f"it has no sheet={name!r}, but {', '.join(map(repr, names))}")
-    if name is None and len(names) > 1:
-        other = next(other for other in names if other != title)
-        warn(f"{path}: only the sheet {title!r} is read; choose another as in sheet={other!r}")
-    _warn_of_formulas(path)
-    texts = {cell for cell in cells.flat if isinstance(cell, str)}
-    disguised = sorted(text for text in texts if _typed(text, ".") != text and text)
-    return [list(map(_text, row)) for row in cells], {"title": title, "texts": disguised}
+    if rows is None:
+        raise ValueError(f"it has no {option('sheet', name)}, but {', '.join(map(repr, sheets))}")
+    if len(tables) > 1:
+        other = option("sheet", tables[1])
+        warn(f"{source}: only the sheet {title!r} is read; choose another as in {other}")
+    _warn_of_formulas(reader, parts[title], source)
+    return Worksheet(book, title, parts[title], reader.wb.epoch), _texts(rows, source)
 
 
-def write_sheet(
+def write_new_sheet(
     path: PathLike, rows: Iterable[list[str]], decimal: str, source: dict[str, Any] | None
 ) -> None:
-    """Numbers and ISO times get their types. All other text stays text, and is never a formula."""
-    openpyxl, source = require("openpyxl", "excel"), source or {"title": "Sheet1", "texts": []}
+    """Of a CSV's rows. Numbers and ISO times get types; other text stays text, never a formula."""
+    openpyxl = checks.require("openpyxl", "excel")
+    source = source or {"title": "Sheet1", "texts": []}
     book, texts = openpyxl.Workbook(write_only=True), set(source["texts"])
     sheet = book.create_sheet(source["title"])
 
     def cell(text: str) -> Any:
         value = text if text in texts else _typed(text, decimal)
-        if not isinstance(value, str):
+        if not isinstance(value, str | float):
             return value
-        held = openpyxl.cell.WriteOnlyCell(sheet, re.sub(r"[\0-\x08\v\f\x0e-\x1f]", "\ufffd", text))
-        held.data_type, held.quotePrefix = "s", text.startswith(("=", "+", "-", "@"))
+        # A float goes as its own text, since openpyxl would round it to 16 digits.
+        is_text, text = value is text, re.sub(r"[\0-\x08\v\f\x0e-\x1f]", "\ufffd", str(value))
+        held = openpyxl.cell.WriteOnlyCell(sheet, text if is_text else text.removesuffix(".0"))
+        held.data_type = "s" if is_text else "n"
+        if is_text and text.startswith(("=", "+", "-", "@")):
+            held.quotePrefix = True
         return held
 
-    for count, row in enumerate(rows, 1):
-        if count > _MOST[0] or len(row) > _MOST[1]:
+    try:
+        for count, row in enumerate(rows, 1):
+            if any(row) and (count > MOST_ROWS or len(row) > MOST_COLUMNS):
+                raise ValueError(f"the table is too large for a sheet of {path}: write a .csv")
+            if count <= MOST_ROWS:
+                sheet.append(list(map(cell, row)))
+        book.save(whole := BytesIO())
+    except BaseException:
+        with suppress(Exception):  # or it would fail again, aloud, when it is collected
             sheet.close()
-            raise ValueError(f"the table is too large for a sheet of {path}: write a .csv")
-        sheet.append(list(map(cell, row)))
+        raise
     with atomic_write(path) as draft:
-        book.save(draft)
+        draft.write_bytes(whole.getvalue())
 
 
-def _first_with_numbers(sheets: Iterable[tuple[str, Any]]) -> tuple[Any, Any]:
-    """The title and cells of the first sheet that is more than notes, or else of the first."""
-    first: tuple[Any, Any] = None, None
-    for title, frame in sheets:
-        cells = frame.to_numpy()
-        numeric = (row for row in cells if any(type(cell) in (int, float) for cell in row))
-        if len(list(islice(numeric, 3))) == 3:
-            return title, cells
-        first = first if first[0] else (title, cells)
-    return first
+def _has_table(sheet: Any) -> bool:
+    sheet.reset_dimensions()
+    rows = islice(sheet.iter_rows(values_only=True), MOST_ROWS)
+    numeric = (row for row in rows if any(type(cell) in (int, float) for cell in row))
+    return len(list(islice(numeric, 3))) == 3
 
 
-def _warn_of_formulas(path: PathLike) -> None:
-    with zipfile.ZipFile(path) as archive:
-        sheets = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
-        if any(_NO_RESULT.search(archive.read(name)) for name in sheets):
-            warn(f"{path}: formulas with no result are gaps; open and save it in a spreadsheet")
+def _values(sheet: Any, source: object) -> list[list[Any]]:
+    """Each row up to its last value, whatever size the sheet claims."""
+    sheet.reset_dimensions()
+    rows, count = [], 0
+    for row in islice(sheet.iter_rows(), MOST_ROWS):
+        checks.fits_unpacked(
+            f"the cells of {source}", _BYTES_PER_CELL * (count := count + len(row))
+        )
+        values = [
+            _clock(cell) if type(cell.value) is datetime.datetime else cell.value for cell in row
+        ]
+        while values and values[-1] in (None, ""):
+            values.pop()
+        rows.append(values)
+    return rows
 
 
-def _text(cell: Any) -> str:
-    if isinstance(cell, datetime.datetime):
-        # A sheet keeps times as fractions of a day, which may miss the second.
-        whole = (cell + datetime.timedelta(milliseconds=5)).replace(microsecond=0)
-        cell = whole if abs(whole - cell) <= datetime.timedelta(milliseconds=5) else cell
-    return "" if isinstance(cell, float) and math.isnan(cell) else str(cell)
+def _clock(cell: Any) -> Any:
+    """24:00 is stored as the number 1, which openpyxl takes for the epoch's first day."""
+    if cell.value.year > 1904 or re.search("[dy]", cell.number_format.lower()):
+        return cell.value
+    to_excel = checks.require("openpyxl.utils.datetime", "excel").to_excel
+    return datetime.timedelta(days=to_excel(cell.value, cell.parent.parent.epoch))
+
+
+def _texts(rows: list[list[Any]], source: object) -> list[list[str]]:
+    """The table's rows get one width. A lone cell beyond them, as a stray one is, widens none."""
+    spans = [(at, len(row)) for at, row in enumerate(rows) if len(row) - row.count(None) > 1]
+    spans = spans or [(at, len(row)) for at, row in enumerate(rows) if row] or [(0, 0)]
+    width, end = max(size for _, size in spans), spans[-1][0]
+    checks.fits_unpacked(
+        f"the cells of {source}", _BYTES_PER_CELL * width * (end + sum(map(bool, rows[end:])))
+    )
+    cells = [cell for row in rows for cell in row]
+    has_numbers = any(type(cell) in (int, float) for cell in cells)
+    fractions = (getattr(c, "microsecond", getattr(c, "microseconds", 0)) for c in cells)
+    is_whole = all(min(part, 10**6 - part) <= _DRIFT for part in fractions)
+    return [
+        [_text(cell, has_numbers, is_whole) for cell in row]
+        + [""] * (width - len(row) if row or at < end else 0)
+        for at, row in enumerate(rows)
+    ]
+
+
+def _text(cell: Any, has_numbers: bool, is_whole: bool) -> str:
+    """Digits in a cell of text are marked as text, unless the sheet has no numbers but such."""
+    if isinstance(cell, str):
+        return AS_TEXT + cell if has_numbers and is_number(cell) else cell
+    if isinstance(cell, datetime.time):
+        cell = datetime.datetime.combine(datetime.date.min, cell) - datetime.datetime.min
+    if isinstance(cell, datetime.timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds(), 0 if is_whole else 3), 60)
+        return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
+    if isinstance(cell, datetime.datetime) and is_whole and cell.microsecond:
+        cell = (cell + datetime.timedelta(microseconds=_DRIFT)).replace(microsecond=0)
+    return "" if cell is None else str(cell)
+
+
+def _warn_of_formulas(reader: Any, part: str, source: object) -> None:
+    xml = reader.archive.read(part).decode(errors="replace")
+    settings = reader.archive.read(reader.parser.workbook_part_name)
+    if _NO_RESULT.search(xml):
+        warn(f"{source}: formulas with no result are gaps; open and save it in a spreadsheet")
+    elif re.search(b'fullCalcOnLoad="(1|true)"', settings) and FORMULA.search(xml):
+        warn(
+            f"{source}: its formulas have yet to be calculated, so their results may be wrong; "
+            "open and save it in a spreadsheet"
+        )
 
 
 def _typed(text: str, decimal: str) -> Any:

@@ -1,0 +1,208 @@
+"""A copy of a delimited text file (CSV), with other numbers in the notation of its own."""
+
+import math
+import re
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from aodl._base import checks
+from aodl._base.types import Array, PathLike
+from aodl._base.warnings import warn
+from aodl.io._formats import packed_output, read_bytes, suffix
+from aodl.io._tables.cells import spread
+from aodl.io._tables.numbers import value_of
+from aodl.io._tables.readings import Added
+from aodl.io._text.dialect import CSV_SUFFIXES, Dialect, inert, label, quoted, unquoted
+from aodl.io._text.editing import GridForm, Places, Row, saved_grid, unpacked
+from aodl.io._text.workbook import write_new_sheet
+
+_LINE = re.compile(r"(\A|\r\n|\r|\n)([^\r\n]*)")
+_SPEC = re.compile(r"|r|,?\.\d\d?[feEg]")
+_SWAP_MARKS = str.maketrans(",.", ".,")
+
+
+class Notation(NamedTuple):
+    """How a column spells its numbers."""
+
+    spec: str = ""  # as for ``format``; "r" is the shortest text, and "" is that without ".0"
+    is_quoted: bool = False
+
+    @classmethod
+    def of(cls, cells: list[str], decimal: str) -> Self:
+        """The one that gives most of these cells."""
+        numbers = {cell.strip(): value_of(unquoted(cell), decimal) for cell in cells}
+        numbers = {cell: x for cell, x in numbers.items() if math.isfinite(x)}
+        if not numbers:
+            return cls()
+        places = [len(re.sub(r"\D.*", "", cell.partition(decimal)[2])) for cell in numbers]
+        fixed, is_quoted = f".{min(sorted(places)[len(places) // 2], 99)}", '"' in min(numbers)
+        specs = f"{fixed}f", "", "r", f",{fixed}f", f"{fixed}e", f"{fixed}E", ".17g"
+        hits = {}
+        for notation in (cls(spec, is_quoted) for spec in specs):
+            hits[notation] = sum(notation.spell(x, decimal) == cell for cell, x in numbers.items())
+            if hits[notation] == len(numbers):
+                break
+        return max(hits, key=hits.__getitem__)
+
+    def spell(self, number: float, decimal: str) -> str:
+        """With more digits than the column has, if the number needs them."""
+        text = format(number, self.spec) if len(self.spec) > 1 else ""
+        if not text or float(text.replace(",", "")) != number:
+            text = repr(number) if self.spec == "r" else repr(number).removesuffix(".0")
+        text = text.translate(_SWAP_MARKS) if decimal == "," else text
+        return f'"{text}"' if self.is_quoted else text
+
+
+@dataclass(frozen=True)
+class DelimitedForm(GridForm):
+    kind: ClassVar[str] = "delimited"
+
+    dialect: Dialect
+    decimal: str
+    notations: dict[int, Notation] = field(default_factory=dict)  # by column, once they are needed
+    workbook: dict[str, Any] | None = None  # the title and the texts of a sheet that 0.2 saved
+
+    @classmethod
+    def of(cls, places: Places, path: PathLike, checksum: int, joined: Any, *spelling: Any) -> Self:
+        """The file is read again when it is written. ``joined`` lines go on with a quoted cell."""
+        return cls(places, partial(_rows, path, checksum, joined, places, spelling[0]), *spelling)
+
+    @property
+    def suffixes(self) -> tuple[str, ...]:
+        return (".xlsx", *CSV_SUFFIXES) if self.workbook else (*CSV_SUFFIXES, ".xlsx")
+
+    def check(self, path: PathLike, adds_rows: bool) -> None:
+        if suffix(path) == ".xlsx":
+            checks.require("openpyxl", "excel")
+
+    def write(
+        self, path: PathLike, values: Array, where: Array | None, added: Added | None
+    ) -> None:
+        self._learn_notations()
+        rows, dialect = self.edited(values, where, added), self.dialect
+        if suffix(path) == ".xlsx":
+            texts = ([label(unquoted(cell)) for cell in row.cells] for row in rows)
+            return write_new_sheet(path, texts, self.decimal, self.workbook)
+        between, encode = dialect.delimiter.strip(" "), dialect.encoder()
+        with packed_output(path) as file:
+            file.write(encode("\ufeff" * dialect.has_bom))
+            for at, (start, cells) in enumerate(rows):
+                file.write(encode((start or dialect.newline * (at > 0)) + between.join(cells)))
+
+    def with_number(self, cell: str, number: float, column: int) -> str:
+        if math.isnan(number):
+            return self.with_label(cell, "")
+        text = self.notations[column].spell(number, self.decimal)
+        needs_quotes = self.dialect.delimiter in text and text[0] != '"'
+        return _padded(cell, f'"{text}"' if needs_quotes else text)
+
+    def with_label(self, cell: str, text: str) -> str:
+        text = inert(text) or "nan" * (self.dialect.delimiter == " " and bool(cell.strip()))
+        return _padded(cell, quoted(text, self.dialect.delimiter, cell.strip().startswith('"')))
+
+    def blanked(self, cells: list[str], values: Array, is_exact: Array, column: int) -> Array:
+        """A number gives way to the column's first gap, so that little is left of the column."""
+        is_gap, is_kept = np.isnan(values), np.zeros(len(cells), bool)
+        gap = cells[is_gap.argmax()].strip(" \t") if is_gap.any() else ""
+        rows = np.flatnonzero(~is_gap)
+        for row, x, exact in zip(
+            *(a.tolist() for a in (rows, values[rows], is_exact[rows])), strict=True
+        ):
+            blank = _padded(cells[row], gap or "0" * (cells[row] != cells[row].strip(" \t")))
+            if exact and self.with_number(blank, x, column) != cells[row]:
+                is_kept[row] = True
+            else:
+                cells[row] = blank
+        return is_kept
+
+    def template(self, values: Array, is_exact: Array) -> tuple[dict[str, Any], Array]:
+        self._learn_notations()
+        state, is_kept = self.blank_grid(values, is_exact)
+        notations = [tuple(self.notations[j]) for j in self.places.columns.tolist()]
+        spelling = {"dialect": vars(self.dialect), "decimal": self.decimal, "notations": notations}
+        return state | spelling, is_kept
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:
+        dialect = Dialect(**state["dialect"])
+        decimal = checks.choice("decimal", state["decimal"], (".", ","))
+        if "labels" in state:
+            return cls(
+                *_earlier_grid(state, shape, dialect), dialect, decimal, {}, state["workbook"]
+            )
+        places, read_rows = saved_grid(state, shape)
+        notations = [Notation(*notation) for notation in state["notations"]]
+        if not all(_SPEC.fullmatch(notation.spec) for notation in notations):
+            raise ValueError("a column has an unknown notation")
+        by_column = dict(zip(places.columns.tolist(), notations, strict=True))
+        return cls(places, read_rows, dialect, decimal, by_column)
+
+    def _learn_notations(self) -> None:
+        if not self.notations:
+            seen = set(self.places.rows[spread(len(self.places.rows), 1)].tolist())
+            rows = [row.cells for at, row in enumerate(self.read_rows()) if at in seen]
+            for j in self.places.columns.tolist():
+                self.notations[j] = Notation.of([r[j] for r in rows if j < len(r)], self.decimal)
+
+
+def _padded(cell: str, text: str) -> str:
+    """Text in a cell's place. Several spaces before it align it on the right, and one parts it."""
+    if (bare := cell.strip(" \t")) == cell:
+        return text
+    pad = len(cell) - len(cell.lstrip(" \t"))
+    before = cell[: min(pad, 1)] + " " * (pad > 1) * (pad - 1 + len(bare) - len(text))
+    return before + text + cell[pad + len(bare) :]
+
+
+def _rows(
+    path: PathLike, checksum: int, joined: Any, places: Places, dialect: Dialect
+) -> Iterator[Row]:
+    """The file's rows. Only a label that a spreadsheet would run as a formula is changed."""
+    data = read_bytes(path)
+    if zlib.crc32(data) != checksum:
+        raise ValueError(f"{path} changed while it was in use")
+    lines = _LINE.findall(data.decode(dialect.encoding).removeprefix("\ufeff"))
+    del data
+    for at in joined[::-1]:
+        lines[at - 1], lines[at] = (lines[at - 1][0], lines[at - 1][1] + "".join(lines[at])), None
+    body, values, changed = set(places.rows.tolist()), set(places.columns.tolist()), ""
+    end = max(values) + 1
+    labels = sorted(set(range(end)) - values)
+    for at, (start, line) in enumerate(filter(None, lines)):
+        cells = dialect.split(line)
+        for j in (*labels, *range(end, len(cells))) if at in body else range(len(cells)):
+            if j < len(cells) and inert(text := unquoted(cells[j])) != text:
+                cells[j], changed = re.sub(r'^[ \t]*"?', r"\g<0>'", cells[j]), changed or text
+        yield Row(start, cells)
+    if changed:
+        warn(f"{path}: text such as {changed[:40]!r} gets an apostrophe, so that it is no formula")
+
+
+def _earlier_grid(
+    state: dict[str, Any], shape: tuple[int, int], dialect: Dialect
+) -> tuple[Places, Any]:
+    """0.1 and 0.2 saved the plain text of the titles, the header, the labels and the notes."""
+    columns = [unpacked("" if cells is None else cells, shape[0]) for cells in state["labels"]]
+    nodes = np.array(state["nodes"])
+    if len(nodes) != shape[1] or any(state["labels"][j] is not None for j in nodes):
+        raise ValueError("the table's columns do not agree")
+    table = [*state["header"], *zip(*columns, strict=True)]
+    top, times = len(state["above"]), len(state["header"]) + np.arange(shape[0])
+    if len(table) != times[-1] + 1:
+        raise ValueError("the table's rows do not agree")
+    places = Places(top + times, nodes, False)
+    if state["is_turned"]:
+        table, places = list(zip(*table, strict=True)), Places(top + nodes, times, True)
+
+    def read_rows() -> Iterator[Row]:
+        gap, pad = ("nan", " ") if dialect.delimiter == " " else ("", "")
+        for row in (*state["above"], *table, *state["below"], []):
+            cells = [quoted(inert(cell), dialect.delimiter) or gap for cell in row]
+            yield Row("", [*cells[:1], *(pad + cell for cell in cells[1:])])
+
+    return places, read_rows

@@ -1,0 +1,185 @@
+"""Editing a copy of a file that is a grid of cells, as a CSV and a worksheet are.
+
+A cell is the very text that the file has for it, so one that is not replaced comes back as it was.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import repeat, zip_longest
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from aodl._base.types import Array
+from aodl.io._tables.cells import spread
+from aodl.io._tables.columns import Roles
+from aodl.io._tables.dates import split_zone
+from aodl.io._tables.readings import Added
+from aodl.io._tables.stamps import stamps_like
+from aodl.io._text.dialect import label
+from aodl.io._text.sheet import Sheet
+
+
+class Row(NamedTuple):
+    start: str  # what stands before its cells: a line break, or the attributes of its XML element
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Places:
+    """The rows and the columns of the file that hold the table's values."""
+
+    rows: Array
+    columns: Array
+    is_turned: bool  # a row is a node, and a column a time
+    found: tuple[Sheet, Roles] | None = None  # how they were found, until they are saved
+
+    @classmethod
+    def of(cls, sheet: Sheet, roles: Roles) -> Self:
+        if sheet.turned_from is None:
+            return cls(sheet.rows, np.array(roles.nodes), False, (sheet, roles))
+        return cls(sheet.turned_from[roles.nodes], sheet.rows, True, (sheet, roles))
+
+
+@dataclass(frozen=True)
+class GridForm(ABC):
+    places: Places
+    read_rows: Callable[[], Iterable[Row]]
+
+    @abstractmethod
+    def with_number(self, cell: str, number: float, column: int) -> str:
+        """The cell with another number, or with a gap for NaN."""
+
+    @abstractmethod
+    def with_label(self, cell: str, text: str) -> str:
+        """A new cell like this one."""
+
+    @abstractmethod
+    def blanked(self, cells: list[str], values: Array, is_exact: Array, column: int) -> Array:
+        """Take a column's numbers out of its cells, and say which of them had to stay."""
+
+    def zone(self, row: int) -> str:
+        assert self.places.found
+        cells, time = self._labels(row), self.places.found[1].time
+        return "".join(split_zone(cells[j])[1] for j in time.values())
+
+    def edited(self, values: Array, where: Array | None, added: Added | None) -> Iterator[Row]:
+        rows, columns, is_turned, found = vars(self.places).values()
+        where = np.ones(values.shape, bool) if where is None else where
+        values, where = (values.T, where.T) if is_turned else (values, where)
+        position, width = {at: k for k, at in enumerate(rows.tolist())}, columns.max() + 1
+        new = {} if added is None else self._new_times(added)
+        node_of = {at: j for j, at in enumerate(found[0].turned_from)} if new and is_turned else {}
+        for at, (start, cells) in enumerate(self.read_rows()):
+            if (k := position.get(at)) is not None:
+                cells += [""] * (width - len(cells))
+                numbers = _as_printed(values[k, where[k]])
+                for j, number in zip(columns[where[k]].tolist(), numbers, strict=True):
+                    cells[j] = self.with_number(cells[j], number, j)
+            for j in sorted(new, reverse=True) if at in node_of else ():
+                cells[j + 1 : j + 1] = [self._new(cells[j], t[node_of[at]], j) for t in new[j]]
+            yield Row(start, cells)
+            for time in () if is_turned else new.get(at, ()):
+                pairs = enumerate(zip_longest(cells, time, fillvalue=""))
+                yield Row(start, [self._new(like, item, j) for j, (like, item) in pairs])
+
+    def _new(self, like: str, item: float | str, column: int) -> str:
+        if isinstance(item, str):
+            return self.with_label(like, item)
+        return self.with_number(like, item, column)
+
+    def _labels(self, row: int) -> list[str]:
+        assert self.places.found
+        sheet = self.places.found[0]
+        cells, width = sheet.text.row(sheet.rows[row]), len(sheet.glance.kinds)
+        return [*map(label, cells), *repeat("", width)][:width]
+
+    def _new_times(self, added: Added) -> dict[int, list[list[Any]]]:
+        """Their labels and numbers, by the place that they follow. A constant label is copied."""
+        assert self.places.found
+        (sheet, roles), seen = self.places.found, spread(len(added.known), 1)
+        examples = np.array([self._labels(row) for row in seen], object)
+        constant = [cells[0] if len(set(cells)) == 1 else "" for cells in examples.T]
+        time = list(roles.time.values())
+        stamps = stamps_like(examples[:, time], added.known[seen], added.times)
+        new: dict[int, list[list[Any]]] = {}
+        for k, row in enumerate(np.maximum(added.before - 1, 0)):
+            items, beside = np.array(constant, object), self._labels(row)
+            items[time] = [
+                t + split_zone(beside[j])[1] for j, t in zip(time, stamps[k], strict=True)
+            ]
+            items[roles.nodes] = _as_printed(added.values[k])
+            if added.nodes is not None:
+                items[roles.names] = added.nodes[k]
+            new.setdefault(int(sheet.rows[row]), []).append(items.tolist())
+        return new
+
+    def blank_grid(self, values: Array, is_exact: Array) -> tuple[dict[str, Any], Array]:
+        """As ``Form.template``. The rows of values are saved by column, which compresses well."""
+        places, is_body = self.places, set(self.places.rows.tolist())
+        if places.is_turned:
+            values, is_exact = values.T, is_exact.T
+        body, others, width = [], [], places.columns.max() + 1
+        for at, (start, cells) in enumerate(self.read_rows()):
+            if at in is_body:
+                body.append([start, *cells, *repeat("", width - len(cells))])
+            else:
+                others.append("\0".join([start, *cells]))
+        sizes, order = np.array(list(map(len, body))), np.argsort(places.rows)
+        columns, is_kept = (
+            list(map(list, zip_longest(*body, fillvalue=""))),
+            np.zeros_like(is_exact),
+        )
+        for k, j in enumerate(places.columns.tolist()):
+            is_kept[order, k] = self.blanked(
+                columns[1 + j], values[order, k], is_exact[order, k], j
+            )
+        state = {name: getattr(places, name) for name in ("rows", "columns", "is_turned")}
+        state |= {"sizes": sizes, "body": list(map(_packed, columns)), "others": others}
+        return state, is_kept.T if places.is_turned else is_kept
+
+
+def saved_grid(state: dict[str, Any], shape: tuple[int, int]) -> tuple[Places, Any]:
+    """The first two fields of a ``GridForm``, from what ``blank_grid`` gave for these values."""
+    places, sizes = Places(state["rows"], state["columns"], state["is_turned"]), state["sizes"]
+    body, is_body = [unpacked(cells, len(sizes)) for cells in state["body"]], set(places.rows)
+    found, n_rows = (len(is_body), len(places.columns)), len(sizes) + len(state["others"])
+    if found != (shape[::-1] if places.is_turned else shape) or len(sizes) != found[0]:
+        raise ValueError("the table's rows or columns do not agree")
+    if max(is_body) >= n_rows or places.columns.max() >= len(body):
+        raise ValueError("the table's values are not among its cells")
+
+    def read_rows() -> Iterator[Row]:
+        rows, others = zip(sizes, zip(*body, strict=True), strict=True), iter(state["others"])
+        for at in range(n_rows):
+            size, cells = next(rows) if at in is_body else (None, next(others).split("\0"))
+            yield Row(cells[0], list(cells[1:size]))
+
+    return places, read_rows
+
+
+def _as_printed(numbers: Array) -> list[float]:
+    """A float32 would get digits that it lacks, if it were simply widened."""
+    return (numbers.astype(str).astype(float) if numbers.dtype == np.float32 else numbers).tolist()
+
+
+def _packed(cells: list[str]) -> Any:
+    """One cell if all are alike. Short ones are byte-shuffled, which leaves little of times."""
+    if len(set(cells)) == 1:
+        return cells[0]
+    texts = [cell.encode() for cell in cells]
+    if max(map(len, texts)) > 8 + 2 * sum(map(len, texts)) / len(texts):
+        return "\0".join(cells)
+    return np.array(texts).view(np.uint8).reshape(len(texts), -1).T
+
+
+def unpacked(cells: Any, count: int) -> Any:
+    if isinstance(cells, np.ndarray):
+        texts = np.ascontiguousarray(cells.T).view(f"S{len(cells)}")
+        return [text.decode() for text in texts[:, 0]]
+    if isinstance(cells, str):
+        return (
+            cells.split("\0") if "\0" in cells else np.broadcast_to(np.array(cells, object), count)
+        )
+    return cells
