@@ -201,7 +201,7 @@ def test_no_input_is_overwritten(run, line, link):
         ("fit x.npy -o n.aodl --length 3", 1, "cut a matrix"),
         ("fit x.npy -o n.aodl --decimal ,", 1, "--decimal does not apply"),
         ("fit x.csv -o n.aodl", 1, "--header or --no-header"),
-        ("fit x.csv -o n.aodl --header", 1, "--length 288"),
+        ("fit x.csv -o n.aodl --header", 1, "as in --length 1"),
         ("encode x.npy m.aodl -o c.aodl", 1, "not a file that aodl saved"),
         ("encode m.aodl x.csv -o c.aodl --header", 1, "the model needs (5, 6)"),
         ("decode m.aodl m.aodl -o back.npy", 1, "holds AODL, but a file that encode wrote"),

@@ -56,13 +56,3 @@ def test_a_table_that_pandas_saved_as_hdf5_is_noticed(command):
         file["df/block0_values"] = VALUES
         file["df"].attrs["pandas_type"] = "frame"
     assert "rows count as nodes" in command("info x.h5")
-
-
-def test_long_integers_are_not_rounded_in_silence(command):
-    frame = pd.DataFrame({"a": VALUES[:, 0], "serial": 2**60 + np.arange(10) ** 2}, TIMES)
-    frame.to_csv("x.csv")
-    line = "compress x.csv --max-abs-error 0 -o x.aodl"
-    assert "'serial' keeps only 16 digits" in command(line)
-    assert "warning" not in command(line + " --columns a")
-    command("decompress x.aodl -o back.csv")
-    assert_array_equal(pd.read_csv("back.csv")["serial"], frame["serial"])

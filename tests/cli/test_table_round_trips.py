@@ -3,7 +3,6 @@
 A CSV is judged by its bytes, Parquet by pyarrow, and a workbook by openpyxl and by its parts.
 """
 
-import csv
 import datetime
 import re
 import zipfile
@@ -48,7 +47,7 @@ def round_trip(run, ending, flags):
 def random_csv(rng):
     """Its text, with a field for each value; the text of each value; and the encoding."""
     pick = lambda *items: items[rng.integers(len(items))]  # noqa: E731
-    mark, newline, is_turned = pick(",", ";", "\t", " , ", " "), pick("\n", "\r\n", "\r"), False
+    mark, newline = pick(",", ";", "\t", " , ", " "), pick("\n", "\r\n", "\r")
     cells = np.empty((40, 3), object)
     for j, column in enumerate(readings(rng).T):
         form = pick(
@@ -73,12 +72,12 @@ def random_csv(rng):
     if not is_turned:
         lines[20:20] = ["# moved, at noon", ""]
     text = newline.join(["Counts", "", *lines, "", "Source: us"]) + pick("", newline, 2 * newline)
-    return text, cells, pick("utf-8", "utf-8-sig", "utf-16"), mark.strip(" ") or " "
+    return text, cells, pick("utf-8", "utf-8-sig", "utf-16")
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_a_csv(run, seed):
-    text, cells, encoding, mark = random_csv(np.random.default_rng(seed))
+    text, cells, encoding = random_csv(np.random.default_rng(seed))
     Path("x.csv").write_bytes(given := text.format(*cells.flat).encode(encoding))
     round_trip(run, "csv", "--max-abs-error 0 --na-values -999")
     assert Path("back.csv").read_bytes() == given
@@ -261,7 +260,7 @@ def test_one_format_becomes_another_with_all_its_bits(run):
     run("compress y.xlsx --max-abs-error 0 -o y.aoz")
     run("decompress y.aoz -o back.csv")
     assert_array_equal(pd.read_excel("y.xlsx", index_col=0), frame)
-    assert [*csv.reader(Path("back.csv").open())] == [*csv.reader(Path("x.csv").open())]
+    assert Path("back.csv").read_text() == Path("x.csv").read_text()
 
 
 def test_a_long_whole_number_keeps_its_digits(run):

@@ -1,26 +1,28 @@
 """A command's data as samples. A model gives its own cut, and the order of its nodes."""
 
 from argparse import Namespace
-from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from aodl import io
+from aodl import Imputer, io
+from aodl._base.advice import option
 from aodl._base.types import Array
 from aodl._base.warnings import warn
 from aodl._cli.data import Stored
 from aodl._cli.layout import ArrayLayout, Layout
 from aodl._cli.table_layout import TableLayout
 from aodl._data.labels import Labels
+from aodl._imputation.inputs.period import sample_length
 from aodl._models.protocol import domain_of
 from aodl.io import _grid
 from aodl.io._arrays.reading import samples_first
 from aodl.io._cut_labels import DIMS, labels_of
+from aodl.io._matching import match
 from aodl.io._tables.table import Table
 from aodl.io._tables.variable_form import VariableForm
-from aodl.io._times import with_step
+from aodl.io._times import as_text, nanoseconds
 
 _UNNAMED = ("axis 0", "axis 1", "axis 2")
 
@@ -46,9 +48,10 @@ def as_samples(args: Namespace, data: Stored | Table, model: Any = None) -> Sour
         return _stack(args, data, model)
     along, length = cut_of(args, model)
     if length is None:
+        steps = 288 if isinstance(data, Stored) or along != "time" else sample_length(data.frame)
         raise ValueError(
-            f"{args.data} holds one long record: say how to cut it into samples, as in "
-            "--length 288 (steps) or --length 1D (for dated rows)"
+            f"{args.data} holds one long record: say how long a sample is, in steps or as a "
+            f"duration such as 1D, as in {option('length', steps)}"
         )
     if isinstance(data, Stored):
         matrix = samples_first(data.array, args.sample_axis or 0, args.data)
@@ -89,24 +92,25 @@ def cut_of(args: Namespace, model: Any) -> tuple[str, Any]:
 
 def as_fitted(args: Namespace, table: Table, model: Any) -> tuple[Any, Array]:
     """The table's frame with the model's order of nodes, and its column for each of those."""
-    frame, order = table.frame, np.arange(table.frame.shape[1])
-    fitted = None if model is None else domain_of(model).labels
-    if fitted is None:
-        return frame, order
-    if table.is_named and cut_of(args, model)[0] == "time" and fitted.dims[1] in fitted.coords:
-        nodes = [str(name) for name in fitted.coords[fitted.dims[1]][1]]
-        order = _order([str(name) for name in frame.columns], nodes, args.data)
-        frame = frame.iloc[:, order]
-    if known := fitted.attrs.get("step"):
-        frame = frame.set_axis(with_step(frame.index, known))
-        if (step := _grid.place(frame.index, 1).step) not in ("", known):
-            raise ValueError(
-                f"{args.data} has a row every {step}, but the model, every {known}: --step puts "
-                "the rows on another grid"
-            )
-    elif known == "" and table.is_dated and len(frame) > 1:
+    if model is None:
+        return table.frame, np.arange(table.frame.shape[1])
+    names, step = _heading(model)
+    if step == "" and table.is_dated and len(table.frame) > 1:
         warn(f"the model's samples went by position, but those of {args.data} follow its dates")
-    return frame, order
+    is_by_name = table.is_named and cut_of(args, model)[0] == "time"
+    return match(table.frame, names if is_by_name else None, step or "", args.data)
+
+
+def _heading(model: Any) -> tuple[list[str] | None, str | None]:
+    """The names of a model's nodes, and its time step: "" if it has none, and None if unknown."""
+    if (fitted := domain_of(model).labels) is None:
+        names = list(model.get_feature_names_out()) if isinstance(model, Imputer) else ["x0"]
+        return None if names == [f"x{k}" for k in range(len(names))] else names, None
+    nodes, times = (fitted.coords.get(dim, (None, None))[1] for dim in fitted.dims[1:])
+    step = fitted.attrs.get("step")
+    if step is None and times is not None and times.dtype.kind == "m" and len(times) > 1:
+        step = as_text(nanoseconds(times[1] - times[0]))  # as ``split`` labels its samples
+    return None if nodes is None else [str(name) for name in nodes], step
 
 
 def _remembered(model: Any) -> dict[str, Any]:
@@ -145,20 +149,3 @@ def _sample_axis(data: Stored, model: Any) -> int | None:
     axis = fitted.attrs.get("sample_axis")
     fits = axis in (0, 1, 2) and tuple(np.delete(data.array.shape, axis)) == domain_of(model).shape
     return axis if fits else None
-
-
-def _order(names: list[str], nodes: list[str], path: str) -> Array:
-    """The column of each of the model's nodes."""
-    if names == nodes:
-        return np.arange(len(names))
-    if absent := list(Counter(nodes) - Counter(names)):
-        raise ValueError(f"{path} lacks the model's node {absent[0]!r}: add it, as an empty column")
-    if extra := list(Counter(names) - Counter(nodes)):
-        raise ValueError(
-            f"{path} has the column {extra[0]!r}, which the model lacks: remove it, or name the "
-            "others with --columns"
-        )
-    column = {name: j for j, name in enumerate(names)}
-    if len(column) < len(names):
-        raise ValueError(f"{path} repeats a name, so its columns must be in the model's order")
-    return np.array([column[node] for node in nodes])

@@ -11,6 +11,7 @@ from aodl._base.advice import either, option
 from aodl._base.types import Array
 from aodl._base.warnings import warn
 from aodl._data.labels import Labels, is_labelled
+from aodl._data.stored import load
 from aodl.io import _grid
 from aodl.io._cut_labels import DIMS, labels_of
 from aodl.io._tables.dates import is_date
@@ -106,7 +107,7 @@ def join(samples: Any, like: Any, *, along: str = "time") -> Any:
            [4., 5., 6.]])
     """
     axis = AXES.index(checks.choice("along", along, AXES))
-    stack = checks.real_array("samples", _unmasked(samples))
+    stack = load("samples", samples)
     if stack.ndim != 3 or stack.size == 0:
         raise ValueError(f"samples must have shape (samples, rows, columns), got {stack.shape}")
     length = stack.shape[1 + axis]
@@ -187,23 +188,8 @@ def _is_frame(data: Any) -> bool:
     return "pandas" in sys.modules and isinstance(data, sys.modules["pandas"].DataFrame)
 
 
-def _unmasked(data: Any) -> Any:
-    """With NaN for masked cells, which a plain conversion to an array would uncover."""
-    if is_labelled(data):
-        data = data.data
-    if hasattr(data, "compute"):
-        data = data.compute()
-    elif hasattr(data, "set_auto_mask"):  # a netCDF4 variable
-        data = data[...]
-    if isinstance(data, list | tuple) and any(map(np.ma.isMaskedArray, data)):
-        data = np.ma.stack(data)
-    if np.ma.isMaskedArray(data) and data.dtype.kind in "biuf":
-        return np.ma.filled(data.astype(checks.working_dtype(data.dtype)), np.nan)
-    return data
-
-
 def _matrix(name: str, data: Any) -> Array:
-    matrix = checks.real_array(name, _unmasked(data))
+    matrix = load(name, data)
     if matrix.ndim != 2 or matrix.size == 0:
         raise ValueError(f"{name} must be a matrix of nodes x time, got shape {matrix.shape}")
     return matrix

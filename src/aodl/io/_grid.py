@@ -115,8 +115,8 @@ def _by_ticks(clock: Any, is_repeat: Array, length: Any, given: Any) -> Grid:
         span = nanoseconds(length)
         if span < step or span % step:
             raise ValueError(
-                f"{option('length', length)} must be a number of steps, or a duration such as 1D "
-                f"or 6h that is a multiple of the step of {as_text(step)}"
+                f"{option('length', length)} must be a number of steps, or a duration such as '1D' "
+                f"or '6h' that is a multiple of the step of {as_text(step)}"
             )
         length = span // step
     span = count(length) * step

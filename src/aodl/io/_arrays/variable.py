@@ -10,7 +10,7 @@ import numpy as np
 
 from aodl._base import checks
 from aodl._base.types import Array
-from aodl.io import _gap_codes
+from aodl._data.sentinels import mark_sentinels
 
 _CHECKED_CELLS = 1 << 17
 
@@ -135,7 +135,7 @@ class LazyArray:
         first, *rest = key + [slice(None)] * (self.ndim - len(key))
         rest.insert(self._first, first)
         block = np.array(self._stored[tuple(rest)], self.dtype)
-        _gap_codes.mark(block, self._gaps)
+        mark_sentinels(block, self._gaps)
         return np.moveaxis(block, self._first, 0)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from aodl._base import checks
 from aodl._base.advice import option
 from aodl._base.types import Array, PathLike
+from aodl._data.sentinels import mark_sentinels
 from aodl.io import _gap_codes, _grid
 from aodl.io._formats import TABLES, format_of, seekable
 from aodl.io._tables.index import warn_if_in_order
@@ -118,12 +119,12 @@ class Table:
         if readings.nodes is not None:
             codes, distinct = pandas.factorize(np.array(readings.nodes, object))
             names, columns, is_long = list(distinct), codes[:, None], True
-        _gap_codes.mark(values, options.gap_numbers)
+        mark_sentinels(values, options.gap_numbers)
         for column in options.gap_marks.keys() - {None}:
             where = np.broadcast_to(
                 _find("na_values", column, names, readings)[columns], values.shape
             )
-            _gap_codes.mark(part := values[where], options.gap_numbers_in(column))
+            mark_sentinels(part := values[where], options.gap_numbers_in(column))
             values[where] = part
         if is_long or options.step is not None:
             frame, rows = widen(values, index, names, columns, is_long, options.step, source)

@@ -98,7 +98,7 @@ def _rounded(index: Any, step: Any) -> tuple[Array, Any]:
     """To the nearest multiple of the step, or down for whole days, which go by their date."""
     pandas = checks.require("pandas", "pandas")
     if not (ticks := nanoseconds(step)):
-        raise ValueError(f"{option('step', step)} must be a duration, such as 15min or 1D")
+        raise ValueError(f"{option('step', step)} must be a duration, such as '15min' or '1D'")
     step, is_dated = pandas.Timedelta(ticks), index.dtype.kind == "M"
     zone = getattr(index, "tz", None)
     clock = index.tz_localize(None) if zone else index
