@@ -15,7 +15,9 @@ from aodl._base.warnings import warn
 
 MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH = "|".join(MONTHS)
+_WEEKDAY = "mon|tue|wed|thu|fri|sat|sun"
 _DATE = re.compile(
+    rf"(?:(?:{_WEEKDAY})[a-z]*,? )?"
     rf"\d{{1,4}}([./-]) ?\d\d?\1 ?\d|\d{{4}}([/-][01]\d|M[01]?\d|[ -]?Q[1-4]|-?W\d\d)$"
     rf"|[01]?\d/\d{{4}}$|\d{{8}}[T _:]\d|(?=.*\b({_MONTH})).*\d+\D+\d|\d\d?({_MONTH})\d\d"
     rf"|({_MONTH})[a-z]*[ -]\d{{4}}$|\d{{4}}[ -]({_MONTH})[a-z]*$",
@@ -216,7 +218,7 @@ def seconds_of(clock: str) -> float:
 
 def _fields(date: str) -> str:
     """A date's numbers, with a space between them."""
-    date = re.sub(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)", "", date.lower())
+    date = re.sub(rf"\b({_WEEKDAY})[a-z]*|(?<=\d)(st|nd|rd|th)", "", date.lower())
     date = re.sub(r"(?<=\d)m(\d+)$", r" \1", date)
     date = re.sub(r"q([1-4])$", lambda m: f" {3 * int(m[1]) - 2}", date)
     date = re.sub(r"w(\d\d)$", r" W\1 1", date)

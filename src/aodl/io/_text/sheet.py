@@ -115,7 +115,7 @@ def _is_note(text: Text, at: int, glance: Glance, options: Options) -> bool:
     held = kinds[kinds != GAP]
     if not len(held) or held[0] != WORD or width == 1:
         return False
-    if glance.kinds[np.argmax(kinds == WORD)] == WORD:  # the table's own rows start with words
+    if WORD in glance.kinds[np.argmax(kinds == WORD) :][:1]:  # the table's rows start with words
         is_apart = _is_empty(text.row(at - 1)) or ":" in row[0] or len(row) != width
         return bool(is_apart and (held == WORD).all())
     # Without a time to tell it by, a row of few numbers may well be data.

@@ -6,7 +6,6 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 from io import BytesIO
 from itertools import islice
@@ -86,18 +85,16 @@ def write_new_sheet(
             held.quotePrefix = True
         return held
 
-    try:
-        for count, row in enumerate(rows, 1):
-            if any(row) and (count > MOST_ROWS or len(row) > MOST_COLUMNS):
-                raise ValueError(f"the table is too large for a sheet of {path}: write a .csv")
-            if count <= MOST_ROWS:
-                sheet.append(list(map(cell, row)))
-        book.save(whole := BytesIO())
-    except BaseException:
-        with suppress(Exception):  # or it would fail again, aloud, when it is collected
-            sheet.close()
-        raise
     with atomic_write(path) as draft:
+        try:
+            for count, row in enumerate(rows, 1):
+                if any(row) and (count > MOST_ROWS or len(row) > MOST_COLUMNS):
+                    raise ValueError(f"the table is too large for a sheet of {path}: write a .csv")
+                if count <= MOST_ROWS:
+                    sheet.append(list(map(cell, row)))
+        finally:
+            sheet.close()  # left open, it would fail again, aloud, when it is collected
+        book.save(whole := BytesIO())
         draft.write_bytes(whole.getvalue())
 
 
