@@ -132,7 +132,7 @@ def test_a_csv_comes_back_as_it_was(run, encoding, is_turned):
     for fill in (filled.T if is_turned else filled).to_numpy()[
         (read.T if is_turned else read).isna()
     ]:
-        text = text.replace("n/a", str(fill).replace(".", ","), 1)
+        text = text.replace("n/a", str(round(fill, 4)).replace(".", ","), 1)
     assert Path("full.csv").read_bytes() == text.encode(encoding)
 
 

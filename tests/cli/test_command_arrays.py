@@ -31,11 +31,16 @@ def write_hdf5(path):
         file["run/flow"].attrs.update(_FillValue=-999, units="m3")
 
 
+def read_hdf5(path):
+    with h5py.File(path) as file:
+        return np.where((values := file["run/flow"][...]) == -999, np.nan, values)
+
+
 # How each format is written, and read back by its own library.
 FORMATS = {
     "npz": (lambda p: np.savez(p, flow=STORED), lambda p: np.load(p)["flow"]),
     "mat": (lambda p: scipy.io.savemat(p, {"flow": STORED}), lambda p: scipy.io.loadmat(p)["flow"]),
-    "h5": (write_hdf5, lambda p: h5py.File(p)["run/flow"][...]),
+    "h5": (write_hdf5, read_hdf5),
     "nc": (ARRAY.to_netcdf, xr.load_dataarray),
     "bare.zarr": (lambda p: zarr.create_array(p, data=STORED), lambda p: zarr.open_array(p)[...]),
     "zarr": (
@@ -70,10 +75,11 @@ def test_the_format_that_came_in_goes_out(command, ending):
 
 @pytest.mark.parametrize("ending", ["h5", "nc", "zarr"])
 def test_labels_cross_between_formats(command, ending):
-    ARRAY.to_dataset().assign(size=ARRAY[0]).to_netcdf("x.nc")
+    ARRAY.to_dataset().assign(size=ARRAY[0].drop_vars("node")).to_netcdf("x.nc")
     command("compress x.nc --max-abs-error 0 -o x.aodl")
     for _ in range(2):  # the second time replaces the first
-        assert "'flow' alone, without 'size'" in command(f"decompress x.aodl -o same.{ending}")
+        assert "warning" not in command(f"decompress x.aodl -o same.{ending}")
+    xr.testing.assert_equal(io.read(f"same.{ending}", variable="size"), ARRAY[0].drop_vars("node"))
     xr.testing.assert_equal(io.read(f"same.{ending}"), ARRAY)
     assert {path.name for path in Path().iterdir()} == {"x.nc", "x.aodl", f"same.{ending}"}
 

@@ -148,9 +148,9 @@ def test_what_the_library_compressed(command):
 @pytest.mark.parametrize(
     ("line", "status", "cause"),
     [
-        ("compress x.npy -o y.aodl", 2, "--max-abs-error --max-rmse is required"),
+        ("compress x.npy -o y.aodl", 2, "--max-abs-error --max-rmse --max-rel-error is required"),
         ("compress x.npy -o y.aodl --max-rmse -1", 1, "--max-rmse must be"),
-        ("compress x.npy -o y.csv --max-rmse 1", 1, "end it in .aodl"),
+        ("compress x.npy -o y.csv --max-rmse 1", 1, "end it in .aoz"),
         ("compress x.aodl -o y.aodl --max-rmse 1", 1, "use aodl decompress"),
         ("decompress x.npy -o y.npy", 1, "is not what aodl.compress wrote"),
         ("decompress cut.aodl -o y.npy", 1, "cut.aodl is damaged"),

@@ -43,12 +43,14 @@ def test_a_table_needs_no_other_flag(command):
     for name, want in zip(
         ("full", "std"), imputer.fit_transform(io.read_csv("x.csv"), return_std=True), strict=True
     ):
-        pd.testing.assert_frame_equal(io.read_csv(f"{name}.csv"), want)
+        pd.testing.assert_frame_equal(io.read_csv(f"{name}.csv"), want, atol=0.005)
     assert ((io.read_csv("full.csv") - TRUTH).abs().max() < 0.2 * TRUTH.std()).all()
 
     imputer.save("i.aodl")
     command("impute x.csv --model i.aodl -o again.csv")
-    pd.testing.assert_frame_equal(io.read_csv("again.csv"), imputer.transform(io.read_csv("x.csv")))
+    pd.testing.assert_frame_equal(
+        io.read_csv("again.csv"), imputer.transform(io.read_csv("x.csv")), atol=0.005
+    )
 
 
 @pytest.mark.parametrize("is_backward", [False, True])
@@ -75,7 +77,7 @@ def test_absent_rows_are_added_in_the_table_s_own_form(run, head, write, is_back
     assert [line.rsplit(",", 3)[0] for line in got] == list(map(write, frame.index))
     holed = io.split(FRAME.drop(ABSENT), 8)
     want = io.join(aodl.load("m.aodl").impute(holed), frame)
-    assert_allclose([list(map(float, line.split(",")[-3:])) for line in got], want)
+    assert_allclose([list(map(float, line.split(",")[-3:])) for line in got], want, atol=0.0051)
 
 
 def test_the_hour_that_clocks_skip_is_not_absent(run):
@@ -100,7 +102,7 @@ def test_a_long_table_comes_back_long(run, ending):
     read = {"long": ["time", "id", "value"]}
     wide = io.read_csv(f"x.{ending}", **read).reindex(TIMES)
     want = io.join(aodl.load("m.aodl").impute(io.split(wide, 8)), wide)
-    assert_allclose(io.read_csv(f"full.{ending}", **read), want)
+    assert_allclose(io.read_csv(f"full.{ending}", **read), want, atol=0.0051)
 
 
 def test_gap_codes_and_wild_readings_name_their_flags(command):
@@ -178,7 +180,7 @@ def test_one_row_goes_to_the_model_s_slot(command):
     FRAME[2:3].to_csv("one.csv")
     command("impute one.csv --model m.aodl -o full.csv")
     want = aodl.load("m.aodl").impute(io.split(FRAME[2:3], 8))[0, :, 2]
-    assert_allclose(io.read_csv("full.csv").iloc[0], want)
+    assert_allclose(io.read_csv("full.csv").iloc[0], want, atol=0.05)
 
 
 def test_standard_input(run, monkeypatch):

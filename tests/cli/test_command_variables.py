@@ -42,17 +42,8 @@ def test_a_coordinate_beside_the_axis_places_the_rows():
     assert io.join(samples, array).equals(array)
 
 
-def test_values_outside_the_valid_range_are_noticed(command):
-    array = xr.DataArray(VALUES.copy(), name="v", attrs={"valid_range": [0.0, 100.0]})
-    array[0, 0] = np.nan
-    array.to_netcdf("x.nc", encoding={"v": {"_FillValue": -1.0}})
-    assert "warning" not in command("info x.nc")
-    array.fillna(-5).to_netcdf("y.nc")
-    assert "outside its valid range, such as -5" in command("info y.nc")
-
-
 def test_a_table_that_pandas_saved_as_hdf5_is_noticed(command):
     with pytest.importorskip("h5py").File("x.h5", "w") as file:
         file["df/block0_values"] = VALUES
         file["df"].attrs["pandas_type"] = "frame"
-    assert "rows count as nodes" in command("info x.h5")
+    assert "rows count as sensors" in command("info x.h5")

@@ -1,60 +1,85 @@
 """``aodl compress`` and ``aodl decompress``."""
 
-import math
-import os
-from argparse import ArgumentParser, Namespace
-from pathlib import Path
+import shutil
+from argparse import ArgumentError, ArgumentParser, Namespace
 from typing import Any
 
 import numpy as np
 
-import aodl
-from aodl._base import checks
-from aodl._cli import flags, layout, report, table_packing
-from aodl._cli.data import Stored, read_data
+from aodl._base.advice import option
+from aodl._base.types import PathLike
+from aodl._cli import array_packing, compression_report, flags, layout, report, table_packing
+from aodl._cli.data import open_data
 from aodl._cli.models import load
-from aodl._cli.paths import check_outputs, check_saved_name
-from aodl._cli.source import as_samples
+from aodl._cli.paths import check_ending, check_outputs, check_saved_name
 from aodl._cli.table_layout import TableLayout
-from aodl._compression import compress_with_meta, describe
-from aodl._data.samples import Samples
+from aodl._compression import describe
+from aodl._compression.container import datasets, files, limits
+from aodl._compression.container.frame import Container, opened
+from aodl._compression.container.variables import describe_variable
+from aodl._compression.limits import LIMITS
 from aodl._models.dictionary_model import DictionaryModel
-from aodl.io._formats import seekable
+from aodl.io._arrays.contents import size_of
+from aodl.io._arrays.labels import file_of_dataset
+from aodl.io._arrays.writing import suffixes_for, write_file
+from aodl.io._formats import seekable, suffix
+from aodl.io._tables.table import Table
 
 
 def compress_flags(parser: ArgumentParser) -> None:
     flags.add_paths(parser, "the compressed file to write", data=flags.DATA)
     parser.add_argument("--model", metavar="PATH", help="keep the dictionaries in this model")
-    group = parser.add_argument_group("the error", "One limit is needed; 0 is lossless.")
-    add = group.add_mutually_exclusive_group(required=True).add_argument
-    add("--max-abs-error", type=float, metavar="E", help="the largest error of any value")
-    add("--max-rmse", type=float, metavar="E", help="the root mean square error over all values")
+    about = (
+        "A limit is needed; 0 is lossless. Give NAME=E, as often as you like, for one variable or "
+        "column. What has no limit is kept exactly."
+    )
+    add = parser.add_argument_group("the error", about).add_argument
+    limit = {"action": "append", "metavar": "[NAME=]E"}
+    add("--max-abs-error", **limit, help="the largest error of any value")
+    add("--max-rmse", **limit, help="the root mean square error over all values")
+    add("--max-rel-error", **limit, help="the largest error of any value, as a share of its size")
     share = "E is a share of the standard deviation: each column's own, in a table"
-    group.add_argument("--relative", action="store_true", help=share)
+    add("--relative", action="store_true", help=share)
+    add(
+        "--keep", action="append", metavar="[NAME=]VALUE", help="a value to keep exactly, such as 0"
+    )
+    add("--stable", action="store_true", help="compressing the result again adds no error")
+    add("--fast", action="store_true", help="several times as fast, in more bytes")
     flags.add_reading(parser)
 
 
 def compress(args: Namespace) -> str:
     """Compress data, with a guaranteed error."""
+    given = _limits(args)
     check_outputs([args.output], [args.data, args.model])
-    check_saved_name(args.output)
-    name = "max_abs_error" if args.max_rmse is None else "max_rmse"
-    limit = checks.number(name, getattr(args, name))
+    check_saved_name(args.output, ".aoz")
     model = None if args.model is None else load(args.model, DictionaryModel)
-    data = read_data(args)
-    meta: dict[str, Any] = {"file_bytes": _size(args.data)}
-    options = {"model": model, "n_threads": args.n_threads}
-    if isinstance(data, Stored):
-        X, form = _array(args, data, model)
-        unit = _deviation(X) if args.relative else 1.0
-        meta |= {"limit": limit, "relative": args.relative, "unit": unit, "layout": form.state()}
-        options[name] = limit * unit
-        compress_with_meta(X, **options, out=args.output, meta={"command": meta})
+    options = {
+        "model": model,
+        "stable": args.stable,
+        "fast": args.fast,
+        "n_threads": args.n_threads,
+    }
+    keep: dict[str | None, list[float]] = {}
+    for name, value in flags.numbers_by_name("keep", args.keep):
+        keep.setdefault(name, []).append(value)
+    if isinstance(data := open_data(args), Table):
+        # A value that is kept in one column of a table costs little in the others.
+        options["keep"] = [value for values in keep.values() for value in values]
+        table_packing.pack(args, data, given, {"file_bytes": size_of(args.data)}, **options)
     else:
-        table_packing.pack(args, data, {None: (name, limit)}, meta, **options)
-    about = describe(args.output)
-    report.show(facts_of(about))
-    return f"Compressed {args.data} to {about.compressed_bytes:,} bytes, and wrote {args.output}"
+        array_packing.pack(args, data, given, keep, **options)
+    compression_report.show(args.output)
+    return f"Compressed {args.data} to {size_of(args.output):,} bytes, and wrote {args.output}"
+
+
+def _limits(args: Namespace) -> dict[str | None, limits.LimitArgument]:
+    given = {kind: dict(flags.numbers_by_name(kind, getattr(args, kind))) for kind in LIMITS}
+    if not any(given.values()):
+        raise ArgumentError(None, f"one of {' '.join(map(option, LIMITS))} is required")
+    if len(bare := [kind for kind in LIMITS if None in given[kind]]) > 1:
+        raise ArgumentError(None, f"{option(bare[1])} is not allowed with {option(bare[0])}")
+    return limits.gather(**given)
 
 
 def decompress_flags(parser: ArgumentParser) -> None:
@@ -66,85 +91,45 @@ def decompress(args: Namespace) -> str:
     """Turn a compressed file back into data, in the form that it came in."""
     check_outputs([args.output], [args.file, args.model])
     model = None if args.model is None else load(args.model, DictionaryModel)
-    path = seekable(args.file)
+    path, options = seekable(args.file), {"model": model, "n_threads": args.n_threads}
+    with opened(path) as found:
+        if isinstance(found, Container):
+            _unpack_container(found, args.output, **options)
+            members = files.members_of(found).values()
+            count = sum(describe_variable(found, member).observed for member in members)
+        else:
+            count = _unpack_stream(path, str(path), args.output, **options)
+    return f"Decompressed {report.count(count, 'value')}, and wrote {args.output}"
+
+
+def _unpack_stream(path: PathLike, name: str, to: str, **options: Any) -> int:
+    """An array or a table. Gives the number of its readings."""
     about = describe(path)
-    meta, options = _meta(about), {"model": model, "n_threads": args.n_threads}
-    if about.model is not None and model is None:
-        raise ValueError(f"{path} needs --model, with the dictionaries {about.model}")
-    form = layout.restore(meta.get("layout"), about.labels, str(path))
-    form.check_output(args.output)
+    meta = compression_report.meta_of(about)
+    if about.model is not None and options["model"] is None:
+        raise ValueError(f"{name} needs --model, with the dictionaries {about.model}")
+    form = layout.restore(meta.get("layout"), about.labels, name)
+    form.check_output(to)
     if isinstance(form, TableLayout):
-        table_packing.unpack(path, meta, form, args.output, **options)
+        table_packing.unpack(path, meta, form, to, **options)
     else:
-        # A file has no mask, so integers with gaps become floats with NaN.
-        needs_nan = about.dtype.kind != "f" and about.observed < math.prod(about.shape)
-        dtype = np.dtype(np.float64) if needs_nan else about.dtype
-        with form.writing(args.output, about.shape or (1,), dtype) as out:
-            result = aodl.decompress(path, out=out if about.shape else out.reshape(()), **options)
-            if np.ma.is_masked(result):
-                out[result.mask] = np.nan
-    return f"Decompressed {report.count(about.observed, 'value')}, and wrote {args.output}"
+        array_packing.unpack(path, about, form, to, **options)
+    return about.observed
 
 
-def facts_of(about: Any) -> report.Facts:
-    """The sizes and errors of a compressed file, from the codec's description of it."""
-    meta, size, text = _meta(about), about.compressed_bytes, checks.size_text
-    if meta.keys() & {"groups", "scaling"}:
-        return table_packing.facts(about)
-    raw = about.raw_bytes
-    facts = {
-        "values": f"{about.observed} of {about.dtype.name}, in {' x '.join(map(str, about.shape))}",
-        "size": f"{size:,} bytes, or {8 * size / max(about.observed, 1):.3g} bits a value",
-        "ratio": f"{raw / size:.1f} to {text(raw)} of {about.dtype.name}",
-    }
-    if "file_bytes" in meta:
-        facts["ratio"] += (
-            f", {meta['file_bytes'] / size:.1f} to the file's {text(meta['file_bytes'])}"
-        )
-    scale, unit = meta.get("unit") or 1.0, ""
-    if meta.get("relative"):
-        unit = " of the array's standard deviation"
-    facts["limit"] = (
-        f"--{about.limit.replace('_', '-')} {meta.get('limit', about.limit_value):g}{unit}"
-    )
-    facts["largest error"] = f"{about.max_abs_error / scale:.3g}{unit}"
-    facts["RMS error"] = f"{about.rmse / scale:.3g}{unit}"
-    return facts | ({} if about.model is None else {"dictionaries": about.model})
-
-
-def _meta(about: Any) -> dict[str, Any]:
-    return about.meta.get("command", {}) if isinstance(about.meta, dict) else {}
-
-
-def _array(args: Namespace, data: Stored, model: Any) -> tuple[Any, layout.Layout]:
-    """A matrix needs no cut, and is cut only where that costs no copy or a model asks for it."""
-    shape = data.array.shape
-    is_cut = isinstance(args.length, int) and args.length > 0 and isinstance(data.array, np.ndarray)
-    if (
-        len(shape) == 2
-        and model is None
-        and not (is_cut and shape[args.along != "nodes"] % args.length == 0)
-    ):
-        return data.array, layout.ArrayLayout(data.about)
-    source = as_samples(args, data, model)
-    return source.samples, source.layout
-
-
-def _deviation(X: Any) -> float:
-    """The standard deviation of the finite values, a block at a time."""
-    count, mean, squares = 0, 0.0, 0.0
-    stack = Samples(X if X.ndim == 3 else np.asarray(X)[:, None])
-    for where in stack.slices(n_bytes=1 << 22):
-        block = stack.block(where)
-        values = block[np.isfinite(block)].astype(np.float64)
-        if len(values):
-            shift, share = values.mean() - mean, len(values) / (count + len(values))
-            squares += values.var() * len(values) + shift**2 * count * share
-            count, mean = count + len(values), mean + shift * share
-    return math.sqrt(squares / max(count, 1))
-
-
-def _size(path: Any) -> int:
-    if os.path.isdir(path):
-        return sum(file.stat().st_size for file in Path(path).rglob("*") if file.is_file())
-    return os.stat(path).st_size
+def _unpack_container(container: Container, to: str, **options: Any) -> None:
+    is_dataset = container.format == datasets.FORMAT
+    check_ending(to, suffixes_for("netcdf" if is_dataset else container.format))
+    if suffix(to) == ".npy" and container.main is None:
+        raise ValueError(f"{container.name} holds several variables, but {to} can hold one")
+    if is_dataset:
+        dataset = datasets.decompress_dataset(container, options["n_threads"])
+        return write_file(to, file_of_dataset(dataset))
+    with files.scratch_folder(to) as folder:
+        arranged, main = None, files.members_of(container).get(container.main)
+        if main is not None and main.is_arranged:
+            with open(folder / "stream", "xb") as file:
+                shutil.copyfileobj(container.part(main.readings), file)
+            _unpack_stream(folder / "stream", container.name, str(folder / "X.npy"), **options)
+            arranged = np.load(folder / "X.npy", mmap_mode="r")
+        files.decompress_file(container, to, options["n_threads"], arranged)

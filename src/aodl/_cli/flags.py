@@ -1,7 +1,8 @@
 """The flags that several commands share. Each is named after the argument that it sets."""
 
-from argparse import ArgumentParser, BooleanOptionalAction
+from argparse import ArgumentError, ArgumentParser, BooleanOptionalAction
 
+from aodl._base.advice import option
 from aodl.io._cuts import AXES
 
 DATA = "a table (CSV, xlsx, Parquet), an array (.npy, .npz, MAT, HDF5, NetCDF, Zarr), or -"
@@ -21,7 +22,7 @@ def add_reading(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("reading the data").add_argument
     marks = "gap marks, such as -999, or waves=99 for one column"
     add("--na-values", nargs="+", action="extend", type=_gap_mark, metavar="VALUE", help=marks)
-    add("--variable", metavar="NAME", help="the array, in a file that has several")
+    add("--variable", action="append", metavar="NAME", help="the array, in a file that has several")
     add("--sample-axis", type=int, choices=(0, 1, 2), help="of a three-axis array; default: 0")
     add("--length", type=_length, help="cut a matrix or table into samples: 288, or 1D")
     add("--along", choices=AXES, help="the axis to cut; default: time")
@@ -53,3 +54,18 @@ def _delimiter(text: str) -> str:
 
 def _length(text: str) -> int | str:
     return int(text) if text.lstrip("-").isdecimal() else text
+
+
+def numbers_by_name(flag: str, words: list[str] | None) -> list[tuple[str | None, float]]:
+    """Each word is a number, or NAME=number."""
+    try:
+        return [(name, float(value)) for name, value in map(by_name, words or ())]
+    except ValueError as error:
+        raise ArgumentError(
+            None, f"{option(flag)} takes a number, or NAME=number: {error}"
+        ) from None
+
+
+def by_name(word: str) -> tuple[str | None, str]:
+    name, sign, value = word.rpartition("=")
+    return name if sign else None, value

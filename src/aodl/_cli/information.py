@@ -7,11 +7,12 @@ import numpy as np
 
 import aodl
 from aodl._base.warnings import warn
-from aodl._cli import compression, flags, report
-from aodl._cli.data import Stored, is_saved, read_data
+from aodl._cli import compression_report, flags, report
+from aodl._cli.data import Stored, is_saved, named_variables, open_data, select
 from aodl._cli.source import as_samples
-from aodl._compression import describe, is_compressed
+from aodl._compression import is_compressed
 from aodl.io import _grid
+from aodl.io._arrays.contents import ArrayFile
 from aodl.io._formats import seekable
 from aodl.io._tables.table import Table
 
@@ -29,18 +30,40 @@ def info(args: Namespace) -> str:
         return "Described this build of aodl"
     path = args.data = seekable(args.data)
     if is_compressed(path) and not args.wild:
-        report.show(compression.facts_of(describe(path)))
+        compression_report.show(path)
         return f"Described {path}, which holds compressed data"
     if is_saved(path) and not args.wild:
         saved = aodl.load(path)
         report.show((report.of_codes if isinstance(saved, aodl.Codes) else report.of_model)(saved))
         return f"Described {path}, which holds {type(saved).__name__}"
-    data = read_data(args)
+    data = open_data(args)
+    if isinstance(data, ArrayFile):
+        names = named_variables(args, data) or data.likely
+        is_one = len(names) == 1 and len(data.variables[names[0]].shape) in (2, 3)
+        if not args.wild and (not is_one or (len(data.data) > 1 and not args.variable)):
+            _list_variables(data, named_variables(args, data) or data.data)
+            if not is_one:
+                return f"Described {path}, which holds {report.count(len(data.variables), 'array')}"
+        data = select(args, data)
     if args.wild:
         found = _list_wild_cells(args, data) if isinstance(data, Stored) else _list_wild_rows(data)
         return f"Listed {report.count(found, 'wild reading')} of {path}"
     report.show(_facts(args, data))
     return f"Described {path}, which holds {'an array' if isinstance(data, Stored) else 'a table'}"
+
+
+def _list_variables(file: ArrayFile, names: list[str]) -> None:
+    file.check_size(names)
+    rows = [["variable", "type", "shape", "axes", "units", "gaps"]]
+    for name in names:
+        variable = file.variables[name]
+        dtype = variable.stored.dtype.name + " (packed)" * (variable.encoding.packing is not None)
+        axes = ", ".join(dim.rpartition("/")[2] for dim in variable.dims)
+        units, gaps = variable.attrs.get("units", ""), variable.count_gaps()
+        rows.append(
+            [name, dtype, " x ".join(map(str, variable.shape)), axes, str(units), str(gaps)]
+        )
+    report.table(rows)
 
 
 def _facts(args: Namespace, data: Stored | Table) -> report.Facts:

@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
-from aodl.io._arrays.writing import FORMATS, require_writer
+from aodl.io._arrays.writing import ENDINGS, require_writer
 from aodl.io._formats import format_of, suffix
 
-_DATA_SUFFIXES = (*FORMATS, ".csv", ".tsv", ".xlsx", ".parquet")
+_DATA_SUFFIXES = (*ENDINGS, ".csv", ".tsv", ".xlsx", ".parquet")
 
 
 def check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
@@ -18,7 +18,9 @@ def check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
                 raise ValueError(f"writing {path} would overwrite {other}: choose another path")
         taken.append(path)
         target = Path(os.path.realpath(path))
-        if target.exists() and not (target.is_file() or _is_store(path)):
+        # Only a Zarr store may be replaced by one: any other folder holds something else.
+        is_replaced = target.is_file() or (suffix(path) == ".zarr" and _is_store(path))
+        if target.exists() and not is_replaced:
             raise OSError(f"cannot write {path}: it is a folder or a device, and a file is needed")
         if not target.parent.is_dir():
             raise OSError(f"cannot write {path}: there is no folder {target.parent}")
@@ -26,9 +28,11 @@ def check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
             raise OSError(f"cannot write {path}: it or its folder is read-only")
 
 
-def check_saved_name(path: str) -> None:
+def check_saved_name(path: str, ending: str = ".aodl") -> None:
     if suffix(path) in _DATA_SUFFIXES:
-        raise ValueError(f"{path} is named as data, but will be in aodl's format: end it in .aodl")
+        raise ValueError(
+            f"{path} is named as data, but will be in aodl's format: end it in {ending}"
+        )
 
 
 def check_ending(path: str, allowed: tuple[str, ...]) -> None:
@@ -42,9 +46,8 @@ def check_ending(path: str, allowed: tuple[str, ...]) -> None:
 
 
 def _is_store(path: str) -> bool:
-    """Only a Zarr store may be replaced by one: any other folder holds something else."""
     try:
-        return suffix(path) == ".zarr" and os.path.isdir(path) and format_of(path) == "zarr"
+        return os.path.isdir(path) and format_of(path) == "zarr"
     except ValueError:
         return False
 

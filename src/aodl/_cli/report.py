@@ -1,6 +1,7 @@
 """What the commands say about data, models and codes."""
 
 import sys
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,23 @@ Facts = dict[str, Any]
 
 def show(facts: Facts) -> None:
     for name, value in facts.items():
-        line(f"{name + ':':<17}{value}")
+        line(f"{name + ':':<16} {value}")
 
 
 def line(text: str) -> None:
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
+def table(rows: list[list[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip_longest(*rows, fillvalue="")]
+    for row in rows:
+        line("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def listing(names: list[Any], most: int = 8) -> str:
+    more = f" and {len(names) - most} more" * (len(names) > most)
+    return ", ".join(repr(str(name)) for name in names[:most]) + more
 
 
 def count(n: int, thing: str) -> str:

@@ -18,10 +18,10 @@ from aodl._imputation.inputs.period import sample_length
 from aodl._models.protocol import domain_of
 from aodl.io import _grid
 from aodl.io._arrays.reading import samples_first
+from aodl.io._arrays.record import VariableForm
 from aodl.io._cut_labels import DIMS, labels_of
 from aodl.io._matching import match
 from aodl.io._tables.table import Table
-from aodl.io._tables.variable_form import VariableForm
 from aodl.io._times import as_text, nanoseconds
 
 _UNNAMED = ("axis 0", "axis 1", "axis 2")

@@ -11,14 +11,14 @@ from aodl._base import checks
 from aodl._base.types import Array
 from aodl._cli.paths import check_ending
 from aodl.io import _grid
-from aodl.io._arrays.variable import Variable
+from aodl.io._arrays.labels import ArrayMetadata
+from aodl.io._arrays.record import VariableForm
 from aodl.io._arrays.writing import new_array
 from aodl.io._cuts import AXES
 from aodl.io._formats import suffix
 from aodl.io._tables.parquet import ParquetForm
 from aodl.io._tables.readings import Form
 from aodl.io._tables.table import Table
-from aodl.io._tables.variable_form import VariableForm
 from aodl.io._text.delimited import DelimitedForm
 from aodl.io._text.worksheet import WorksheetForm
 
@@ -105,7 +105,7 @@ def is_matrix_output(path: str, form: Form) -> bool:
 
 def write_matrix(path: str, frame: Array) -> None:
     """A table's numbers as a .npy file of nodes x rows."""
-    with new_array(path, frame.T.shape, frame.dtype, Variable()) as array:
+    with new_array(path, frame.T.shape, frame.dtype, ArrayMetadata()) as array:
         array[...] = frame.T
 
 

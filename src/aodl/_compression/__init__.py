@@ -2,12 +2,13 @@
 
 ``source`` is cut by ``tiling`` into ``blocks`` that stand alone. In a block, ``grids`` turn values
 into steps, and ``layers`` code those: a guess in learned ``bases``, then what the guess misses.
-``search`` chooses how, and ``stream`` frames the result.
+``search`` chooses how, and ``stream`` frames the result. A ``container`` holds many arrays.
 """
 
-from aodl._compression.reading import decompress, describe
+from aodl._compression.api import compress, decompress
+from aodl._compression.reading import describe
 from aodl._compression.stream import is_compressed
-from aodl._compression.writing import compress, compress_with_meta
+from aodl._compression.writing import compress_with_meta
 from aodl._compression.zarr_entry import zarr_codec
 
 __all__ = [

@@ -19,19 +19,42 @@ def atomic_write(path: PathLike) -> Iterator[Path]:
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise OSError(f"cannot write {path}: it is a folder or a device, and a file is needed")
+    with _drafts(path, target) as folder:
+        yield (draft := folder / target.name)
+        with open(draft, "r+b") as file:
+            if target.exists():
+                _copy_access(target, draft)
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+
+
+@contextmanager
+def atomic_folder(path: PathLike) -> Iterator[Path]:
+    """The same for a folder. The earlier one is put aside, and comes back if the move fails."""
+    target = Path(os.path.realpath(path))
+    with _drafts(path, target) as folder:
+        yield (draft := folder / "new")
+        aside = folder / "earlier"
+        try:
+            if target.exists():
+                shutil.copymode(target, draft)
+                target.rename(aside)
+            draft.rename(target)
+        finally:
+            if aside.exists() and not target.exists():
+                aside.rename(target)
+
+
+@contextmanager
+def _drafts(path: PathLike, target: Path) -> Iterator[Path]:
+    """A folder beside the target. An error in writing there is told as one of ``path``."""
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: there is no folder {target.parent}")
     drafts = str(target.with_name(".aodl-"))
     try:
         # Nobody else can enter this folder, so a private file stays private while it is written.
         with tempfile.TemporaryDirectory(".tmp", ".aodl-", target.parent) as folder:
-            draft = Path(folder, target.name)
-            yield draft
-            with open(draft, "r+b") as file:
-                if target.exists():
-                    _copy_access(target, draft)
-                os.fsync(file.fileno())
-            os.replace(draft, target)
+            yield Path(folder)
     except OSError as error:
         if error.errno is None or not str(error.filename or drafts).startswith(drafts):
             raise

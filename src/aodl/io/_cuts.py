@@ -127,23 +127,34 @@ def time_axis(array: Any) -> int | None:
     """The one axis of a two-axis DataArray that has times, or is said to be time."""
     if array.ndim != 2:
         return None
-    indexes = [array.indexes.get(dim) for dim in array.dims]
-    dated = [k for k, index in enumerate(indexes) if index is not None and index.dtype.kind in "mM"]
+    own = [axis for axis, dim in enumerate(array.dims) if _is_time(array[dim])]
+    dated = own or [axis for axis in (0, 1) if _time_beside(array, axis) is not None]
+    if len(dated) == 2 and not own and "time" in array.coords and array["time"].ndim == 1:
+        return int(array.dims.index(array["time"].dims[0]))
     if dated:
         return dated[0] if len(dated) == 1 else None
-    time = array.coords["time"] if "time" in array.coords else None  # noqa: SIM401
-    if time is not None and time.ndim == 1 and time.dtype.kind in "mMO":
-        return int(array.dims.index(time.dims[0]))
-    return 0 if array.dims[0] == "time" else None  # otherwise it is nodes x time, as any matrix
+    return 0 if array.dims[0] == "time" else None  # otherwise it is sensors x time, as any matrix
 
 
 def times_along(array: Any, axis: int) -> Any:
     """The index of a ``time_axis``, or None. It may be in a coordinate beside the axis's own."""
-    index = array.indexes.get(array.dims[axis])
-    is_beside = "time" in array.coords and array["time"].dims == (array.dims[axis],)
-    if is_beside and (index is None or index.dtype.kind not in "mM"):
-        return array["time"].to_index().rename("time")
-    return index
+    dim = array.dims[axis]
+    beside = None if _is_time(array[dim]) else _time_beside(array, axis)
+    return array.indexes.get(dim) if beside is None else beside.to_index().rename(beside.name)
+
+
+def _time_beside(array: Any, axis: int) -> Any:
+    along = {k: c for k, c in array.coords.items() if c.dims == (array.dims[axis],)}
+    if "time" in along and along["time"].dtype.kind in "mMO":
+        return along["time"]
+    return next(filter(_is_time, along.values()), None)
+
+
+def _is_time(coordinate: Any) -> bool:
+    """Whether it holds dates of any calendar, or numbers in CF's units of time."""
+    is_of_a_model = coordinate.size and hasattr(coordinate.values.flat[0], "calendar")
+    units = str(coordinate.attrs.get("units"))
+    return bool(coordinate.dtype.kind in "mM" or is_of_a_model or " since " in units)
 
 
 def as_frame(data: Any) -> Any:

@@ -1,168 +1,194 @@
-"""Writing an array of any size in any of the formats that are read."""
+"""Writing files of arrays: as an edited copy in their own format, or converted to another."""
 
+import errno
+import math
 import os
+import posixpath
 import re
 import shutil
 import tempfile
-import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from aodl._base.checks import require
+from aodl._base.checks import require, size_text
 from aodl._base.types import Array, PathLike
 from aodl._base.warnings import warn
-from aodl._storage.atomic import atomic_write
-from aodl.io._arrays.variable import Variable
+from aodl._storage.atomic import atomic_folder, atomic_write
+from aodl.io._arrays.contents import ArrayFile, Variable, plain_attrs
+from aodl.io._arrays.formats import FORMATS
+from aodl.io._arrays.formats.npz import write_npy
+from aodl.io._arrays.labels import ArrayMetadata
+from aodl.io._arrays.lazy import Deferred, Region
 from aodl.io._formats import suffix
 
-FORMATS = {
+ENDINGS = {
     **{".npy": "npy", ".npz": "npz", ".mat": "mat", ".h5": "hdf5", ".hdf5": "hdf5"},
     **{".nc": "netcdf", ".nc4": "netcdf", ".zarr": "zarr"},
 }
-_MAT_CLASSES = {"float64": "double", "float32": "single", "bool": "logical"}
+_BARE = ("npy", "npz", "mat")  # they have no attributes, so they hold values as they read
+_IN_MEMORY = 1 << 25  # the most bytes of a scratch array that is not on disk
 
 
-def suffixes_for(about: Variable) -> tuple[str, ...]:
+def suffixes_for(kind: str) -> tuple[str, ...]:
     """The endings that an array can be written to, with that of its own format first."""
-    return tuple(sorted(FORMATS, key=lambda ending: not about.format.startswith(FORMATS[ending])))
+    return tuple(sorted(ENDINGS, key=lambda ending: not kind.startswith(ENDINGS[ending])))
 
 
 def require_writer(path: PathLike) -> None:
     """Fail before any work is done if the package that writes this file is missing."""
-    kind = FORMATS.get(suffix(path))
+    kind = ENDINGS.get(suffix(path))
     if kind == "hdf5":
         require("h5py", "hdf5")
     elif kind == "netcdf":
-        require("xarray", "netcdf")
         require("netCDF4", "netcdf")
+        require("h5py", "netcdf")
     elif kind == "zarr":
         require("zarr", "zarr")
     elif suffix(path) == ".xlsx":
         require("openpyxl", "excel")
 
 
+def drafting(path: PathLike) -> AbstractContextManager[Path]:
+    """A path to write to, which takes the place of ``path`` once it is whole."""
+    return atomic_folder(path) if suffix(path) == ".zarr" else atomic_write(path)
+
+
+def write_skeleton(file: ArrayFile, names: Collection[str], draft: Path) -> None:
+    """Write a file in its own format, without the values of these variables."""
+    if file.is_whole:
+        return FORMATS[file.format].copy_skeleton(file, names, draft)
+    FORMATS[file.format].new_skeleton(file, draft)
+    if rest := [name for name in file.numeric if name not in names]:
+        with FORMATS[file.format].editing(draft) as put:
+            for name in rest:
+                put(name, file.variables[name].stored, {})
+
+
+def write_file(path: PathLike, file: ArrayFile, filled: Mapping[str, Array] | None = None) -> None:
+    """Write a file in the format of the path's ending. ``filled`` has values for its gaps."""
+    kind, filled = ENDINGS[suffix(path)], filled or {}
+    if kind == "npy":  # it takes the one variable that was filled, or that there is
+        (values,) = filled.values() or [file.unpacked(name).stored for name in file.variables]
+        with atomic_write(path) as draft, open(draft, "xb") as raw:
+            return write_npy(raw, values)
+    if kind != file.format:
+        file, filled = _converted(file, filled, kind), {}
+    with drafting(path) as draft:
+        write_skeleton(file, filled, draft)
+        if filled:
+            with FORMATS[kind].editing(draft) as put:
+                for name, values in filled.items():
+                    variable = file.variables[name]
+                    needs_floats = kind in _BARE and variable.stored.dtype.kind != "f"
+                    put(name, values if needs_floats else _patched(variable, values), {})
+
+
+def _patched(variable: Variable, values: Array) -> Deferred:
+    """A variable's stored values, but for the gaps at which ``values`` has a number."""
+    encoding, dtype = variable.encoding, variable.stored.dtype
+
+    def read(region: Region) -> Array:
+        numbers, new = encoding.numbers(variable.stored[region]).copy(), values[region]
+        where = encoding.is_gap(numbers) & ~np.isnan(new)
+        numbers[where] = encoding.encode(new[where])
+        return numbers.view(dtype.newbyteorder("="))
+
+    return Deferred(variable.shape, dtype, read)
+
+
+def _converted(file: ArrayFile, filled: Mapping[str, Array], kind: str) -> ArrayFile:
+    """The values as they read, under the names, axes and types that another format allows."""
+    names = [n for n, variable in file.variables.items() if variable.is_numeric or variable.is_text]
+    if lost := [name for name in file.variables if name not in names]:
+        listing = ", ".join(map(repr, lost[:8]))
+        warn(f"only the data's own format can hold {listing}, so it is left out")
+    variables: dict[str, Variable] = {}
+    sizes: dict[str, int] = {}
+    for name, new_name in zip(names, _names_in(kind, names), strict=True):
+        old = file.variables[name]
+        new = Variable(filled[name], old.dims, old.plain_attrs) if name in filled else None
+        new = new or file.unpacked(name)
+        if kind == "netcdf":
+            new = replace(new, dims=_dimensions(new, sizes))
+        lacked = {"netcdf": {"?": "i1", "e": "f4"}, "mat": {"e": "f4"}}.get(kind, {})
+        dtype = np.dtype(lacked.get(new.stored.dtype.char, new.stored.dtype)).newbyteorder("=")
+        variables[new_name] = replace(new, stored=_cast(new.stored, dtype))
+    groups = {"": {}} | {name: plain_attrs(attrs) for name, attrs in file.groups.items()}
+    version = "7.3" if file.version == "7.3" and kind == "mat" else None
+    return ArrayFile(kind, variables, groups, file.unlimited, version, is_whole=False)
+
+
+def _cast(values: Any, dtype: np.dtype[Any]) -> Any:
+    return Deferred(values.shape, dtype, lambda region: np.asarray(values[region], dtype))
+
+
+def _names_in(kind: str, paths: list[str]) -> list[str]:
+    """A format without groups takes the last part of a path, unless two would be the same."""
+    names = [path or "X" for path in paths]
+    if kind in _BARE:
+        counts = Counter(map(posixpath.basename, names))
+        names = [
+            s if counts[s := posixpath.basename(n)] == 1 else n.replace("/", "_") for n in names
+        ]
+    if kind == "mat":
+        names = [re.sub(r"^(?![A-Za-z])", "X", re.sub(r"\W", "_", n, flags=re.A)) for n in names]
+    if len(set(names)) < len(names):
+        raise ValueError(f"two variables would have the same name in a .{kind} file")
+    return names
+
+
+def _dimensions(variable: Variable, sizes: dict[str, int]) -> tuple[str, ...]:
+    """In NetCDF each axis has a name, and each name one size, which ``sizes`` remembers."""
+    dims = variable.dims or tuple(f"dim_{axis}" for axis in range(len(variable.shape)))
+    return tuple(
+        dim if sizes.setdefault(dim, size) == size else f"{dim}_{size}"
+        for dim, size in zip(dims, variable.shape, strict=True)
+    )
+
+
 @contextmanager
 def new_array(
-    path: PathLike, shape: tuple[int, ...], dtype: np.dtype[Any], about: Variable
+    path: PathLike, shape: tuple[int, ...], dtype: np.dtype[Any], about: ArrayMetadata
 ) -> Iterator[Array]:
-    """A memory map that becomes the file ``path``, in the format of its ending, once filled."""
-    kind = FORMATS[suffix(path)]
+    """An array that becomes the file ``path``, in the format of its ending, once it is filled."""
+    kind = ENDINGS[suffix(path)]
     if about.others and kind != "npy":
         warn(f"{path} holds {about.name!r} alone, without {', '.join(map(repr, about.others[:8]))}")
     if kind == "npy":
         with atomic_write(path) as draft:
-            yield (array := scratch_array(draft, shape, dtype))
+            array = np.lib.format.open_memmap(draft, "w+", dtype, shape)
+            with open(draft, "r+b") as file:
+                _reserve(file, draft.stat().st_size, draft.parent)
+            yield array
             array.flush()
         return
-    target = Path(os.path.realpath(path))
-    with tempfile.TemporaryDirectory(".tmp", ".aodl-", target.parent) as folder:
-        yield (array := scratch_array(Path(folder, "array.npy"), shape, dtype))
-        if kind == "zarr":
-            _zarr(Path(folder, "new"), np.asarray(array), about)
-            _replace_folder(Path(folder, "new"), target, Path(folder, "earlier"))
-        else:
-            with atomic_write(path) as draft:
-                _WRITERS[kind](draft, np.asarray(array), about)
+    yield (array := scratch_array(shape, dtype, path))
+    file = about.file_of(array, labelled=kind not in _BARE)
+    # It is converted, being plain values, unless it is to be the root of a Zarr store again.
+    is_root = kind == file.format == "zarr" and not about.name
+    write_file(path, file if is_root else replace(file, format=""))
 
 
-def scratch_array(path: Path, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
-    array = np.lib.format.open_memmap(path, "w+", dtype, shape)
+def scratch_array(shape: tuple[int, ...], dtype: Any, beside: PathLike | None) -> Any:
+    """An empty array which, if it is large, is in a nameless file beside this path."""
+    if (size := math.prod(shape) * np.dtype(dtype).itemsize) <= _IN_MEMORY:
+        return np.empty(shape, dtype)
+    folder = Path(os.path.realpath(beside)).parent if beside else Path(tempfile.gettempdir())
+    with tempfile.TemporaryFile(dir=folder) as file:
+        _reserve(file, size, folder)
+        return np.memmap(file, dtype, "r+", shape=shape)
+
+
+def _reserve(file: Any, size: int, folder: Path) -> None:
+    """A full disk is then an error here, and not a SIGBUS on some later write to a memory map."""
+    if size > shutil.disk_usage(folder).free:
+        raise OSError(errno.ENOSPC, f"there is no room for {size_text(size)}", str(folder))
+    file.truncate(size)
     if hasattr(os, "posix_fallocate"):
-        # A full disk is then an error here, and not a SIGBUS on some later write.
-        with open(path, "r+b") as file:
-            os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
-    return array
-
-
-def _replace_folder(new: Path, target: Path, aside: Path) -> None:
-    try:
-        if target.exists():
-            shutil.copymode(target, new)
-            target.rename(aside)
-        new.rename(target)
-    finally:
-        if aside.exists() and not target.exists():
-            aside.rename(target)
-
-
-def _short_name(about: Variable) -> str:
-    return about.name.rpartition("/")[2] or "X"
-
-
-def _npz(path: Path, array: Array, about: Variable) -> None:
-    name = _short_name(about) + ".npy"
-    with zipfile.ZipFile(path, "w") as archive, archive.open(name, "w", force_zip64=True) as file:
-        np.lib.format.write_array(file, array)
-
-
-def _mat(path: Path, array: Array, about: Variable) -> None:
-    from scipy.io import savemat
-
-    name = re.sub(r"^(?![A-Za-z])", "X", re.sub(r"\W", "_", _short_name(about), flags=re.ASCII))
-    if about.format != "mat73" and array.nbytes < 2**31:
-        return savemat(path, {name: array}, appendmat=False)
-    with require("h5py", "mat").File(path, "w", userblock_size=512) as file:
-        stored = file.create_dataset(name, array.shape[::-1], array.dtype)
-        for at in range(array.shape[-1]):
-            stored[at] = array[..., at].T
-        stored.attrs["MATLAB_class"] = np.bytes_(
-            _MAT_CLASSES.get(array.dtype.name, array.dtype.name)
-        )
-    with open(path, "r+b") as raw:
-        raw.write(b"MATLAB 7.3 MAT-file".ljust(116) + bytes(8) + b"\0\2IM")
-
-
-def _hdf5(path: Path, array: Array, about: Variable) -> None:
-    with require("h5py", "hdf5").File(path, "w") as file:
-        stored = file.create_dataset(about.name or "X", data=array)
-        stored.attrs.update(about.attrs)
-        file.attrs.update(about.file_attrs)
-        for name, (dims, values, attrs) in about.coords.items():
-            data = values.astype(str).astype(object) if values.dtype.kind not in "biuf" else values
-            coordinate = stored.parent.create_dataset(name, data=data)
-            coordinate.attrs.update(attrs)
-            if dims == (name,):
-                coordinate.make_scale(name)
-                stored.dims[about.dims.index(name)].attach_scale(coordinate)
-
-
-def _dataset(array: Array, about: Variable) -> tuple[Any, str | None]:
-    """xarray's form of the variable, and the group that it was in."""
-    dims = about.dims or tuple(f"dim_{axis}" for axis in range(array.ndim))
-    arrays = {_short_name(about): (dims, array, about.attrs)}
-    dataset = require("xarray", "xarray").Dataset(arrays, about.coords, about.file_attrs)
-    for name in about.coords:
-        dataset[name].encoding["_FillValue"] = None
-    return dataset, about.name.rpartition("/")[0] or None
-
-
-def _netcdf(path: Path, array: Array, about: Variable) -> None:
-    dataset, group = _dataset(array, about)
-    for item in (dataset, *dataset.variables.values()):  # NetCDF has no type for True
-        item.attrs = {k: int(v) if isinstance(v, bool) else v for k, v in item.attrs.items()}
-    dataset.to_netcdf(path, group=group, engine="netcdf4")
-
-
-def _zarr(path: Path, array: Array, about: Variable) -> None:
-    if about.dims:
-        dataset, group = _dataset(array, about)
-        for name, (_, values, _) in about.coords.items():
-            if values.dtype.kind == "U":  # text of a fixed width is not in Zarr's standard
-                dataset.coords[name] = dataset[name].variable.astype(object)
-        dataset.to_zarr(path, group=group, consolidated=False)
-        return
-    zarr = require("zarr", "zarr")
-    name = about.name if about.format == "zarr" else _short_name(about)
-    store = zarr.storage.LocalStore(path)
-    if name:
-        zarr.create_group(store, attributes=about.file_attrs)
-    stored = zarr.create_array(store, name=name or None, shape=array.shape, dtype=array.dtype)
-    stored.attrs.update(about.attrs)
-    stored[...] = array
-
-
-_WRITERS = {"npz": _npz, "mat": _mat, "hdf5": _hdf5, "netcdf": _netcdf}
+        os.posix_fallocate(file.fileno(), 0, size)

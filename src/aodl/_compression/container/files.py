@@ -1,0 +1,118 @@
+"""A file of arrays in a container: its skeleton as bytes, and its variables as streams."""
+
+import os
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from aodl._base.types import Array, PathLike
+from aodl._compression.container import skeleton
+from aodl._compression.container.frame import Container, ContainerWriter, write_container
+from aodl._compression.container.limits import EXACT, Plan
+from aodl._compression.container.variables import Member, read_stored, write_variable
+from aodl.io._arrays import lazy
+from aodl.io._arrays.contents import ArrayFile, size_of
+from aodl.io._arrays.formats import FORMATS
+from aodl.io._arrays.reading import open_file
+from aodl.io._arrays.writing import ENDINGS, drafting, write_file, write_skeleton
+from aodl.io._formats import suffix
+
+_FEW_BYTES = 256  # an exact array of no more takes less room in the skeleton than as a stream
+
+
+def compress_file(
+    file: ArrayFile,
+    plan: Plan,
+    out: PathLike,
+    *,
+    keep: Mapping[str, Any],
+    arranged: Path | None,
+    **options: Any,
+) -> None:
+    """``arranged`` is a stream for the main variable. ``options`` are for ``write_variable``."""
+    names = [
+        name
+        for name in file.numeric
+        if (size := lazy.n_bytes(file.variables[name].stored))
+        if size > _FEW_BYTES or name in plan.limits or name == plan.main
+    ]
+    file.check_size(names)
+
+    def write_parts(writer: ContainerWriter) -> dict[str, Any]:
+        with scratch_folder(out) as folder:
+            write_skeleton(file, names, folder / "skeleton")
+            entry = skeleton.pack(folder / "skeleton", writer)
+        members = {}
+        for name in names:
+            limit, own = plan.limits.get(name, EXACT), {"keep": keep.get(name, ())}
+            members[name] = write_variable(
+                writer,
+                file.variables[name],
+                limit,
+                arranged=arranged if name == plan.main else None,
+                **own,
+                **options,
+            ).state()
+        return {
+            "format": file.format,
+            "skeleton": entry,
+            "variables": members,
+            "main": plan.main if plan.main in members else None,
+            "file_bytes": size_of(file.path) if file.is_whole else None,
+        }
+
+    write_container(out, write_parts)
+
+
+def members_of(container: Container) -> dict[str, Member]:
+    with container.checking():
+        return {k: Member.from_state(state) for k, state in container.index["variables"].items()}
+
+
+def decompress_file(
+    container: Container, path: PathLike, n_threads: int | None, arranged: Array | None
+) -> None:
+    """Write the file again, or convert it if the path has the ending of another format."""
+    if ENDINGS[suffix(path)] == container.format:
+        with drafting(path) as draft:
+            _restore(container, draft, n_threads, arranged)
+    else:
+        with restored(container, path, n_threads, arranged) as file:
+            if suffix(path) == ".npy":
+                file = replace(file, variables={container.main: file.variables[container.main]})
+            write_file(path, file)
+
+
+@contextmanager
+def restored(
+    container: Container,
+    beside: PathLike | None,
+    n_threads: int | None,
+    arranged: Array | None = None,
+) -> Iterator[ArrayFile]:
+    """The file, for a while."""
+    with scratch_folder(beside) as folder:
+        _restore(container, folder / "file", n_threads, arranged)
+        yield open_file(folder / "file", container.format)
+
+
+def _restore(
+    container: Container, draft: Path, n_threads: int | None, arranged: Array | None
+) -> None:
+    kind, members = container.format, members_of(container)
+    skeleton.unpack(container, container.index["skeleton"], draft)
+    with FORMATS[kind].editing(draft) as put:
+        for name, member in members.items():
+            values = arranged if member.is_arranged else None
+            put(name, read_stored(container, member, draft, n_threads, values), member.attrs)
+
+
+@contextmanager
+def scratch_folder(beside: PathLike | None) -> Iterator[Path]:
+    """Beside the output, since the system's temporary folder may be small, or in memory."""
+    parent = beside and os.path.dirname(os.path.realpath(beside))
+    with tempfile.TemporaryDirectory(".tmp", ".aodl-", parent) as folder:
+        yield Path(folder)
