@@ -63,6 +63,7 @@ def test_a_table_needs_no_other_flag(command):
         ("Date,Time", lambda t: f"{t:%d %b %Y,%H.%M.%S}"),
         ("site,year,month,day,hour", lambda t: f"Oslo,{t.year},{t.month},{t.day},{t.hour}"),
         ("date,time", lambda t: f"{t:%Y%m%d,%H%M}"),
+        ("Year,DoY,Hour", lambda t: f"{t.year},{t.day_of_year},{t.hour + 0.5}"),
         ("time", lambda t: str(t.value // 10**6)),
         ("time", lambda t: f"{t.to_julian_date() - 2415018.5:.15g}"),
     ],

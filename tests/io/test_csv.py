@@ -82,6 +82,8 @@ SAME = {
     "a table of titles": "Source,Id,City,Zone\nus,7231,Oslo,CET\n" + CLEAN,
     "a long preamble": "# a remark; with a semicolon\n" * 300 + CLEAN,
     "a row of units": with_line(CLEAN, 1, "UTC,m/s,°C,°C"),
+    "a logger's blank units": "TOA5,site,CR1000,7\n"
+    + with_line(with_line(table(head="TIMESTAMP"), 1, "TS,,,Deg"), 2, ",Smp,Avg,WVc"),
     "units under a title": "Title,of,full,width\n" + with_line(CLEAN, 1, ",m/s,°C,hPa"),
     "a comment below the header": with_line(CLEAN, 1, "# hourly, mostly"),
     "a header as a comment": "# " + CLEAN,

@@ -123,3 +123,35 @@ def test_a_gap_code_may_have_been_a_float32(read):
     column = np.where(ROW % 9, NOISE, float(np.float32(-999.9)))
     frame = read("date", DAYS, {"a": column}, na_values=-999.9)
     assert frame["a"].isna().tolist() == (ROW % 9 == 0).tolist()
+
+
+@pytest.mark.parametrize("minutes", [30, 15, 10, 6])
+@pytest.mark.parametrize(
+    ("head", "label"),
+    [
+        ("Year,DoY,Hour", "{t.year},{t.day_of_year},{hour:.4g}"),
+        ("Year,DoY,Time", "{t.year},{t.day_of_year},{hour:.2f}"),
+        ("date,hour", '{t:%F},"{comma}"'),
+        ("year,month,day,hr", "{t:%Y,%m,%d},{hour:.3f}"),
+        ("Year,DoY", "{t.year},{day:.4f}"),
+    ],
+)
+def test_decimal_hours_and_days(read, head, label, minutes):
+    times = pd.date_range("2021-12-31 22:00", periods=28, freq=f"{minutes}min")
+    labels = [
+        label.format(t=t, hour=h, comma=f"{h:g}".replace(".", ","), day=t.day_of_year + h / 24)
+        for t, h in zip(times, times.hour + times.minute / 60, strict=True)
+    ]
+    frame = read(head, labels)
+    assert (list(frame), list(frame.index)) == (["a"], list(times))
+
+
+def test_a_flux_year_may_end_on_its_day_366(read):
+    times = pd.date_range(end="1999-01-01", periods=28, freq="30min")
+    labels = [f"1998,365,{t.hour + t.minute / 60:g}" for t in times[:-1]]
+    assert list(read("Year,DoY,Hour", [*labels, "1998,366,0"]).index) == list(times)
+
+
+def test_hours_of_sunshine_are_no_clock(read):
+    frame = read("date", DAYS.strftime("%F"), {"hour": (NOISE / 9).round(1), "a": NOISE})
+    assert (list(frame), list(frame.index)) == (["hour", "a"], list(DAYS))

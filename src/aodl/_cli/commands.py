@@ -1,6 +1,6 @@
 """The commands that learn and code. Each has its help as a docstring, and returns its last line."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
@@ -24,7 +24,8 @@ _FIT_FLAGS = (*GOALS, "n_atoms", "rank", "nonnegative", "center", "max_iter", "t
 def fit_flags(parser: ArgumentParser) -> None:
     flags.add_paths(parser, "the model to write", data=flags.DATA)
     add = parser.add_argument
-    add("--n-atoms", type=int, nargs=2, metavar=("P", "Q"), help="default: N M")
+    sizes = "or auto, for held-out samples to choose them; default: N M"
+    add("--n-atoms", type=_count, nargs=2, metavar=("P", "Q"), help=sizes)
     add("--rank", type=int, metavar="K", help="the most components of a code")
     kind = parser.add_mutually_exclusive_group().add_argument
     kind("--nonnegative", action="store_true", help="keep atoms and codes at or above zero")
@@ -39,6 +40,8 @@ def fit(args: Namespace) -> str:
     """Learn dictionaries from samples."""
     check_outputs([args.output, args.checkpoint], [args.data])
     check_saved_name(args.output)
+    if args.n_atoms == ["auto", "auto"]:
+        args.n_atoms = "auto"
     source = as_samples(args, read_data(args))
     model = for_this_run(aodl.AODL(**_given(args, _FIT_FLAGS)), args)
     model.fit(source.samples, checkpoint=args.checkpoint)
@@ -113,6 +116,12 @@ def _add_coding(parser: ArgumentParser, default: str) -> None:
     add("--max-l1", type=float, metavar="KAPPA", help="the largest L1 norm of a factor")
     add("--alpha", type=float, help="the weight of the L1 penalty")
     flags.add_reading(parser)
+
+
+def _count(text: str) -> int | str:
+    if text != "auto" and not text.lstrip("+-").isdecimal():
+        raise ArgumentTypeError(f"two integers or auto are needed, got {text!r}")
+    return text if text == "auto" else int(text)
 
 
 def _given(args: Namespace, names: Any) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import sys
 from typing import Any, NoReturn
 
 from aodl._base.build import VERSION
@@ -29,6 +30,16 @@ class _Parser(argparse.ArgumentParser):
     @property
     def spellings(self) -> list[str]:
         return list(self._option_string_actions)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """One "auto" stands for both of a pair. A flag that took one or two would swallow DATA."""
+        words: list[str] = []
+        for word in sys.argv[1:] if args is None else args:
+            words += word.split("=") if word == "--n-atoms=auto" else [word]
+            words += ["auto"] * (
+                words[-2:] == ["--n-atoms", "auto"] and "--n-atoms" in self.spellings
+            )
+        return super().parse_known_args(words, namespace)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"aodl: error: {message} (see {self.prog} --help)\n")

@@ -138,6 +138,7 @@ class ParquetForm:
 
     def template(self, values: Array, is_exact: Array) -> tuple[dict[str, Any], Array]:
         """Each number gives way to its column's first gap or, with none, to its first cell."""
+        self.check("template.parquet", False)
         columns, is_gap = arrow.columns_of(self.table), np.isnan(values)
         is_kept, blank = np.zeros(values.shape, bool), {}
         for k, j in enumerate(self.roles.nodes):

@@ -62,7 +62,9 @@ class WorksheetForm(GridForm):
         if suffix(path) == ".xlsx" and "xl/vbaProject.bin" in parts:
             warn(f"{path} will hold macros, so a spreadsheet opens it only if it ends in .xlsm")
         sheets = [xml for name, xml in parts.items() if re.search("sheets/|workbook.xml", name)]
-        if any(FORMULA.search(xml.decode(errors="replace")) for xml in sheets):
+        if self.places.found and any(
+            FORMULA.search(xml.decode(errors="replace")) for xml in sheets
+        ):
             warn(
                 "formulas of this sheet give way to their results, and those of other sheets do "
                 "not follow the rows that move"
