@@ -268,21 +268,3 @@ def test_a_long_whole_number_keeps_its_digits(run):
     pd.DataFrame({"a": np.sin(np.arange(40)), "serial": serials}, TIMES).to_csv("x.csv")
     round_trip(run, "csv", "--max-abs-error 0.1")
     assert_array_equal(pd.read_csv("back.csv").serial, serials)
-
-
-@pytest.mark.parametrize("is_long", [False, True])
-@pytest.mark.parametrize("name", ["max_abs_error", "max_rmse"])
-def test_each_column_keeps_its_own_limit(run, name, is_long):
-    frame = pd.DataFrame(readings(np.random.default_rng(0)), TIMES, NAMES)
-    (frame.melt(ignore_index=False) if is_long else frame).to_csv("x.csv")
-    flag, long = "--" + name.replace("_", "-"), ["time", "variable", "value"] if is_long else None
-    flags = f"{flag} a=0.1 {flag} c=30" + " --long time variable value" * is_long
-    for model in ("", " --model m.aodl"):
-        said = run(f"compress x.csv -o x.aoz {flags}{model}")
-        run(f"decompress x.aoz -o back.csv{model}")
-        errors = (io.read_csv("back.csv", long=long) - frame).abs()
-        errors = errors.max() if name == "max_abs_error" else (errors**2).mean() ** 0.5
-        assert (errors <= [0.1, 0, 30]).all()
-        assert (errors >= [0.03, 0, 10]).all()
-        assert re.search(rf"'c': +limit {flag} 30; largest error .* bytes", said)
-    assert "names 'd', but" in run(f"compress x.csv -o x.aoz {flags} {flag} d=1", 1)

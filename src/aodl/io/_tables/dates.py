@@ -140,13 +140,13 @@ def are_decimal_hours(texts: Sequence[str]) -> bool:
 def durations(texts: Sequence[str], unit: int) -> Array:
     """Decimal counts of ``unit`` seconds, on the roundest step that their digits allow."""
     seconds = unit * np.array([text.replace(",", ".") for text in texts], float)
-    digits = max(len(re.sub(r"^\d*[.,]?", "", text)) for text in texts)
-    # Counts that are whole minutes as they stand were not rounded.
-    slack = (
-        0 if np.allclose(seconds, np.round(seconds / 60) * 60, 0, 1e-3) else unit / 10**digits / 2
-    )
+    # A column is rounded to some decimals, or else to some significant digits.
+    parts = [re.split("[.,]", text.lstrip("0") + ".") for text in texts]
+    whole, decimals = (np.array([len(part[k]) for part in parts]) for k in (0, 1))
+    slack = unit / 2 / 10.0 ** np.minimum(decimals.max(), (whole + decimals).max() - whole)
+    slack *= not np.allclose(seconds, np.round(seconds / 60) * 60, 0, 1e-3)  # exact as it stands
     steps = (step * np.round(seconds / step) for step in _ROUND_SECONDS)
-    near = next((s for s in steps if np.allclose(s, seconds, 0, slack + 1e-3)), seconds)
+    near = next((s for s in steps if (abs(s - seconds) <= slack + 1e-3).all()), seconds)
     return np.rint(near * 1e6).astype("m8[us]")
 
 
