@@ -170,6 +170,28 @@ void bind_values(py::module_& module) {
       },
       "out"_a.noconvert(), "heights"_a, "low"_a, "high"_a, "unit"_a);
   module.def(
+      "to_heights",
+      [](const Array<T>& values, double low, double unit, bool whole) {
+        const Box box = box_of(values);
+        Reals heights({box.samples, box.rows, box.cols});
+        double* to = heights.mutable_data();
+        released([&] { to_heights(values.data(), box.size(), low, unit, whole, to); });
+        return heights;
+      },
+      "values"_a.noconvert(), "low"_a, "unit"_a, "whole"_a);
+  module.def(
+      "round_to_lattice",
+      [](const Array<T>& values, double step, double bound, double most) {
+        const Index count = values.size();
+        Array<T> points(count);
+        Array<bool> strays(count);
+        T* to = points.mutable_data();
+        bool* flags = strays.mutable_data();
+        released([&] { round_to_lattice(values.data(), count, {step, bound, most}, to, flags); });
+        return std::pair(points, strays);
+      },
+      "values"_a.noconvert(), "step"_a, "bound"_a, "most"_a);
+  module.def(
       "measure",
       [](const Array<T>& one, const Array<T>& other, const std::optional<Octets>& kinds,
          double unit) {

@@ -22,6 +22,7 @@ from aodl._compression.quantisation.lattice import Rounded, round_to_lattice
 from aodl._compression.quantisation.quantisers import QUANTISERS
 from aodl._compression.quantisation.selection import Quantised
 from aodl._compression.recipes import Recipe
+from aodl._compression.sampling import distinct_of, spread_over
 from aodl._compression.stream import Header
 from aodl._native import codec
 
@@ -75,12 +76,15 @@ class Encoder:
         """Lossless codings, where there is reason to think that they take fewer bytes."""
         if self.header.fast:
             return
+        probe = np.sort(spread_over(self.values))
+        recur = len(distinct_of(probe)) < 0.75 * len(probe)
         if coded.errors.largest and (
-            selection.is_coarse(self.values, self.limit)
+            (recur and selection.is_coarse(probe, self.limit))
             or (self.rounded is not None and quantised.n_strays > RARE * self.values.size)
         ):
             yield self._lossless()
-        if _may_deflate_below(self.values, len(coded.data)):
+        size = len(coded.data)
+        if (recur or 2 * size > self.values.nbytes) and _may_deflate_below(self.values, size):
             kinds = np.full(self.values.shape, VERBATIM, np.uint8)
             if self.gaps is not None:
                 kinds[self.gaps] = GAP

@@ -12,6 +12,8 @@ from aodl._base.types import Array
 
 def varint(value: int) -> bytes:
     """Seven bits a byte, lowest first; the top bit says that more follow."""
+    if value < 128:
+        return bytes((value,))
     out = bytearray()
     while value > 127:
         out.append(value & 127 | 128)

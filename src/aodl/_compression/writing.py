@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from contextlib import nullcontext
 from itertools import pairwise
 from typing import Any, BinaryIO, overload
 
@@ -166,7 +167,7 @@ def compress_with_meta(
     def write(put: Callable[[bytes], Any]) -> None:
         put(start(ARRAY) + framed(header.to_bytes(), 0))
         errors = Errors()
-        with serial_blas(), workers(min(threads, tiling.n_blocks)) as pool:
+        with workers(min(threads, tiling.n_blocks)) as pool:
             futures = _schedule(pool.submit, threads, source, header, keep, dictionaries)
             for index, coded in enumerate(in_order(futures, threads), 1):
                 put(framed(coded.data, index))
@@ -235,7 +236,7 @@ def _schedule(
         masked = None if masked is None else tiling.to_box(masked, tile)
         encoder = blocks.Encoder(values, masked, header, keep, dictionaries.given(tiling, tile))
         recipe = None if pilot is None else pilot.result().recipe
-        with serial_blas():  # some libraries have a limit for each thread
+        with nullcontext() if header.fast else serial_blas():
             return encoder.encode(recipe)
 
     count = tiling.n_blocks

@@ -83,6 +83,18 @@ struct Ruler {
 template <class T>
 void restore(const double* heights, Index count, const Ruler& ruler, T* out);
 
+// The inverse: value / unit - low / unit, with the quotient rounded if the heights are `whole`.
+template <class T>
+void to_heights(const T* values, Index count, double low, double unit, bool whole, double* out);
+
+// The multiple of `step` nearest to each value. A value is a stray, and stays as it is, if that is
+// further off than `bound` after its cast, or is more than `most` steps from zero.
+struct Lattice {
+  double step, bound, most;
+};
+template <class T>
+void round_to_lattice(const T* values, Index count, const Lattice& lattice, T* out, bool* strays);
+
 // 2^t in place, within a few units in the last place, and with the same bits on any machine.
 void power_of_two(double* exponents, Index count);
 

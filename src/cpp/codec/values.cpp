@@ -16,6 +16,31 @@ void restore(const double* heights, Index count, const Ruler& ruler, T* out) {
 }
 
 template <class T>
+void to_heights(const T* values, Index count, double low, double unit, bool whole, double* out) {
+  const double origin = low / unit;
+  if (whole) {
+    for (Index i = 0; i < count; ++i) out[i] = nearest(values[i] / unit) - origin;
+  } else {
+    for (Index i = 0; i < count; ++i) out[i] = values[i] / unit - origin;
+  }
+}
+
+// The first loop has no branch, so that the compiler turns it into vectors.
+template <class T>
+void round_to_lattice(const T* __restrict values, Index count, const Lattice& lattice,
+                      T* __restrict out, bool* __restrict strays) {
+  const auto [step, bound, most] = lattice;
+  for (Index i = 0; i < count; ++i) {
+    const double multiple = nearest(values[i] / step);
+    out[i] = multiple * step;
+    strays[i] = !((std::abs(double{out[i]} - values[i]) <= bound) & (std::abs(multiple) <= most));
+  }
+  for (Index i = 0; i < count; ++i) {
+    if (strays[i]) out[i] = values[i];
+  }
+}
+
+template <class T>
 Misses measure(const T* one, const T* other, const std::uint8_t* kinds, Index count, double unit) {
   constexpr int kWidth = 32;
   double largest[kWidth] = {}, squares[kWidth] = {};
@@ -25,7 +50,11 @@ Misses measure(const T* one, const T* other, const std::uint8_t* kinds, Index co
     double misses[kWidth] = {};
     for (Index t = 0; t < size; ++t)
       misses[t] = std::abs(double{one[first + t]} - other[first + t]);
-    for (Index t = 0; kinds && t < size; ++t) misses[t] = kinds[first + t] ? 0 : misses[t];
+    if (kinds) {
+      std::uint8_t skipped[kWidth] = {};
+      std::copy_n(kinds + first, size, skipped);
+      for (int t = 0; t < kWidth; ++t) misses[t] = skipped[t] ? 0 : misses[t];
+    }
     for (int t = 0; t < kWidth; ++t) {
       largest[t] = largest[t] > misses[t] ? largest[t] : misses[t];
       squares[t] += (misses[t] * per_unit) * (misses[t] * per_unit);
@@ -66,6 +95,10 @@ void power_of_two(double* exponents, Index count) {
 
 template void restore(const double*, Index, const Ruler&, float*);
 template void restore(const double*, Index, const Ruler&, double*);
+template void to_heights(const float*, Index, double, double, bool, double*);
+template void to_heights(const double*, Index, double, double, bool, double*);
+template void round_to_lattice(const float*, Index, const Lattice&, float*, bool*);
+template void round_to_lattice(const double*, Index, const Lattice&, double*, bool*);
 template Misses measure(const float*, const float*, const std::uint8_t*, Index, double);
 template Misses measure(const double*, const double*, const std::uint8_t*, Index, double);
 

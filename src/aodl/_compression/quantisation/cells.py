@@ -2,16 +2,18 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._compression.sampling import spread_over
+from aodl._compression.sampling import bands_of, distinct_of, spread_over
 from aodl._data.sentinels import find_sentinels
 from aodl._native import codec
 
 GAP, VERBATIM = 1, 2  # the kinds of cell; the others are 0
 RARE = 0.02  # the share of cells that may be stored verbatim, to spare the others
+_JUDGED_CELLS = 1 << 15
 _CLIFF = 1.5  # bits to a jump; below that, a plateau is only the commonest level of a slope
 _SPREAD = 1.4  # what the jumps cost in all, over their own bits, on real and made-up fields
 
@@ -61,8 +63,13 @@ class Cells:
 
     def set_aside_sentinels(self) -> None:
         """Ends such as -9999 or 1e20, which would spoil their neighbours' predictions."""
-        if self.low < self.high:
-            for sentinel in find_sentinels(self.probe, self.low, self.high):
+        if self.low == self.high:
+            return
+        probe = self.probe
+        inner = probe[probe.searchsorted(self.low, "right") : probe.searchsorted(self.high)]
+        least, most = (inner[0].item(), inner[-1].item()) if len(inner) else (0, math.inf)
+        if max(least - self.low, self.high - most) > most - least:  # nearer ones do little harm
+            for sentinel in find_sentinels(probe, self.low, self.high):
                 self.set_aside(self.values == np.float64(sentinel))
 
     def set_aside_rare_above(self, size: float) -> None:
@@ -81,26 +88,20 @@ class Cells:
         probe, run = self.probe, 2 + int(RARE * len(self.probe))
         if not (probe[run:] == probe[:-run]).any():
             return
-        levels, counts = np.unique(probe, return_counts=True)
-        level = levels[counts.argmax()]
-        plateau = self.values == level
-        others = ~plateau
-        if self.kinds is not None:
-            plateau, others = plateau & (self.kinds == 0), others & (self.kinds == 0)
-        axes = [axis for axis in (1, 2) if plateau.shape[axis] > 1]
-        if len(levels) < 2 or not axes:
-            return
-        beside = np.concatenate([_beside(plateau, others, self.values, axis) for axis in axes])
-        with np.errstate(all="ignore"):
-            step = max(step, np.sort(np.diff(levels.astype(np.float64)))[len(levels) // 2 - 1])
-            bits = np.log2(1 + np.abs(beside.astype(np.float64) - float(level)) / step).sum()
-        if not bits > _CLIFF * len(beside):
-            return
-        before = np.zeros(plateau.shape, np.uint8) if self.kinds is None else self.kinds
-        after = before + plateau * np.uint8(VERBATIM)
-        mask_bits = 8 * (len(codec.encode_kinds(after)) - len(codec.encode_kinds(before)))
-        if bits / len(axes) * _SPREAD > mask_bits:
-            self.set_aside(plateau)
+        levels = distinct_of(probe)
+        level = levels[(probe.searchsorted(levels, "right") - probe.searchsorted(levels)).argmax()]
+        if len(levels) > 1:  # values that lie far apart take longer steps
+            with np.errstate(over="ignore"):
+                spacings = np.sort(np.diff(levels.astype(np.float64)))
+            step = max(step, float(spacings[len(spacings) // 2]))
+        values = bands_of(self.values, _JUDGED_CELLS)
+        kinds = (
+            np.zeros(values.shape, np.uint8)
+            if self.kinds is None
+            else bands_of(self.kinds, _JUDGED_CELLS)
+        )
+        if 0 < step < math.inf and _is_cheaper_as_mask(values, kinds, level, step):
+            self.set_aside(self.values == level)
 
     def _measure(self) -> None:
         self.low: float = self.values.min().item()
@@ -108,10 +109,19 @@ class Cells:
         vars(self).pop("probe", None)
 
 
-def _beside(plateau: Array, others: Array, values: Array, axis: int) -> Array:
-    """The values of the other cells that come just before or after the plateau along an axis."""
-    head, tail = ((slice(None),) * axis + (cut,) for cut in (slice(-1), slice(1, None)))
-    is_beside = np.zeros(plateau.shape, bool)
-    is_beside[tail] = plateau[head]
-    is_beside[head] |= plateau[tail]
-    return values[is_beside & others]
+def _is_cheaper_as_mask(values: Array, kinds: Array, level: Any, step: float) -> bool:
+    plateau, others = (values == level) & (kinds == 0), (values != level) & (kinds == 0)
+    beside = np.zeros((2, *values.shape), bool)  # along a column, and along a row
+    beside[0, :, 1:], beside[1, :, :, 1:] = plateau[:, :-1], plateau[:, :, :-1]
+    beside[0, :, :-1] |= plateau[:, 1:]
+    beside[1, :, :, :-1] |= plateau[:, :, 1:]
+    edge = values.take(np.flatnonzero(beside & others) % values.size).astype(np.float64)
+    if not len(edge):  # it fills whole rows or samples
+        return True
+    with np.errstate(over="ignore"):
+        bits = np.log2(1 + np.abs(edge - float(level)) / step).sum()
+    if not bits > _CLIFF * len(edge):
+        return False
+    mask_bytes = len(codec.encode_kinds(kinds + plateau * np.uint8(VERBATIM)))
+    mask_bytes -= len(codec.encode_kinds(kinds))
+    return bool(_SPREAD * bits / (1 + (min(values.shape[1:]) > 1)) > 8 * mask_bytes)

@@ -4,6 +4,7 @@ A quantised cell that lands on a kept value is moved to the next value above or 
 toward the original only shortens the error, so it cannot break a limit.
 """
 
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,9 +19,11 @@ from aodl._native import codec
 
 def in_dtype(keep: Sequence[float], dtype: np.dtype[Any]) -> Array:
     """Sorted, as an array of this dtype would hold them. Those that it cannot hold are left out."""
+    if not keep:
+        return np.empty(0, dtype)
     if dtype.kind == "f":
         with np.errstate(over="ignore", under="ignore"):
-            held = np.array([v for v in keep if abs(v) <= np.finfo("f8").max.item()], dtype)
+            held = np.array([v for v in keep if abs(v) <= sys.float_info.max], dtype)
         return np.unique(held[np.isfinite(held)])
     low, high = _ends(dtype)
     return np.unique(np.array([int(v) for v in keep if v % 1 == 0 and low <= v <= high], dtype))
@@ -32,8 +35,10 @@ def cells_holding(keep: Array, values: Array) -> Array | None:
         return None
     low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
     near = keep[(low <= keep) & (keep <= high)]
-    found = np.isin(values, near, kind="sort") if len(near) else None
-    return found if found is not None and found.any() else None
+    if not len(near):
+        return None
+    found = values == near[0] if len(near) == 1 else np.isin(values, near, kind="sort")
+    return found if found.any() else None
 
 
 def settled(keep: Array, rounded: Array, values: Array, limit: Limit) -> Array:

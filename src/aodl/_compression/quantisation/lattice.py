@@ -13,7 +13,8 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._compression import fields
 from aodl._compression.limits import RELATIVE, Limit
-from aodl._compression.quantisation.quantisers import log_room, power_of_two
+from aodl._compression.quantisation.quantisers import HEIGHT_BITS, log_room, power_of_two
+from aodl._native import codec
 
 _FEWEST_SPACINGS = 8  # floats to a step, so that a point and its neighbours round back to it
 _STEP_BITS = 6  # so few that most multiples of the step are floats, and no cast moves them
@@ -23,8 +24,7 @@ _STEP_BITS = 6  # so few that most multiples of the step are floats, and no cast
 class Rounded:
     values: Array
     stray: Array | None = None  # where a cell stayed off the lattice
-    step: float = 0.0  # floats are multiples of it, or their logarithms are
-    multiples: Array | None = None
+    step: float = 0.0  # floats are multiples of it, or their logarithms are; else 0
 
 
 def round_to_lattice(values: Array, limit: Limit) -> Rounded:
@@ -43,15 +43,16 @@ def _uniform(values: Array, bound: float) -> Rounded:
     step = fields.rounded(2 * min(bound, 2.0**1020), _STEP_BITS)
     if step < _FEWEST_SPACINGS * float(info.smallest_subnormal):
         return Rounded(values)
-    multiples = np.divide(values, step, dtype=np.float64)
-    np.rint(multiples, out=multiples)
-    multiples += 0.0  # no negative zero
-    points = np.multiply(multiples, step, out=np.empty_like(values), casting="same_kind")
-    fits = np.abs(points - values) <= np.float64(bound)
-    most = 1 / (_FEWEST_SPACINGS * float(info.eps))
-    if max(np.fmax.reduce(multiples, axis=None), -np.fmin.reduce(multiples, axis=None)) > most:
-        fits &= np.abs(multiples) <= most
-    return _or_stray(values, points, fits, step, multiples)
+    most = min(1 / (_FEWEST_SPACINGS * float(info.eps)), 2.0**HEIGHT_BITS)
+    wide = values.astype(np.float64) if values.dtype == np.float16 else values
+    points, stray = (
+        a.reshape(values.shape) for a in codec.round_to_lattice(wide, step, bound, most)
+    )
+    if values.dtype == np.float16:
+        points = points.astype(np.float16)
+        stray |= ~(np.abs(points - wide) <= bound)
+        points[stray] = values[stray]
+    return Rounded(points, stray, step)
 
 
 def _logarithmic(values: Array, share: float) -> Rounded:
@@ -63,13 +64,7 @@ def _logarithmic(values: Array, share: float) -> Rounded:
     multiples = np.rint(np.log2(sizes) / step)
     points = np.copysign(power_of_two(multiples * step).astype(values.dtype), values)
     fits = (np.abs(np.abs(points) - sizes) / sizes <= share) & (sizes >= info.tiny)
-    return _or_stray(values, points, fits, step, multiples)
-
-
-def _or_stray(values: Array, points: Array, fits: Array, step: float, multiples: Array) -> Rounded:
-    if fits.all():
-        return Rounded(points, None, step, multiples)
-    return Rounded(np.where(fits, points, values), ~fits, step, multiples)
+    return Rounded(np.where(fits, points, values), ~fits, step)
 
 
 def _strided(wide: Array, bound: float, values: Array) -> Rounded:

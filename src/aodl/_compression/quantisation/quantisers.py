@@ -31,9 +31,8 @@ class Uniform:
         return self.high / self.unit - self.low / self.unit
 
     def heights(self, values: Array) -> Array:
-        heights = np.divide(values, self.unit, dtype=np.float64)
-        heights -= self.low / self.unit
-        return heights
+        wide = values.astype(np.float32) if values.dtype == np.float16 else values
+        return codec.to_heights(wide, self.low, self.unit, isinstance(self, Multiples))
 
     def restore(self, heights: Array, dtype: np.dtype[Any]) -> Array:
         values = np.empty(heights.shape, np.float32 if dtype == np.float32 else np.float64)
@@ -51,6 +50,16 @@ class Uniform:
         if not uniform.top <= 2 ** (HEIGHT_BITS + 2):
             raise ValueError("a block has too many steps")
         return uniform
+
+
+@dataclass(frozen=True)
+class Multiples(Uniform):
+    """The same with whole heights, for floats that are multiples of ``unit``."""
+
+    @classmethod
+    def spanning(cls, low: float, high: float, unit: float) -> Self:
+        """``low`` and ``high`` may have been moved a little, as by a cast."""
+        return cls(round(low / unit) * unit, round(high / unit) * unit, unit)
 
 
 @dataclass(frozen=True)
@@ -215,14 +224,13 @@ class Logarithmic:
     low: float
     high: float
     logs: Uniform
-    whole: bool  # the heights are
     signs: bytes | None  # None unless low and high differ in sign
 
     @classmethod
-    def fit(cls, values: Array, logs: Uniform, whole: bool) -> Self:
+    def fit(cls, values: Array, logs: Uniform) -> Self:
         low, high = float(values.min()), float(values.max())
         signs = codec.encode_kinds((values < 0).view(np.uint8)) if low < 0 < high else None
-        return cls(low, high, logs, whole, signs)
+        return cls(low, high, logs, signs)
 
     @property
     def top(self) -> float:
@@ -240,15 +248,16 @@ class Logarithmic:
             return np.clip(values, self.low, self.high, out=values).astype(dtype, copy=False)
 
     def to_bytes(self) -> bytes:
-        head = fields.real(self.low) + fields.real(self.high) + self.logs.to_bytes()
-        signs = b"" if self.signs is None else fields.part(self.signs)
-        return head + fields.varint(self.whole) + signs
+        head = fields.real(self.low) + fields.real(self.high)
+        head += fields.varint(isinstance(self.logs, Multiples)) + self.logs.to_bytes()
+        return head if self.signs is None else head + fields.part(self.signs)
 
     @classmethod
     def parse(cls, source: Fields, dtype: np.dtype[Any]) -> Self:
         low = source.real()
-        high, logs, whole = source.real(low), Uniform.parse(source, dtype), bool(source.varint(1))
-        return cls(low, high, logs, whole, source.part() if low < 0 < high else None)
+        high = source.real(low)
+        logs = (Uniform, Multiples)[source.varint(1)].parse(source, dtype)
+        return cls(low, high, logs, source.part() if low < 0 < high else None)
 
 
 def power_of_two(exponents: Array) -> Array:
@@ -262,14 +271,12 @@ def log_room(share: float, dtype: np.dtype[Any]) -> float:
     return math.log1p(max(share * (1 - 2.0**-20) - float(np.finfo(dtype).eps), 0)) / math.log(2)
 
 
-Quantiser = Uniform | Integers | Decimals | BitPatterns | Codebook | Logarithmic
+Quantiser = Uniform | Integers | Decimals | BitPatterns | Codebook | Logarithmic | Multiples
 QUANTISERS: tuple[type[Quantiser], ...] = get_args(Quantiser)  # numbered from 1
 
 
 def has_whole_heights(quantiser: Quantiser) -> bool:
-    if isinstance(quantiser, Logarithmic):
-        return quantiser.whole
-    return not isinstance(quantiser, Uniform)
+    return type(quantiser.logs if isinstance(quantiser, Logarithmic) else quantiser) is not Uniform
 
 
 def parse(number: int, source: Fields, dtype: np.dtype[Any]) -> Quantiser:

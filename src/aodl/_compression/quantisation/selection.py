@@ -18,13 +18,14 @@ from aodl._compression.quantisation.quantisers import (
     Decimals,
     Integers,
     Logarithmic,
+    Multiples,
     Quantiser,
     Uniform,
     has_whole_heights,
     log_room,
     scaled,
 )
-from aodl._compression.sampling import spread_over
+from aodl._compression.sampling import distinct_of, spread_over
 from aodl._native import codec
 
 _SCALES = np.array(  # factors and divisors
@@ -32,6 +33,7 @@ _SCALES = np.array(  # factors and divisors
     + [(1.0, divisor) for divisor in (2.0**8, 2.0**16, 2.0**24, 255.0)]
     + [(1 / 10**digits, 1.0) for digits in range(1, 7)]
 )
+_QUANTA = _SCALES[:, 0] / _SCALES[:, 1]
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ def within(cells: Cells, limit: Limit) -> Quantised:
 def on_lattice(cells: Cells, rounded: Rounded, limit: Limit) -> Quantised:
     """Without loss, for values that ``round_to_lattice`` gave."""
     n_strays = 0
-    if rounded.stray is not None:
+    if rounded.stray is not None and rounded.stray.any():
         stray = rounded.stray if cells.kinds is None else rounded.stray & (cells.kinds == 0)
         n_strays = int(np.count_nonzero(stray & (cells.values != 0)))
         if n_strays > stray.size / 4:
@@ -64,31 +66,28 @@ def on_lattice(cells: Cells, rounded: Rounded, limit: Limit) -> Quantised:
         cells.set_aside(stray)
     if cells.is_empty:
         return Quantised(cells.kinds)
-    if rounded.multiples is None:  # the points of integers under a relative bound are uneven
+    if not rounded.step:  # the points of integers under a relative bound are uneven
         return (limit.name == RELATIVE and _codebook(cells, None)) or exactly(cells)
-    if limit.name != RELATIVE:
+    if limit.name == RELATIVE:
+        logs = _logarithms(cells.values)
+        multiples = Multiples.spanning(float(logs.min()), float(logs.max()), rounded.step)
+        quantised = _quantised(
+            cells, Logarithmic.fit(cells.values, multiples), multiples.heights(logs)
+        )
+    else:
         cells.set_aside_sentinels()
         cells.set_aside_plateau(rounded.step)
-    multiples = rounded.multiples
-    if cells.kinds is not None:
-        multiples = np.where(cells.kinds, multiples.flat[cells.kinds.argmin()], multiples)
-    low, high = float(multiples.min()), float(multiples.max())
-    quantiser: Quantiser
-    if limit.name == RELATIVE:
-        logs = Uniform(low * rounded.step, high * rounded.step, rounded.step)
-        quantiser = Logarithmic.fit(cells.values, logs, whole=True)
-    elif high - low < 2**HEIGHT_BITS:
-        quantiser = Decimals(rounded.step, 1.0, Integers(int(low), 1, int(high - low), 0, None))
-    else:
-        return exactly(cells)
-    return replace(_quantised(cells, quantiser, multiples - low), n_strays=n_strays)
+        if cells.is_empty:
+            return Quantised(cells.kinds)
+        multiples = Multiples.spanning(cells.low, cells.high, rounded.step)
+        quantised = _quantised(cells, multiples, multiples.heights(cells.values))
+    return replace(quantised, n_strays=n_strays)
 
 
-def is_coarse(values: Array, limit: Limit) -> bool:
+def is_coarse(probe: Array, limit: Limit) -> bool:
     """Whether the values recur, and lie so far apart that keeping them exactly may be cheapest."""
-    probe = spread_over(values)
     probe = probe[np.isfinite(probe) & (probe != 0)]
-    halves = np.unique(probe).astype(np.float64) / 2
+    halves = distinct_of(probe).astype(np.float64) / 2
     if len(halves) < 2:
         return True
     if len(halves) >= len(probe) / 2:
@@ -133,11 +132,14 @@ def _logarithmic(cells: Cells, share: float) -> Quantised:
     cells.set_aside_sentinels()
     if cells.is_empty:
         return Quantised(cells.kinds)
-    logs = np.abs(cells.values, dtype=np.float64)
-    np.log2(logs, out=logs)
+    logs = _logarithms(cells.values)
     uniform = Uniform(float(logs.min()), float(logs.max()), fields.rounded(2 * room - 2.0**-38, 20))
-    logarithmic = Logarithmic.fit(cells.values, uniform, whole=False)
-    return _quantised(cells, logarithmic, uniform.heights(logs), 0.5)
+    return _quantised(cells, Logarithmic.fit(cells.values, uniform), uniform.heights(logs), 0.5)
+
+
+def _logarithms(values: Array) -> Array:
+    sizes = np.abs(values, dtype=np.float64)
+    return np.log2(sizes, out=sizes)
 
 
 def _spacing(size: np.floating) -> float:
@@ -159,19 +161,14 @@ def _counts(values: Array, scale: tuple[float, float]) -> tuple[Array, Array]:
 
 def _scale_of(probe: Array, limit: float) -> tuple[float, float] | None:
     """The first scale at which nearly all values are whole, of those not far below ``limit``."""
-    distinct = _distinct(probe)
-    distinct = distinct[:: len(distinct) // 256 + 1]
-    finest = max(_spacing(np.abs(distinct).max()), limit / 8)
-    scales = _SCALES[_SCALES[:, 0] / _SCALES[:, 1] >= finest]
+    distinct = distinct_of(probe)
+    distinct = distinct[:: len(distinct) // 128 + 1]
+    scales = _SCALES[max(_spacing(max(-probe[0], probe[-1])), limit / 8) <= _QUANTA]
     factors, divisors = scales.T[:, :, None]
     with np.errstate(over="ignore", under="ignore"):
         back = (np.rint(distinct * (divisors / factors)) * factors / divisors).astype(probe.dtype)
     fitting = np.flatnonzero((back == distinct).sum(axis=1) > (1 - RARE) * len(distinct))
     return tuple(scales[fitting[0]].tolist()) if len(fitting) else None
-
-
-def _distinct(ordered: Array) -> Array:
-    return np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
 
 
 def _uniform(cells: Cells, limit: float, rounding: float, on_average: bool) -> Quantised:
@@ -191,12 +188,12 @@ def _codebook(cells: Cells, scale: tuple[float, float] | None) -> Quantised | No
     Zeros alone, as in rainfall, do not count.
     """
     probe = cells.probe[cells.probe != 0]
-    distinct = _distinct(probe).astype(np.float64)
+    distinct = distinct_of(probe).astype(np.float64)
     if not 1 < len(distinct) < (1 - RARE) * len(probe):
         return None
     if scale and np.median(np.diff(distinct)) < 8 * scale[0] / scale[1]:
         return None
-    distinct = _distinct(np.sort(cells.values, axis=None))
+    distinct = distinct_of(np.sort(cells.values, axis=None))
     if not 1 < len(distinct) < np.count_nonzero(cells.values) / 3:
         return None
     if distinct.dtype.kind == "f":
