@@ -51,6 +51,8 @@ class Encoder:
             self.rounded = round_to_lattice(values, self.limit)
         elif self.limit.value and self.limit.name == RELATIVE and values.dtype.kind != "f":
             self.rounded = Rounded(self._within_range(round_to_lattice(values, self.limit).values))
+        if self._is_kept_by_rounding():
+            self.keep, self.kept = keep[:0], None
 
     def encode(self, recipe: Recipe | None) -> Coded:
         for quantised in self._attempts():
@@ -78,7 +80,7 @@ class Encoder:
             return
         probe = np.sort(spread_over(self.values))
         recur = len(distinct_of(probe)) < 0.75 * len(probe)
-        if coded.errors.largest and (
+        if (coded.errors.largest or self.kept is not None) and (
             (recur and selection.is_coarse(probe, self.limit))
             or (self.rounded is not None and quantised.n_strays > RARE * self.values.size)
         ):
@@ -97,6 +99,15 @@ class Encoder:
 
     def _cells(self, values: Array) -> Cells:
         return Cells(values, self.gaps, self.kept, self.header.fast)
+
+    def _is_kept_by_rounding(self) -> bool:
+        """Whether kept values are points of the lattice that no other cell takes, as in counts."""
+        if self.rounded is None or self.kept is None:
+            return False
+        landed = kept.cells_holding(self.keep, self.rounded.values)
+        if landed is None or not np.array_equal(landed, self.kept):
+            return False
+        return self.rounded.values[landed].tobytes() == self.values[landed].tobytes()
 
     def _within_range(self, rounded: Array) -> Array:
         seen = self.values if self.gaps is None else self.values[~self.gaps]
