@@ -122,6 +122,25 @@ void bind_numbers(py::module_& module) {
         released([&] { decode_cells(cells, bytes, to); });
       },
       out, "data"_a, "step"_a, "top"_a, "whole"_a, "centre"_a, "guess"_a, "kinds"_a);
+  module.def(
+      "encode_multilevel",
+      [](Reals out, const Reals& values, double step, double top, bool whole,
+         const std::optional<Octets>& kinds, double slack) {
+        const Cells cells = cells_of(box_of(out), step, top, whole, 0, std::nullopt, kinds);
+        const double* from = cells_in(values, cells.box);
+        double* to = out.mutable_data();
+        return py::bytes(released([&] { return encode_multilevel(cells, from, slack, to); }));
+      },
+      out, "values"_a, "step"_a, "top"_a, "whole"_a, "kinds"_a, "slack"_a);
+  module.def(
+      "decode_multilevel",
+      [](Reals out, std::string_view bytes, double step, double top, bool whole,
+         const std::optional<Octets>& kinds) {
+        const Cells cells = cells_of(box_of(out), step, top, whole, 0, std::nullopt, kinds);
+        double* to = out.mutable_data();
+        released([&] { decode_multilevel(cells, bytes, to); });
+      },
+      out, "data"_a, "step"_a, "top"_a, "whole"_a, "kinds"_a);
 }
 
 void bind_extras(py::module_& module) {

@@ -86,6 +86,15 @@ def _corrected(
     return _longest(attempt, target, stretch, spare)
 
 
+def fast(target: Target) -> Layer:
+    def attempt(stretch: float) -> Layer:
+        step = min(stretch * target.step, 2 * target.top + 1)
+        step = max(round(step), 1) if target.whole else max(step, 0.125)
+        return layers.multilevel(target, step, 0.0 if step == 1 else _SLACK)
+
+    return _longest(attempt, target, 0.97, 0.05)[0]
+
+
 def _longest(
     attempt: Callable[[float], Layer], target: Target, stretch: float, spare: float
 ) -> tuple[Layer, float]:

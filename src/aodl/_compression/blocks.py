@@ -124,7 +124,9 @@ class Encoder:
         if quantiser is not None and target is not None:
             data += quantiser.to_bytes()
             if quantiser.top:
-                layer_data, heights, recipe = search.encode(target, self.given, recipe)
+                layer_data, heights, recipe = search.encode(
+                    target, self.given, recipe, self.header.fast
+                )
                 data += layer_data
             else:
                 heights = np.zeros(self.values.shape)

@@ -16,7 +16,7 @@ from aodl._compression.sampling import spread_over
 from aodl._native import codec
 
 _NO_GUESS, _PLAIN, _SQUARED = range(3)  # a model's mean sample would be one more kind of guess
-_UNCORRECTED, _SPARSE, _PREDICTED = range(3)
+_UNCORRECTED, _SPARSE, _PREDICTED, _MULTILEVEL = range(4)
 _STEPS = 2.0**-30, 2.0**60
 _PRICE = 0.11  # of a bit, in squared steps of error
 _FEW_MISSES = 0.015  # a share of the cells so small that predicting each one does not pay
@@ -140,6 +140,13 @@ def predicted(target: Target, guessed: Array | None, step: float, slack: float =
     return Layer(head + fields.part(data), heights)
 
 
+def multilevel(target: Target, step: float, slack: float = 0.0) -> Layer:
+    heights = np.empty_like(target.heights)
+    settings = step, target.top, target.whole, target.kinds, slack
+    data = codec.encode_multilevel(heights, target.heights, *settings)
+    return Layer(fields.varint(_MULTILEVEL) + fields.real(step) + fields.part(data), heights)
+
+
 def _base(guessed: Array | None, box: tuple[int, ...], centre: float, whole: bool) -> Array:
     base = np.full(box, centre) if guessed is None else guessed
     return np.rint(base) if whole else base
@@ -155,7 +162,11 @@ def decode(
 ) -> Array:
     """The heights, from both layers."""
     guessed = _decode_guess(source, box, top, given)
-    way = source.varint(_PREDICTED)
+    way = source.varint(_MULTILEVEL)
+    if way == _MULTILEVEL:
+        step, heights = source.real(*_STEPS), np.empty(box)
+        codec.decode_multilevel(heights, source.part(), step, top, whole, kinds)
+        return heights
     if way == _UNCORRECTED:
         return _base(guessed, box, 0.0, whole)
     step, centre = source.real(*_STEPS), source.real(0, top)

@@ -10,8 +10,15 @@ from aodl._compression.recipes import Recipe, follow
 from aodl._compression.trials import Trials
 
 
-def encode(target: Target, given: Given, recipe: Recipe | None) -> tuple[bytes, Array, Recipe]:
+def encode(
+    target: Target, given: Given, recipe: Recipe | None, fast: bool = False
+) -> tuple[bytes, Array, Recipe]:
     """The bytes, the heights that they decode to, and the recipe for blocks like this one."""
+    if fast:
+        layer = (
+            averages.fast(target) if target.on_average else layers.multilevel(target, target.step)
+        )
+        return layers.NO_GUESS.data + layer.data, layer.heights, Recipe()
     if recipe is not None:
         layer = _by_recipe(target, given, recipe)
         if 8 * len(layer.data) / target.n_coded < 2 * recipe.bits + 0.05:

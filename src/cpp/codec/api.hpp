@@ -67,6 +67,11 @@ struct Cells {
 std::string encode_cells(const Cells& cells, const double* values, double slack, double* out);
 void decode_cells(const Cells& cells, std::string_view bytes, double* out);
 
+// The same, many times as fast: multilevel interpolation and rANS (docs/fast-format.md). It takes
+// no guess and no centre.
+std::string encode_multilevel(const Cells& cells, const double* values, double slack, double* out);
+void decode_multilevel(const Cells& cells, std::string_view bytes, double* out);
+
 // A kind from 0 to 2 for each cell.
 std::string encode_kinds(Box box, const std::uint8_t* kinds);
 void decode_kinds(Box box, std::string_view bytes, std::uint8_t* kinds);

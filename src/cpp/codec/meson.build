@@ -1,5 +1,8 @@
 core_sources += files(
   'cells.cpp',
+  'fast/decoder.cpp',
+  'fast/encoder.cpp',
+  'fast/rans.cpp',
   'kinds.cpp',
   'levels.cpp',
   'transform.cpp',

@@ -85,6 +85,11 @@ struct Lanes {
     return each([&](int p) { return parts[p] * factor; });
   }
 
+  Lanes sizes() const {
+    using Bits = decltype(Part{} < Part{});
+    return each([&](int p) { return Part(Bits(parts[p]) & ~Bits(-Part{})); });
+  }
+
   template <class F>
   static Lanes each(const F& part) {
     Lanes result;
