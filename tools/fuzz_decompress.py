@@ -24,11 +24,11 @@ from aodl._compression import compress_with_meta, describe, fields, stream, tree
 from aodl._compression.fields import Fields
 
 CASE_SECONDS = 5
-META = {"a": (1, 2.5, "é", None, [True]), "b": np.arange(4), "c": np.array(["x"])}
+META = {"a": (1, 2.5, "é", None, [True]), "b": np.arange(4), "c": np.array(["x"]), "d": b"y"}
 
 
 def originals(model: aodl.AODL) -> Iterator[bytes]:
-    """Bytes with each grid, each layer and each kind of cell."""
+    """Bytes with each quantiser, each layer and each kind of cell."""
     rng = np.random.default_rng(0)
     s, i, j = np.indices((6, 12, 20))
     smooth = np.sin(i / 3 + s / 4) * np.cos(j / 5)
@@ -37,6 +37,11 @@ def originals(model: aodl.AODL) -> Iterator[bytes]:
     for X in (smooth, factored, odd.astype("f2"), rng.poisson(factored), np.round(smooth, 2)):
         for limit in ({"max_abs_error": 0}, {"max_abs_error": 0.02}, {"max_rmse": 0.1}):
             yield aodl.compress(X, **limit)
+    for X in (odd.astype("f4"), (99 * smooth).astype("i2")):
+        for limit in ({"max_abs_error": 2 if X.dtype.kind == "i" else 0.1}, {"max_rel_error": 0.1}):
+            for mode in ({}, {"stable": True}, {"fast": True}):
+                yield aodl.compress(X, **limit, **mode, keep=(0, 9))
+    yield aodl.compress(np.exp(5 + 4 * smooth).astype("u2"), max_rel_error=0.1)
     yield aodl.compress(np.round(9 * smooth) / 7, max_abs_error=0)
     yield aodl.compress(smooth, max_rmse=0.05, model=model)
     yield aodl.compress(rng.integers(2**50, size=300), max_abs_error=0)

@@ -4,6 +4,7 @@ This file needs only NumPy, SciPy and pytest, so that it can run under an emulat
 """
 
 import hashlib
+import importlib
 import json
 from pathlib import Path
 
@@ -17,6 +18,7 @@ pytestmark = pytest.mark.core
 
 FOLDERS = sorted((Path(__file__).parents[1] / "fixtures").glob("compressed-*"))
 FILES = [path for folder in FOLDERS for path in sorted(folder.glob("*.aoz"))]
+SMALL = [path for path in FILES if path.stem not in ("model", "counts", "counts-exact", "blocks")]
 
 
 def test_each_version_has_fixtures():
@@ -39,8 +41,17 @@ def test_the_same_bits(path, threads):
     seen = np.isfinite(X) & ~np.ma.getmaskarray(decoded)
     misses = np.abs(np.asarray(decoded, float)[seen] - X[seen])
     told = describe(path)
-    error = misses.max() if told.limit == "max_abs_error" else np.sqrt(np.mean(misses**2))
-    assert error <= told.limit_value
+    error = np.sqrt(np.mean(misses**2)) if told.limit == "max_rmse" else misses
+    sizes = np.abs(X[seen]) if told.limit == "max_rel_error" else 1
+    assert np.all(error <= told.limit_value * sizes)
+
+
+@pytest.mark.parametrize("path", SMALL, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_the_reference_decoder_gives_the_same_bits(path, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "tools")
+    decoded = importlib.import_module("reference_decoder").decode(path.read_bytes())
+    digests = json.loads((path.parent / "digests.json").read_text())
+    assert hashlib.sha256(decoded.tobytes()).hexdigest() == digests[path.stem]
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)

@@ -1,4 +1,4 @@
-"""``decompress``, and what can be told of compressed bytes without it."""
+"""Decompressing one array, and what can be told of its bytes without that."""
 
 import math
 import threading
@@ -78,26 +78,7 @@ def decompress(
     out: Any = None,
     n_threads: int | None = None,
 ) -> Any:
-    """The array that ``compress`` was given, within its limit: shape, dtype, gaps and labels.
-
-    Gaps come back as NaN. A masked array, or integers with a mask, come back as a masked array.
-
-    Parameters
-    ----------
-    blob : bytes-like, path or binary file
-        What ``compress`` returned or wrote. Damage raises ValueError.
-    model : a fitted AODL or baseline, optional
-        The one that ``compress`` was given, if any.
-    samples : slice, optional
-        Along the first axis. Only the blocks that hold these samples are read.
-    region : integer, slice or tuple of them, optional
-        A part along any axes, indexed as in NumPy: ``(slice(None), 40, 17)`` or
-        ``np.s_[:, 40, 17]`` is one place's series. Only the blocks that hold it are read.
-    out : array, optional
-        A NumPy array, memory map, or HDF5 or Zarr array to fill, a block at a time.
-    n_threads : int, optional
-        By default, all that the process may use. The result does not depend on it.
-    """
+    """``aodl.decompress`` for one array."""
     threads = thread_count(n_threads)
     check_arithmetic()
     with opened(blob) as stream:

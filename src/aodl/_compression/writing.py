@@ -1,11 +1,11 @@
-"""``compress``: its arguments, and the order in which blocks are coded and written."""
+"""Compressing one array: its arguments, and the order in which blocks are coded and written."""
 
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import nullcontext
 from itertools import pairwise
-from typing import Any, BinaryIO, overload
+from typing import Any, BinaryIO
 
 from aodl._base import checks
 from aodl._base.advice import either, option
@@ -27,106 +27,6 @@ _SMALL_COORDINATE = 1000  # bytes
 _GROUP = 16  # the most blocks that follow one search
 
 
-@overload
-def compress(
-    X: Any,
-    *,
-    max_abs_error: float | None = None,
-    max_rmse: float | None = None,
-    max_rel_error: float | None = None,
-    keep: Any = (),
-    stable: bool = False,
-    fast: bool = False,
-    mask: Any = None,
-    model: Any = None,
-    n_threads: int | None = None,
-    out: None = None,
-) -> bytes: ...
-@overload
-def compress(
-    X: Any,
-    *,
-    max_abs_error: float | None = None,
-    max_rmse: float | None = None,
-    max_rel_error: float | None = None,
-    keep: Any = (),
-    stable: bool = False,
-    fast: bool = False,
-    mask: Any = None,
-    model: Any = None,
-    n_threads: int | None = None,
-    out: PathLike | BinaryIO,
-) -> None: ...
-def compress(
-    X: Any,
-    *,
-    max_abs_error: float | None = None,
-    max_rmse: float | None = None,
-    max_rel_error: float | None = None,
-    keep: Any = (),
-    stable: bool = False,
-    fast: bool = False,
-    mask: Any = None,
-    model: Any = None,
-    n_threads: int | None = None,
-    out: PathLike | BinaryIO | None = None,
-) -> bytes | None:
-    """Compress an array to bytes, with a guaranteed error. Give exactly one of the three limits.
-
-    Parameters
-    ----------
-    X : array-like
-        Floats, integers or booleans of any shape; the first axis counts the samples. Memory maps
-        and HDF5, Zarr, Dask or xarray arrays are read a block at a time. NaN or a masked array
-        marks gaps.
-    max_abs_error : float, optional
-        No observed cell comes back further than this from its value. 0 is lossless.
-    max_rmse : float, optional
-        The limit on the root mean square error over all observed cells.
-    max_rel_error : float, optional
-        No observed cell is off by more than this share of its own size, such as 0.01 for 1%.
-        Zeros and signs are kept.
-    keep : number or list of numbers, optional
-        Values, such as 0 or -9999, that come back exactly, and that no other cell takes.
-    stable : bool, default False
-        Round to a grid that the limit alone fixes, so that compressing the result again changes
-        nothing, however it is cut up. It takes more bytes, and cannot go with ``max_rmse``.
-    fast : bool, default False
-        Learn nothing: several times as fast each way, in more bytes. It cannot go with ``model``.
-    mask : array-like of the shape of X or of one sample, optional
-        True where a cell is observed.
-    model : a fitted AODL or baseline, optional
-        Its dictionaries are used instead of learned ones, and are left out of the bytes, so
-        ``decompress`` needs the same model.
-    n_threads : int, optional
-        By default, all that the process may use. The bytes do not depend on it.
-    out : path or binary file, optional
-        Where to write the bytes, a block at a time, instead of returning them. A path is replaced
-        only once all is written.
-
-    Examples
-    --------
-    >>> import aodl, numpy as np
-    >>> X = np.sin(np.arange(6000.0) / 7).reshape(10, 20, 30)
-    >>> blob = aodl.compress(X, max_abs_error=0.01)
-    >>> bool(abs(aodl.decompress(blob) - X).max() <= 0.01), len(blob) < X.nbytes / 50
-    (True, True)
-    """
-    return compress_with_meta(
-        X,
-        max_abs_error=max_abs_error,
-        max_rmse=max_rmse,
-        max_rel_error=max_rel_error,
-        keep=keep,
-        stable=stable,
-        fast=fast,
-        mask=mask,
-        model=model,
-        n_threads=n_threads,
-        out=out,
-    )
-
-
 def compress_with_meta(
     X: Any,
     *,
@@ -142,7 +42,7 @@ def compress_with_meta(
     out: PathLike | BinaryIO | None = None,
     meta: Any = None,
 ) -> bytes | None:
-    """``compress``, with a tree of plain values and arrays that ``describe`` gives back."""
+    """``aodl.compress`` for one array. ``meta`` is a tree that ``describe`` gives back."""
     limit = Limit.one_of(max_abs_error, max_rmse, max_rel_error)
     stable, fast = checks.flag("stable", stable), checks.flag("fast", fast)
     if stable:
@@ -191,8 +91,8 @@ def _labels_state(labels: Labels) -> dict[str, Any]:
     state = labels.state()
     for name, (dims, values) in state["coords"].items():
         if values.nbytes > _SMALL_COORDINATE and values.dtype.str[1:] in DTYPES:
-            packed = compress(values, max_abs_error=0, n_threads=1)
-            if len(packed) < len(fields.deflated(tree.dump(values))):
+            packed = compress_with_meta(values, max_abs_error=0, n_threads=1)
+            if packed and len(packed) < len(fields.deflated(tree.dump(values))):
                 state["coords"][name] = dims, packed
     return state
 
