@@ -1,5 +1,6 @@
 """Arrow's columns as floats and as text, and floats put back in a column's own type."""
 
+import datetime
 import json
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -76,15 +77,8 @@ def is_time(cells: Any) -> bool:
     return name.startswith(("timestamp", "date", "duration", "extension<pandas.period"))
 
 
-def to_series(cells: Any) -> Any:
-    kind = cells.type
-    if hasattr(kind, "storage_type") and (name := kind.extension_name).startswith("pandas."):
-        return _arrow().table({name: cells}).to_pandas()[name]
-    return cells.to_pandas(integer_object_nulls=True)
-
-
 def to_texts(cells: Any) -> list[str]:
-    series = to_series(cells)
+    series = cells.to_pandas(integer_object_nulls=True)
     return ["" if gap else str(x) for x, gap in zip(series.array, series.isna(), strict=True)]
 
 
@@ -119,6 +113,17 @@ def from_floats(values: Array, kind: Any, *, may_widen: bool = False) -> Any:
     return cells
 
 
+def take(cells: Any, rows: Any) -> Any:
+    """The cells in these rows. A row of None gives a null."""
+    rows = _arrow().array(rows, "int64")
+    try:
+        return cells.take(rows)
+    except NotImplementedError:  # as for views of text
+        items = cells.to_pylist()
+        picked = [None if row is None else items[row] for row in rows.to_pylist()]
+        return _arrow().chunked_array([picked], cells.type)
+
+
 def replaced(cells: Any, where: Array, values: Array) -> Any:
     new, rows = from_floats(values[where], cells.type), np.arange(len(cells))
     rows[where] = len(cells) + np.arange(len(new))
@@ -129,19 +134,16 @@ def extended(cells: Any, more: Any, *, repeats: bool = False) -> Any:
     """With more labels or times. A count stands for that many nulls, or repeats of the first."""
     arrow, kind = _arrow(), cells.type
     if isinstance(more, int):
-        new = cells.take(arrow.array([0 if repeats else None] * more, "int64")).chunks
+        new = take(cells, [0 if repeats else None] * more).chunks
     elif set(more) <= (rows := {text: k for k, text in enumerate(to_texts(cells))}).keys():
-        new = cells.take([rows[text] for text in more]).chunks
+        new = take(cells, [rows[text] for text in more]).chunks
     elif hasattr(kind, "freq"):
         new = [arrow.array(more.to_period(kind.freq))]
     else:
         plain = kind.value_type if arrow.types.is_dictionary(kind) else kind
-        more = arrow.array(more)
-        if arrow.types.is_time(plain):
-            more = arrow.array(["1970-01-01 " + text for text in more.to_pylist()]).cast(
-                "timestamp[us]"
-            )
-        more = more.cast(plain)
+        if arrow.types.is_time(plain):  # text cannot be cast to a time of day
+            more = list(map(datetime.time.fromisoformat, more))
+        more = arrow.array(more).cast(plain)
         new = [more if plain == kind else more.dictionary_encode().cast(kind)]
     return arrow.chunked_array([*cells.chunks, *new], kind)
 

@@ -103,7 +103,9 @@ class ParquetForm:
             elif where[:, k].any():
                 changed[field] = arrow.replaced(cells, where[:, k], values[:, k])
         table = arrow.with_columns(table, changed)
-        table = table if added is None else table.take(order)
+        if added is not None:
+            in_order = (arrow.take(cells, order) for cells in table.columns)
+            table = arrow.with_columns(table, dict(enumerate(in_order)))
         if suffix(path) == ".csv":
             columns = arrow.columns_of(table)
             rows = zip(*(arrow.to_texts(column.cells) for column in columns), strict=True)
@@ -122,9 +124,14 @@ class ParquetForm:
         if len(time) == 1 and arrow.is_time(columns[time[0]].cells):
             labels[time[0]] = added.times
         else:
-            examples = np.array([arrow.to_texts(columns[j].cells.take(seen)) for j in time], object)
+            examples = np.array(
+                [arrow.to_texts(arrow.take(columns[j].cells, seen)) for j in time], object
+            )
             stamps = stamps_like(examples.T, added.known[seen], added.times)
             labels |= zip(time, zip(*stamps, strict=True), strict=True)
+            labels |= {
+                j: added.times.normalize() for j in time[:1] if arrow.is_time(columns[j].cells)
+            }
         longer = {}
         for j, (name, cells, field, is_index) in enumerate(columns):
             if j in labels:
@@ -233,7 +240,7 @@ def _settings(metadata: Any) -> dict[str, Any]:
 def _glance(columns: list[Any]) -> Glance:
     """A column's type gives its kind. Only text is looked at, since it may spell times."""
     seen = spread(len(columns[0]), len(columns))
-    rows = zip(*(arrow.to_texts(cells.take(seen)) for cells in columns), strict=True)
+    rows = zip(*(arrow.to_texts(arrow.take(cells, seen)) for cells in columns), strict=True)
     glance = Glance.of(list(map(list, rows)), len(columns), frozenset())
     for j, cells in enumerate(columns):
         if arrow.number_type(cells):
@@ -249,7 +256,7 @@ def _index(columns: list[Any], roles: Roles, names: list[str], options: Options)
     if not roles.time:
         return None
     first = next(iter(roles.time.values()))
-    times = times_of(checks.require("pandas", "parquet").Index(arrow.to_series(columns[first])))
+    times = times_of(checks.require("pandas", "parquet").Index(columns[first].to_pandas()))
     zone = getattr(times, "tz", None)
     if times is not None and (len(roles.time) == 1 or (zone and not times.is_normalized)):
         return times.rename(names[first] or None)

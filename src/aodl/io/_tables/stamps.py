@@ -72,7 +72,8 @@ def _by_fields(texts: list[str], fields: dict[str, list[str]], times: Any) -> li
             for name, field in left.items()
         }
         best = max(scores, key=scores.__getitem__)
-        if 2 * scores[best] > len(rows):
+        is_zero = not any(map(_plain, [*seen, *_render(times, best)]))  # which any field may be
+        if 2 * scores[best] > len(rows) and not is_zero:
             is_padded = all(len(tokens[row][place]) == len(left[best][row]) for row in rows)
             pieces.append([t if is_padded else t.lstrip("0") or "0" for t in _render(times, best)])
             del left[best]

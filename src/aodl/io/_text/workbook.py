@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from io import BytesIO
 from itertools import islice
+from operator import itemgetter
 from typing import Any
 
 from aodl._base import checks
@@ -26,6 +27,8 @@ _NO_RESULT = re.compile(rf'<c (?![^>]*t="str")[^>]*>{FORMULA.pattern}(<v ?/>|<v>
 _STAMP = re.compile(r"(19|[2-9]\d)\d\d-\d\d-\d\d( \d\d:\d\d:\d\d(\.\d+)?)?")
 _CLOCK = re.compile(r"\d\d:\d\d:\d\d(\.\d+)?")
 _BYTES_PER_BYTE, _BYTES_PER_CELL = 10, 32  # in memory, for a workbook's XML and for an empty cell
+_FAR = 10_000  # empty rows, after which a lone cell is no part of the table
+_TIMES = datetime.datetime, datetime.time, datetime.timedelta
 _DRIFT = 5000  # microseconds by which times that were summed down a column may miss the second
 
 
@@ -100,26 +103,26 @@ def write_new_sheet(
 
 def _has_table(sheet: Any) -> bool:
     sheet.reset_dimensions()
-    rows = islice(sheet.iter_rows(values_only=True), MOST_ROWS)
+    rows = filter(None, islice(sheet.iter_rows(values_only=True), MOST_ROWS))
     numeric = (row for row in rows if any(type(cell) in (int, float) for cell in row))
     return len(list(islice(numeric, 3))) == 3
 
 
 def _values(sheet: Any, source: object) -> list[list[Any]]:
-    """Each row up to its last value, whatever size the sheet claims."""
+    """Each row up to its last value, whatever size the sheet claims. Far strays are left out."""
     sheet.reset_dimensions()
-    rows, count = [], 0
-    for row in islice(sheet.iter_rows(), MOST_ROWS):
-        checks.fits_unpacked(
-            f"the cells of {source}", _BYTES_PER_CELL * (count := count + len(row))
-        )
-        values = [
-            _clock(cell) if type(cell.value) is datetime.datetime else cell.value for cell in row
-        ]
+    rows: dict[int, list[Any]] = {}
+    size = end = 0
+    for at, row in filter(itemgetter(1), enumerate(islice(sheet.iter_rows(), MOST_ROWS))):
+        size += _BYTES_PER_CELL * len(row)
+        checks.fits_unpacked(f"the cells of {source}", size)
+        values = [_clock(c) if type(c.value) is datetime.datetime else c.value for c in row]
         while values and values[-1] in (None, ""):
             values.pop()
-        rows.append(values)
-    return rows
+        if values and (at < end + _FAR or not end or len(values) - values.count(None) > 1):
+            end = at + 1
+        rows[at] = values
+    return [rows.get(at, []) for at in range(end)]
 
 
 def _clock(cell: Any) -> Any:
@@ -135,24 +138,25 @@ def _texts(rows: list[list[Any]], source: object) -> list[list[str]]:
     spans = [(at, len(row)) for at, row in enumerate(rows) if len(row) - row.count(None) > 1]
     spans = spans or [(at, len(row)) for at, row in enumerate(rows) if row] or [(0, 0)]
     width, end = max(size for _, size in spans), spans[-1][0]
-    checks.fits_unpacked(
-        f"the cells of {source}", _BYTES_PER_CELL * width * (end + sum(map(bool, rows[end:])))
-    )
-    cells = [cell for row in rows for cell in row]
-    has_numbers = any(type(cell) in (int, float) for cell in cells)
-    fractions = (getattr(c, "microsecond", getattr(c, "microseconds", 0)) for c in cells)
+    n_padded = end + sum(map(bool, rows[end:]))
+    checks.fits_unpacked(f"the cells of {source}", _BYTES_PER_CELL * width * n_padded)
+    numeric = {j for row in rows for j, cell in enumerate(row) if type(cell) in (int, float)}
+    times = (c for row in rows for c in row if isinstance(c, _TIMES))
+    fractions = (getattr(c, "microsecond", getattr(c, "microseconds", 0)) for c in times)
     is_whole = all(min(part, 10**6 - part) <= _DRIFT for part in fractions)
-    return [
-        [_text(cell, has_numbers, is_whole) for cell in row]
-        + [""] * (width - len(row) if row or at < end else 0)
-        for at, row in enumerate(rows)
-    ]
+    texts = []
+    for at, row in enumerate(rows):
+        cells = [_text(cell, is_whole) for cell in row]
+        # Digits that are stored as text are text, unless they stand among numbers, or all do.
+        is_data = not all(cell is None or isinstance(cell, str) for cell in row)
+        for j, cell in enumerate(row if numeric else ()):
+            if isinstance(cell, str) and not (is_data and j in numeric) and is_number(cell):
+                cells[j] = AS_TEXT + cell
+        texts.append(cells + [""] * (width - len(row) if row or at < end else 0))
+    return texts
 
 
-def _text(cell: Any, has_numbers: bool, is_whole: bool) -> str:
-    """Digits in a cell of text are marked as text, unless the sheet has no numbers but such."""
-    if isinstance(cell, str):
-        return AS_TEXT + cell if has_numbers and is_number(cell) else cell
+def _text(cell: Any, is_whole: bool) -> str:
     if isinstance(cell, datetime.time):
         cell = datetime.datetime.combine(datetime.date.min, cell) - datetime.datetime.min
     if isinstance(cell, datetime.timedelta):
