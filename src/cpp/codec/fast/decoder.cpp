@@ -30,16 +30,16 @@ struct Weights {
 
 void decode_multilevel(const Cells& cells, std::string_view bytes, double* out) {
   BitReader header(bytes);
-  const auto lattices = lattices_of(cells.box, [&](const Axes&) { return header.read_golomb(2); });
+  const auto levels = levels_of(cells.box, [&](const Axes&) { return header.read_golomb(2); });
   out[0] = std::min(header.read_golomb(1ull << 51) * cells.step, cells.top);
   std::vector<Weights> weights;
-  while (weights.size() < lattices.size()) weights.emplace_back(header);
+  while (weights.size() < levels.size()) weights.emplace_back(header);
   IndexReader reader(header, bytes);
 
-  Pass pass(cells, lattices, out, 0);
+  Pass pass(cells, levels, out, 0);
   auto sent = weights.begin();
-  for (auto lattice = lattices.rbegin(); lattice != lattices.rend(); ++lattice, ++sent) {
-    pass.start(*lattice);
+  for (auto level = levels.rbegin(); level != levels.rend(); ++level, ++sent) {
+    pass.start(*level);
     pass.predictor.weights = sent->predictor;
     pass.spread.weights = sent->spread;
     pass.spread.constant = sent->constant;
@@ -54,7 +54,7 @@ void decode_multilevel(const Cells& cells, std::string_view bytes, double* out) 
       pass.reconstruct(first, count,
                        [&](int t, double) { return as_double(unzigzag(indices[t])); });
     }
-    pass.finish(*lattice);
+    pass.finish(*level);
   }
   reader.finish();
 }

@@ -21,21 +21,21 @@ Index spread_out(Index k, Index count, std::uint32_t share = 0x9E3779B9) {
 }
 
 // About the bits of a cell that cubic interpolation along this axis predicts.
-double interpolation_cost(const Cells& cells, const double* values, const Lattice& lattice) {
-  if (lattice.size() == 0) return HUGE_VAL;
-  const Index n_samples = std::clamp<Index>(lattice.size() / 32, 16, 512), reach = lattice.reach;
+double interpolation_cost(const Cells& cells, const double* values, const Level& level) {
+  if (level.size() == 0) return HUGE_VAL;
+  const Index n_samples = std::clamp<Index>(level.size() / 32, 16, 512), reach = level.reach;
   const double per_step = 4 / cells.step;
   double bits = 0, seen = 0x1p-10;
   for (Index k = 0; k < n_samples; ++k) {
-    const Axes place{spread_out(k, lattice.shape[0], 0xD1B54A33),
-                     spread_out(k, lattice.shape[1], 0xABC98389),
-                     spread_out(k, lattice.shape[2], 0x8CB92BA7)};
-    const Index at = std::inner_product(place.begin(), place.end(), lattice.strides.begin(), reach);
-    const Index along = place[lattice.axis];
-    const Index before = at - reach, after = along < lattice.n_between ? at + reach : before;
+    const Axes place{spread_out(k, level.shape[0], 0xD1B54A33),
+                     spread_out(k, level.shape[1], 0xABC98389),
+                     spread_out(k, level.shape[2], 0x8CB92BA7)};
+    const Index at = std::inner_product(place.begin(), place.end(), level.strides.begin(), reach);
+    const Index along = place[level.axis];
+    const Index before = at - reach, after = along < level.n_between ? at + reach : before;
     if (cells.kinds && (cells.kinds[before] || cells.kinds[at] || cells.kinds[after])) continue;
     double predicted = (values[before] + values[after]) / 2;
-    if (along > 0 && along + 1 < lattice.n_between) {
+    if (along > 0 && along + 1 < level.n_between) {
       predicted += (2 * predicted - values[at - 3 * reach] - values[at + 3 * reach]) / 16;
     }
     bits += rough_log2(1 + std::abs(values[at] - predicted) * per_step);
@@ -45,13 +45,13 @@ double interpolation_cost(const Cells& cells, const double* values, const Lattic
 }
 
 // The finest passes hold most cells, so they go to the axis that interpolates best.
-std::vector<Lattice> choose_lattices(const Cells& cells, const double* values) {
+std::vector<Level> choose_levels(const Cells& cells, const double* values) {
   std::array<double, 3> costs;
   int last = -1;
-  return lattices_of(cells.box, [&](const Axes& spacing) {
+  return levels_of(cells.box, [&](const Axes& spacing) {
     for (int axis = 0; axis < 3; ++axis) {
       if (last >= 0 && axis != last) continue;
-      costs[axis] = interpolation_cost(cells, values, Lattice(cells.box, spacing, axis));
+      costs[axis] = interpolation_cost(cells, values, Level(cells.box, spacing, axis));
     }
     return last = std::min_element(costs.begin(), costs.end()) - costs.begin();
   });
@@ -91,21 +91,21 @@ class Encoder {
       : cells_(cells),
         values_(values),
         slack_(slack),
-        lattices_(choose_lattices(cells, values)),
-        pass_(cells, lattices_, out, sizeof(double)),
+        levels_(choose_levels(cells, values)),
+        pass_(cells, levels_, out, sizeof(double)),
         targets_(pass_.arena().take<double>(pass_.room())),
-        writer_(cells.box.size() + kLanes * (lattices_.size() + 1)) {
-    for (const Lattice& lattice : lattices_) header_.write_golomb(lattice.axis);
+        writer_(cells.box.size() + kLanes * (levels_.size() + 1)) {
+    for (const Level& level : levels_) header_.write_golomb(level.axis);
     const double first = nearest(within(values[0], 0.0, cells.top) / cells.step);
     header_.write_golomb(first);
     out[0] = std::min(first * cells.step, cells.top);
   }
 
   std::string run() {
-    for (auto lattice = lattices_.rbegin(); lattice != lattices_.rend(); ++lattice) {
-      pass_.start(*lattice);
-      lattice->gather(values_, targets_, [](double value) { return value; });
-      std::fill(targets_ + lattice->size(), targets_ + pass_.size, 0.0);
+    for (auto level = levels_.rbegin(); level != levels_.rend(); ++level) {
+      pass_.start(*level);
+      level->gather(values_, targets_, [](double value) { return value; });
+      std::fill(targets_ + level->size(), targets_ + pass_.size, 0.0);
       const bool is_fitted = pass_.size >= kFewestFitted;
       header_.write_golomb(is_fitted ? pass_.predictor.n_taps : 0);
       pass_.predictor.weights[0] = kCubicWeight * kWeightUnit;
@@ -116,7 +116,7 @@ class Encoder {
       header_.write(constant, 8);
       pass_.spread.constant = weight_of(constant);
       write_indices();
-      pass_.finish(*lattice);
+      pass_.finish(*level);
     }
     return writer_.finish(header_);
   }
@@ -223,7 +223,7 @@ class Encoder {
   const Cells cells_;
   const double* const values_;
   const double slack_;
-  const std::vector<Lattice> lattices_;
+  const std::vector<Level> levels_;
   Pass pass_;
   double* const targets_;  // a pass's true values, and then their indices
   BitWriter header_;

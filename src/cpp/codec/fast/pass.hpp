@@ -1,5 +1,5 @@
 // Multilevel interpolation, as in SZ3 (Zhao et al. 2021, doi:10.1109/ICDE51399.2021.00145). A pass
-// doubles the resolution of the decoded lattice along one axis. A new cell is predicted as the
+// doubles the resolution of the decoded cells along one axis. A new cell is predicted as the
 // midpoint of its two neighbours plus a linear filter, and a second filter says how large its
 // quantisation index will be. Neither looks at the last kLanes cells, so those are coded at once.
 #pragma once
@@ -18,9 +18,9 @@ using Axes = std::array<Index, 3>;
 inline Index whole_vectors(Index count) { return (count + kLanes - 1) / kLanes * kLanes; }
 
 // The cells that one pass adds. They are numbered in C order.
-struct Lattice {
+struct Level {
   // `spacing` is that of the cells which are known after the pass.
-  Lattice(Box box, const Axes& spacing, int axis) : axis(axis) {
+  Level(Box box, const Axes& spacing, int axis) : axis(axis) {
     const Axes lengths{box.samples, box.rows, box.cols}, units{box.rows * box.cols, box.cols, 1};
     for (int a = 0; a < 3; ++a) {
       shape[a] = (lengths[a] - 1) / spacing[a] + 1;
@@ -70,18 +70,18 @@ struct Lattice {
   Index n_between;  // along the axis; the last cell may have no neighbour after it
 };
 
-// The lattices from fine to coarse, until only the first cell is left. choose(spacing) names an
+// The levels from fine to coarse, until only the first cell is left. choose(spacing) names an
 // axis.
 template <class Choose>
-std::vector<Lattice> lattices_of(Box box, const Choose& choose) {
-  std::vector<Lattice> lattices;
+std::vector<Level> levels_of(Box box, const Choose& choose) {
+  std::vector<Level> levels;
   Axes spacing{1, 1, 1};
   while (spacing[0] < box.samples || spacing[1] < box.rows || spacing[2] < box.cols) {
-    lattices.emplace_back(box, spacing, choose(spacing));
-    if (lattices.back().size() == 0) throw Damaged();
-    spacing[lattices.back().axis] *= 2;
+    levels.emplace_back(box, spacing, choose(spacing));
+    if (levels.back().size() == 0) throw Damaged();
+    spacing[levels.back().axis] *= 2;
   }
-  return lattices;
+  return levels;
 }
 
 inline constexpr int kMostTaps = 20;
@@ -140,12 +140,12 @@ inline float weight_of(int code) {
 class Pass {
  public:
   // The caller may take `spare` more bytes for each cell of room() from the arena.
-  Pass(const Cells& cells, const std::vector<Lattice>& lattices, double* block, Index spare)
+  Pass(const Cells& cells, const std::vector<Level>& levels, double* block, Index spare)
       : cells_(cells),
         block_(block),
         rounder_(kWholeShift * (cells.whole ? 1 : 0x1p-4)),
-        room_(most(lattices, [](const Lattice& l) { return whole_vectors(l.size()); })),
-        margin_(most(lattices, [](const Lattice& l) { return Offsets(l).margin; })),
+        room_(most(levels, [](const Level& l) { return whole_vectors(l.size()); })),
+        margin_(most(levels, [](const Level& l) { return Offsets(l).margin; })),
         arena_((24 + spare) * room_ + 16 * margin_) {
     values = arena_.take<double>(room_);
     for (float** array : {&slopes_, &bends_, &details, &sizes}) {
@@ -156,21 +156,21 @@ class Pass {
   Index room() const { return room_; }  // the size of the largest pass
   Arena& arena() { return arena_; }
 
-  void start(const Lattice& lattice) {
-    const Index count = lattice.size();
-    const Offsets offsets(lattice);
+  void start(const Level& level) {
+    const Index count = level.size();
+    const Offsets offsets(level);
     size = whole_vectors(count);
     std::fill(values + count, values + size, 0.0);
     std::fill(slopes_ + count, slopes_ + size, 0.0f);
     std::fill(bends_ + count, bends_ + size + offsets.margin, 0.0f);
     std::fill(sizes + count, sizes + size, -0.0f);
     if (cells_.kinds) {
-      lattice.gather(cells_.kinds, sizes, [](int kind) { return (0.5f - kind) * 0.0f; });
+      level.gather(cells_.kinds, sizes, [](int kind) { return (0.5f - kind) * 0.0f; });
     } else {
       std::fill_n(sizes, count, 0.0f);
     }
-    find_midpoints(lattice);
-    find_bends(lattice);
+    find_midpoints(level);
+    find_bends(level);
 
     predictor = spread = {};
     spread.add_tap(slopes_);
@@ -212,30 +212,30 @@ class Pass {
     }
   }
 
-  void finish(const Lattice& lattice) const {
+  void finish(const Level& level) const {
     const double* from = values;
-    lattice.each_row([&](Index first, Index at, Index) {
+    level.each_row([&](Index first, Index at, Index) {
       double* __restrict to = block_ + at;
-      lattice.with_stride([&](auto stride) {
-        for (Index j = 0; j < lattice.shape[2]; ++j) to[j * stride] = from[first + j];
+      level.with_stride([&](auto stride) {
+        for (Index j = 0; j < level.shape[2]; ++j) to[j * stride] = from[first + j];
       });
     });
   }
 
-  Index size;  // the lattice's, filled up to whole vectors with cells that are left out
+  Index size;  // the level's, filled up to whole vectors with cells that are left out
   int batch;   // so many cells do not depend on each other
   double* values;
   float* details;  // a decoded value less its midpoint
   float* sizes;    // that of a decoded index. From the start, a cell that is left out has -0.
   Filter predictor, spread;
-  int n_coarse_taps;  // the first of the spread's, which read the coarser lattice
+  int n_coarse_taps;  // the first of the spread's, which read the coarser level
 
  private:
-  // Distances in the lattice's numbering. They run on over the end of a row or a plane, which
+  // Distances in the level's numbering. They run on over the end of a row or a plane, which
   // does little harm, since the arrays that they read hold differences.
   struct Offsets {
-    explicit Offsets(const Lattice& lattice) {
-      const Index row = lattice.shape[2], plane = row * lattice.shape[1], size = lattice.size();
+    explicit Offsets(const Level& level) {
+      const Index row = level.shape[2], plane = row * level.shape[1], size = level.size();
       const Index up = (kLanes / row + 1) * row, back = ((kLanes + row) / plane + 1) * plane;
       for (const Index offset : {Index{0}, Index{-1}, Index{1}, -row, row, -plane, plane}) {
         keep(around, offset, size);
@@ -258,25 +258,25 @@ class Pass {
   };
 
   template <class Measure>
-  static Index most(const std::vector<Lattice>& lattices, const Measure& measure) {
+  static Index most(const std::vector<Level>& levels, const Measure& measure) {
     Index most = 0;
-    for (const Lattice& lattice : lattices) most = std::max(most, measure(lattice));
+    for (const Level& level : levels) most = std::max(most, measure(level));
     return most;
   }
 
-  void find_midpoints(const Lattice& lattice) {
-    lattice.each_row([&](Index first, Index at, Index between) {
-      const double* before = block_ + at - lattice.reach;
-      const Index across = 2 * lattice.reach;
+  void find_midpoints(const Level& level) {
+    level.each_row([&](Index first, Index at, Index between) {
+      const double* before = block_ + at - level.reach;
+      const Index across = 2 * level.reach;
       double* __restrict midpoints = values + first;
       float* __restrict slopes = slopes_ + first;
-      lattice.with_stride([&](auto stride) {
+      level.with_stride([&](auto stride) {
 #pragma GCC ivdep
         for (Index j = 0; j < between; ++j) {
           midpoints[j] = (before[j * stride] + before[j * stride + across]) * 0.5;
           slopes[j] = before[j * stride + across] - before[j * stride];
         }
-        for (Index j = between; j < lattice.shape[2]; ++j) {
+        for (Index j = between; j < level.shape[2]; ++j) {
           midpoints[j] = before[j * stride];
           slopes[j] = 0;
         }
@@ -285,10 +285,10 @@ class Pass {
   }
 
   // The slope before a cell less that after it. A sixteenth of it makes the interpolation cubic.
-  void find_bends(const Lattice& lattice) {
+  void find_bends(const Level& level) {
     Index inner = 1;
-    for (int a = 2; a > lattice.axis; --a) inner *= lattice.shape[a];
-    const Index line = inner * lattice.shape[lattice.axis], count = lattice.size();
+    for (int a = 2; a > level.axis; --a) inner *= level.shape[a];
+    const Index line = inner * level.shape[level.axis], count = level.size();
     const float* __restrict slopes = slopes_;
     float* __restrict bends = bends_;
     if (line == inner) return void(std::fill_n(bends, count, 0.0f));
