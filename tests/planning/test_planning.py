@@ -14,7 +14,9 @@ from aodl._data.samples import Samples
 from aodl._learning.feed import LocalFeed
 from aodl._learning.loop import Plan
 from aodl._native import learning
-from aodl._planning import noise, search, starts, subsets, trials
+from aodl._planning import initialisation, noise, search, selection, subsets
+from aodl._planning.scatter import Scatter
+from aodl._planning.validation import Validation, one_standard_error
 from aodl.metrics import recovery_f1
 
 pytestmark = pytest.mark.filterwarnings("ignore::aodl.ConvergenceWarning")
@@ -30,13 +32,13 @@ def walks(count, shape=(12, 40), seed=0):
 
 
 def scatter_of(X):
-    return np.einsum("sij,sik->jk", X, X)
+    return Scatter(np.einsum("sij,sik->jk", X, X))
 
 
 @pytest.mark.parametrize("count", [1, 5, 40, 55])
-@pytest.mark.parametrize("kind", starts.KINDS)
+@pytest.mark.parametrize("kind", initialisation.SIGNED)
 def test_each_kind_gives_unit_atoms_of_full_rank(kind, count):
-    atoms = starts.build(kind, scatter_of(walks(9)), count, 0)
+    atoms = initialisation.build(kind, scatter_of(walks(9)), count, 0)
     assert atoms.shape == (40, count)
     np.testing.assert_allclose(np.linalg.norm(atoms, axis=0), 1)
     assert np.linalg.matrix_rank(atoms) == min(count, 40)
@@ -44,7 +46,7 @@ def test_each_kind_gives_unit_atoms_of_full_rank(kind, count):
 
 def test_banded_atoms_span_tuckers_bands_and_are_more_local():
     scatter = scatter_of(walks(40, (12, 160)))
-    banded, tucker = (starts.build(kind, scatter, 160, 0) for kind in ("banded", "tucker"))
+    banded, tucker = (initialisation.build(kind, scatter, 160, 0) for kind in ("banded", "tucker"))
     np.testing.assert_allclose(banded.T @ banded, np.eye(160), atol=1e-9)
     for band in (slice(8, 16), slice(64, 128)):
         mine, theirs = banded[:, band], tucker[:, band]
@@ -80,19 +82,21 @@ def test_singular_values_are_numpys(shape):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_rows_that_vary_alone_get_spikes_and_a_heavy_pull(seed):
+def test_rows_that_vary_alone_get_spikes_and_a_heavy_ridge(seed):
     rng = np.random.default_rng(seed)
     X = 5 + rng.standard_normal((24, 40, 30)).cumsum(2) * (rng.random((24, 40, 1)) < 0.15)
     coder = Coder("max_nnz", 80, 20, 1e-3, 2000)
-    choice = trials.choose_start(X, 1, None, coder, Plan(coder, 1, 0), (40, 30), seed)
+    choice = selection.choose_start(X, 1, None, coder, Plan(coder, 1, 0), (40, 30), seed)
     assert choice.start[0] == "spikes"
-    assert choice.pulls[0] > 5 * choice.pulls[1] > 0
+    assert choice.ridge[0] > 5 * choice.ridge[1] > 0
 
 
 def test_only_hidden_atoms_call_for_a_search(bikes):
     def promising(X):
         shape = X.shape[1:]
-        start = starts.build_pair(("tucker", "tucker"), LocalFeed(Samples(X[20:]), 1), shape, 0)
+        start = initialisation.build_pair(
+            ("tucker", "tucker"), LocalFeed(Samples(X[20:]), 1), shape, 0
+        )
         sparse = Coder("alpha", noise.high_alpha(np.sqrt(np.mean(X**2)), shape), 10, 1e-3, 20)
         return search.is_promising(Samples(X[:20]), 1, start, sparse)
 
@@ -106,7 +110,7 @@ def test_a_search_is_given_up_if_unseen_samples_gain_nothing():
     rng = np.random.default_rng(0)
     X = rng.standard_normal((60, 12, 2)) @ rng.standard_normal((60, 2, 14))
     feed, unseen = LocalFeed(Samples(X[:45]), 1), Samples(X[45:])
-    start = starts.build_pair(("tucker", "tucker"), feed, (12, 14), 0)
+    start = initialisation.build_pair(("tucker", "tucker"), feed, (12, 14), 0)
     sparse = Coder("alpha", noise.high_alpha(X.std(), (12, 14)), 8, 1e-3, 20)
     assert search.is_promising(unseen, 1, start, sparse)
     assert search.from_start(feed, unseen, Plan(sparse, 160, 0), start) is None
@@ -185,7 +189,17 @@ def test_max_error_is_met_when_a_silent_row_wakes(limit):
 
 def test_a_trial_charges_atoms_that_cannot_reach_max_error():
     X = np.random.default_rng(0).standard_normal((8, 6, 5))
-    fold = trials._Fold(X, 1, Coder("max_error", 1e-3, 10, 1e-3, 20), 0, 0)
-    pairs = [Pair.of(np.eye(6, count), np.eye(5)) for count in (6, 4)]
-    whole, short = fold.judge(pairs)
-    assert short.means()["nnz"] < whole.means()["nnz"] == fold.loss(whole) < fold.loss(short)
+    validation = Validation(X, 1, Coder("max_error", 1e-3, 10, 1e-3, 20), 0)
+    pairs = [Pair.of(np.eye(6, count), np.eye(5)) for count in (4, 6)]
+    short, whole = validation.scores(pairs)
+    assert short.nnz < whole.nnz == whole.losses.mean()
+    assert validation.best(pairs) == 1
+
+
+def test_the_first_candidate_within_one_standard_error_wins():
+    best = np.array([1.0, 50, 3, 700])
+    lucky, steady = best + np.array([3, -0.5, 2, -4]), best + 0.1
+    assert one_standard_error([steady, lucky, best]) == 1
+    assert one_standard_error([steady, best, lucky]) == 1
+    assert one_standard_error([steady, best], negligible=0.2) == 0
+    assert one_standard_error([best + np.array([900, -1, -1, -200]), best]) == 1

@@ -14,6 +14,7 @@ from aodl._coding.packed import Packed
 from aodl._coding.pair import Pair
 from aodl._data.samples import COPY_BYTES, Samples, Summary
 
+Precision = np.dtype[Any] | None  # that samples are rounded to; None leaves them
 HELD_CELLS = 1 << 23  # of a subset that is copied into memory; a larger one is read at each step
 
 

@@ -1,8 +1,15 @@
-"""The one learning loop: samples and dictionaries give codes and sums; sums give a dictionary."""
+"""The one learning loop: alternating minimisation over codes and dictionaries.
+
+An iteration passes over the batches. Each batch is coded, and its sums update L; it is coded again,
+and its sums update R. With one batch and one pass, that is the paper's alternation.
+"""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import islice, product
+from operator import add
 
 import numpy as np
 
@@ -13,75 +20,87 @@ from aodl._coding.pair import Pair
 from aodl._learning import update
 from aodl._learning.feed import Feed, Report
 
-CYCLE = 5  # iterations from one fresh start of the codes to the next
-_FIRST_SWEEPS = 100  # of codes that are slow to start, and so start only once
 ANNEAL = 160  # iterations in which alpha stays high, and then comes down
+_SETTLING_SWEEPS = 100  # of codes that are slow to start, and so start only once
 
 
 @dataclass(frozen=True)
 class Plan:
-    """All that a fit decides before its first iteration."""
+    """All that the loop is told before its first iteration. Checkpoints save it by these names."""
 
     coder: Coder
     max_iter: int
-    tol: float
+    tol: float  # the least share of the loss that an iteration must gain
     monotone: bool = False  # a fresh code replaces a warm one only if it is better
     prior: update.Prior | None = None
     high_alpha: float | None = None  # anneal from this
     reseed: int | None = None  # the seed for moving unused atoms; None leaves them
-    relax: float = update.RELAX
-    patience: int = CYCLE  # iterations whose mean gain is held against tol
+    relax: float = update.RELAX  # the factor of over-relaxation
+    patience: int = 5  # iterations whose mean gain is held against tol
     subset: Array | None = None  # the samples to learn from; None is all
+    passes: int = 1  # over the batches, in an iteration
+    refresh: int = 5  # iterations from one fresh start of the codes to the next; 0 is never
+    sweeps: tuple[int, int, int] = (3, 1, 1)  # of a fresh code, and of a warm one for L and for R
+    project: Callable[[int, Array], Array] | None = None  # a side's atoms onto a constraint
 
     @property
     def annealing(self) -> int:
         return 0 if self.high_alpha is None else min(ANNEAL, self.max_iter // 2)
 
+    def suited_to_coder(self) -> "Plan":
+        """Codes that are slow to start are solved once, and then kept warm."""
+        if not self.coder.is_slow_to_start:
+            return self
+        return replace(self, refresh=0, sweeps=(_SETTLING_SWEEPS, 2, 2))
+
 
 @dataclass(frozen=True)
 class Iterate:
-    """Dictionaries after a whole iteration. The feed holds the codes that go with them."""
+    """Dictionaries after a whole iteration. The feeds hold the codes that go with them."""
 
     pair: Pair
     sums: Sums  # for the left dictionary
     history: dict[str, list[float]]
     loads: tuple[Array, Array]  # the energy that each atom carries
     converged: bool = False
-    losses: tuple[float, ...] = ()  # halfway through each iteration
+    losses: tuple[float, ...] = ()  # at the start, and after each iteration
 
     @property
     def count(self) -> int:
         return len(self.history["rmse"])
 
 
-def begin(feed: Feed, plan: Plan, pair: Pair) -> Iterate:
-    report = _code(feed, plan, pair, 0, side=0)
+def begin(batches: Sequence[Feed], plan: Plan, pair: Pair) -> Iterate:
+    report = reduce(add, (_code(batch, plan, pair, 0, 0, fresh=True) for batch in batches))
     loads = np.diag(report.sums.gram).copy(), np.zeros(pair.n_atoms[1])
-    return Iterate(pair, report.sums, {name: [] for name in report.means()}, loads)
+    history: dict[str, list[float]] = {name: [] for name in report.means()}
+    return Iterate(pair, report.sums, history, loads, losses=(report.loss(plan.coder),))
 
 
-def learn(feed: Feed, plan: Plan, state: Iterate, whole: Feed | None = None) -> Iterator[Iterate]:
-    """Each iterate after ``state``, learned from ``feed`` in the precision of the state's atoms.
+def learn(
+    batches: Sequence[Feed], plan: Plan, state: Iterate, whole: Feed | None = None
+) -> Iterator[Iterate]:
+    """Each iterate after ``state``, learned in the precision of the state's atoms.
 
-    The last is for ``whole``, of which ``feed`` may be a subset: its atoms have the samples' own
-    precision, and the codes of all those samples are solved to the full tolerance.
+    Once the loss has stalled, one more is the last. That is for ``whole``, if the batches are only
+    a part of it: its atoms have the samples' own precision, and its codes meet the coder's tol.
     """
-    whole = whole or feed
+    ends = [whole] if whole else batches
+    size = sum(len(feed.samples) for feed in ends)
     while not is_last(plan, state):
-        n = state.count + 1
-        pair = _improve(feed, plan, state.pair, state.sums, n)
-        halfway = _code(feed, plan, pair, n, side=1)
-        pair = _improve(feed, plan, pair, halfway.sums, n)
-        losses = (*state.losses, halfway.loss(plan.coder))
-        converged = _has_settled(plan, losses[plan.annealing :])
+        n, converged = state.count + 1, has_stalled(plan, state)
+        pair, right = _update(batches, plan, state)
         if (converged or n == plan.max_iter) and plan.coder.admm_seed is None:
-            pair = in_precision(pair, whole.samples.dtype)
-            report = whole.step(pair, plan.coder, 0, warm=whole is feed)
+            pair = in_precision(pair, ends[0].samples.dtype)
+            reports = (feed.step(pair, plan.coder, 0, warm=feed in batches) for feed in ends)
         else:
-            report = _code(feed, plan, pair, n, side=0)
-        history = {name: [*state.history[name], value] for name, value in report.means().items()}
-        loads = report.loads(len(whole.samples)), halfway.loads(len(whole.samples))
-        state = Iterate(pair, report.sums, history, loads, converged, losses)
+            fresh = plan.refresh > 0 and n % plan.refresh == 0
+            reports = (_code(batch, plan, pair, n, 0, fresh=fresh) for batch in batches)
+        left = reduce(add, reports)
+        history = {name: [*state.history[name], value] for name, value in left.means().items()}
+        loads = left.loads(size), right.loads(size)
+        losses = *state.losses, left.loss(plan.coder)
+        state = Iterate(pair, left.sums, history, loads, converged, losses)
         yield state
 
 
@@ -89,8 +108,20 @@ def is_last(plan: Plan, state: Iterate) -> bool:
     return state.converged or state.count >= plan.max_iter
 
 
-def last(feed: Feed, plan: Plan, start: Pair) -> Iterate:
-    return deque(learn(feed, plan, begin(feed, plan, start)), maxlen=1)[0]
+def has_stalled(plan: Plan, state: Iterate) -> bool:
+    """Whether the loss fell by less than tol an iteration, from one span of them to the next.
+
+    A single pass tells too little.
+    """
+    span, losses = plan.patience, state.losses[plan.annealing :]
+    if plan.tol == 0 or len(losses) < 2 * span or state.count * plan.passes < 2:
+        return False
+    earlier, later = sum(losses[-2 * span : -span]), sum(losses[-span:])
+    return earlier - later <= plan.tol * span * later
+
+
+def last(batches: Sequence[Feed], plan: Plan, start: Pair) -> Iterate:
+    return deque(learn(batches, plan, begin(batches, plan, start)), maxlen=1)[0]
 
 
 def in_precision(pair: Pair, dtype: np.dtype[np.floating]) -> Pair:
@@ -99,16 +130,23 @@ def in_precision(pair: Pair, dtype: np.dtype[np.floating]) -> Pair:
     return Pair.of(*(unit_columns(side.atoms.astype(dtype)) for side in pair))
 
 
-def _has_settled(plan: Plan, losses: tuple[float, ...]) -> bool:
-    """Whether the loss fell by less than tol an iteration, from one span of them to the next."""
-    span = plan.patience
-    if plan.tol == 0 or len(losses) < max(2 * span, 3):
-        return False
-    earlier, later = sum(losses[-2 * span : -span]), sum(losses[-span:])
-    return earlier - later <= plan.tol * span * later
+def _update(batches: Sequence[Feed], plan: Plan, state: Iterate) -> tuple[Pair, Report]:
+    """One iteration's dictionaries, and the report of its last pass for R."""
+    n, threads = state.count + 1, batches[0].threads
+    pair = _improve(plan, state.pair, state.sums, n, threads)  # in place of the first step below
+    share = replace(plan, prior=plan.prior and plan.prior.times(1 / len(batches)))
+    latest: dict[Feed, Report] = {}
+    passes = [share] * plan.passes
+    if plan.passes > 1:  # an overshoot would show in the fresh codes that follow
+        passes[-1] = replace(share, relax=1.0)
+    for each, batch, side in islice(product(passes, batches, (0, 1)), 1, None):
+        latest[batch] = _code(batch, plan, pair, n, side)
+        pair = _improve(each, pair, latest[batch].sums, n, threads)
+    return pair, reduce(add, latest.values())
 
 
-def _code(feed: Feed, plan: Plan, pair: Pair, n: int, side: int) -> Report:
+def _code(feed: Feed, plan: Plan, pair: Pair, n: int, side: int, *, fresh: bool = False) -> Report:
+    """A few sweeps. Warm codes cling to the atoms that they began with, hence ``fresh`` ones."""
     coder = plan.coder
     if plan.high_alpha is not None and n < plan.annealing:
         ratio = plan.high_alpha / coder.value
@@ -117,30 +155,25 @@ def _code(feed: Feed, plan: Plan, pair: Pair, n: int, side: int) -> Report:
         return feed.step(
             pair, replace(coder, max_sweeps=0) if side else coder, side, warm=side == 1
         )
-    if coder.is_slow_to_start:
-        sweeps = 2 if n else _FIRST_SWEEPS
-        return feed.step(pair, replace(coder, max_sweeps=sweeps, grow=side == 0), side, warm=n > 0)
-    # Warm codes hold on to the atoms that they began with, so they start afresh now and then.
-    fresh = side == 0 and n % CYCLE == 0
     # Looking for components takes L'XR, which with many atoms outweighs the rest of an iteration.
-    costly = coder.goal == "alpha" and max(pair.n_atoms) >= 1000
+    costly = coder.goal == "alpha" and max(pair.n_atoms) >= 1000 and plan.refresh > 0
     coder = replace(
         coder,
-        max_sweeps=3 if fresh else 1,
+        max_sweeps=plan.sweeps[0 if fresh else 1 + side],
         grow=fresh or (side == 0 and not costly),
-        restart=fresh and plan.monotone,
+        restart=fresh and plan.monotone and plan.refresh > 0,
     )
-    return feed.step(pair, coder, side, warm=plan.monotone or not fresh)
+    return feed.step(pair, coder, side, warm=n > 0 and (plan.monotone or not fresh))
 
 
-def _improve(feed: Feed, plan: Plan, pair: Pair, sums: Sums, n: int) -> Pair:
+def _improve(plan: Plan, pair: Pair, sums: Sums, n: int, threads: int) -> Pair:
     if plan.coder.admm_seed is not None:
         return pair.with_side(sums.side, update.least_squares(pair, sums))
-    nonnegative = plan.coder.nonnegative
-    atoms = update.descend(
-        pair, sums, plan.prior, feed.threads, plan.relax, nonnegative=nonnegative
-    )
+    nonnegative = plan.coder.nonnegative and plan.project is None
+    atoms = update.descend(pair, sums, plan.prior, threads, plan.relax, nonnegative=nonnegative)
     if plan.reseed is not None:
         rng = np.random.default_rng([plan.reseed, n, sums.side])
         atoms = update.reseed(atoms, sums, rng, nonnegative=nonnegative)
+    if plan.project is not None:
+        atoms = plan.project(sums.side, atoms)
     return pair.with_side(sums.side, atoms)

@@ -16,16 +16,18 @@ RELAX = 1.7  # codes follow the atoms, so overshooting saves iterations
 
 @dataclass(frozen=True)
 class Prior:
-    """A ridge pull, sum_p weight_p |atom_p - anchor_p|^2, that keeps atoms from memorising."""
+    """A ridge penalty, sum_p weight_p |atom_p - anchor_p|^2, that keeps atoms from memorising."""
 
     anchor: Pair
     weights: tuple[Array, Array]
 
     @classmethod
-    def toward(cls, anchor: Pair, pulls: tuple[float, float]) -> Self:
-        """From each side's pull on one cell of an atom."""
+    def toward(cls, anchor: Pair, penalties: tuple[float, float]) -> Self:
+        """From each side's penalty on one cell of an atom."""
         shapes = (side.atoms.shape for side in anchor)
-        left, right = (np.full(p, n * pull) for (n, p), pull in zip(shapes, pulls, strict=True))
+        left, right = (
+            np.full(p, n * penalty) for (n, p), penalty in zip(shapes, penalties, strict=True)
+        )
         return cls(anchor, (left, right))
 
     def times(self, factor: float) -> Self:
@@ -38,18 +40,19 @@ def descend(
     prior: Prior | None,
     threads: int,
     relax: float = RELAX,
-    hold: Array | None = None,
     *,
     nonnegative: bool = False,
 ) -> Array:
-    """Better unit atoms, by block coordinate descent. ``hold`` pulls each toward where it is."""
-    atoms, pull = pair[sums.side].atoms, None
+    """Better unit atoms, by block coordinate descent."""
+    atoms, ridge, proximal = pair[sums.side].atoms, None, None
     if prior is not None:
         weights = prior.weights[sums.side]
-        pull = prior.anchor[sums.side].native(atoms.dtype), weights
+        ridge = prior.anchor[sums.side].native(atoms.dtype), weights
         # Nothing follows the anchor, so overshooting it would only make atoms swing.
-        hold = (relax - 1) * weights + (0 if hold is None else hold)
-    return coding.improve(atoms, sums.cross, sums.gram, relax, nonnegative, threads, pull, hold)
+        proximal = (relax - 1) * weights
+    return coding.improve(
+        atoms, sums.cross, sums.gram, relax, nonnegative, threads, ridge, proximal
+    )
 
 
 def least_squares(pair: Pair, sums: Sums) -> Array:

@@ -17,8 +17,7 @@ from aodl._models.dictionary_model import DictionaryModel, with_given_atoms
 from aodl._models.features import KINDS, Core
 from aodl._models.fitting import Learned
 from aodl._models.protocol import domain_of
-from aodl._planning.arguments import Request
-from aodl._planning.planner import check_memory
+from aodl._planning.arguments import Request, check_size
 
 
 class _Curve(NamedTuple):
@@ -42,8 +41,10 @@ class AODL(DictionaryModel):
 
     Parameters
     ----------
-    n_atoms : (P, Q), optional
-        The sizes of the dictionaries; by default (N, M).
+    n_atoms : (P, Q) or "auto", optional
+        The sizes of the dictionaries; by default (N, M). Under a budget, "auto" takes the sizes
+        that code held-out samples best. With none, it takes the fewest atoms that predict hidden
+        cells as well as any. With few atoms, a fit takes time in step with the size of the data.
     rank : int or "auto"
         The most components that a sample may use.
     alpha : float or (a1, a2), optional
@@ -98,6 +99,16 @@ class AODL(DictionaryModel):
     codes_ : Codes or None
         Of the samples last fitted. None for a Dask array and after ``from_dictionaries``.
 
+    See Also
+    --------
+    Imputer : Fills gaps, with error bars.
+    compress : Stores an array within a bound on the error.
+    aodl.patterns : Reads atoms and codes.
+
+    References
+    ----------
+    .. [1] Ma, Magner, McNeil and Bogdanov, "Multi-Dictionary Learning for Low Rank Sparse Coding".
+
     Examples
     --------
     >>> import aodl
@@ -118,7 +129,7 @@ class AODL(DictionaryModel):
 
     def __init__(
         self,
-        n_atoms: tuple[int, int] | None = None,
+        n_atoms: tuple[int, int] | str | None = None,
         rank: int | str = "auto",
         *,
         alpha: float | tuple[float, float] | None = None,
@@ -300,4 +311,4 @@ class AODL(DictionaryModel):
         self._memory = Memory.from_state(state["memory"], self._pair)
         totals = state.get("centre")  # format 1 has none
         self._centre = None if totals is None else Centre.from_state(totals, self._pair)
-        check_memory(self._domain.shape, self._pair.n_atoms, scatter=False)
+        check_size(self._domain.shape, self._pair.n_atoms, scatter=False)

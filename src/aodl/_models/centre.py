@@ -13,7 +13,7 @@ from aodl._coding.pair import Pair
 from aodl._data import lazy
 from aodl._data.samples import VIEW_BYTES, Samples
 from aodl._learning.feed import Feed
-from aodl._planning.starts import cell_sums, mean_sample
+from aodl._learning.mean import cell_sums, mean_sample
 
 _FEWEST = 4  # readings of a cell, to fit a line through
 _DOMINANT = 0.5  # of the samples' variance, that their levels must explain to be allowed for
@@ -42,9 +42,7 @@ class Centre:
     @cached_property
     def mean(self) -> Array:
         """A cell that was never observed takes after its row and its column."""
-        total, count = self.totals
-        exact = np.where(count > 0, total / np.maximum(count, 1), mean_sample(self.totals))
-        mean: Array = exact.astype(self.dtype)
+        mean: Array = mean_sample(self.totals).astype(self.dtype)
         mean.flags.writeable = False
         return mean
 

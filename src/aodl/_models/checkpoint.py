@@ -75,6 +75,7 @@ class Checkpoint:
 def pack_fit(plan: Plan, state: Iterate, codes: Packed | None) -> dict[str, Any]:
     prior = plan.prior and ([side.atoms for side in plan.prior.anchor], plan.prior.weights)
     rest = {field.name: getattr(plan, field.name) for field in fields(plan)}
+    del rest["project"]  # only a search has one
     return {
         "plan": rest | {"coder": asdict(plan.coder), "prior": prior},
         "atoms": [side.atoms for side in state.pair],
@@ -88,7 +89,7 @@ def unpack_fit(saved: dict[str, Any]) -> tuple[Plan, Iterate, Packed]:
     plan, prior = saved["plan"], saved["plan"]["prior"]
     prior = prior and Prior(Pair.of(*prior[0]), prior[1])
     return (
-        Plan(**plan | {"coder": Coder(**plan["coder"]), "prior": prior}),
+        Plan(**plan | {"coder": Coder(**plan["coder"]), "prior": prior}).suited_to_coder(),
         Iterate(Pair.of(*saved["atoms"]), Sums(0, *saved["sums"]), *saved["progress"]),
         Packed.from_state(saved["codes"]),
     )

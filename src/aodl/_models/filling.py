@@ -6,6 +6,8 @@ missing row, or a cloud over a warm sea, with values near zero.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 from typing import Self
 
 import numpy as np
@@ -13,6 +15,7 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._data.gaps import KINDS, classify, hide
 from aodl._data.samples import Samples
+from aodl._learning.mean import additive_mean, cell_sums, mean_sample
 
 TRIAL_CELLS, LEAST_SAMPLES = 1 << 16, 8  # that are coded again, with some cells hidden
 CLEAR = 0.1  # codes whose squared error is below this share of the mean sample's are left alone
@@ -26,38 +29,25 @@ Redraw = Callable[[Array], Array]  # codes a plain block, and decodes it
 
 @dataclass(frozen=True)
 class MeanSample:
+    """The mean sample of the stack that is filled, and how far its readings stray from it."""
+
     values: Array
     spread: Array  # of each row's readings about it, as a column
 
     @classmethod
     def of(cls, read: Callable[[slice], Array], shape: tuple[int, int, int]) -> Self:
-        """A cell that no sample shows gets the mean of its row, moved as its column is."""
-        (S, N, M), origin = shape, None
-        counts, sums, squares = np.zeros((3, N, M))
+        S, N, M = shape
         step = max(_SUMMED_CELLS // (N * M), 1)
-        for first in range(0, S, step):
-            block = read(slice(first, first + step)).astype(np.float64)
-            seen = ~np.isnan(block)
-            if origin is None and seen.any():
-                origin = block[seen][0]
-            block = np.where(seen, block - (origin or 0.0), 0)
-            counts += seen.sum(0)
-            sums += block.sum(0)
-            squares += np.square(block).sum(0)
-
-        def mean(totals: Array, axis: int | None) -> Array:
-            result: Array = totals.sum(axis, keepdims=True)
-            return result / np.maximum(counts.sum(axis, keepdims=True), 1)
-
-        rough = mean(sums, None)
-        for axis in (1, 0):
-            rough = rough + mean(sums - counts * rough, axis)
-        values = np.where(counts > 0, sums / np.maximum(counts, 1), rough)
-        # The mean of a few samples hugs them, so their spread about the rough one counts too.
-        about = [squares - 2 * sums * centre + counts * centre**2 for centre in (values, rough)]
-        scatter = np.maximum(about[0] + about[1] / np.maximum(counts, 1), 0)
-        variance = mean(scatter, 1) + 0.1 * mean(scatter, None)
-        return cls(values + (origin or 0.0), np.sqrt(variance) + 1e-150)
+        blocks = [slice(first, first + step) for first in range(0, S, step)]
+        sums = reduce(add, (cell_sums(read(where)) for where in blocks))
+        values, counts = mean_sample(sums), sums[1]
+        squares = sum(np.nansum(np.square(read(where) - values), 0) for where in blocks)
+        # The mean of a few samples hugs them, so their spread about the additive model counts too.
+        scatter = squares + squares / np.maximum(counts, 1)
+        scatter += (counts > 0) * np.square(values - additive_mean(sums))
+        by_row = scatter.sum(1, keepdims=True) / np.maximum(counts.sum(1, keepdims=True), 1)
+        variance = by_row + 0.1 * scatter.sum() / max(counts.sum(), 1)
+        return cls(values, np.sqrt(variance) + 1e-150)
 
     def restrained(self, guess: Array, block: Array) -> Array:
         """Fills that stray from the mean ``STRAY`` times as far as readings do are drawn back."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aodl._base import checks
+from aodl._base.advice import option
 from aodl._base.atoms import unit_columns
 from aodl._base.progress import progress
 from aodl._base.threads import thread_count
@@ -28,8 +29,8 @@ from aodl._learning.stream_memory import Memory
 from aodl._models import encoding
 from aodl._models.centre import Centre, centred, fingerprint
 from aodl._models.checkpoint import Checkpoint, pack_fit, unpack_fit
-from aodl._planning.arguments import Request
-from aodl._planning.planner import check_memory, make_plan
+from aodl._planning.arguments import Request, atom_counts, check_size
+from aodl._planning.planner import make_plan
 
 Params = dict[str, Any]  # the constructor's arguments
 _NOT_OF_THE_JOB = ("n_threads", "verbose", "callback", "features")  # a resumed fit may change them
@@ -105,7 +106,7 @@ def fit(
         feed, seed = source if plan.subset is None else feed, saved["seed"]
     else:
         plan, start, source = make_plan(feed, request, params["init"], params["n_atoms"], seed)
-        state = loop.begin(source, plan, start)
+        state = loop.begin([source], plan, start)
         del start  # with what is derived from it, four times a dictionary's memory
 
     def adopt() -> Learned:
@@ -121,7 +122,7 @@ def fit(
 
     stopped, learned = False, None
     with progress(params["verbose"], "learning", plan.max_iter, state.count) as show:
-        for state in loop.learn(source, plan, state, feed):  # noqa: B020
+        for state in loop.learn([source], plan, state, feed):  # noqa: B020
             show(1, rmse=state.history["rmse"][-1], nnz=state.history["nnz"][-1])
             if checkpoint and not loop.is_last(plan, state):
                 checkpoint.keep(pack)
@@ -163,9 +164,9 @@ def fixed(left: Any, right: Any, params: Params) -> Learned:
         for name, side in zip(("left", "right"), atoms, strict=True):
             checks.nonnegative_atoms(name, side)
     shape, counts = (len(atoms[0]), len(atoms[1])), (atoms[0].shape[1], atoms[1].shape[1])
-    if checks.atom_counts(params["n_atoms"], counts) != counts:
+    if atom_counts(params["n_atoms"], counts) != counts:
         raise ValueError(f"n_atoms is {params['n_atoms']}, but left and right have {counts} atoms")
-    check_memory(shape, counts, scatter=False)
+    check_size(shape, counts, scatter=False)
     return Learned(
         Domain(shape),
         Pair.of(*map(unit_columns, atoms)),
@@ -211,8 +212,9 @@ def warn_if_all_zero(feed: Feed, coder: Coder, state: Iterate) -> bool:
     rms = feed.summary().rms
     if coder.goal == "alpha" and rms > 0:
         warn(
-            f"alpha={coder.value:.3g} made every code zero: on data of this scale try "
-            f"alpha={rms**1.5 / 4:.2g} or less, or set max_nnz instead"
+            f"{option('alpha', float(f'{coder.value:.3g}'))} made every code zero: on data of this "
+            f"scale try {option('alpha', float(f'{rms**1.5 / 4:.2g}'))} or less, or set "
+            f"{option('max_nnz')} instead"
         )
     return True
 
@@ -224,8 +226,8 @@ def _warn_if_unfinished(plan: Plan, state: Iterate, learned: Learned) -> None:
         encoding.warn_unconverged(codes.packed, lambda: encoding.cure(plan.coder, None))
     elif not state.converged and plan.tol > 0:
         warn(
-            f"learning did not converge in max_iter={plan.max_iter} iterations: raise max_iter "
-            "or tol",
+            f"learning did not converge in {option('max_iter', plan.max_iter)} iterations: raise "
+            f"{option('max_iter')} or {option('tol')}",
             ConvergenceWarning,
         )
 

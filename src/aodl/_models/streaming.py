@@ -10,9 +10,9 @@ from aodl._learning import loop, stream_memory
 from aodl._models import fitting
 from aodl._models.centre import Centre, centred
 from aodl._models.fitting import Hooks, Learned, Params
+from aodl._planning import feasibility
 from aodl._planning.arguments import Request
-from aodl._planning.nonnegative import reach
-from aodl._planning.subsets import pilot_size
+from aodl._planning.subsets import trial_size
 
 
 def partial_fit(samples: Samples, params: Params, hooks: Hooks, past: Learned | None) -> None:
@@ -25,7 +25,7 @@ def partial_fit(samples: Samples, params: Params, hooks: Hooks, past: Learned | 
         )
     if past is not None and past.memory.early is None:
         _step(samples, params, hooks, past)
-    elif past is None and len(samples) >= pilot_size(samples):
+    elif past is None and len(samples) >= trial_size(samples):
         fitting.fit(samples, params, hooks, streaming=True)
     else:
         hooks.adopt(_warm_up(samples, params, hooks, past))
@@ -33,7 +33,7 @@ def partial_fit(samples: Samples, params: Params, hooks: Hooks, past: Learned | 
 
 def _warm_up(samples: Samples, params: Params, hooks: Hooks, past: Learned | None) -> Learned:
     """Keep the samples, and fit them afresh whenever there are four times as many."""
-    enough = pilot_size(samples)
+    enough = trial_size(samples)
     samples.check_range(samples.summary.energy)
     kept = [] if past is None or past.memory.early is None else [past.memory.early]
     early = np.concatenate([*kept, samples.block()], dtype=kept[0].dtype if kept else None)
@@ -62,10 +62,11 @@ def _step(samples: Samples, params: Params, hooks: Hooks, past: Learned) -> Lear
         feed.summary().check_learnable()
     pair = Pair.of(*(side.atoms.astype(samples.dtype, copy=False) for side in past.pair))
     prior = past.memory.prior(pair, len(samples))
-    pull = prior
-    if reach.is_at_stake(coder):
-        pull = reach.holding_single_rows(prior, float(feed.summary().energy.sum()))
-    state = loop.last(feed, loop.Plan(coder, stream_memory.ITERATIONS, 0, prior=pull), pair)
+    ridge = prior
+    if feasibility.is_at_risk(coder):
+        ridge = feasibility.holding_single_rows(prior, float(feed.summary().energy.sum()))
+    plan = loop.Plan(coder, stream_memory.ITERATIONS, 0, prior=ridge).suited_to_coder()
+    state = loop.last([feed], plan, pair)
     history = {name: [*past.history[name], new[-1]] for name, new in state.history.items()}
     memory = past.memory.after(prior, state.loads, len(samples))
     learned = fitting.outcome(

@@ -1,1 +1,1 @@
-"""Arguments and data give a plan and a start."""
+"""Arguments and data give a plan and initial dictionaries, by validation on held-out samples."""

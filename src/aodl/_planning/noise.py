@@ -1,4 +1,8 @@
-"""How noisy the samples are, and the alpha and rank that follow from it."""
+"""How noisy the samples are, and the alpha and rank that follow from it.
+
+Most singular values of a low-rank sample are noise, so their median measures it (Gavish and
+Donoho, IEEE Transactions on Information Theory, 2014).
+"""
 
 from functools import partial
 
@@ -6,45 +10,60 @@ import numpy as np
 
 from aodl._base.threads import side_by_side
 from aodl._base.types import Array
-from aodl._planning import starts
+from aodl._learning.feed import Precision
+from aodl._learning.mean import cell_sums, fill_gaps, mean_sample
 
+_MEASURED_CELLS, _FEWEST_MEASURED = 1 << 18, 4
 _REFILLS, _MOST_REFILLS = 8, 40
 
 
 def noise_and_rank(
-    pilot: Array, threads: int, rms: float, dtype: starts.Precision = None
+    block: Array, threads: int, unit: float, dtype: Precision = None
 ) -> tuple[float, int]:
-    """The noise's standard deviation, and a generous bound on the rank of what stands above it.
+    """The noise's standard deviation, and a generous bound on the rank of what stands above it."""
+    count = max(_MEASURED_CELLS // block[0].size, _FEWEST_MEASURED)
+    block = np.asarray(block[:: max(len(block) // count, 1)], dtype) / np.float64(unit)
+    per_value, edge = _marchenko_pastur(np.isnan(block))
+    block = complete(block)
+    values = singular_values(block, threads)
+    each = np.median(values, axis=1) * per_value
+    # Medians and the cap keep a loud sample or an outlier from setting the level for all.
+    noise = np.sqrt(np.mean(np.minimum(each, 3 * np.median(each)) ** 2))
+    least = 1e-3 * np.median(np.abs(block).mean((1, 2))) or 1.0
+    spreads = np.maximum(block.std((1, 2)), least)
+    usual = _median_sample(block) if len(block) >= 4 else 0
+    change = np.clip(np.median((block - usual).std((1, 2))), least, np.median(spreads))
+    # Clean data still wants sparse codes, and the loudest sample wants a code even if all looks
+    # like noise. Thin samples have no singular values to spare.
+    most = 0.7 * spreads.max() if min(block.shape[1:]) > 4 else 0.2 * change
+    noise = float(np.clip(noise, 0.1 * change, most))
+    return noise * unit, 2 * int((values > noise * edge).sum(axis=1).max()) + 4
 
-    Most singular values of a low-rank sample are noise, so their median measures it.
-    """
-    pilot = np.asarray(pilot[:: -(-len(pilot) // 16)], dtype)
-    short, long = sorted(pilot.shape[1:])
-    gaps = np.isnan(pilot)
-    if gaps.any():
-        pilot = starts.fill_gaps(pilot, starts.mean_sample(starts.cell_sums(pilot, threads)))
-    scaled = pilot / np.float64(rms)
-    # The median of the Marchenko-Pastur law is close to 1 - beta / 3.
-    per_value = 1 / np.sqrt((long - short / 3) * np.maximum(1 - gaps.mean((1, 2)), 0.01))
-    edge = np.sqrt(short) + np.sqrt(long)  # the largest singular value of unit noise
-    # The mean sample is a poor fill, which would count as noise. With most cells missing, better
-    # fills come slowly.
+
+def complete(block: Array) -> Array:
+    """The samples, with each one's gaps filled from its singular vectors above the noise."""
+    gaps = np.isnan(block)
+    if not gaps.any():
+        return block
+    if block.shape[1] > block.shape[2]:
+        return np.ascontiguousarray(complete(block.mT).mT)
+    filled = fill_gaps(block, mean_sample(cell_sums(block))).astype(np.float64, copy=False)
+    per_value, edge = _marchenko_pastur(gaps)
+    # The mean sample is a poor fill. With most cells missing, better fills come slowly.
     slowness = max(0.6 / max(1 - gaps.mean(), 0.1), 1) ** 4
     for _ in range(min(round(_REFILLS * slowness), _MOST_REFILLS) if gaps.mean() > 0.01 else 0):
-        u, values, vt = np.linalg.svd(scaled, full_matrices=False)
-        values[values < 1.2 * edge * (np.median(values, axis=1) * per_value)[:, None]] = 0
-        scaled = np.where(gaps, u * values[:, None] @ vt, scaled)
-    values = singular_values(scaled, threads)
-    each = np.median(values, axis=1) * per_value
-    # Medians and the cap keep a loud sample or a wild cell from setting the level for all.
-    noise = np.sqrt(np.mean(np.minimum(each, 3 * np.median(each)) ** 2))
-    least = 1e-3 * np.median(np.abs(scaled).mean((1, 2))) or 1.0
-    spread = max(np.median(scaled.std((1, 2))), least)
-    usual = _median_sample(scaled) if len(scaled) >= 4 else 0
-    change = np.clip(np.median((scaled - usual).std((1, 2))), least, spread)
-    # Clean data still wants sparse codes, and thin samples have no singular values to spare.
-    noise = float(np.clip(noise, 0.1 * change, 0.7 * spread if short > 4 else 0.2 * change))
-    return noise * rms, 2 * int((values > noise * edge).sum(axis=1).max()) + 4
+        squares, vectors = np.linalg.eigh(filled @ filled.mT)
+        values = np.sqrt(np.abs(squares))
+        vectors *= (values > 1.2 * edge * (np.median(values, axis=1) * per_value)[:, None])[:, None]
+        np.copyto(filled, vectors @ vectors.mT @ filled, where=gaps)
+    return filled.astype(block.dtype, copy=False)
+
+
+def _marchenko_pastur(gaps: Array) -> tuple[Array, float]:
+    """For unit noise: one over each sample's median singular value, and the largest value."""
+    short, long = sorted(gaps.shape[1:])
+    observed = np.maximum(1 - gaps.mean((1, 2)), 0.01)
+    return 1 / np.sqrt((long - short / 3) * observed), np.sqrt(short) + np.sqrt(long)
 
 
 def _median_sample(samples: Array) -> Array:
@@ -56,12 +75,13 @@ def _median_sample(samples: Array) -> Array:
 def singular_values(samples: Array, threads: int) -> Array:
     """In rising order, by way of each sample's smaller Gram matrix: quick, and exact enough."""
 
-    def of(sample: Array) -> Array:
-        wide = sample if len(sample) <= sample.shape[1] else sample.T
-        return np.sqrt(np.abs(np.linalg.eigvalsh(wide @ wide.T)))
+    def of(wide: Array) -> Array:
+        return np.sqrt(np.abs(np.linalg.eigvalsh(wide @ wide.mT)))
 
-    jobs = [partial(of, sample) for sample in samples]
-    return np.array(side_by_side(jobs, threads if min(samples.shape[1:]) >= 64 else 1))
+    wide = samples if samples.shape[1] <= samples.shape[2] else samples.mT
+    if wide.shape[1] < 64:
+        return of(wide)
+    return np.array(side_by_side([partial(of, sample) for sample in wide], threads))
 
 
 def default_alpha(noise: float, n_atoms: tuple[int, int]) -> float:
@@ -75,5 +95,5 @@ def default_alpha(noise: float, n_atoms: tuple[int, int]) -> float:
 
 
 def high_alpha(rms: float, n_atoms: tuple[int, int]) -> float:
-    """An alpha that leaves few, large coefficients, which pull atoms toward the true ones."""
+    """An alpha that leaves few, large coefficients, which draw atoms toward the true ones."""
     return default_alpha(0.62 * rms, n_atoms)

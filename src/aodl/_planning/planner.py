@@ -1,65 +1,38 @@
-"""From a request and the data to a plan and starting dictionaries."""
+"""From a request and the data to a plan and initial dictionaries."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from aodl._base import checks
+from aodl._base.advice import either, option
 from aodl._base.types import Array
+from aodl._base.warnings import warn
 from aodl._coding.coder import Coder
 from aodl._coding.pair import Pair
-from aodl._data.samples import Samples
-from aodl._learning import warm_up
-from aodl._learning.feed import Feed, most_held
+from aodl._learning import minibatch
+from aodl._learning.feed import Feed, Precision, most_held
 from aodl._learning.loop import ANNEAL, Plan, in_precision
 from aodl._learning.update import Prior
-from aodl._planning import search, starts, subsets, trials
-from aodl._planning.arguments import Request
+from aodl._planning import feasibility, growth, initialisation, search, selection, size, subsets
+from aodl._planning.arguments import (
+    Request,
+    affordable,
+    asks_for_auto,
+    atom_counts,
+    check_size,
+    given_start,
+    warn_if_slow,
+)
+from aodl._planning.initialisation import Kinds
 from aodl._planning.noise import default_alpha, high_alpha, noise_and_rank
-from aodl._planning.nonnegative import choice as positive
-from aodl._planning.nonnegative import hidden, parts, reach
+from aodl._planning.scatter import exact_unit
 
-_INITS = ("auto", "tucker", "random")
 _FLOAT32 = np.dtype(np.float32)
 _FINEST_IN_FLOAT32 = 1e-4  # the least residual, as a share of the samples, that it learns well at
-_MOST_ROUNDS = 12
+_MOST_QUICK_ITERATIONS = 12
 _QUICK_RELAX = 1.3  # a short fit has no time to recover from a wide overshoot
-# The multiple of tol that a round or an iteration must gain. It is low for iterations that bring
-# in samples which the warm-up did not see. A unit of the atoms' freedom adds to it.
-_GAIN, _GAIN_ON_NEW_SAMPLES, _MEMORISED = 15, 4, 70
-_GAIN_WITHOUT_WARM_UP = 5
-
-
-def check_memory(shape: tuple[int, int], n_atoms: tuple[int, int], *, scatter: bool) -> None:
-    """Gram matrices, sums and the scatter's eigenvectors are each held a few times over."""
-    sides = zip(shape, n_atoms, strict=True)
-    numbers = sum(4 * p * (n + p) + (4 * n * n if scatter else 0) for n, p in sides)
-    cure = "lower n_atoms" + (", use init='random'" if scatter else "") + " or cut smaller samples"
-    checks.fits_in_memory(f"dictionaries of {n_atoms} atoms for {shape} samples", 8 * numbers, cure)
-
-
-def given_start(
-    init: Any, n_atoms: Any, samples: Samples, seed: int, *, nonnegative: bool = False
-) -> Pair | None:
-    if isinstance(init, str) and init in _INITS:
-        return None
-    if isinstance(init, str) or not checks.is_pair(init):
-        got = repr(init) if isinstance(init, str) else type(init).__name__
-        raise ValueError(f"init must be 'auto', 'tucker', 'random' or a pair (L, R), got {got}")
-    atoms = [checks.matrix(f"init[{side}]", init[side]) for side in (0, 1)]
-    counts = checks.atom_counts(n_atoms, (atoms[0].shape[1], atoms[1].shape[1]))
-    for side, need in enumerate(zip(samples.shape[1:], counts, strict=True)):
-        if atoms[side].shape != need:
-            raise ValueError(
-                f"init[{side}] must have shape {need} to fit X and n_atoms, got {atoms[side].shape}"
-            )
-    if nonnegative:
-        for side in (0, 1):
-            checks.nonnegative_atoms(f"init[{side}]", atoms[side])
-        return Pair.of(*(parts.usable(a, seed).astype(samples.dtype) for a in atoms))
-    rng = np.random.default_rng(seed)
-    return Pair.of(*(starts.usable(a.astype(np.float64), rng).astype(samples.dtype) for a in atoms))
+_QUICK_TOL = 15  # times tol: the share of the loss that an iteration of a quick fit must gain
 
 
 def make_plan(
@@ -68,59 +41,77 @@ def make_plan(
     """The plan, the start, and the feed to learn from: this one, or that of the plan's subset."""
     samples, shape = feed.samples, feed.samples.shape[1:]
     given = given_start(init, n_atoms, samples, seed, nonnegative=request.nonnegative)
-    counts = given.n_atoms if given else checks.atom_counts(n_atoms, shape)
-    random = given is None and init == "random"
-    check_memory(shape, counts, scatter=given is None and not random)
+    is_auto = given is None and asks_for_auto(n_atoms)
+    counts = (
+        given.n_atoms if given else atom_counts(n_atoms, affordable(shape) if is_auto else shape)
+    )
+    check_size(shape, counts, scatter=given is None and init != "random")
+    if given is None and n_atoms is None:
+        warn_if_slow(shape)
     feed.summary().check_learnable()
-    # A given alpha, or ADMM, asks for the paper's problem as it stands.
-    plain = request.is_fixed_alpha or request.solver == "admm"
-    automatic = not (plain or given) and init == "auto"
+    if is_auto:
+        counts = _Planner(feed, feed, request, counts, seed).sizes(may_grow=init == "auto")
     subset = None
-    if automatic:
+    if not (request.is_plain or given) and init == "auto":
         subset = subsets.to_learn_from(feed.summary().energy, shape, counts, request.tol, seed)
     whole, feed = feed, feed if subset is None else feed.subset(subset)
     planner = _Planner(feed, whole, request, counts, seed)
     if request.nonnegative:
-        positive.warn_of_negatives(feed, planner.pilot)
-    if request.nonnegative and not given:
-        plan, start = planner.nonnegative(init, plain=plain)
-    elif automatic:
+        _warn_of_negatives(feed.on_subset(planner.trial, _negative_share))
+    if given:
+        plan, start = planner.from_chosen(given)
+    elif init == "random":
+        plan, start = planner.from_random()
+    elif init == "auto" and (request.nonnegative or not request.is_plain):
         plan, start = planner.automatic()
-    elif random:
-        plan, start = planner.from_random(plain=plain)
     else:
-        plan, start = planner.from_chosen(given or ("tucker", "tucker"), plain=plain)
+        kind = "parts" if request.nonnegative else "tucker"
+        plan, start = planner.from_chosen((kind, kind))
     return replace(plan, subset=subset), start, feed
 
 
 class _Planner:
-    """One way to plan for each kind of start."""
+    """One way to plan for each value of ``init``."""
 
     def __init__(
         self, feed: Feed, whole: Feed, request: Request, n_atoms: tuple[int, int], seed: int
     ) -> None:
         self.feed, self.request, self.n_atoms, self.seed = feed, request, n_atoms, seed
         self.shape, self.summary = feed.samples.shape[1:], feed.summary()
-        self.whole, self.pilot = whole, subsets.pilot(feed, seed)
+        self.whole, self.trial = whole, subsets.for_trials(feed, seed)
 
-    def from_chosen(self, start: Pair | trials.Kinds, *, plain: bool) -> tuple[Plan, Pair]:
-        plan, choice = self._plan(self.feed.samples.dtype), trials.Choice(start)
-        if not plain:
-            job = None, plan.coder, start, self.n_atoms, self.seed
-            choice = self.feed.on_subset(self.pilot, trials.choose_pulls, *job)
+    def sizes(self, *, may_grow: bool) -> tuple[int, int]:
+        if self.request.goal == "alpha":
+            return self.feed.on_subset(self.trial, size.fewest_that_predict, self.seed)
+        dtype = _FLOAT32 if self._suits_float32() else self.feed.samples.dtype
+        job = self._selection_job(self._plan(dtype), dtype)
+        return self.feed.on_subset(self.trial, size.best_under_budget, *job, may_grow)
+
+    def from_chosen(self, start: Pair | Kinds) -> tuple[Plan, Pair]:
+        plan, choice = self._plan(self.feed.samples.dtype), selection.Choice(start)
+        if not self.request.is_plain:
+            job = plan.coder, start, self.n_atoms, self.seed
+            choice = self.feed.on_subset(self.trial, selection.choose_ridge, *job)
         pair = self._built(start, None)
         return replace(plan, prior=choice.prior(pair)), pair
 
-    def from_random(self, *, plain: bool) -> tuple[Plan, Pair]:
+    def from_random(self) -> tuple[Plan, Pair]:
         plan = replace(self._plan(self.feed.samples.dtype), reseed=self.seed)
-        high = high_alpha(self.summary.rms, self.n_atoms)
-        if not plain and plan.coder.goal == "alpha":
+        if self.request.nonnegative:
+            job = plan.coder, self.n_atoms, self.seed
+            return plan, self.feed.on_subset(
+                self.trial, selection.choose_nonnegative_at_random, *job
+            )
+        high, is_plain = high_alpha(self.summary.rms, self.n_atoms), self.request.is_plain
+        if not is_plain and plan.coder.goal == "alpha":
             high = max(high, plan.coder.value)
             plan = replace(plan, high_alpha=high)
-        if plain or not search.is_affordable(len(self.pilot) * self.shape[0] * self.shape[1]):
-            return plan, starts.random_pair(self.feed.samples, self.n_atoms, [self.seed, 0])
-        job = self._long_trial(plan, high), self.n_atoms, self.seed
-        return plan, self.feed.on_subset(self.pilot, search.from_random, *job)
+        if is_plain or not search.is_affordable(len(self.trial) * self.shape[0] * self.shape[1]):
+            return plan, initialisation.random_pair(self.feed.samples, self.n_atoms, [self.seed, 0])
+        searching = self._searching(plan, high)
+        return plan, self.feed.on_subset(
+            self.trial, search.from_random, searching, self.n_atoms, self.seed
+        )
 
     def automatic(self, *, narrow: bool = True) -> tuple[Plan, Pair]:
         """In float32 if that is fine enough. It is faster, and either precision of the same
@@ -128,60 +119,49 @@ class _Planner:
         own = self.feed.samples.dtype
         dtype = _FLOAT32 if narrow and self._suits_float32() else own
         plan = self._plan(dtype)
-        rms = float(np.float16(self.summary.rms / self._unit)) * self._unit  # the same for either
-        long_trial = self._long_trial(plan, high_alpha(rms, self.n_atoms))
-        job = dtype, plan.coder, long_trial, self.n_atoms, self.seed
-        choice = self.feed.on_subset(self.pilot, trials.choose_start, *job)
-        if dtype != own and choice.residual < _FINEST_IN_FLOAT32 * rms:
+        job = self._selection_job(plan, dtype)
+        choice = self.feed.on_subset(self.trial, selection.choose_start, *job)
+        if dtype != own and choice.residual < _FINEST_IN_FLOAT32 * self.summary.rms:
             return self.automatic(narrow=False)
-        start = self._built(choice.start, dtype)
-        if choice.near:
-            return self._warmed_up(replace(plan, prior=choice.prior(start)), start)
-        start = in_precision(start, own)  # a long fit may find codes that are all but exact
-        return replace(plan, prior=choice.prior(start)), start
+        if choice.near and not self.request.is_plain:
+            return self._quick(plan, choice, dtype)
+        # A long fit may find codes that are all but exact.
+        start = in_precision(self._built(choice.start, dtype), own)
+        return replace(plan, prior=None if self.request.is_plain else choice.prior(start)), start
 
-    def nonnegative(self, init: str, *, plain: bool) -> tuple[Plan, Pair]:
-        own = self.feed.samples.dtype
-        if init == "tucker":
-            return self.from_chosen(
-                positive.build(self.feed, self.n_atoms, 1, self.seed), plain=plain
-            )
-        if init == "random":
-            if hidden.is_possible(len(self.pilot), self.n_atoms):
-                start = self.feed.on_subset(self.pilot, positive.search, self.n_atoms, self.seed)
-            else:
-                start = parts.random_pair(self.shape, self.n_atoms, self.seed)
-            return replace(self._plan(own), reseed=self.seed), in_precision(start, own)
-        dtype = _FLOAT32 if not plain and self._suits_float32() else own
-        plan = self._plan(dtype)
-        job = dtype, plan.coder, self.n_atoms, self.seed
-        choice = self.feed.on_subset(self.pilot, positive.choose, *job)
-        start = choice.found or positive.build(self.feed, self.n_atoms, choice.share, self.seed)
-        start = in_precision(start, dtype)
-        prior = None if plain or choice.found else Prior.toward(start, (choice.pull,) * 2)
-        plan = replace(plan, prior=prior)
-        if plain:
-            return plan, start
-        if reach.is_at_stake(plan.coder):
-            return self._within_reach(plan, start)
-        if plan.coder.is_slow_to_start:  # the warm-up lives on fresh codes
-            return replace(plan, tol=_GAIN_WITHOUT_WARM_UP * plan.tol, patience=2), start
-        return self._warmed_up(plan, start)
+    def _selection_job(self, plan: Plan, dtype: Precision) -> tuple[Any, ...]:
+        rms = float(np.float16(self.summary.rms / self._unit)) * self._unit  # in either precision
+        searching = self._searching(plan, high_alpha(rms, self.n_atoms))
+        return dtype, plan.coder, searching, self.n_atoms, self.seed
 
-    def _within_reach(self, plan: Plan, start: Pair) -> tuple[Plan, Pair]:
-        """The warmed-up atoms if they still meet max_error, or else plainer ones; held firm."""
-        energy = float(self.summary.energy.sum())
-        prior = plan.prior and reach.holding_single_rows(plan.prior, energy)
-        plan, warmed = self._warmed_up(replace(plan, prior=prior), start)
-        rows = positive.build(self.feed, self.n_atoms, 0, self.seed)
-        pairs = [warmed, start, in_precision(rows, start[0].atoms.dtype)]
-        pair = self.feed.on_subset(self._held(), reach.safest, pairs, plan.coder)
-        return replace(plan, prior=reach.holding_all(pair, energy)), pair
+    def _quick(self, plan: Plan, choice: selection.Choice, dtype: Precision) -> tuple[Plan, Pair]:
+        """The atoms that mini-batches learn, and a short plan to finish from there."""
+        count = max(most_held(self.feed.samples), len(self.trial))
+        held = subsets.draw(self.summary.energy, count, self.seed)
+        energy, coder = float(self.summary.energy.sum()), plan.coder
+        iterations = min(_MOST_QUICK_ITERATIONS, -(-plan.max_iter // minibatch.PASSES))
+        tol = _QUICK_TOL * plan.tol
 
-    def _held(self) -> Array:
-        """As many samples as one process may hold."""
-        count = max(most_held(self.feed.samples), len(self.pilot))
-        return subsets.draw(self.summary.energy, count, self.seed)
+        def learned(start: Pair) -> tuple[Pair, Prior | None]:
+            prior = choice.prior(start)
+            if prior and feasibility.is_at_risk(coder):
+                prior = feasibility.holding_single_rows(prior, energy)
+            return self.feed.on_subset(
+                held, minibatch.learn, start, coder, prior, iterations, tol
+            ), prior
+
+        start = self._built(
+            choice.start, dtype, selection.basis_sizes(self.shape, self.n_atoms, coder)
+        )
+        pair, prior = learned(start)
+        if pair.n_atoms != self.n_atoms:
+            job = pair, coder, self.n_atoms, self.seed
+            pair, prior = learned(self.feed.on_subset(self.trial, growth.grown, *job))
+        if feasibility.is_at_risk(coder):
+            pairs = [pair, start, self._built(("rows", "rows"), dtype)]
+            pair = self.feed.on_subset(held, feasibility.safest, pairs, coder)
+            prior = feasibility.holding_all(pair, energy)
+        return replace(plan, prior=prior, tol=tol, relax=_QUICK_RELAX, patience=1), pair
 
     def _suits_float32(self) -> bool:
         request = self.request
@@ -189,54 +169,58 @@ class _Planner:
         is_fine = request.tol < 1e-5 or (error is not None and error < 2 * _FINEST_IN_FLOAT32)
         if is_fine or not 1e-30 < self.summary.energy.max() < 1e30:
             return False
-        return bool(self.feed.on_subset(self.pilot[:8], _differ_coarsely))
-
-    def _warmed_up(self, plan: Plan, start: Pair) -> tuple[Plan, Pair]:
-        """The start after quick rounds of learning, and a short plan to finish from there.
-
-        The fewer the samples, the more of a gain is memorising, and the sooner both stop.
-        """
-        index = self._held()
-        rounds = min(_MOST_ROUNDS, -(-plan.max_iter // warm_up.PASSES))
-        job = start, plan.coder, plan.prior, rounds, self._least_gain(_GAIN, len(index))
-        warmed, factor = self.feed.on_subset(index, warm_up.warm_up, *job)
-        prior = plan.prior and plan.prior.times(factor)
-        size = len(self.feed.samples)
-        saw_all = size <= max(most_held(self.feed.samples), len(index))
-        tol = self._least_gain(_GAIN if saw_all else _GAIN_ON_NEW_SAMPLES, size)
-        return replace(plan, prior=prior, tol=tol, relax=_QUICK_RELAX, patience=1), warmed
-
-    def _least_gain(self, multiple: float, count: int) -> float:
-        freedom = subsets.freedom(count, self.shape, self.n_atoms)
-        return self.request.tol * (multiple + _MEMORISED * freedom)
+        return bool(self.feed.on_subset(self.trial[:8], _differ_coarsely))
 
     @property
     def _unit(self) -> float:
-        return starts.exact_unit(self.summary.rms)
+        return exact_unit(self.summary.rms)
 
     def _plan(self, dtype: np.dtype[Any]) -> Plan:
         request = self.request
         value, rank = request.value, request.widest_rank(self.shape, self.n_atoms)
         if value is None or (request.solver == "admm" and request.rank is None):
-            pilot = subsets.pilot(self.whole, self.seed)  # a subset must not change the goal
-            noise, enough = self.whole.on_subset(pilot, noise_and_rank, self._unit, dtype)
+            trial = subsets.for_trials(self.whole, self.seed)  # a subset must not change the goal
+            noise, enough = self.whole.on_subset(trial, noise_and_rank, self._unit, dtype)
             rank = request.rank or min(rank, enough)
             value = default_alpha(noise, self.n_atoms) if value is None else value
         coder = request.coder(value, rank, self.n_atoms, self.seed)
-        return Plan(coder, request.max_iter, request.tol, monotone=True)
+        return Plan(coder, request.max_iter, request.tol, monotone=True).suited_to_coder()
 
-    def _long_trial(self, plan: Plan, alpha: float) -> Plan:
+    def _searching(self, plan: Plan, alpha: float) -> Plan:
         sparse = Coder("alpha", alpha, plan.coder.rank, 1e-3, 20)
         return Plan(sparse, min(ANNEAL, plan.max_iter), 0, reseed=self.seed)
 
-    def _built(self, start: Pair | trials.Kinds, dtype: starts.Precision) -> Pair:
+    def _built(
+        self, start: Pair | Kinds, dtype: Precision, n_atoms: tuple[int, int] | None = None
+    ) -> Pair:
         if isinstance(start, Pair):
             return start
-        return starts.build_pair(start, self.feed, self.n_atoms, self.seed, dtype)
+        return initialisation.build_pair(
+            start, self.feed, n_atoms or self.n_atoms, self.seed, dtype
+        )
 
 
 def _differ_coarsely(block: Array, threads: int) -> bool:
     """Whether the samples differ from each other by far more than float32 would lose of them."""
-    block = block.astype(np.float64, copy=False)
-    change = np.nansum(np.square(np.diff(block, axis=0)))
-    return bool(change > (10 * _FINEST_IN_FLOAT32) ** 2 * np.nansum(np.square(block)))
+    change = energy = 0.0
+    for s, sample in enumerate(block):
+        change += np.nansum(np.square(sample - block[max(s - 1, 0)], dtype=np.float64))
+        energy += np.nansum(np.square(sample, dtype=np.float64))
+    return bool(change > (10 * _FINEST_IN_FLOAT32) ** 2 * energy)
+
+
+def _negative_share(block: Array, threads: int) -> float:
+    """Of the samples' energy."""
+    negative = sum(np.square(sample[sample < 0], dtype=np.float64).sum() for sample in block)
+    energy = sum(np.nansum(np.square(sample, dtype=np.float64)) for sample in block)
+    return float(negative / (energy or 1.0))
+
+
+def _warn_of_negatives(share: float) -> None:
+    """Noise takes a few cells below zero, and does no harm."""
+    if share > 0.05:
+        warn(
+            f"negative cells hold {share:.0%} of the energy of {either('X', 'the data')}, and "
+            f"{option('nonnegative', True)} cannot fit them: add an offset to "
+            + either("X, or leave nonnegative off", "it, or leave --nonnegative out")
+        )

@@ -1,4 +1,4 @@
-"""Long trials at a high alpha, for true atoms that lie far from any start."""
+"""A search for true signed atoms that lie far from any start: long trials at a high alpha."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from aodl._data.samples import Samples
 from aodl._learning import loop
 from aodl._learning.feed import LocalFeed
 from aodl._learning.loop import Iterate, Plan
-from aodl._planning import starts
+from aodl._planning import initialisation
 
 _RETRIES = 10
 _REPAIRS = 6
@@ -23,7 +23,7 @@ _FEWEST_JUDGED = 3
 
 
 def is_affordable(cells: int) -> bool:
-    """Whether a pilot of this size is small enough for long trials."""
+    """Whether so many cells are few enough for long trials."""
     return 2 * cells <= _CELLS
 
 
@@ -44,12 +44,12 @@ def is_promising(samples: Samples, threads: int, start: Pair, sparse: Coder) -> 
 
 def from_start(feed: LocalFeed, unseen: Samples, trial: Plan, start: Pair) -> Iterate | None:
     """The end of a trial, or None if its first iterations do nothing for unseen samples."""
-    first = loop.last(feed, _shortened(trial, 16), start).pair
+    first = loop.last([feed], _shortened(trial, 16), start).pair
     judge = LocalFeed(unseen, feed.threads)
     before, after = (judge.step(pair, trial.coder, 0, warm=False) for pair in (start, first))
     if after.loss(trial.coder) > (1 - _FIRST_GAIN) * before.loss(trial.coder):
         return None
-    return loop.last(feed, _shortened(trial, 2), first)
+    return loop.last([feed], _shortened(trial, 2), first)
 
 
 def repaired(feed: LocalFeed, trial: Plan, best: Iterate, seed: int) -> Pair:
@@ -60,24 +60,24 @@ def repaired(feed: LocalFeed, trial: Plan, best: Iterate, seed: int) -> Pair:
         atoms = best.pair[side].atoms.copy()
         weak = np.argsort(best.loads[side], kind="stable")[: -(-atoms.shape[1] // 3)]
         atoms[:, weak] = random_atoms(len(atoms), len(weak), np.random.default_rng([seed, number]))
-        end = loop.last(feed, _shortened(trial, 8), best.pair.with_side(side, atoms))
+        end = loop.last([feed], _shortened(trial, 8), best.pair.with_side(side, atoms))
         best = min(best, end, key=_objective)
     return best.pair
 
 
 def from_random(
-    pilot: Array, threads: int, trial: Plan, n_atoms: tuple[int, int], seed: int
+    block: Array, threads: int, trial: Plan, n_atoms: tuple[int, int], seed: int
 ) -> Pair:
-    """Random atoms learned on the pilot, with several more tries at each dictionary in turn.
+    """Random atoms learned on these samples, with several more tries at each dictionary in turn.
 
     A try can end with one atom standing for two true ones, which the objective gives away.
     """
-    feed = LocalFeed(Samples(pilot), threads)
-    best = loop.last(feed, trial, starts.random_pair(feed.samples, n_atoms, [seed, 0]))
+    feed = LocalFeed(Samples(block), threads)
+    best = loop.last([feed], trial, initialisation.random_pair(feed.samples, n_atoms, [seed, 0]))
     retry = _shortened(trial, 2)  # the other side leads the way
-    for number in range(1, min(_RETRIES, 2 * _CELLS // pilot.size) + 1):
-        atoms = starts.random_pair(feed.samples, n_atoms, [seed, number])[number % 2].atoms
-        end = loop.last(feed, retry, best.pair.with_side(number % 2, atoms))
+    for number in range(1, min(_RETRIES, 2 * _CELLS // block.size) + 1):
+        atoms = initialisation.random_pair(feed.samples, n_atoms, [seed, number])[number % 2].atoms
+        end = loop.last([feed], retry, best.pair.with_side(number % 2, atoms))
         best = min(best, end, key=_objective)
     return best.pair
 

@@ -1,4 +1,4 @@
-"""Which samples a fit looks at: a pilot for its trials, and of very many, a share to learn from."""
+"""Which samples a fit looks at: a few for its trials, and of very many, a share to learn from."""
 
 import numpy as np
 
@@ -9,24 +9,18 @@ from aodl._learning.feed import Feed
 _SHARE = 12  # of very many samples, one in so many is learned from
 
 
-def pilot_size(samples: Samples) -> int:
+def trial_size(samples: Samples) -> int:
     return int(np.clip((1 << 20) // (samples.shape[1] * samples.shape[2]), 8, 128))
 
 
-def pilot(feed: Feed, seed: int) -> Array:
-    return draw(feed.summary().energy, pilot_size(feed.samples), seed)
+def for_trials(feed: Feed, seed: int) -> Array:
+    return draw(feed.summary().energy, trial_size(feed.samples), seed)
 
 
 def draw(energy: Array, count: int, seed: int) -> Array:
     """Random samples among those that hold something, since a stride could match a period."""
     useful = np.flatnonzero(energy > 0) if energy.any() else np.arange(len(energy))
     return np.sort(np.random.default_rng(seed).permutation(useful)[:count])
-
-
-def freedom(count: int, shape: tuple[int, int], n_atoms: tuple[int, int]) -> float:
-    """The numbers in the dictionaries, over those in so many samples. Atoms can lower the squared
-    error by about this share through memorising alone."""
-    return (shape[0] * n_atoms[0] + shape[1] * n_atoms[1]) / (count * shape[0] * shape[1])
 
 
 def to_learn_from(
@@ -36,7 +30,7 @@ def to_learn_from(
     useful = np.flatnonzero(energy > 0)
     if tol == 0:
         return None
-    each = freedom(1, shape, n_atoms)
+    each = (shape[0] * n_atoms[0] + shape[1] * n_atoms[1]) / (shape[0] * shape[1])
     least = max(1 / min(tol, 1e-3), 100 * each)
     count = np.ceil(np.clip(len(useful) / _SHARE, least, least * max(each, 2) * 2))
     if 2 * count > len(useful):

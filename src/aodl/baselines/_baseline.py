@@ -19,7 +19,7 @@ from aodl._data.domain import Domain
 from aodl._data.samples import Samples
 from aodl._learning.feed import LocalFeed
 from aodl._models.dictionary_model import DictionaryModel
-from aodl._planning import planner, starts
+from aodl._planning import arguments, initialisation
 from aodl.baselines._coders import Coder
 
 _WINDOW = 5  # no baseline's loss falls at every iteration, so windows of them are compared
@@ -110,16 +110,17 @@ class Baseline(DictionaryModel):
             if not checks.is_pair(self.init):
                 got = type(self.init).__name__
                 raise ValueError(f"init must be 'tucker', 'random' or a pair (L, R), got {got}")
-            given = planner.given_start(self.init, self.n_atoms, samples, seed)
+            given = arguments.given_start(self.init, self.n_atoms, samples, seed)
             assert given is not None
-            planner.check_memory(shape, given.n_atoms, scatter=False)
+            arguments.check_size(shape, given.n_atoms, scatter=False)
             return [side.atoms.astype(np.float64) for side in given]
         tucker = checks.choice("init", self.init, ("tucker", "random")) == "tucker"
         counts = checks.atom_counts(self.n_atoms, shape)
-        planner.check_memory(shape, counts, scatter=tucker)
+        arguments.check_size(shape, counts, scatter=tucker)
         if not tucker:
             return [random_atoms(n, count, rng) for n, count in zip(shape, counts, strict=True)]
-        start = starts.build_pair(("tucker", "tucker"), LocalFeed(samples, threads), counts, seed)
+        feed = LocalFeed(samples, threads)
+        start = initialisation.build_pair(("tucker", "tucker"), feed, counts, seed)
         return [side.atoms.astype(np.float64) for side in start]
 
 

@@ -1,4 +1,4 @@
-"""Keeping ``max_error`` within reach.
+"""Keeping ``max_error`` feasible for non-negative atoms.
 
 Signed atoms that span the rows can make any sample. Non-negative ones can only if each single row
 is among them, and learning would trade that away for smaller codes.
@@ -13,16 +13,16 @@ from aodl._coding.coder import Coder
 from aodl._coding.pair import Pair
 from aodl._learning.update import Prior
 
-_MARGIN = 0.85  # of max_error, that trials must reach, since other samples may be harder
-_FIRM = 1e4  # times the samples' energy: a pull that no load can move an atom against
+_MARGIN = 0.85  # of max_error, that trials must meet, since other samples may be harder
+_FIRM = 1e4  # times the samples' energy: a ridge that no load can move an atom against
 
 
-def is_at_stake(coder: Coder) -> bool:
+def is_at_risk(coder: Coder) -> bool:
     return coder.nonnegative and coder.goal == "max_error"
 
 
 def with_margin(coder: Coder) -> Coder:
-    return replace(coder, value=_MARGIN * coder.value)
+    return replace(coder, value=_MARGIN * coder.value) if is_at_risk(coder) else coder
 
 
 def holding_single_rows(prior: Prior, energy: float) -> Prior:

@@ -1,1 +1,0 @@
-"""Non-negative starts: a ``choice`` between ``parts`` and a search for ``hidden`` atoms."""

@@ -1,0 +1,83 @@
+"""Hold-out validation: dictionaries are made of some samples, and judged by their codes of others.
+
+Every choice is made by the one-standard-error rule (Breiman, Friedman, Olshen and Stone,
+Classification and Regression Trees, 1984), on paired differences.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from aodl._base.threads import side_by_side
+from aodl._base.types import Array
+from aodl._coding.coder import Coder
+from aodl._coding.pair import Pair
+from aodl._data.samples import Samples
+from aodl._learning import minibatch
+from aodl._learning.feed import LocalFeed
+from aodl._learning.update import Prior
+
+_ROUGH_TOL, _ROUGH_SWEEPS = 5e-3, 20  # of the codes that judge
+_WIDEST_ERROR = 0.02  # of the least loss: one odd sample must not excuse a poor candidate
+
+
+@dataclass(frozen=True)
+class Score:
+    """How well two dictionaries code the held-out samples."""
+
+    losses: Array  # of each sample
+    variance: float  # of a cell's residual
+    nnz: float
+
+
+def one_standard_error(losses: Sequence[Array], negligible: float = 0.0) -> int:
+    """The first candidate whose mean loss is within one standard error of the least, or is no
+    more than ``negligible`` above it."""
+    table = np.array(losses, np.float64)
+    best = table[np.argmin(table.mean(axis=1))]
+    excess = table - best
+    unit = np.abs(excess).max() or 1.0  # keeps the squares in range
+    errors = unit * (excess / unit).std(axis=1) / np.sqrt(table.shape[1])
+    allowed = np.maximum(np.minimum(errors, _WIDEST_ERROR * best.mean()), negligible)
+    return int(np.argmax(excess.mean(axis=1) <= allowed))
+
+
+class Validation:
+    """A block of samples, with a random quarter held out. A lone sample judges itself."""
+
+    def __init__(self, block: Array, threads: int, coder: Coder, seed: int) -> None:
+        places = np.random.default_rng(seed).permutation(len(block))
+        unseen = places < len(block) / 4
+        self.train = LocalFeed(Samples(block[~unseen] if len(block) > 1 else block), threads)
+        self.test, self.threads = Samples(block[unseen]), threads
+        self.coder = replace(coder, tol=max(coder.tol, _ROUGH_TOL), max_sweeps=_ROUGH_SWEEPS)
+
+    def best(self, pairs: Sequence[Pair]) -> int:
+        """The position of the winner among candidates in order of preference."""
+        return one_standard_error([score.losses for score in self.scores(pairs)])
+
+    def scores(self, pairs: Sequence[Pair]) -> list[Score]:
+        if len(self.test) >= 4 * self.threads or self.threads == 1:
+            return [self.score(pair) for pair in pairs]
+        each = max(self.threads // max(len(pairs), 1), 1)
+        return side_by_side([partial(self.score, pair, each) for pair in pairs], self.threads)
+
+    def score(self, pair: Pair, threads: int | None = None) -> Score:
+        codes, objectives = self.coder.run(self.test.block(), pair, threads or self.threads)
+        rmse = np.nan_to_num(codes.rmse.astype(np.float64))
+        losses = objectives if self.coder.goal == "alpha" else rmse
+        if self.coder.goal == "max_error":
+            # Atoms that miss the limit would win by the non-zeros that they leave out. So a miss
+            # is charged as if each cell had to be stored too, and more the further it is off.
+            energy, cells = self.test.summary.energy, self.test.block()[0].size
+            squares = rmse**2 * (cells - self.test.summary.sample_gaps)
+            off = np.sqrt(squares / np.where(energy > 0, energy, 1)) / self.coder.value
+            losses = codes.nnz + np.where(codes.converged, 0, cells * off)
+        return Score(losses, float(np.mean(rmse**2)), float(codes.nnz.mean()))
+
+    def learned(self, start: Pair, prior: Prior | None = None, iterations: int = 3) -> Pair:
+        """The dictionaries after some quick learning from the training samples."""
+        block = self.train.samples.block()
+        return minibatch.learn(block, self.threads, start, self.coder, prior, iterations)
