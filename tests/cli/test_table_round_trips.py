@@ -41,7 +41,7 @@ def readings(rng):
 
 def round_trip(run, ending, flags):
     run(f"compress x.{ending} -o x.aoz {flags}")
-    run(f"decompress x.aoz -o back.{ending}")
+    return run(f"decompress x.aoz -o back.{ending}")
 
 
 def random_csv(rng):
@@ -268,3 +268,40 @@ def test_a_long_whole_number_keeps_its_digits(run):
     pd.DataFrame({"a": np.sin(np.arange(40)), "serial": serials}, TIMES).to_csv("x.csv")
     round_trip(run, "csv", "--max-abs-error 0.1")
     assert_array_equal(pd.read_csv("back.csv").serial, serials)
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+@pytest.mark.parametrize("name", ["max_abs_error", "max_rmse"])
+def test_each_column_keeps_its_own_limit(run, name, is_long):
+    frame = pd.DataFrame(readings(np.random.default_rng(0)), TIMES, NAMES)
+    (frame.melt(ignore_index=False) if is_long else frame).to_csv("x.csv")
+    flag, long = "--" + name.replace("_", "-"), ["time", "variable", "value"] if is_long else None
+    flags = f"{flag} a=0.1 {flag} c=30" + " --long time variable value" * is_long
+    for model in ("", " --model m.aodl"):
+        said = run(f"compress x.csv -o x.aoz {flags}{model}")
+        run(f"decompress x.aoz -o back.csv{model}")
+        errors = (io.read_csv("back.csv", long=long) - frame).abs()
+        errors = errors.max() if name == "max_abs_error" else (errors**2).mean() ** 0.5
+        assert (errors <= [0.1, 0, 30]).all()
+        assert (errors >= [0.03, 0, 10]).all()
+        assert re.search(rf"'c': +limit {flag} 30; largest error .* bytes", said)
+    assert "names 'd', but" in run(f"compress x.csv -o x.aoz {flags} {flag} d=1", 1)
+
+
+@pytest.mark.parametrize("flags", ["--keep 1.25", "--stable", "--fast", "--keep 1.25 --relative"])
+def test_the_codec_s_options_hold_in_every_type(run, flags):
+    values = np.where(np.arange(40)[:, None] % 5, readings(np.random.default_rng(0)), 1.25).round(2)
+    prices = pa.array([None if x != x else Decimal(f"{x:.2f}") for x in values[:, 2]])
+    columns = values[:, 0], values[:, 1].astype(np.float32), prices
+    pq.write_table(table := pa.table(dict(zip(NAMES, columns, strict=True))), "x.parquet")
+    values, line = floats(table), f"--max-abs-error 0.3 --max-rel-error b=0.1 {flags}"
+    assert f"Decompressed {np.isfinite(values).sum()} values" in round_trip(run, "parquet", line)
+    back = floats(pq.read_table("back.parquet"))
+    limits = 0.3 * (np.nanstd(values, 0) if "relative" in flags else 1) + np.zeros_like(values)
+    limits[:, 1] = 0.1 * np.abs(values[:, 1])
+    assert not (np.abs(back - values) > limits + 1e-12).any()
+    assert (back[::5] == 1.25).all() or "keep" not in flags
+    if flags == "--stable":
+        Path("back.parquet").replace("x.parquet")
+        round_trip(run, "parquet", line)
+        assert_array_equal(floats(pq.read_table("back.parquet")), back)

@@ -111,9 +111,8 @@ def _unpack_stream(path: PathLike, name: str, to: str, **options: Any) -> int:
     form = layout.restore(meta.get("layout"), about.labels, name)
     form.check_output(to)
     if isinstance(form, TableLayout):
-        table_packing.unpack(path, meta, form, to, **options)
-    else:
-        array_packing.unpack(path, about, form, to, **options)
+        return table_packing.unpack(path, meta, form, to, **options)
+    array_packing.unpack(path, about, form, to, **options)
     return about.observed
 
 

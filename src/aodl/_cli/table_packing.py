@@ -52,6 +52,9 @@ def pack(
             _stack(stored, layout.slots, length, rows, width),
             options | {goal.name: limit},
         )
+        if goal.type.dtype == "int64":  # in the column's steps, which hold only some numbers
+            steps = np.round(np.multiply(options.get("keep", []), 10**goal.type.scale), 6)
+            settings["keep"] = [int(step) for step in steps if step % 1 == 0]
         group = {"columns": columns, "names": list(map(str, names[:4])), "scaling": vars(scaling)}
         group |= {"limit": goal.limit, "relative": goal.is_relative, "scale": scale}
         if groups:
@@ -63,25 +66,32 @@ def pack(
     write(meta={"command": meta | kept | {"groups": groups}})
 
 
-def unpack(path: Any, meta: dict[str, Any], layout: TableLayout, to: str, **options: Any) -> None:
-    first = aodl.decompress(path, **options)
+def unpack(path: Any, meta: dict[str, Any], layout: TableLayout, to: str, **options: Any) -> int:
+    """Write the table, and give the number of its readings."""
+    first, is_kept = aodl.decompress(path, **options), None
     try:
-        if "groups" not in meta:
-            return layout.write(to, Scaling(**meta["scaling"]).restore(layout.frame_of(first)))
-        parts = []
-        for group in meta["groups"]:
-            stack = aodl.decompress(group["stream"], **options) if "stream" in group else first
-            stack = np.ma.filled(stack.astype(float), np.nan) if stack.dtype.kind == "i" else stack
-            stored = np.concatenate(stack, 1).T[layout.slots]
-            if stored.shape[1] != len(columns := group["columns"]):
-                stored = stored[:, np.argsort(layout.order)[columns]]
-            parts.append(Scaling(**group["scaling"]).restore(stored))
-        columns = np.concatenate([group["columns"] for group in meta["groups"]])
-        frame, shape = np.hstack(parts)[:, np.argsort(columns)], layout.shape
-        is_kept = np.unpackbits(meta["kept"])[: shape[0] * shape[1]].reshape(shape[::-1]).T
+        if "groups" in meta:
+            frame, shape = _joined(first, meta["groups"], layout, options), layout.shape
+            is_kept = np.unpackbits(meta["kept"])[: np.prod(shape)].reshape(shape[::-1]).T > 0
+        else:  # as 0.2 saved it
+            frame = Scaling(**meta["scaling"]).restore(layout.frame_of(first))
     except container.MALFORMED as error:
         raise ValueError(f"{path} is damaged: {error}") from error
-    return layout.write(to, frame, is_kept.astype(bool))
+    layout.write(to, frame, is_kept)
+    return int(np.isfinite(frame).sum())
+
+
+def _joined(first: Array, groups: list[Any], layout: TableLayout, options: Any) -> Array:
+    """The values of all groups, with the frame's rows and columns."""
+    parts = []
+    for group in groups:
+        stack = aodl.decompress(group["stream"], **options) if "stream" in group else first
+        stack = np.ma.filled(stack.astype(float), np.nan) if stack.dtype.kind == "i" else stack
+        stored = np.concatenate(stack, 1).T[layout.slots]
+        if stored.shape[1] != len(group["columns"]):  # it has a model's rows
+            stored = stored[:, np.argsort(layout.order)[group["columns"]]]
+        parts.append(Scaling(**group["scaling"]).restore(stored))
+    return np.hstack(parts)[:, np.argsort(np.concatenate([group["columns"] for group in groups]))]
 
 
 def facts(about: Any) -> report.Facts:
