@@ -24,10 +24,10 @@ from aodl._storage.atomic import atomic_write
 
 TABLES = ("csv", "xlsx", "parquet")
 _PACKERS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
-_PACKED = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\0": lzma}
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _ZARR_FILES = ("zarr.json", ".zarray", ".zgroup")
-_MEMORY_PER_BYTE, _MEMORY_PER_LINE = 3, 100  # while a table is read
+# The memory that reading a table takes. A long line has many columns, and each has a fixed cost.
+_PER_BYTE, _PER_LINE, _PER_BYTE_OF_A_LINE = 3, 100, 200
 
 
 class _Spool:
@@ -128,30 +128,36 @@ def _is_netcdf4(path: PathLike) -> bool:
 def read_bytes(path: PathLike) -> bytes:
     """A table's bytes, unpacked if the file is gzip, bzip2, xz or zip, unless they are too many."""
     cure = "a .npy, HDF5, NetCDF or Zarr array is read in parts"
-    checks.fits_unpacked(f"reading {path}", _MEMORY_PER_BYTE * os.stat(path).st_size, cure)
+    checks.fits_unpacked(f"reading {path}", _PER_BYTE * os.stat(path).st_size, cure)
     data = Path(path).read_bytes()
     if data.startswith(b"\x28\xb5\x2f\xfd"):
         raise ValueError("it is compressed with zstd: unpack it, or pipe it through zstdcat")
-    packer = next((p for magic, p in _PACKED.items() if data.startswith(magic)), None)
-    is_packed = packer is not None or data.startswith(b"PK\3\4")
-    size, unpacked = 0, BytesIO()
+    opener = next((opens for magic, opens in _OPENERS.items() if data.startswith(magic)), None)
+    size, line, unpacked = 0, 0, BytesIO()
     try:
-        with packer.open(BytesIO(data)) if packer else _member(data, is_packed) as file:
+        with opener(BytesIO(data)) if opener else BytesIO(data) as file:
             while part := file.read(1 << 20):
-                lines = max(part.count(b"\n"), part.count(b"\r") if b"\r" in part else 0)
-                size += _MEMORY_PER_BYTE * len(part) + _MEMORY_PER_LINE * lines
-                checks.fits_unpacked(f"reading {path}", size, cure)
-                unpacked.write(part * is_packed)
+                breaks = part.count(b"\n") or part.count(b"\r")
+                size += _PER_BYTE * len(part) + _PER_LINE * breaks
+                line = 0 if breaks else line + len(part)
+                checks.fits_unpacked(f"reading {path}", size + _PER_BYTE_OF_A_LINE * line, cure)
+                unpacked.write(part if opener else b"")
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.error) as error:
         raise ValueError(f"it cannot be unpacked: {error}") from None
-    return unpacked.getvalue() if is_packed else data
+    return unpacked.getvalue() if opener else data
 
 
-def _member(data: bytes, is_zip: bool) -> IO[bytes]:
-    if not is_zip:
-        return BytesIO(data)
-    archive = zipfile.ZipFile(BytesIO(data))
+def _only_member(file: IO[bytes]) -> IO[bytes]:
+    archive = zipfile.ZipFile(file)
     return archive.open(_members(archive)[0])
+
+
+_OPENERS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ\0": lzma.open,
+    b"PK\3\4": _only_member,
+}
 
 
 def suffix(path: PathLike) -> str:
