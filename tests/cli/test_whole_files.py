@@ -1,13 +1,22 @@
 """The output is the input, but for the numbers that were to change: by the format's own library."""
 
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import netCDF4
 import numpy as np
+import pandas as pd
 import pytest
-from array_files import ENCODINGS, KINDS, decoded, exactly
-from numpy.testing import assert_array_equal
+import xarray as xr
+import zarr
+from array_files import ENCODINGS, KINDS, decoded, exactly, field
+from numpy.testing import assert_allclose, assert_array_equal
 
 import aodl
 
-pytestmark = pytest.mark.filterwarnings("ignore", "default::UserWarning:aodl")
+pytestmark = pytest.mark.filterwarnings("always::UserWarning")
 
 # Each format with some encodings, so that each encoding meets two formats.
 CASES = [(kind, seed) for k, kind in enumerate(list(KINDS)[:5]) for seed in (k, k + 3)]
@@ -46,7 +55,7 @@ def test_a_limit_changes_the_readings_of_one_variable(command, case):
     assert_array_equal(after[np.isnan(want)], before[np.isnan(want)])
     assert limit / 2 < (error := np.nanmax(np.abs(got - want))) <= limit
     assert f"largest error:   {error:.3g}" in said
-    np.testing.assert_allclose(aodl.decompress("x.aoz"), got, rtol=1e-6)
+    assert_allclose(aodl.decompress("x.aoz"), got, rtol=1e-6)
 
 
 def test_impute_changes_the_gaps_of_one_variable(command, case, monkeypatch):
@@ -64,3 +73,214 @@ def test_impute_changes_the_gaps_of_one_variable(command, case, monkeypatch):
     is_read = ~np.isnan(decoded(before, attrs))
     assert exactly(after[is_read]) == exactly(before[is_read])
     assert not np.isnan(decoded(after, attrs)).any()
+
+
+RNG = np.random.default_rng(0)
+
+
+def write(ending, encoding=0):
+    KINDS[ending][0](f"x.{ending}", np.random.default_rng(0), ENCODINGS[encoding])
+    return KINDS[ending][1]
+
+
+@pytest.mark.parametrize("ending", ["4.nc", "3.nc"])
+def test_one_variable_comes_with_what_describes_it(command, ending):
+    view = write(ending, 2)
+    command(f"compress x.{ending} --variable v --max-abs-error 0 -o x.aoz")
+    command(f"decompress x.aoz -o back.{ending}")
+    given, back = view(f"x.{ending}"), view(f"back.{ending}")
+    root = back.pop("/")
+    assert root["order"] == ["time", "time_bounds", "lat", "crs", "name", "v"]
+    assert exactly(back) == exactly({name: given[name] for name in back})
+    assert exactly(root["attrs"]) == exactly(given["/"]["attrs"])
+    assert root["dims"].items() <= given["/"]["dims"].items()
+
+
+@pytest.mark.parametrize("ending", ["h5", "2.zarr", "3.zarr", "npz", "mat"])
+def test_one_variable_of_any_format_reads_as_it_did(command, ending):
+    write(ending, 2)
+    command(f"compress x.{ending} --variable v --max-abs-error 0 -o x.aoz")
+    command(f"decompress x.aoz -o back.{ending}")
+    back, given = (aodl.io.read(f"{name}.{ending}") for name in ("back", "x"))
+    assert_array_equal(back, given)
+    if isinstance(given, xr.DataArray):
+        xr.testing.assert_identical(back, given)
+    assert "deep" not in command(f"info back.{ending}")
+
+
+@pytest.mark.parametrize(
+    ("source", "target"), [("4.nc", "h5"), ("4.nc", "zarr"), ("h5", "nc"), ("3.zarr", "nc")]
+)
+def test_another_format_gets_the_values_as_they_read(command, source, target):
+    write(source, 3)
+    command(f"compress x.{source} --max-abs-error 0 -o x.aoz")
+    said = command(f"decompress x.aoz -o back.{target}")
+    assert ("only the data's own format can hold" in said) == (source != "3.zarr")
+    back, given = aodl.io.read(f"back.{target}"), aodl.io.read(f"x.{source}")
+    xr.testing.assert_identical(back, given)
+    assert given.isnull().any()
+
+
+def test_each_variable_has_its_own_limit(command):
+    write("4.nc", 2)
+    flags = "--max-rmse v=0.05 --max-rel-error run/inner/x=0.01 --max-abs-error lat=1 --keep lat=0"
+    said = command(f"compress x.4.nc {flags} -o x.aoz")
+    assert said.splitlines()[:-1] == command("info x.aoz").splitlines()[:-1]
+    assert "'crs'" in said
+    sizes = [
+        int(line.replace(" x ", "x").split()[3].replace(",", ""))
+        for line in said.splitlines()
+        if " x " in line
+    ]
+    assert sum(sizes) < Path("x.aoz").stat().st_size
+    command("decompress x.aoz -o back.nc")
+    with netCDF4.Dataset("x.4.nc") as given, netCDF4.Dataset("back.nc") as back:
+        errors = {name: abs(back[name][:] - given[name][:]) for name in ("v", "lat", "deep")}
+        assert 0.03 < np.sqrt((errors["v"] ** 2).mean()) <= back["v"].aodl_max_rmse == 0.05
+        assert 0.5 < errors["lat"].max() <= 1
+        assert errors["deep"].max() == 0
+        assert 0.005 < abs(back["run/inner/x"][:] / given["run/inner/x"][:] - 1).max() <= 0.01
+    assert set(aodl.decompress("x.aoz").data_vars) >= {"v", "deep", "run/inner/counts"} - {"x"}
+    command("compress back.nc --max-rmse v=0.02 -o x.aoz")
+    command("decompress x.aoz -o back.nc")
+    with netCDF4.Dataset("back.nc") as back:
+        assert back["v"].aodl_max_rmse == pytest.approx(0.07)
+
+
+def station_file(path):
+    """Series of three shapes along one axis, which only its units show to be time."""
+    wave = np.sin(np.arange(96) * np.pi / 6)
+    noise = np.random.default_rng(0).normal(0, 0.02, (96, 4))
+    truth = xr.Dataset(
+        {
+            "heat": (("obs", "y", "x"), (10 + 5 * wave + noise[:, 0])[:, None, None]),
+            "light": ("obs", 100 * (wave + noise[:, 1]), {"units": "W m-2", "valid_max": 200.0}),
+            "soil": (("depth", "obs"), 3 + wave + noise[:, 2:].T),
+        },
+        {"obs": pd.date_range("2024", periods=96, freq="2h"), "depth": [5, 10]},
+    )
+    holed = truth.copy(deep=True)
+    holed.heat[20:30], holed.light[50:52], holed.soil[1] = np.nan, np.nan, np.nan
+    holed.to_netcdf(
+        path, encoding={"heat": {"dtype": "i2", "scale_factor": 0.01, "_FillValue": -1}}
+    )
+    return truth, xr.load_dataset(path)
+
+
+def test_variables_along_one_time_axis_are_filled_as_one_table(command):
+    truth, holed = station_file("x.nc")
+    said = command(
+        "impute x.nc --columns heat soil --predictors light -o full.nc --std std.nc --mark mark.nc"
+    )
+    assert "'soil[10]'" in said
+    assert "Filled 10 gaps, left 98 empty" in said
+    full, std, mark = map(xr.load_dataset, ("full.nc", "std.nc", "mark.nc"))
+    xr.testing.assert_identical(full.drop_vars("heat"), holed.drop_vars("heat"))
+    assert abs(full.heat - truth.heat).max() < 0.5
+    assert full.heat.encoding["dtype"] == np.int16
+    assert_array_equal(std.heat > 0, holed.heat.isnull())
+    assert_array_equal(mark.heat, holed.heat.isnull())
+    assert std.light.attrs.keys() == {"units", "long_name"}
+
+
+def test_a_stack_of_four_axes_is_filled_but_for_its_land(command):
+    X = field(RNG, (2, 12, 3, 4))
+    X[0, 5, 1], X[1, :, 0, 0] = np.nan, np.nan
+    times = {"t": pd.date_range("2024", periods=12)}
+    xr.DataArray(X, times, ("level", "t", "y", "x"), "v").to_zarr("x.zarr", consolidated=False)
+    assert "Filled 4 gaps, left 12 empty" in command("impute x.zarr -o full.npy")
+    want = aodl.Imputer().fit_transform(X.swapaxes(0, 1).reshape(12, 6, 4))
+    assert_array_equal(np.load("full.npy")[0, 5, 1], want[5, 1])
+
+
+@pytest.mark.parametrize("flags", ["--relative", "--length 12"])
+def test_a_record_that_is_cut_or_scaled_keeps_its_limit(command, flags):
+    _, holed = station_file("x.nc")
+    holed = holed.assign(soil=holed.soil.fillna(100 * holed.soil[0]).where(holed.light.notnull()))
+    holed.to_netcdf(
+        "x.nc", encoding={"soil": {"dtype": "i4", "scale_factor": 0.003, "_FillValue": 7}}
+    )
+    command(f"compress x.nc --variable soil --max-abs-error 0.1 {flags} -o x.aoz")
+    command("decompress x.aoz -o back.nc")
+    back, given = xr.load_dataarray("back.nc"), xr.load_dataset("x.nc").soil
+    errors = abs(back - given).max("obs") / (given.std("obs") if flags == "--relative" else 1)
+    assert ((errors > 0.02) & (errors <= 0.1)).all()
+    assert_array_equal(back.isnull(), given.isnull())
+
+
+def test_values_in_other_files_are_taken_in_and_never_written(command):
+    np.nan_to_num(X := field(RNG, (12, 6, 8))).tofile("raw")
+    with h5py.File("x.h5", "w") as file:
+        file.create_dataset(
+            "v", X.shape, X.dtype, external=[(str(Path("raw").resolve()), 0, X.nbytes)]
+        )
+    command("compress x.h5 --max-abs-error 1 -o x.aoz")
+    command("decompress x.aoz -o back.h5")
+    assert Path("raw").read_bytes() == X.tobytes()
+    Path("raw").unlink()
+    assert_allclose(aodl.io.read("back.h5"), X, rtol=0, atol=1)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"compression": "zstd"}, {"least_significant_digit": 0}, {"significant_digits": 1}],
+    ids=str,
+)
+def test_netcdf_s_filters_add_no_error(command, options):
+    for name, model in (("x.nc", "NETCDF4"), ("y.nc", "NETCDF3_CLASSIC"))[
+        : 1 + ("least" in str(options))
+    ]:
+        with netCDF4.Dataset(name, "w", format=model) as file:
+            dims = [file.createDimension(dim, 11).name for dim in "tyx"]
+            chunks = {"chunksizes": (4, 4, 4)} if model == "NETCDF4" else {}
+            file.createVariable("v", "f4", dims, **chunks, **options)[:] = field(RNG, (11, 11, 11))
+        command(f"compress {name} --max-abs-error 0.7 -o x.aoz")
+        assert "warning" not in command("decompress x.aoz -o back.nc")
+        assert_array_equal(aodl.io.read("back.nc"), aodl.decompress("x.aoz"))
+
+
+def test_a_lossy_filter_of_a_store_is_told_of(command):
+    from numcodecs import BitRound
+
+    zarr.create_array("x.zarr", data=field(RNG, (12, 6, 8)), filters=[BitRound(3)], zarr_format=2)
+    command("compress x.zarr --max-abs-error 3 -o x.aoz")
+    assert "lossy filter" in command("decompress x.aoz -o back.zarr")
+
+
+@pytest.mark.parametrize("line", ["info", "impute -o y.npy", "compress --max-rmse 1 -o y.aoz"])
+def test_a_shape_that_is_only_declared_is_refused(command, line):
+    shape, chunks = (10**5, 10**4, 10**4), (1, 100, 100)
+    zarr.create_array("x.zarr", shape=shape, chunks=chunks, dtype="f4")
+    with h5py.File("x.h5", "w") as file:
+        file.create_dataset("v", shape, "f4", chunks=chunks)
+    with netCDF4.Dataset("x.nc", "w") as file:
+        dims = [
+            file.createDimension(dim, size).name for dim, size in zip("tyx", shape, strict=True)
+        ]
+        file.createVariable("v", "f4", dims, chunksizes=chunks)
+    for name in ("x.zarr", "x.h5", "x.nc"):
+        assert "declares would need 40 TB" in command(f"{line} {name}", 1)
+
+
+@pytest.mark.system
+def test_a_failed_write_ends_in_one_line(command):
+    lines = []
+    for ending in ("4.nc", "3.nc", "h5", "3.zarr", "mat"):
+        write(ending)
+        command(f"compress x.{ending} --max-abs-error v=1 -o {ending}.aoz")
+        lines += [f"decompress {ending}.aoz -o out.{ending}"]
+    aodl.compress(RNG.random((9, 10, 12)), max_abs_error=0, out="a.aoz")
+    lines += [f"decompress a.aoz -o out.{ending}" for ending in ("nc", "h5", "npz", "npy", "mat")]
+    before = set(Path().iterdir())
+    script = f"""
+import resource
+from aodl._cli import main
+resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+for size in (3000, 500):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+    print(*(main(line.split()) for line in {lines} if size < 999 or "zarr" not in line))
+"""
+    done = subprocess.run([sys.executable, "-B", "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stdout.split()) == (0, ["1"] * 19), done.stderr
+    assert [line[:12] for line in done.stderr.splitlines()] == ["aodl: error:"] * 19
+    assert set(Path().iterdir()) == before

@@ -81,5 +81,7 @@ def _show_container(container: Container) -> None:
     rest = size - sum(member.size for member in members.values())
     heading = ["variable", "type", "shape", "bytes", "ratio", "limit", "largest error", "RMS error"]
     report.table([heading, *rows, ["(all else)", "", "", f"{rest:,}", "", "exact"]])
+    if others := container.index["others"]:
+        report.show({"in all else": report.listing(others, 40)})
     report.show({"size": f"{size:,} bytes", "ratio": _ratio(size, raw, "numbers", file_bytes)})
     report.show({key: value for key, value in main.items() if value})

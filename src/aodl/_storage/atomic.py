@@ -1,5 +1,6 @@
 """Writing a file so that a crash or a full disk leaves the earlier one whole."""
 
+import errno
 import os
 import shutil
 import stat
@@ -8,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from aodl._base.checks import size_text
 from aodl._base.types import PathLike
 
 _ACL = "system.posix_acl_access"
@@ -43,6 +45,13 @@ def atomic_folder(path: PathLike) -> Iterator[Path]:
         finally:
             if aside.exists() and not target.exists():
                 aside.rename(target)
+
+
+def check_room(size: int, folder: Path) -> None:
+    """Refuse at once what would end with a full disk, for everyone who uses it."""
+    disk = shutil.disk_usage(folder)
+    if disk.total and size > disk.free:  # some network disks tell no sizes
+        raise OSError(errno.ENOSPC, f"the disk has no room for {size_text(size)}", str(folder))
 
 
 @contextmanager

@@ -52,6 +52,7 @@ def compress_dataset(
             members[name] = member.state()
         described = {"attrs": plain_value(dataset.attrs), "encoding": _encoding(dataset.encoding)}
         labels = {"coords": list(flat.coords), "stacked": stacked, "entries": entries}
+        labels["others"] = [name for name in entries if name not in members]
         return {"format": FORMAT, "variables": members, "main": None, **described, **labels}
 
     return write_container(out, write_parts)

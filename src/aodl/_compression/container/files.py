@@ -60,6 +60,7 @@ def compress_file(
             "format": file.format,
             "skeleton": entry,
             "variables": members,
+            "others": [name for name in file.variables if name not in members],
             "main": plan.main if plan.main in members else None,
             "file_bytes": size_of(file.path) if file.is_whole else None,
         }

@@ -14,6 +14,7 @@ from aodl._base import checks
 from aodl._compression import fields
 from aodl._compression.container.frame import Container, ContainerWriter
 from aodl._compression.fields import Fields
+from aodl._storage.atomic import check_room
 
 _PAGE = 4096
 _RUN = 4096 * _PAGE  # the bytes that are compressed together
@@ -54,6 +55,9 @@ def unpack(container: Container, entry: dict[str, Any], draft: Path) -> None:
         sizes = [checks.integer("a size", size, 0) for size in entry["sizes"]]
         if any(name.anchor or ".." in name.parts for name in names):
             raise ValueError("a file's name leads out of its folder")
+        if sum(size for _, size in entry["runs"]) > container.size:
+            raise ValueError("its runs overlap")
+        check_room(sum(sizes), draft.parent)
         runs, run = _inflated(container, entry["runs"], sum(sizes)), memoryview(b"")
         for name, size in zip(names, sizes, strict=True):
             (draft / name).parent.mkdir(parents=True, exist_ok=True)

@@ -203,9 +203,11 @@ def read_stored(
     """The stored values, on disk if they are many. ``arranged`` has those that the command read."""
     encoding = member.encoding
     with container.checking():
-        length = describe(container.part(member.readings)).block_shape[:1]
+        about = describe(container.part(member.readings))
+        if member.shape != (about.shape if arranged is None else arranged.shape):
+            raise ValueError("a variable's shape is not that of its stream")
         numbers = scratch_array(member.shape, encoding.dtype, beside)
-        for run in _runs(numbers, math.prod(length)):
+        for run in _runs(numbers, math.prod(about.block_shape[:1])):
             part = numbers[run or ...]
             options = {"samples": run, "n_threads": n_threads}
             if arranged is None:

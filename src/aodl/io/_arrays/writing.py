@@ -1,11 +1,9 @@
 """Writing files of arrays: as an edited copy in their own format, or converted to another."""
 
-import errno
 import math
 import os
 import posixpath
 import re
-import shutil
 import tempfile
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
@@ -16,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from aodl._base.checks import require, size_text
+from aodl._base.checks import require
 from aodl._base.types import Array, PathLike
 from aodl._base.warnings import warn
-from aodl._storage.atomic import atomic_folder, atomic_write
+from aodl._storage.atomic import atomic_folder, atomic_write, check_room
 from aodl.io._arrays.contents import ArrayFile, Variable, plain_attrs
 from aodl.io._arrays.formats import FORMATS
 from aodl.io._arrays.formats.npz import write_npy
@@ -187,8 +185,7 @@ def scratch_array(shape: tuple[int, ...], dtype: Any, beside: PathLike | None) -
 
 def _reserve(file: Any, size: int, folder: Path) -> None:
     """A full disk is then an error here, and not a SIGBUS on some later write to a memory map."""
-    if size > shutil.disk_usage(folder).free:
-        raise OSError(errno.ENOSPC, f"there is no room for {size_text(size)}", str(folder))
+    check_room(size, folder)
     file.truncate(size)
     if hasattr(os, "posix_fallocate"):
         os.posix_fallocate(file.fileno(), 0, size)
