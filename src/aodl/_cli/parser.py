@@ -6,7 +6,7 @@ import sys
 from typing import Any, NoReturn
 
 from aodl._base.build import VERSION
-from aodl._cli import commands, compression, figures, filling, information
+from aodl._cli import anomalies, commands, compression, figures, filling, information
 
 _COMMANDS = (
     (commands.fit, commands.fit_flags),
@@ -15,6 +15,7 @@ _COMMANDS = (
     (filling.impute, filling.impute_flags),
     (compression.compress, compression.compress_flags),
     (compression.decompress, compression.decompress_flags),
+    (anomalies.anomalies, anomalies.anomalies_flags),
     (figures.plot, figures.plot_flags),
     (information.info, information.info_flags),
     (commands.demo, commands.demo_flags),

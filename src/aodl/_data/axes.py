@@ -16,7 +16,7 @@ from aodl._data.plain import plain_array
 Kind = Literal["position", "number", "date", "duration", "name"]
 
 TIME_OF_WEEK = "time of week"  # the long name of durations that are counted from Monday
-_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _DURATIONS = {"days": "D", "hours": "h", "minutes": "m", "seconds": "s", "nanoseconds": "ns"}
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?")
 _CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d))?")
@@ -111,7 +111,7 @@ class Axis:
             day, rest = divmod(abs(value), 86_400) if has_days else (0, abs(value))
             clock = f"{rest // 3600:02}:{rest // 60 % 60:02}"
             clock += f":{rest % 60:02}" if (own % 60).any() else ""
-            days = _WEEKDAYS[day % 7] if self.name == TIME_OF_WEEK else f"{day} d"
+            days = WEEKDAYS[day % 7] if self.name == TIME_OF_WEEK else f"{day} d"
             parts = [days] * bool(has_days) + [clock] * bool(has_clock or not has_days)
             texts.append("-" * (value < 0) + " ".join(parts))
         return texts

@@ -1,4 +1,4 @@
-"""Patterns in data: the strongest ones, the busiest atoms, and which readings are off."""
+"""Patterns in data: the strongest ones, the busiest atoms, and anomalies."""
 
 from typing import Any, NamedTuple
 
@@ -14,9 +14,10 @@ from aodl._imputation.record import find_wild
 from aodl._models.dictionary_model import DictionaryModel, check_model
 from aodl._models.protocol import domain_of
 from aodl._models.sides import atom_index, atoms_of, side_index
+from aodl.patterns._anomalies import anomaly_scores
 from aodl.patterns._strongest import strongest
 
-__all__ = ["alignment", "residual_scores", "strongest", "usage", "wild_readings"]
+__all__ = ["alignment", "anomaly_scores", "residual_scores", "strongest", "usage", "wild_readings"]
 
 _POOLED = {"cell": (), "row": (2,), "column": (1,), "sample": (1, 2)}
 
@@ -47,6 +48,11 @@ def usage(codes: Codes, side: str = "left") -> _Usage:
     named tuple
         ``atom``, the columns of the dictionary in that order; ``n_samples``, the samples whose
         code has a non-zero on each; ``energy``, its row (or column) of Z squared, over all samples.
+
+    See Also
+    --------
+    strongest : The main pairs of atoms.
+    aodl.plot.usage : Draws this.
     """
     packed = contents(codes).packed
     P, Q = packed.n_atoms
@@ -96,6 +102,10 @@ def alignment(
         for a right atom with each row, (S, N). Gaps add nothing. ``counts``: for each column (or
         row), the samples in which it is among the ``top`` by magnitude, as an atom's sign is
         arbitrary. A score of 0 is never counted. A centred model's ``mean_`` is first taken off.
+
+    See Also
+    --------
+    usage : The atoms that are worth a look.
     """
     atoms = atoms_of(model, side)
     vector, top = atoms[:, atom_index("atom", atom, atoms)], checks.integer("top", top)
@@ -125,11 +135,11 @@ def residual_scores(
     mask: Any = None,
     as_xarray: bool = False,
 ) -> Any:
-    """How badly the model codes each part of ``X``, for finding outliers.
+    """How badly the model codes each part of ``X``.
 
     A score is the root mean square of the residual over the part's observed cells, in the data's
-    units, and NaN if it has none. A large code can absorb an outlier, so use a tight ``max_nnz``,
-    and a model that was not fitted to the suspects.
+    units, and NaN if it has none. It shows where a model falls short. To find outliers use
+    ``anomaly_scores``: a code can absorb one, and a row of zeros costs a code nothing.
 
     Parameters
     ----------
@@ -149,6 +159,10 @@ def residual_scores(
     -------
     ndarray or DataArray
         Of shape (S,), (S, N), (S, M) or (S, N, M), in the order of the choices of ``per``.
+
+    See Also
+    --------
+    anomaly_scores : How unusual each part is, beside other samples.
     """
     axes = _POOLED[checks.choice("per", per, tuple(_POOLED))]
     samples = domain_of(check_model(model)).accept(X, mask)
@@ -184,6 +198,10 @@ def wild_readings(X: Any, *, mask: Any = None) -> Any:
     -------
     array, DataArray or DataFrame of bool, like X
         Gaps are False.
+
+    See Also
+    --------
+    anomaly_scores : Faults that show only beside the other sensors, and unusual samples.
 
     Examples
     --------

@@ -61,6 +61,11 @@ def strongest(
         ``strength`` is mostly positive; nothing that is never negative is flipped. A centred
         model's strengths lie about zero, so there both atoms peak at +1.
 
+    See Also
+    --------
+    aodl.plot.summary : Draws them.
+    usage : Ranks single atoms.
+
     Examples
     --------
     >>> import aodl
