@@ -44,3 +44,18 @@ def test_info_shows_that_codes_belong_to_a_centred_model(command):
     for made in ("c.aodl", "x.aodl"):
         fingerprint = command(f"info {made}").split("dictionaries:")[1].split()[0]
         assert fingerprint in command("info m.aodl")
+
+
+@pytest.mark.parametrize(
+    ("words", "n_atoms"),
+    [
+        ("--n-atoms 3 4 x.npy", (3, 4)),
+        ("x.npy --n-atoms 3 4", (3, 4)),
+        ("--n-atoms auto x.npy", "auto"),
+        ("x.npy --n-atoms=auto", "auto"),
+    ],
+)
+def test_atoms_are_two_integers_or_auto_wherever_the_data_stands(command, words, n_atoms):
+    np.save("x.npy", X)
+    command(f"fit {words} --max-nnz 8 --max-iter 2 -o m.aodl")
+    assert aodl.load("m.aodl").n_atoms == n_atoms

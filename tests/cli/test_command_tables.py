@@ -184,6 +184,20 @@ def test_one_row_goes_to_the_model_s_slot(command):
     assert_allclose(io.read_csv("full.csv").iloc[0], want, atol=0.05)
 
 
+@pytest.mark.parametrize("kind", ["labelled samples"])
+def test_one_row_is_placed_by_its_time_for_a_model_from_python(command, kind):
+    """Its cells are all gaps but one, so only the time of day can give the fills."""
+    if kind == "Imputer":
+        aodl.Imputer().fit(TRUTH).save("m.aodl")
+    else:
+        days = io.split(TRUTH, "1D", as_xarray=True)
+        aodl.AODL(max_nnz=4, max_iter=2, tol=1, center=True).fit(days).save("m.aodl")
+    for row in (2, 6):
+        TRUTH[row : row + 1].assign(c=np.nan)[["c", "a", "b"]].to_csv("one.csv")
+        assert "no step" not in command("impute one.csv --model m.aodl -o full.csv")
+        assert abs(io.read_csv("full.csv").c.iloc[0] - TRUTH.c.iloc[row]) < 60
+
+
 def test_standard_input(run, monkeypatch):
     monkeypatch.setattr(
         sys, "stdin", text_io.TextIOWrapper(text_io.BytesIO(FRAME.to_csv().encode()))

@@ -66,7 +66,8 @@ def goals_of(
     table: Table, values: Array, limits: Limits, is_relative: bool, is_verbatim: bool
 ) -> list[Goal]:
     """For each of the frame's columns. One that has no limit is kept exactly."""
-    types, named = table.readings.types or [NumberType(values.dtype.name)], {}
+    types = table.readings.types or [NumberType(values.dtype.name)]
+    named: dict[int, tuple[str, float]] = {}
     for column, given in limits.items():
         if column is not None:
             named |= dict.fromkeys(np.flatnonzero(table.find(given[0], column)), given)
@@ -92,7 +93,8 @@ def scaled(values: Array, names: Any, goal: Goal) -> Scaled:
     if not goal.is_relative and goal.name != "max_rel_error":
         _warn_of_units(values, names, goal.limit)
     found = _scaled(values, goal)
-    return found._replace(scaling=replace(found.scaling, is_unsigned=~(values < 0).any(axis=0)))
+    is_unsigned = np.asarray(~(values < 0).any(axis=0))
+    return found._replace(scaling=replace(found.scaling, is_unsigned=is_unsigned))
 
 
 def _scaled(values: Array, goal: Goal) -> Scaled:

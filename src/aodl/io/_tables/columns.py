@@ -66,8 +66,8 @@ def find_roles(glance: Glance, names: list[str] | None, options: Options) -> Rol
         time = _parts(positions("time") or [when], names)
         if options.time is None and glance.kinds[when] != WORD:  # a clock may stand beside it
             with warnings.catch_warnings(action="ignore"):
-                found = _find_time(glance, names, [node, value], False)[0]
-            time = found if list(found.values())[:1] == [when] else time
+                seen = _find_time(glance, names, [node, value], False)[0]
+            time = seen if list(seen.values())[:1] == [when] else time
         return Roles(time, [value], [], node)
     labels: list[int] = []
     if options.time is not None:

@@ -120,7 +120,7 @@ class ParquetForm:
         """With the added rows at its end. A label that never changes is copied into them."""
         columns, count = arrow.columns_of(self.table), len(added.times)
         time, seen = list(self.roles.time.values()), spread(self.table.num_rows, 1)
-        labels: dict[int, Any] = {self.roles.names: added.nodes} if added.nodes else {}
+        labels: dict[Any, Any] = {self.roles.names: added.nodes} if added.nodes else {}
         if len(time) == 1 and arrow.is_time(columns[time[0]].cells):
             labels[time[0]] = added.times
         else:
@@ -211,12 +211,12 @@ def _chunks(metadata: Any) -> Iterator[tuple[Any, Any]]:
 
 def _check_size(opened: Any, metadata: Any, name: object) -> None:
     """The footer counts the values, but only its dictionary shows how long repeated text is."""
-    size, texts = 0, {}
+    size, texts = 0, set()
     for chunk, leaf in _chunks(metadata):
         size += chunk.num_values * (_BYTES_PER_VALUE + max(leaf.length, 0))
         size += chunk.total_uncompressed_size
         if leaf.physical_type == "BYTE_ARRAY" and chunk.has_dictionary_page:
-            texts[leaf.path] = None
+            texts.add(leaf.path)
     checks.fits_unpacked(f"reading {name}", size)
     coded = opened(read_dictionary=list(texts))
     for group in range(metadata.num_row_groups if texts else 0):

@@ -120,7 +120,7 @@ class Table:
             codes, distinct = pandas.factorize(np.array(readings.nodes, object))
             names, columns, is_long = list(distinct), codes[:, None], True
         mark_sentinels(values, options.gap_numbers)
-        for column in options.gap_marks.keys() - {None}:
+        for column in (key for key in options.gap_marks if key is not None):
             where = np.broadcast_to(
                 _find("na_values", column, names, readings)[columns], values.shape
             )

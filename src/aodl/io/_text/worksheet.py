@@ -35,10 +35,17 @@ _ROW, _CELL = (re.compile(_ELEMENT.format(name), re.DOTALL) for name in ("row", 
 _ADDRESS = re.compile(r"""\s+r=["']([A-Z]*)(\d+)["']""")
 _TYPE = re.compile(r"""\s+t=["'](\w+)["']""")
 _PLAIN_NUMBER = re.compile(r"<(\w+:|)v>(?!-?\d{16,}<)[^<]*</\1v>")  # that a float can hold
-_BY_ADDRESS = re.compile(  # what names cells by their address, beside formulas
-    rb"<(?:\w+:)?(mergeCell|conditionalFormatting|dataValidation|hyperlink|autoFilter|tablePart"
-    rb"|drawing|legacyDrawing|definedName)\b"
-)
+_BY_ADDRESS = {  # the elements that name a sheet's cells by their addresses
+    "mergeCell": "merged cells",
+    "conditionalFormatting": "conditional formats",
+    "dataValidation": "validations",
+    "hyperlink": "links",
+    "autoFilter": "filters",
+    "tablePart": "tables",
+    "legacyDrawing": "comments",
+    "drawing": "charts",
+    "definedName": "named ranges",
+}
 _CHAIN = re.compile(rb"<[^<>]*calcChain\.xml[^<>]*/>")
 
 
@@ -56,25 +63,19 @@ class WorksheetForm(GridForm):
         return cls(places, partial(_rows, sheet), sheet)
 
     def check(self, path: PathLike, adds_rows: bool) -> None:
-        parts = _parts(self.sheet.book)
         if suffix(path) in CSV_SUFFIXES:
             return
+        parts = _parts(self.sheet.book)
         if suffix(path) == ".xlsx" and "xl/vbaProject.bin" in parts:
             warn(f"{path} will hold macros, so a spreadsheet opens it only if it ends in .xlsm")
-        sheets = [xml for name, xml in parts.items() if re.search("sheets/|workbook.xml", name)]
-        if self.places.found and any(
-            FORMULA.search(xml.decode(errors="replace")) for xml in sheets
-        ):
-            warn(
-                "formulas of this sheet give way to their results, and those of other sheets do "
-                "not follow the rows that move"
-                if adds_rows
-                else "formulas are kept, and a spreadsheet may compute them anew, even over a fill"
-            )
-        if adds_rows and (
-            found := {m.decode() for xml in sheets for m in _BY_ADDRESS.findall(xml)}
-        ):
-            warn(f"the workbook's {', '.join(sorted(found))} will not follow the rows that move")
+        xml = b"".join(xml for name, xml in parts.items() if re.search("sheets/|workbook", name))
+        elements = {name.decode() for name in set(re.findall(rb"<(?:\w+:)?(\w+)", xml))}
+        if "f" in elements and adds_rows:
+            warn("this sheet's formulas give way to their results, and others keep their addresses")
+        elif "f" in elements and self.places.found:
+            warn("formulas are kept, and a spreadsheet may compute them anew, even over a fill")
+        if adds_rows and (found := [_BY_ADDRESS[name] for name in _BY_ADDRESS if name in elements]):
+            warn(f"the workbook's {', '.join(found)} will not follow the rows that move")
 
     def write(
         self, path: PathLike, values: Array, where: Array | None, added: Added | None
