@@ -284,3 +284,18 @@ for size in (3000, 500):
     assert (done.returncode, done.stdout.split()) == (0, ["1"] * 19), done.stderr
     assert [line[:12] for line in done.stderr.splitlines()] == ["aodl: error:"] * 19
     assert set(Path().iterdir()) == before
+
+
+def test_what_is_hardly_written_or_cannot_be_read_is_kept_as_it_is(command):
+    with h5py.File("x.h5", "w") as file:
+        file["v"] = field(RNG, (12, 6, 8))
+        file.create_dataset("vast", (10**6, 10**4, 10, 10), "f4", chunks=(1, 1, 10, 10))[5, 5] = 3
+        options = {"chunks": (99,), "compression": 32004, "allow_unknown_filter": True}
+        file.create_dataset("foreign", (99,), "f4", **options).id.write_direct_chunk((0,), b"lz4")
+    assert "'foreign', 'vast'" in command("compress x.h5 --max-abs-error 1 -o x.aoz")
+    command("decompress x.aoz -o back.h5")
+    with h5py.File("back.h5") as file:
+        assert (file["vast"][5, 5, 0, 0], file["foreign"].id.read_direct_chunk((0,))[1]) == (
+            3,
+            b"lz4",
+        )

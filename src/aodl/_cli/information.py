@@ -13,6 +13,7 @@ from aodl._cli.source import as_samples
 from aodl._compression import is_compressed
 from aodl.io import _grid
 from aodl.io._arrays.contents import ArrayFile
+from aodl.io._arrays.lazy import n_bytes
 from aodl.io._formats import seekable
 from aodl.io._tables.table import Table
 
@@ -53,16 +54,16 @@ def info(args: Namespace) -> str:
 
 
 def _list_variables(file: ArrayFile, names: list[str]) -> None:
-    file.check_size(names)
     rows = [["variable", "type", "shape", "axes", "units", "gaps"]]
     for name in names:
         variable = file.variables[name]
         dtype = variable.stored.dtype.name + " (packed)" * (variable.encoding.packing is not None)
         axes = ", ".join(dim.rpartition("/")[2] for dim in variable.dims)
-        units, gaps = variable.attrs.get("units", ""), variable.count_gaps()
-        rows.append(
-            [name, dtype, " x ".join(map(str, variable.shape)), axes, str(units), str(gaps)]
-        )
+        units, gaps = variable.attrs.get("units", ""), "?"
+        if n_bytes(variable.stored) <= file.most_bytes:
+            file.check_size([name])
+            gaps = str(variable.count_gaps()) if variable.is_readable else gaps
+        rows.append([name, dtype, " x ".join(map(str, variable.shape)), axes, str(units), gaps])
     report.table(rows)
 
 

@@ -20,7 +20,7 @@ from aodl.io._arrays.reading import open_file
 from aodl.io._arrays.writing import ENDINGS, drafting, write_file, write_skeleton
 from aodl.io._formats import suffix
 
-_FEW_BYTES = 256  # an exact array of no more takes less room in the skeleton than as a stream
+_FEW_BYTES = 256  # which take less room in the skeleton than as a stream
 
 
 def compress_file(
@@ -33,13 +33,14 @@ def compress_file(
     **options: Any,
 ) -> None:
     """``arranged`` is a stream for the main variable. ``options`` are for ``write_variable``."""
+    needed = [name for name, (_, value) in plan.limits.items() if value]
+    needed += [] if plan.main is None else [plan.main]
+    file.check_size(needed if file.is_whole else file.numeric)
     names = [
         name
         for name in file.numeric
-        if (size := lazy.n_bytes(file.variables[name].stored))
-        if size > _FEW_BYTES or name in plan.limits or name == plan.main
+        if 0 not in file.variables[name].shape and (name in needed or _is_worth_coding(file, name))
     ]
-    file.check_size(names)
 
     def write_parts(writer: ContainerWriter) -> dict[str, Any]:
         with scratch_folder(out) as folder:
@@ -66,6 +67,15 @@ def compress_file(
         }
 
     write_container(out, write_parts)
+
+
+def _is_worth_coding(file: ArrayFile, name: str) -> bool:
+    """An exact array is left in the skeleton if it is tiny, hardly written, or cannot be read."""
+    variable = file.variables[name]
+    if not _FEW_BYTES < lazy.n_bytes(variable.stored) <= file.most_bytes:
+        return False
+    file.check_size([name])
+    return variable.is_readable
 
 
 def members_of(container: Container) -> dict[str, Member]:

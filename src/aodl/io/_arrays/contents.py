@@ -50,6 +50,15 @@ class Variable:
         return self.stored.dtype.kind in "SUT" or self.stored.dtype == object
 
     @property
+    def is_readable(self) -> bool:
+        """It may be stored through a plugin that is not installed."""
+        try:
+            self.stored[(slice(1),) * len(self.shape)]
+        except (OSError, RuntimeError):
+            return False
+        return True
+
+    @property
     def is_time(self) -> bool:
         return bool(_TIME_UNITS.match(str(self.attrs.get("units"))))
 
@@ -77,6 +86,10 @@ class Variable:
     def count_gaps(self) -> int:
         numbers = (self.encoding.numbers(self.stored[part]) for part in lazy.regions(self.stored))
         return sum(int(np.count_nonzero(self.encoding.is_gap(part))) for part in numbers)
+
+
+# Stands for what is no array of numbers or text: a struct, an object, a sparse matrix.
+OPAQUE = Variable(np.empty(0, "V1"))
 
 
 @dataclass(frozen=True)
@@ -148,10 +161,15 @@ class ArrayFile:
         labels = (self._auxiliary | set(self.variables[name].dims)) - {name}
         return [n for n in self.variables if n in labels and self._lies_along(n, name)]
 
+    @cached_property
+    def most_bytes(self) -> int:
+        """What the file can hold. A larger array is only declared, and has hardly been written."""
+        return _MOST_EXPANSION * size_of(self.path)
+
     def check_size(self, names: Iterable[str]) -> None:
         """Refuse to go through arrays that a small file declares, but cannot really hold."""
         arrays = [self.variables[name].stored for name in names]
-        if (declared := sum(map(lazy.n_bytes, arrays))) > _MOST_EXPANSION * size_of(self.path):
+        if (declared := sum(map(lazy.n_bytes, arrays))) > self.most_bytes:
             checks.fits_unpacked(f"the arrays that {self.path} declares", declared)
         for array in arrays:
             chunk = math.prod(lazy.chunks_of(array) or ()) * array.dtype.itemsize

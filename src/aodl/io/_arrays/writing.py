@@ -107,7 +107,8 @@ def _converted(file: ArrayFile, filled: Mapping[str, Array], kind: str) -> Array
         listing = ", ".join(map(repr, lost[:8]))
         warn(f"only the data's own format can hold {listing}, so it is left out")
     variables: dict[str, Variable] = {}
-    sizes: dict[str, int] = {}
+    shaped = [zip(v.dims, v.shape, strict=False) for v in file.variables.values()]
+    sizes = dict(pair for pairs in reversed(shaped) for pair in pairs)
     for name, new_name in zip(names, _names_in(kind, names), strict=True):
         old = file.variables[name]
         new = Variable(filled[name], old.dims, old.plain_attrs) if name in filled else None

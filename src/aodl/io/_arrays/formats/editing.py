@@ -37,6 +37,10 @@ def write_values(name: str, target: Any, values: Any) -> None:
     is_moved = False
     for region in regions(target):
         part = np.asarray(values[region]).astype(target.dtype, copy=False)
+        # Chunks that were never written stay so. Zeros may only be what the reader began with.
+        is_even = part.flat[0] and part.tobytes() == part.flat[:1].tobytes() * part.size
+        if is_even and np.asarray(target[region]).tobytes() == part.tobytes():
+            continue
         target[region] = part
         back = np.asarray(target[region])
         is_moved |= bool(((back != part) & (part == part)).any())

@@ -12,7 +12,7 @@ import numpy as np
 from aodl._base.checks import require
 from aodl._base.types import PathLike
 from aodl.io._arrays import lazy
-from aodl.io._arrays.contents import ArrayFile, Variable, plain_array
+from aodl.io._arrays.contents import OPAQUE, ArrayFile, Variable, plain_array
 from aodl.io._arrays.formats.editing import Put, copy_with_holes, write_values
 
 _BOOKKEEPING = ("CLASS", "NAME", "DIMENSION_LIST", "DIMENSION_LABELS", "REFERENCE_LIST")
@@ -32,7 +32,10 @@ def open_file(path: PathLike) -> ArrayFile:
         elif getattr(item, "shape", None) is None:  # a named type, or a dataset with no cell
             continue
         elif _NO_VARIABLE not in str(item.attrs.get("NAME")):
-            variables[name] = _variable(item)
+            try:
+                variables[name] = _variable(item)
+            except (TypeError, ValueError):  # of a type that NumPy lacks
+                variables[name] = OPAQUE
     return ArrayFile("hdf5", variables, groups, path=path)
 
 
@@ -43,18 +46,23 @@ def _members(file: Any) -> dict[str, Any]:
     return members
 
 
-def _variable(dataset: Any) -> Variable:
-    dims: tuple[str, ...] = ()
+def _dims(dataset: Any) -> tuple[str, ...]:
+    """The paths of its dimension scales, or else its labels."""
     if dataset.is_scale and dataset.ndim == 1:
-        dims = (dataset.name[1:],)
-    elif dataset.attrs.keys() & {"DIMENSION_LIST", "DIMENSION_LABELS"}:
-        group = posixpath.dirname(dataset.name[1:])
-        dims = tuple(
-            axis[0].name[1:]
-            if len(axis) and axis[0].shape == (size,)
-            else posixpath.join(group, axis.label or f"dim_{k}")
-            for k, (axis, size) in enumerate(zip(dataset.dims, dataset.shape, strict=True))
-        )
+        return (dataset.name[1:],)
+    if not dataset.attrs.keys() & {"DIMENSION_LIST", "DIMENSION_LABELS"}:
+        return ()
+    dims, group = [], posixpath.dirname(dataset.name[1:])
+    for k, (axis, size) in enumerate(zip(dataset.dims, dataset.shape, strict=True)):
+        dims.append(posixpath.join(group, axis.label or f"dim_{k}"))
+        with suppress(RuntimeError, LookupError, TypeError):  # it has no scale, or has lost it
+            if axis[0].shape == (size,):
+                dims[-1] = axis[0].name[1:]
+    return tuple(dims)
+
+
+def _variable(dataset: Any) -> Variable:
+    dims = _dims(dataset)
     if dataset.dtype.kind not in "biuf":
         return Variable(dataset, dims, _attrs(dataset))
     storage = {key: getattr(dataset, key) for key in _STORAGE}

@@ -15,8 +15,9 @@ import numpy as np
 
 from aodl._base import checks
 from aodl._base.types import Array, PathLike
+from aodl._base.warnings import warn
 from aodl.io._arrays import lazy
-from aodl.io._arrays.contents import ArrayFile, Variable, plain_array
+from aodl.io._arrays.contents import OPAQUE, ArrayFile, Variable, plain_array
 from aodl.io._arrays.formats import hdf5
 from aodl.io._arrays.formats.editing import Put
 from aodl.io._arrays.formats.npz import loaded_once
@@ -27,7 +28,6 @@ _DTYPES = {"double": "float64", "single": "float32", "logical": "bool"} | {
     f"{kind}{bits}": f"{kind}{bits}" for kind in ("int", "uint") for bits in (8, 16, 32, 64)
 }
 _CLASSES = {dtype: name for name, dtype in _DTYPES.items()}
-_OTHER = Variable(np.empty(0, "V1"))  # a cell, struct, object, text, or sparse or complex matrix
 _HEADER = 128  # bytes of a v5 file, with the offset of its objects' data at 116
 _COMPRESSED = 15  # the type of a v5 element
 
@@ -50,7 +50,7 @@ def _of_v4(path: PathLike) -> dict[str, Variable]:
     with open(path, "rb") as file:
         arrays = loadmat(file)
     return {
-        name: Variable(a) if isinstance(a, np.ndarray) else _OTHER for name, a in arrays.items()
+        name: Variable(a) if isinstance(a, np.ndarray) else OPAQUE for name, a in arrays.items()
     }
 
 
@@ -71,7 +71,7 @@ def _of_v5(path: PathLike) -> dict[str, Variable]:
 
     variables = {}
     for name, element in ((name, element) for name, element in _elements(path) if name):
-        variables[name] = _OTHER
+        variables[name] = OPAQUE
         if found := _dense_and_real(element):
             shape, dtype = found
             read = partial(load, name, element, dtype)
@@ -105,7 +105,7 @@ def _of_v73(path: PathLike) -> dict[str, Variable]:
     variables = {}
     with h5py.File(path, "r") as file:
         for name, item in ((name, item) for name, item in file.items() if name[0] != "#"):
-            variables[name] = _OTHER
+            variables[name] = OPAQUE
             dtype = _DTYPES.get(np.asarray(item.attrs.get("MATLAB_class", ""), str).item())
             is_real = isinstance(item, h5py.Dataset) and item.dtype.kind in "biuf"
             if dtype and is_real and not item.attrs.get("MATLAB_empty"):
@@ -168,6 +168,8 @@ def _rewrite(path: PathLike, draft: Path, arrays: Mapping[str, Array]) -> None:
         header = source.read(_HEADER)
         is_native = header[126:] == (b"IM" if sys.byteorder == "little" else b"MI")
         if version == "4" or not is_native:  # SciPy writes no element that would fit among these
+            if version == "5":
+                warn(f"{path} is big-endian, so numbers in its cells and structs may change class")
             kept = {k: v for k, v in loadmat(source).items() if not k.startswith("__")}
             return savemat(draft, kept | dict(arrays), appendmat=False, format=version)
     with open(draft, "xb") as file:

@@ -5,7 +5,7 @@ import posixpath
 import sys
 import weakref
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -64,7 +64,11 @@ def open_file(path: PathLike) -> ArrayFile:
 
 
 def _attrs(item: Any) -> dict[str, Any]:
-    return {key: item.getncattr(key) for key in item.ncattrs()}
+    attrs = {}
+    for key in item.ncattrs():
+        with suppress(KeyError, AttributeError):  # of a type that netCDF4 cannot read
+            attrs[key] = item.getncattr(key)
+    return attrs
 
 
 def _variable(variable: Any, reader: _Reader) -> Variable:
