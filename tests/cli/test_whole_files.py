@@ -1,5 +1,6 @@
 """The output is the input, but for the numbers that were to change: by the format's own library."""
 
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -299,3 +300,19 @@ def test_what_is_hardly_written_or_cannot_be_read_is_kept_as_it_is(command):
             3,
             b"lz4",
         )
+
+
+@pytest.mark.parametrize("ending", ["3.nc", "h5", "3.zarr", "dataset"])
+def test_containers_of_a_release_open_for_good(command, ending):
+    folder = Path(__file__).parents[1] / "fixtures" / "containers-2"
+    want = np.load(folder / "expected.npz")[ending]
+    if ending == "dataset":
+        back = aodl.decompress(folder / "dataset.aoz")
+        assert_array_equal(back.v, want)
+        assert (back.time.dt.calendar, back.title) == ("noleap", "Blåbær")
+        return
+    shutil.copy(folder / f"{ending}.aoz", "x.aoz")
+    command(f"decompress x.aoz -o back.{ending}")
+    view = KINDS[ending][1](f"back.{ending}")
+    assert exactly(view["v"]["values"]) == exactly(want)
+    assert any(name.endswith("deep") for name in view)

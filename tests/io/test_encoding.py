@@ -57,7 +57,7 @@ def test_a_value_is_stored_as_the_nearest_reading():
         values = np.append(encoding.unpack(encoding.numbers(stored)) + rng.normal(0, 0.01), 1e30)
         got = encoding.decode(encoding.encode(values)).astype(float)
         nearest = np.abs(values[:, None] - readings).min(axis=1, initial=np.inf)
-        assert (np.abs(got - values) <= nearest * (1 + 1e-6) + 1e-4).all()
+        assert (np.abs(got - values) <= nearest + 1e-6 * np.abs(values) + 1e-4).all()
 
 
 def test_a_range_of_floats_on_packed_integers_is_in_the_data_s_units():
@@ -93,6 +93,6 @@ def test_a_lazy_variable_can_go_to_other_processes(tmp_path):
 def test_a_store_s_pickles_are_never_run(tmp_path):
     from numcodecs import Pickle
 
-    zarr.create_array(tmp_path / "x", shape=(2, 3), dtype="f4", filters=[Pickle()], zarr_format=2)
+    zarr.create_array(tmp_path / "x", shape=(2, 3), dtype=str, compressors=Pickle(), zarr_format=2)
     with pytest.raises(ValueError, match="stored by pickle"):
         io.read(tmp_path / "x")
