@@ -235,3 +235,18 @@ def test_compress_refuses(arguments, error, words):
 def test_decompress_refuses(arguments, error, words):
     with pytest.raises(error, match=words):
         aodl.decompress(aodl.compress(np.ones((2, 3)), max_rmse=1), **arguments)
+
+
+@pytest.mark.usefixtures("small_blocks")
+def test_a_stored_array_is_not_read_again_for_each_tile():
+    class Counted:
+        shape, dtype, cells = (16, 3, 10, 12), np.dtype("f4"), 0
+
+        def __getitem__(self, index):
+            part = X[index]
+            self.cells += len(part) * X[0].size  # as if a chunk held whole samples
+            return part
+
+    X, stored = field(Counted.shape, np.random.default_rng(0)).astype("f4"), Counted()
+    assert aodl.compress(stored, max_rmse=0, n_threads=1) == aodl.compress(X, max_rmse=0)
+    assert stored.cells < 2 * X.size

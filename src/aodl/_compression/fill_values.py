@@ -21,48 +21,53 @@ from aodl._data.sentinels import CONVENTIONAL
 _DIGITS = 5  # as many as people type
 
 
-def likely_fill_values(chunk: Array, lattice: Limit | None, known: Sequence[float]) -> list[float]:
-    """``lattice`` is the limit of a stable codec, and ``known`` are values that it keeps anyway.
+def likely_fill_values(
+    chunk: Array, limit: Limit, stable: bool, known: Sequence[float]
+) -> list[float]:
+    """Those that matter in this chunk. ``known`` are values that the codec keeps anyway.
 
-    A chunk that has been through that codec holds lattice points, which may lie beyond the fill
+    A chunk that has been through a stable codec holds lattice points, which may lie beyond the fill
     value. So the ends are sought among the cells that rounding would move. If those are rare, they
     are what earlier chunks kept, and are all kept again.
     """
-    usual = _customary(chunk.dtype)
-    if chunk.dtype.kind == "b":
-        return usual
+    is_finite = np.isfinite(chunk)
+    values = chunk.ravel() if is_finite.all() else chunk[is_finite]
+    if not values.size or chunk.dtype.kind == "b":
+        return []
+    low, high = float(values.min()), float(values.max())
+    room = 2 * limit.at(max(-low, high))
+    usual = [
+        value for value in _customary(chunk.dtype) if low - room <= float(value) <= high + room
+    ]
     keep = kept.in_dtype([*usual, *known], chunk.dtype)
-    values = chunk[np.isfinite(chunk)]
     if (taken := kept.cells_holding(keep, values)) is not None:
         values = values[~taken]
     count = len(values)
-    if lattice is not None and count:
-        rounded = round_to_lattice(values, lattice).values
-        values = values[kept.settled(keep, rounded, values, lattice) != values]
+    if stable and count:
+        rounded = round_to_lattice(values, limit).values
+        values = values[kept.settled(keep, rounded, values, limit) != values]
     if len(values) > RARE * count:
-        suspects = np.array([values.min(), values.max()])
-        counts = np.array([np.count_nonzero(values == end) for end in suspects])
+        suspects = [(end, np.count_nonzero(values == end)) for end in (values.min(), values.max())]
     else:
-        suspects, counts = np.unique(values, return_counts=True)
-    return usual + suspects[(counts > 1) | _is_round(suspects)].tolist()
+        suspects = list(zip(*np.unique(values, return_counts=True), strict=True))
+    return usual + [value.item() for value, n in suspects if n > 1 or _is_round(value.item())]
 
 
 @cache
 def _customary(dtype: np.dtype[Any]) -> list[float]:
     """With the ends of an integer type, near which NetCDF has its defaults."""
     values = [0, -1, *CONVENTIONAL]
-    if dtype.kind in "iu":
+    if dtype.kind == "f":
+        values += np.array(CONVENTIONAL, np.float32).tolist()
+    else:
         low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
         values += [low, low + 1, low + 2, high - 1, high]
-    elif dtype.kind == "f":
-        values += np.float32(CONVENTIONAL).tolist()
     return kept.in_dtype(values, dtype).tolist()
 
 
-def _is_round(values: Array) -> Array:
-    """Whole, or of few digits, as a double or a float32."""
-    if values.dtype.kind != "f":
-        return np.ones(len(values), bool)
-    with np.errstate(all="ignore"):
-        short = np.array([float(f"{value:.{_DIGITS}g}") for value in values.tolist()])
-        return (values % 1 == 0) | (values == short) | (values == short.astype(np.float32))
+def _is_round(value: float) -> bool:
+    """Whole, or of few digits as a double or as a float32."""
+    if value % 1 == 0:
+        return True
+    short = float(f"{value:.{_DIGITS}g}")
+    return value in (short, float(np.float32(short)))

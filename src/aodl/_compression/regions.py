@@ -75,7 +75,7 @@ class Region:
 def _places(item: Any, length: int, axis: int) -> range | int:
     if isinstance(item, slice):
         return range(length)[item]
-    if isinstance(item, bool) or getattr(item, "ndim", 0) or not hasattr(item, "__index__"):
+    if isinstance(item, bool) or not hasattr(item, "__index__") or np.ndim(item) > 0:
         raise TypeError(
             f"{option('region')} takes a tuple of integers and slices, such as "
             f"np.s_[:, 40, 10:20], got {item!r}"

@@ -1,5 +1,6 @@
 """The array to compress, read a tile at a time in its own dtype."""
 
+import math
 import threading
 from contextlib import nullcontext
 from typing import Any
@@ -13,19 +14,28 @@ from aodl._data.labels import Labels, is_labelled
 from aodl._data.samples import aligned, as_flags
 from aodl._data.stored import ChunkReader, in_memory, is_stored, unwrap
 
+_MOST_KEPT = 1 << 28  # bytes
+
 
 class _Reader:
-    """Tiles of an array. A chunk of whole samples is unpacked once for all its tiles."""
+    """Tiles of an array. Stored chunks often hold whole samples, so those are read just once."""
 
     def __init__(self, array: Any) -> None:
         self.array = array
         self._chunks = ChunkReader(array) if is_stored(array) else None
+        self._kept: tuple[slice, Array] | None = None
 
     def __getitem__(self, tile: Tile) -> Array:
         tile = tile[len(tile) - len(self.array.shape) :]
-        if self._chunks and tuple(cut.stop - cut.start for cut in tile[1:]) == self.array.shape[1:]:
-            return self._chunks[tile[0]]
-        return in_memory(self.array[(*tile, ...)])
+        if isinstance(self.array, np.ndarray) or not tile:
+            return in_memory(self.array[(*tile, ...)])
+        run, sample_cells = tile[0], math.prod(self.array.shape[1:])
+        if (run.stop - run.start) * sample_cells * self.array.dtype.itemsize > _MOST_KEPT:
+            return in_memory(self.array[tile])
+        if self._kept is None or self._kept[0] != run:
+            self._kept = None  # free one run of samples before the next is read
+            self._kept = run, self._chunks[run] if self._chunks else in_memory(self.array[run])
+        return self._kept[1][(slice(None), *tile[1:])]
 
     def example(self) -> Array:
         """What a read gives. A NetCDF variable, for one, unpacks its integers and masks them."""

@@ -91,9 +91,9 @@ class Codec(ArrayBytesCodec):
         chunk = _unpadded(chunk, fill)
         keep = [fill.item(), *self.keep]
         if limit.value:
-            keep += likely_fill_values(chunk, limit if stable else None, keep)
-        options = {limit.name: limit.value, "keep": keep, "stable": stable, "fast": self.fast}
-        blob = compress_with_meta(chunk, **options, n_threads=1)
+            keep += likely_fill_values(chunk, limit, stable, keep)
+        options: dict[str, Any] = {limit.name: limit.value, "keep": keep, "stable": stable}
+        blob = compress_with_meta(chunk, **options, fast=self.fast, n_threads=1)
         assert blob is not None
         return blob
 
