@@ -305,3 +305,15 @@ def test_the_codec_s_options_hold_in_every_type(run, flags):
         Path("back.parquet").replace("x.parquet")
         round_trip(run, "parquet", line)
         assert_array_equal(floats(pq.read_table("back.parquet")), back)
+
+
+@pytest.mark.parametrize("writer", ["to_csv", "to_excel"])
+def test_absent_times_become_columns_of_a_turned_table(run, writer):
+    frame = pd.DataFrame(readings(np.random.default_rng(0)), TIMES, NAMES)
+    ending = writer.replace("to_", "").replace("excel", "xlsx")
+    getattr(frame.drop(TIMES[[7, 8, 30]]).T, writer)(f"x.{ending}")
+    run(f"impute x.{ending} -o full.{ending} --model m.aodl --add-rows")
+    full = getattr(pd, writer.replace("to", "read"))(f"full.{ending}", index_col=0)
+    assert list(pd.to_datetime(full.columns)) == list(TIMES)
+    assert_allclose(full.T.where(frame.notna().to_numpy())[9:30], frame[9:30])
+    assert full.notna().all().all()

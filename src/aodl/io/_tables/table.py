@@ -121,9 +121,8 @@ class Table:
             names, columns, is_long = list(distinct), codes[:, None], True
         mark_sentinels(values, options.gap_numbers)
         for column in (key for key in options.gap_marks if key is not None):
-            where = np.broadcast_to(
-                _find("na_values", column, names, readings)[columns], values.shape
-            )
+            is_named = _find("na_values", column, names, readings)
+            where = np.broadcast_to(is_named[columns], values.shape)
             mark_sentinels(part := values[where], options.gap_numbers_in(column))
             values[where] = part
         if is_long or options.step is not None:

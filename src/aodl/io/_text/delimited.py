@@ -5,7 +5,6 @@ import re
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -67,11 +66,6 @@ class DelimitedForm(GridForm):
     notations: dict[int, Notation] = field(default_factory=dict)  # by column, once they are needed
     workbook: dict[str, Any] | None = None  # the title and the texts of a sheet that 0.2 saved
 
-    @classmethod
-    def of(cls, places: Places, path: PathLike, checksum: int, joined: Any, *spelling: Any) -> Self:
-        """The file is read again when it is written. ``joined`` lines go on with a quoted cell."""
-        return cls(places, partial(_rows, path, checksum, joined, places, spelling[0]), *spelling)
-
     @property
     def suffixes(self) -> tuple[str, ...]:
         return (".xlsx", *CSV_SUFFIXES) if self.workbook else (*CSV_SUFFIXES, ".xlsx")
@@ -109,12 +103,12 @@ class DelimitedForm(GridForm):
         """A number gives way to the column's first gap, so that little is left of the column."""
         is_gap, is_kept = np.isnan(values), np.zeros(len(cells), bool)
         gap = cells[is_gap.argmax()].strip(" \t") if is_gap.any() else ""
-        rows = np.flatnonzero(~is_gap)
-        for row, x, exact in zip(
-            *(a.tolist() for a in (rows, values[rows], is_exact[rows])), strict=True
-        ):
-            blank = _padded(cells[row], gap or "0" * (cells[row] != cells[row].strip(" \t")))
-            if exact and self.with_number(blank, x, column) != cells[row]:
+        numbers, exact = values.tolist(), is_exact.tolist()
+        for row in np.flatnonzero(~is_gap).tolist():
+            cell = cells[row]
+            # Padding needs some text to tell its two sides apart.
+            blank = _padded(cell, gap or "0" * (cell != cell.strip(" \t")))
+            if exact[row] and self.with_number(blank, numbers[row], column) != cell:
                 is_kept[row] = True
             else:
                 cells[row] = blank
@@ -132,9 +126,8 @@ class DelimitedForm(GridForm):
         dialect = Dialect(**state["dialect"])
         decimal = checks.choice("decimal", state["decimal"], (".", ","))
         if "labels" in state:
-            return cls(
-                *_earlier_grid(state, shape, dialect), dialect, decimal, {}, state["workbook"]
-            )
+            places, read_rows = _earlier_grid(state, shape, dialect)
+            return cls(places, read_rows, dialect, decimal, workbook=state["workbook"])
         places, read_rows = saved_grid(state, shape)
         notations = [Notation(*notation) for notation in state["notations"]]
         if not all(_SPEC.fullmatch(notation.spec) for notation in notations):
@@ -159,10 +152,13 @@ def _padded(cell: str, text: str) -> str:
     return before + text + cell[pad + len(bare) :]
 
 
-def _rows(
+def rows_of(
     path: PathLike, checksum: int, joined: Any, places: Places, dialect: Dialect
 ) -> Iterator[Row]:
-    """The file's rows. Only a label that a spreadsheet would run as a formula is changed."""
+    """The file's rows, read again. ``joined`` lines go on with a quoted cell of the line before.
+
+    Only a label that a spreadsheet would run as a formula is changed.
+    """
     data = read_bytes(path)
     if zlib.crc32(data) != checksum:
         raise ValueError(f"{path} changed while it was in use")

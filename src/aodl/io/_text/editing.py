@@ -20,6 +20,9 @@ from aodl.io._tables.stamps import stamps_like
 from aodl.io._text.dialect import label
 from aodl.io._text.sheet import Sheet
 
+# The labels and numbers of absent times, by the row or column of the file that they follow.
+_NewTimes = dict[int, list[list[Any]]]
+
 
 class Row(NamedTuple):
     start: str  # what stands before its cells: a line break, or the attributes of its XML element
@@ -65,24 +68,41 @@ class GridForm(ABC):
         return "".join(split_zone(cells[j])[1] for j in time.values())
 
     def edited(self, values: Array, where: Array | None, added: Added | None) -> Iterator[Row]:
-        rows, columns, is_turned, found = vars(self.places).values()
-        where = np.ones(values.shape, bool) if where is None else where
-        values, where = (values.T, where.T) if is_turned else (values, where)
-        position, width = {at: k for k, at in enumerate(rows.tolist())}, columns.max() + 1
-        new = {} if added is None else self._new_times(added)
-        node_of = {at: j for j, at in enumerate(found[0].turned_from)} if new and is_turned else {}
+        """The file's rows, with the arguments of ``Form.write``."""
+        rows = self._replaced(values, np.ones(values.shape, bool) if where is None else where)
+        if added is None:
+            return rows
+        insert = self._with_columns if self.places.is_turned else self._with_rows
+        return insert(rows, self._new_times(added))
+
+    def _replaced(self, values: Array, where: Array) -> Iterator[Row]:
+        if self.places.is_turned:
+            values, where = values.T, where.T
+        columns, width = self.places.columns, self.places.columns.max() + 1
+        position = {at: k for k, at in enumerate(self.places.rows.tolist())}
         for at, (start, cells) in enumerate(self.read_rows()):
             if (k := position.get(at)) is not None:
                 cells += [""] * (width - len(cells))
                 numbers = _as_printed(values[k, where[k]])
                 for j, number in zip(columns[where[k]].tolist(), numbers, strict=True):
                     cells[j] = self.with_number(cells[j], number, j)
-            for j in sorted(new, reverse=True) if at in node_of else ():
-                cells[j + 1 : j + 1] = [self._new(cells[j], t[node_of[at]], j) for t in new[j]]
             yield Row(start, cells)
-            for time in () if is_turned else new.get(at, ()):
-                pairs = enumerate(zip_longest(cells, time, fillvalue=""))
-                yield Row(start, [self._new(like, item, j) for j, (like, item) in pairs])
+
+    def _with_rows(self, rows: Iterator[Row], new: _NewTimes) -> Iterator[Row]:
+        for at, row in enumerate(rows):
+            yield row
+            for time in new.get(at, ()):
+                pairs = enumerate(zip_longest(row.cells, time, fillvalue=""))
+                yield Row(row.start, [self._new(like, item, j) for j, (like, item) in pairs])
+
+    def _with_columns(self, rows: Iterator[Row], new: _NewTimes) -> Iterator[Row]:
+        turned_from: Any = self.places.found and self.places.found[0].turned_from
+        item_of = {at: k for k, at in enumerate(turned_from)}
+        for at, (start, cells) in enumerate(rows):
+            for j in sorted(new, reverse=True) if at in item_of else ():
+                cells += [""] * (j + 1 - len(cells))
+                cells[j + 1 : j + 1] = [self._new(cells[j], t[item_of[at]], j) for t in new[j]]
+            yield Row(start, cells)
 
     def _new(self, like: str, item: float | str, column: int) -> str:
         if isinstance(item, str):
@@ -95,20 +115,19 @@ class GridForm(ABC):
         cells, width = sheet.text.row(sheet.rows[row]), len(sheet.glance.kinds)
         return [*map(label, cells), *repeat("", width)][:width]
 
-    def _new_times(self, added: Added) -> dict[int, list[list[Any]]]:
-        """Their labels and numbers, by the place that they follow. A constant label is copied."""
+    def _new_times(self, added: Added) -> _NewTimes:
+        """A constant label is copied, and an offset from UTC is that of the row before."""
         assert self.places.found
         (sheet, roles), seen = self.places.found, spread(len(added.known), 1)
         examples = np.array([self._labels(row) for row in seen], object)
         constant = [cells[0] if len(set(cells)) == 1 else "" for cells in examples.T]
         time = list(roles.time.values())
         stamps = stamps_like(examples[:, time], added.known[seen], added.times)
-        new: dict[int, list[list[Any]]] = {}
+        new: _NewTimes = {}
         for k, row in enumerate(np.maximum(added.before - 1, 0)):
             items, beside = np.array(constant, object), self._labels(row)
-            items[time] = [
-                t + split_zone(beside[j])[1] for j, t in zip(time, stamps[k], strict=True)
-            ]
+            for j, text in zip(time, stamps[k], strict=True):
+                items[j] = text + split_zone(beside[j])[1]
             items[roles.nodes] = _as_printed(added.values[k])
             if added.nodes is not None:
                 items[roles.names] = added.nodes[k]
@@ -127,14 +146,10 @@ class GridForm(ABC):
             else:
                 others.append("\0".join([start, *cells]))
         sizes, order = np.array(list(map(len, body))), np.argsort(places.rows)
-        columns, is_kept = (
-            list(map(list, zip_longest(*body, fillvalue=""))),
-            np.zeros_like(is_exact),
-        )
+        columns = list(map(list, zip_longest(*body, fillvalue="")))
+        values, is_exact, is_kept = values[order], is_exact[order], np.zeros_like(is_exact)
         for k, j in enumerate(places.columns.tolist()):
-            is_kept[order, k] = self.blanked(
-                columns[1 + j], values[order, k], is_exact[order, k], j
-            )
+            is_kept[order, k] = self.blanked(columns[1 + j], values[:, k], is_exact[:, k], j)
         state = {name: getattr(places, name) for name in ("rows", "columns", "is_turned")}
         state |= {"sizes": sizes, "body": list(map(_packed, columns)), "others": others}
         return state, is_kept.T if places.is_turned else is_kept
@@ -178,8 +193,6 @@ def unpacked(cells: Any, count: int) -> Any:
     if isinstance(cells, np.ndarray):
         texts = np.ascontiguousarray(cells.T).view(f"S{len(cells)}")
         return [text.decode() for text in texts[:, 0]]
-    if isinstance(cells, str):
-        return (
-            cells.split("\0") if "\0" in cells else np.broadcast_to(np.array(cells, object), count)
-        )
-    return cells
+    if isinstance(cells, str) and "\0" not in cells:
+        return np.broadcast_to(np.array(cells, object), count)
+    return cells.split("\0") if isinstance(cells, str) else cells

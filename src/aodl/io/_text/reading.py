@@ -22,7 +22,7 @@ from aodl.io._tables.options import Options
 from aodl.io._tables.readings import Form, Readings
 from aodl.io._tables.widening import check_words
 from aodl.io._text.body import Body
-from aodl.io._text.delimited import DelimitedForm
+from aodl.io._text.delimited import DelimitedForm, rows_of
 from aodl.io._text.dialect import normalise
 from aodl.io._text.editing import Places
 from aodl.io._text.header import aligned, is_comment, is_marked_gaps, misfit, names_of
@@ -42,8 +42,9 @@ def read_delimited(path: PathLike, options: Options) -> Readings:
     text, is_as_stored = Text(normal, dialect.delimiter), is_large and normal == data
     del data, normal
     body = _read_body(text, options, path, is_as_stored)
-    form = DelimitedForm.of(_places(body), path, checksum, text.joined, dialect, body.decimal)
-    return _readings(body, form, path)
+    places = _places(body)
+    read_rows = partial(rows_of, path, checksum, text.joined, places, dialect)
+    return _readings(body, DelimitedForm(places, read_rows, dialect, body.decimal), path)
 
 
 def read_workbook(path: PathLike, options: Options) -> Readings:
