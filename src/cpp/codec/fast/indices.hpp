@@ -1,5 +1,6 @@
-// How quantisation indices are coded, given how large each is expected to be. That size picks a
-// context and a count of low bits to send as they are. What is above them is an rANS symbol.
+// How kLanes quantisation indices are coded, given how large each is expected to be. That size
+// picks a context and a count of low bits to send as they are. What is above them is an rANS
+// symbol.
 #pragma once
 
 #include <algorithm>
@@ -9,11 +10,12 @@
 namespace aodl::codec::fast {
 
 inline constexpr int kDirect = 16;  // symbols from this on stand for an octave each
+inline constexpr int kIndexBits = 52;
 
-// Of a batch of cells. An expected size below zero marks a cell that is not coded.
+// An expected size below zero marks a cell that is not coded.
 struct Contexts {
-  Contexts(const float* expected, int count) {
-    for (int t = 0; t < count; t += kWidth) {
+  explicit Contexts(const float* expected) {
+    for (int t = 0; t < kLanes; t += kWidth) {
       const Ints bits = ints_at(expected + t);
       const Ints half_octave = at_least(0, (bits >> 22) - 2 * (127 - 7));
       const Ints folded = half_octave < 17 ? half_octave : 18 - (half_octave & 1);
@@ -25,43 +27,39 @@ struct Contexts {
 
   static Ints at_least(int least, Ints x) { return x > least ? x : least; }
 
-  alignas(64) std::int32_t context[kBatch], shift[kBatch];
+  alignas(64) std::int32_t context[kLanes], shift[kLanes];
 };
 
-// Whether any of kLanes cells has plain bits. At low rates few have.
-inline bool has_plain_bits(const std::int32_t* widths) {
+inline bool any(const std::int32_t* lanes) {
   int any = 0;
-#pragma GCC unroll 1
-  for (int t = 0; t < kLanes; ++t) any |= widths[t];
+  AODL_EACH_LANE(t) any |= lanes[t];
   return any;
 }
 
 class IndexWriter {
  public:
-  explicit IndexWriter(Index expected) : rans_(expected) {}
+  explicit IndexWriter(Index most) : rans_(most) {}
 
-  // The indices are whole numbers of a size below 2^50.
-  void write(const double* indices, const float* expected, int count) {
-    const Contexts contexts(expected, count);
-    alignas(64) std::int32_t symbols[kBatch], widths[kBatch];
-    alignas(64) std::uint64_t codes[kBatch];
-    for (int t = 0; t < count; ++t) {
+  // The indices are whole numbers of a size up to 2^50.
+  __attribute__((always_inline)) void write(const double* indices, const float* expected) {
+    const Contexts contexts(expected);
+    alignas(64) std::int32_t symbols[kLanes], widths[kLanes];
+    alignas(64) std::uint64_t codes[kLanes];
+    AODL_EACH_LANE(t) {
       codes[t] = zigzag(as_integer(indices[t]));
       const std::uint64_t high = codes[t] >> std::uint64_t(contexts.shift[t]);
       const std::int32_t octave = (bits_of(as_double(high)) >> 52) - 1023;
       symbols[t] = octave < 4 ? std::int32_t(high) : kDirect - 4 + octave;
       widths[t] = contexts.shift[t] + (octave < 4 ? 0 : octave);
     }
-    rans_.put(contexts.context, symbols, count);
-    for (int t = 0; t < count; t += kLanes) {
-      if (has_plain_bits(widths + t)) plain_.write(codes + t, widths + t, kLanes);
-    }
+    rans_.put(contexts.context, symbols);
+    if (any(widths)) plain_.write(codes, widths, kLanes);
   }
 
   // `header` holds the caller's fields, which come first.
   std::string finish(BitWriter& header) {
     header.write_golomb(plain_.bytes().size());
-    const std::string words = rans_.finish(header);
+    const std::string_view words = rans_.finish(header);
     std::string bytes;
     bytes.reserve(header.bytes().size() + plain_.bytes().size() + words.size());
     bytes.append(header.bytes()).append(plain_.bytes()).append(words);
@@ -83,21 +81,24 @@ class IndexReader {
     rans_.start(bytes.substr(header.bytes_read() + n_plain_));
   }
 
-  // The indices are below 2^52 whatever the bytes.
-  void read(std::uint64_t* __restrict indices, const float* expected, int count) {
-    const Contexts contexts(expected, count);
-    alignas(64) std::int32_t symbols[kBatch], widths[kBatch];
-    rans_.get(contexts.context, symbols, count);
-    for (int t = 0; t < count; ++t) {
-      const bool is_direct = symbols[t] < kDirect;
-      const int octave = is_direct ? 0 : symbols[t] - (kDirect - 4);
-      widths[t] = std::min(contexts.shift[t] + octave, 52);
-      indices[t] =
-          low_bits(std::uint64_t(is_direct ? symbols[t] : 1) << std::uint64_t(widths[t]), 52);
+  __attribute__((always_inline)) void read(double* indices, const float* expected) {
+    const Contexts contexts(expected);
+    alignas(64) std::int32_t symbols[kLanes], widths[kLanes];
+    rans_.get(contexts.context, symbols);
+    AODL_EACH_LANE(t) {
+      widths[t] = contexts.shift[t] + (symbols[t] < kDirect ? 0 : symbols[t] - (kDirect - 4));
     }
-    for (int t = 0; t < count; t += kLanes) {
-      if (has_plain_bits(widths + t)) plain_.add(indices + t, widths + t, kLanes);
+    if (!any(widths)) {
+      AODL_EACH_LANE(t) indices[t] = symbols[t] >> 1 ^ -(symbols[t] & 1);
+      return;
     }
+    alignas(64) std::uint64_t codes[kLanes];
+    AODL_EACH_LANE(t) {
+      widths[t] = std::min(widths[t], kIndexBits);  // so that damaged bytes give finite values
+      codes[t] = std::uint64_t(symbols[t] < kDirect ? symbols[t] : 1) << std::uint64_t(widths[t]);
+    }
+    plain_.add(codes, widths, kLanes);
+    AODL_EACH_LANE(t) indices[t] = as_double(unzigzag(low_bits(codes[t], kIndexBits)));
   }
 
   void finish() const {

@@ -1,315 +1,257 @@
-// Multilevel interpolation, as in SZ3 (Zhao et al. 2021, doi:10.1109/ICDE51399.2021.00145). A pass
-// doubles the resolution of the decoded cells along one axis. A new cell is predicted as the
-// midpoint of its two neighbours plus a linear filter, and a second filter says how large its
-// quantisation index will be. Neither looks at the last kLanes cells, so those are coded at once.
+// The pass over one level, which the encoder and the decoder both make. A new cell is predicted as
+// the midpoint of its two neighbours plus a linear filter, and its quantisation index is expected
+// to be as large as those around it. Neither looks at the last kLanes cells, so those go at once.
+//
+// Memory is slower than all the arithmetic. So the known cells lie packed at the end of the block,
+// which the finer ones grow out of, and all else is made a chunk at a time.
 #pragma once
 
-#include <array>
 #include <cmath>
+#include <utility>
 #include <vector>
 
-#include "codec/fast/arena.hpp"
 #include "codec/fast/indices.hpp"
+#include "codec/fast/level.hpp"
 
 namespace aodl::codec::fast {
 
-using Axes = std::array<Index, 3>;
+using Run = Lanes<float, kLanes>;
 
-inline Index whole_vectors(Index count) { return (count + kLanes - 1) / kLanes * kLanes; }
+inline constexpr int kChunk = 512;
+inline constexpr int kBendTaps = 7, kDetailTaps = 10, kTaps = kBendTaps + kDetailTaps;
 
-// The cells that one pass adds. They are numbered in C order.
-struct Level {
-  // `spacing` is that of the cells which are known after the pass.
-  Level(Box box, const Axes& spacing, int axis) : axis(axis) {
-    const Axes lengths{box.samples, box.rows, box.cols}, units{box.rows * box.cols, box.cols, 1};
-    for (int a = 0; a < 3; ++a) {
-      shape[a] = (lengths[a] - 1) / spacing[a] + 1;
-      strides[a] = units[a] * spacing[a];
-    }
-    reach = strides[axis];
-    n_between = (shape[axis] - 1) / 2;
-    shape[axis] /= 2;
-    strides[axis] *= 2;
+// What the encoder sends for a level.
+struct Model {
+  static constexpr float kUnit = 1.0f / 128;  // of a weight
+  static constexpr int kLargest = 1023;
+
+  // The expected size of an index is a share of its neighbours', plus a scale: times the bends
+  // around it if the level is fitted, or else alone. Scales are sent in half octaves from 2^-64.
+  float scale() const { return std::ldexp(2.0f + scale_code % 2, scale_code / 2 - 65); }
+
+  bool is_fitted = false;
+  std::array<int, kTaps> weights{8};  // cubic interpolation
+  int scale_code = 0;
+};
+
+// Where a cell's neighbours are in the level's numbering. They run on over the end of a row or a
+// plane, which does little harm, since what is read there are differences.
+struct Stencil {
+  explicit Stencil(const Level& level) {
+    const auto unless_long = [&](Index offset, Index other) {
+      return offset < level.size ? offset : other;
+    };
+    const Index row = unless_long(level.shape[2], 2);
+    const Index plane = unless_long(level.shape[1] * level.shape[2], 2 * row);
+    up = (kLanes / row + 1) * row;
+    back = ((kLanes + row) / plane + 1) * plane;
+    ahead = std::max(row, plane);
+    bends = {0, -1, 1, -row, row, -plane, plane};
+    details = {2 * back,   back + row, back + 1, back, back - 1,
+               back - row, 2 * up,     up + 1,   up,   up - 1};
   }
 
-  Index size() const { return shape[0] * shape[1] * shape[2]; }
+  Index up, back;  // the nearest whole rows and planes that are beyond the lanes
+  Index ahead;
+  std::array<Index, kBendTaps> bends;
+  std::array<Index, kDetailTaps> details;  // backward; the nearest are last, as they are known last
+};
 
-  // Calls visit(number of its first cell, that cell's place in the block, cells with two
-  // neighbours).
-  template <class Visit>
-  void each_row(const Visit& visit) const {
-    for (Index s = 0, first = 0; s < shape[0]; ++s) {
-      for (Index i = 0; i < shape[1]; ++i, first += shape[2]) {
-        const Index between = axis == 2 ? n_between : (axis ? i : s) < n_between ? shape[2] : 0;
-        visit(first, reach + s * strides[0] + i * strides[1], between);
-      }
-    }
-  }
-
-  // Copies these cells out of a block.
-  template <class From, class To, class Convert>
-  void gather(const From* block, To* __restrict to, const Convert& convert) const {
-    each_row([&](Index first, Index at, Index) {
-      with_stride([&](auto stride) {
-        for (Index j = 0; j < shape[2]; ++j) to[first + j] = convert(block[at + j * stride]);
-      });
+// What the known cells of a level say about its new cells first + [0, count).
+struct Interpolator {
+  void midpoints(Index first, Index count, double* __restrict out) const {
+    const double *before = known + first, *after = before + level.inner;
+    const Index length = level.shape[level.axis];
+    const Index paired = std::min(count, level.size - level.inner - first);
+    for (Index t = 0; t < paired; ++t) out[t] = (before[t] + after[t]) * 0.5;
+    level.each_run(first, count, length - 1, length, [&](Index from, Index to) {
+      for (Index t = from; t < to; ++t) out[t] = before[t];
     });
   }
 
-  // Most cells lie in rows with a stride of 1 or 2, which vectors can load if it is a constant.
-  template <class Work>
-  void with_stride(const Work& work) const {
-    if (strides[2] == 1) return work(std::integral_constant<Index, 1>());
-    if (strides[2] == 2) return work(std::integral_constant<Index, 2>());
-    work(strides[2]);
+  // The slope before a cell less that after it. It is 0 near the ends of a line, and outside.
+  void bends(Index first, Index count, float* __restrict out) const {
+    const Index inner = level.inner, length = level.shape[level.axis];
+    const Index low = std::max(first, inner),
+                high = std::min(first + count, level.size - 2 * inner);
+    if (low > first || high < first + count) std::fill_n(out, count, 0.0f);
+    if (low >= high) return;
+    for (Index t = low; t < high; ++t) {
+      out[t - first] = (known[t] - known[t - inner]) - (known[t + 2 * inner] - known[t + inner]);
+    }
+    // The last two of a line and the first of the next.
+    level.each_run(low + 2 * inner, high - low, 0, std::min<Index>(3, length),
+                   [&](Index from, Index to) {
+                     for (Index t = from; t < to; ++t) out[low - first + t] = 0;
+                   });
   }
 
-  int axis;
-  Axes shape, strides;
-  Index reach;      // from a cell to its neighbours, in the block
-  Index n_between;  // along the axis; the last cell may have no neighbour after it
+  const Level& level;
+  const double* known;
 };
 
-// The levels from fine to coarse, until only the first cell is left. choose(spacing) names an
-// axis.
-template <class Choose>
-std::vector<Level> levels_of(Box box, const Choose& choose) {
-  std::vector<Level> levels;
-  Axes spacing{1, 1, 1};
-  while (spacing[0] < box.samples || spacing[1] < box.rows || spacing[2] < box.cols) {
-    levels.emplace_back(box, spacing, choose(spacing));
-    if (levels.back().size() == 0) throw Damaged();
-    spacing[levels.back().axis] *= 2;
+// The last `history` numbers of a sequence that starts after zeros, and room for a chunk more.
+class Window {
+ public:
+  explicit Window(Index history)
+      : history_((history + kLanes - 1) / kLanes * kLanes),
+        memory_(history_ + std::max<Index>(history_, 4 * kChunk) + kLanes),
+        start_(memory_.data() + -reinterpret_cast<std::uintptr_t>(memory_.data()) % 64 / 4),
+        next_(start_ + history_) {}
+
+  float* next_chunk() {
+    if (memory_.data() + memory_.size() - next_ < kChunk)
+      next_ = std::copy(next_ - history_, next_, start_);
+    return std::exchange(next_, next_ + kChunk);
   }
-  return levels;
-}
-
-inline constexpr int kMostTaps = 20;
-
-// A weighted sum of arrays, each read at an offset from the cell.
-struct Filter {
-  void add_tap(const float* from) { taps[n_taps++] = from; }
-
-  void drop_idle_taps() {
-    int kept = 0;
-    for (int k = 0; k < n_taps; ++k) {
-      taps[kept] = taps[k];
-      weights[kept] = weights[k];
-      kept += weights[k] != 0;
-    }
-    n_taps = kept;
-  }
-
-  // `count` is a multiple of kLanes. With kSizes, the taps count by their absolute values.
-  template <bool kSizes>
-  void apply(Index first, int count, float* out) const {
-    int t = 0;
-    for (; t + 4 * kLanes <= count; t += 4 * kLanes) apply<kSizes, 4 * kLanes>(first + t, out + t);
-    for (; t < count; t += kLanes) apply<kSizes, kLanes>(first + t, out + t);
-  }
-
-  int n_taps = 0;
-  std::array<const float*, kMostTaps> taps;
-  std::array<float, kMostTaps> weights{};
-  float constant = 0;
 
  private:
-  template <bool kSizes, int kWidth>
-  void apply(Index first, float* out) const {
-    using Run = Lanes<float, kWidth>;
-    Run sum = Run() + constant;
-    for (int k = 0; k < n_taps; ++k) {
-      const Run tap(taps[k] + first);
-      sum = sum + (kSizes ? tap.sizes() : tap) * weights[k];
-    }
-    sum.store(out);
-  }
+  Index history_;
+  std::vector<float> memory_;
+  float *start_, *next_;
 };
 
-// A weight of the predictor is sent as a multiple of this.
-inline constexpr float kWeightUnit = 1.0f / 128;
-inline constexpr int kLargestWeight = 1023;
-
-// A weight of the expected size is sent as 0, or in half octaves about 1 with the code kUnitCode.
-inline constexpr int kUnitCode = 128, kLargestCode = 255;
-inline float weight_of(int code) {
-  return code ? std::ldexp(2.0f + code % 2, code / 2 - kUnitCode / 2 - 1) : 0;
-}
-
-// What the encoder and the decoder both know of the current pass.
 class Pass {
  public:
-  // The caller may take `spare` more bytes for each cell of room() from the arena.
-  Pass(const Cells& cells, const std::vector<Level>& levels, double* block, Index spare)
+  // `end` is that of the block.
+  Pass(const Cells& cells, const Level& level, const Model& model, double* end)
       : cells_(cells),
-        block_(block),
-        rounder_(kWholeShift * (cells.whole ? 1 : 0x1p-4)),
-        room_(most(levels, [](const Level& l) { return whole_vectors(l.size()); })),
-        margin_(most(levels, [](const Level& l) { return Offsets(l).margin; })),
-        arena_((24 + spare) * room_ + 16 * margin_) {
-    values = arena_.take<double>(room_);
-    for (float** array : {&slopes_, &bends_, &details, &sizes}) {
-      *array = std::fill_n(arena_.take<float>(margin_ + room_), margin_, 0.0f);
-    }
+        level_(level),
+        stencil_(level),
+        interpolator_{level, end - level.size},
+        finer_(end - level.finer_size),
+        lead_((stencil_.ahead + kChunk - 1) / kChunk * kChunk),
+        bends_(lead_ + stencil_.ahead),
+        details_(2 * std::max(stencil_.back, stencil_.up)),
+        sizes_(2 * std::max(stencil_.back, stencil_.up)),
+        base_(model.is_fitted ? 0x1p-10f : model.scale()),
+        gain_(model.is_fitted ? model.scale() : 0) {
+    for (int k = 0; k < kTaps; ++k) weights_[k] = model.weights[k] * Model::kUnit;
   }
 
-  Index room() const { return room_; }  // the size of the largest pass
-  Arena& arena() { return arena_; }
-
-  void start(const Level& level) {
-    const Index count = level.size();
-    const Offsets offsets(level);
-    size = whole_vectors(count);
-    std::fill(values + count, values + size, 0.0);
-    std::fill(slopes_ + count, slopes_ + size, 0.0f);
-    std::fill(bends_ + count, bends_ + size + offsets.margin, 0.0f);
-    std::fill(sizes + count, sizes + size, -0.0f);
-    if (cells_.kinds) {
-      level.gather(cells_.kinds, sizes, [](int kind) { return (0.5f - kind) * 0.0f; });
-    } else {
-      std::fill_n(sizes, count, 0.0f);
+  // The coder has start(level, first, count) for each chunk, and for each kLanes cells from t on,
+  // code(t, expected, predicted, indices). An expected size below 0 marks a cell that is left out.
+  template <class Coder>
+  void run(Coder& coder) {
+    for (Index first = 0; first < lead_; first += kChunk) {
+      interpolator_.bends(first, kChunk, bends_.next_chunk());
     }
-    find_midpoints(level);
-    find_bends(level);
-
-    predictor = spread = {};
-    spread.add_tap(slopes_);
-    for (const Index offset : offsets.around) {
-      predictor.add_tap(bends_ + offset);
-      spread.add_tap(bends_ + offset);
-    }
-    n_coarse_taps = spread.n_taps;
-    batch = kBatch;
-    for (const Index offset : offsets.earlier) {
-      predictor.add_tap(details - offset);
-      spread.add_tap(sizes - offset);
-      batch = std::min<Index>(batch, offset / kLanes * kLanes);
+    for (Index first = 0; first < level_.size; first += kChunk) {
+      const int count = std::min<Index>(kChunk, level_.size - first);
+      float* bends = bends_.next_chunk();
+      interpolator_.bends(first + lead_, kChunk, bends);
+      interpolator_.midpoints(first, count, values_);
+      find_left_out(first, count);
+      coder.start(level_, first, count);
+      code_chunk(coder, count, bends - lead_, details_.next_chunk(), sizes_.next_chunk());
+      interleave(first, count);
     }
   }
-
-  // Below zero for cells that are left out.
-  void expect(Index first, int count, float* __restrict expected) const {
-    spread.apply<true>(first, count, expected);
-    for (int t = 0; t < count; t += kWidth) ints_at(expected + t) |= ints_at(sizes + first + t) < 0;
-  }
-
-  // Turns midpoints into decoded values. index(t, prediction) gives a whole number of steps.
-  template <class IndexOf>
-  void reconstruct(Index first, int count, const IndexOf& index) {
-    alignas(64) float filtered[kBatch];
-    predictor.apply<false>(first, count, filtered);
-    const double top = cells_.top, step = cells_.step, rounder = rounder_;
-    double* value = values + first;
-    float *detail = details + first, *magnitude = sizes + first;
-#pragma GCC ivdep
-    for (int t = 0; t < count; ++t) {
-      const double predicted = (within(value[t] + filtered[t], 0.0, top) + rounder) - rounder;
-      const double steps = index(t, predicted);
-      const double decoded = within(predicted + steps * step, 0.0, top);
-      detail[t] = decoded - value[t];
-      magnitude[t] = std::copysign(float(steps), magnitude[t]);
-      value[t] = decoded;
-    }
-  }
-
-  void finish(const Level& level) const {
-    const double* from = values;
-    level.each_row([&](Index first, Index at, Index) {
-      double* __restrict to = block_ + at;
-      level.with_stride([&](auto stride) {
-        for (Index j = 0; j < level.shape[2]; ++j) to[j * stride] = from[first + j];
-      });
-    });
-  }
-
-  Index size;  // the level's, filled up to whole vectors with cells that are left out
-  int batch;   // so many cells do not depend on each other
-  double* values;
-  float* details;  // a decoded value less its midpoint
-  float* sizes;    // that of a decoded index. From the start, a cell that is left out has -0.
-  Filter predictor, spread;
-  int n_coarse_taps;  // the first of the spread's, which read the coarser level
 
  private:
-  // Distances in the level's numbering. They run on over the end of a row or a plane, which
-  // does little harm, since the arrays that they read hold differences.
-  struct Offsets {
-    explicit Offsets(const Level& level) {
-      const Index row = level.shape[2], plane = row * level.shape[1], size = level.size();
-      const Index up = (kLanes / row + 1) * row, back = ((kLanes + row) / plane + 1) * plane;
-      for (const Index offset : {Index{0}, Index{-1}, Index{1}, -row, row, -plane, plane}) {
-        keep(around, offset, size);
-      }
-      // The nearest come last, since they are the last to be known.
-      for (const Index offset : {2 * back, back + row, back + 1, back, back - 1, back - row}) {
-        if (back < size) keep(earlier, offset, size);
-      }
-      for (const Index offset : {2 * up, up + 1, up, up - 1}) keep(earlier, offset, size);
-    }
-
-    void keep(std::vector<Index>& list, Index offset, Index size) {
-      if (std::abs(offset) >= size) return;
-      list.push_back(offset);
-      margin = std::max(margin, whole_vectors(std::abs(offset)));
-    }
-
-    std::vector<Index> around, earlier;
-    Index margin = 0;
-  };
-
-  template <class Measure>
-  static Index most(const std::vector<Level>& levels, const Measure& measure) {
-    Index most = 0;
-    for (const Level& level : levels) most = std::max(most, measure(level));
-    return most;
-  }
-
-  void find_midpoints(const Level& level) {
-    level.each_row([&](Index first, Index at, Index between) {
-      const double* before = block_ + at - level.reach;
-      const Index across = 2 * level.reach;
-      double* __restrict midpoints = values + first;
-      float* __restrict slopes = slopes_ + first;
-      level.with_stride([&](auto stride) {
-#pragma GCC ivdep
-        for (Index j = 0; j < between; ++j) {
-          midpoints[j] = (before[j * stride] + before[j * stride + across]) * 0.5;
-          slopes[j] = before[j * stride + across] - before[j * stride];
-        }
-        for (Index j = between; j < level.shape[2]; ++j) {
-          midpoints[j] = before[j * stride];
-          slopes[j] = 0;
-        }
-      });
+  void find_left_out(Index first, int count) {
+    std::fill(std::fill_n(left_out_, count, 0), left_out_ + kChunk, 1);
+    if (cells_.kinds) level_.gather(cells_.kinds, first, count, left_out_);
+    if (level_.n_new == level_.shape[level_.axis]) return;
+    level_.each_run(first, count, level_.n_new, level_.n_new + 1, [&](Index from, Index to) {
+      for (Index t = from; t < to; ++t) left_out_[t] = 1;
     });
   }
 
-  // The slope before a cell less that after it. A sixteenth of it makes the interpolation cubic.
-  void find_bends(const Level& level) {
-    Index inner = 1;
-    for (int a = 2; a > level.axis; --a) inner *= level.shape[a];
-    const Index line = inner * level.shape[level.axis], count = level.size();
-    const float* __restrict slopes = slopes_;
-    float* __restrict bends = bends_;
-    if (line == inner) return void(std::fill_n(bends, count, 0.0f));
-    for (Index t = inner; t < count - inner; ++t) bends[t] = slopes[t - inner] - slopes[t + inner];
-    for (Index first = 0, last = line - inner; first < count; first += line, last += line) {
-      for (Index t = 0; t < inner; ++t) {
-        bends[first + t] = slopes[first + t] - slopes[first + t + inner];
-        bends[last + t] = slopes[last + t - inner] - slopes[last + t];
+  template <class Coder>
+  void code_chunk(Coder& coder, int count, const float* bends, float* details, float* sizes) {
+    const double top = cells_.top, step = cells_.step;
+    // Predictions are rounded, so that details never die away to subnormal numbers.
+    const double rounder = kWholeShift * (cells_.whole ? 1 : 0x1p-4);
+    for (int first = 0; first < count; first += kLanes) {
+      alignas(64) float expected[kLanes], filtered[kLanes];
+      alignas(64) double predicted[kLanes], indices[kLanes];
+      double* values = values_ + first;
+      expect(bends + first, sizes + first).store(expected);
+      filter(bends + first, details + first).store(filtered);
+      AODL_EACH_LANE(t) {
+        expected[t] = left_out_[first + t] ? -expected[t] : expected[t];
+        predicted[t] = (within(values[t] + filtered[t], 0.0, top) + rounder) - rounder;
+      }
+      coder.code(first, expected, predicted, indices);
+      AODL_EACH_LANE(t) {
+        const double decoded = within(predicted[t] + indices[t] * step, 0.0, top);
+        details[first + t] = decoded - values[t];
+        sizes[first + t] = std::max(std::abs(float(indices[t])), -expected[t]);
+        values[t] = decoded;
+      }
+    }
+  }
+
+  Run expect(const float* bends, const float* sizes) const {
+    const Index up = stencil_.up, back = stencil_.back, row = stencil_.bends[4];
+    const auto bend = [&](Index offset) { return Run(bends + offset).sizes(); };
+    const auto size = [&](Index offset) { return Run(sizes - offset); };
+    const Run coarse = (bend(-1) + bend(1)) + (bend(0) + bend(row));
+    const Run far = ((size(back - 1) + size(back + 1)) + (size(back - row) + size(2 * up))) +
+                    (size(up - 1) + size(up + 1));
+    return (coarse * gain_ + base_) + (far + (size(back) + size(up)) * 2) * 0.0625f;
+  }
+
+  Run filter(const float* bends, const float* details) const {
+    Run coarse, fine;
+#pragma GCC unroll 16
+    for (int k = 0; k < kBendTaps; ++k) coarse.add(weights_[k], bends + stencil_.bends[k]);
+#pragma GCC unroll 16
+    for (int k = 0; k < kDetailTaps; ++k)
+      fine.add(weights_[kBendTaps + k], details - stencil_.details[k]);
+    return coarse + fine;
+  }
+
+  // Adding zero keeps this a loop of vectors. A copy would become a string instruction, slow to
+  // start.
+  static void copy(const double* from, Index count, double* __restrict to) {
+    for (Index t = 0; t < count; ++t) to[t] = from[t] + 0.0;
+  }
+
+  // Writes each slab of known cells, and after it the new one. This never overtakes a known cell
+  // that is still needed.
+  void interleave(Index first, int count) {
+    alignas(64) double known[kChunk];
+    copy(interpolator_.known + first, count, known);
+    const Index inner = level_.inner, length = level_.shape[level_.axis], line = inner * length;
+    const Index finer_line = line + inner * level_.n_new;
+    double* to = finer_ + quotient(first, line) * finer_line;
+    for (Index start = -remainder(first, line); start < count; start += line, to += finer_line) {
+      if (inner == 1) {
+        const Index last = std::min(level_.n_new, count - start);
+        for (Index k = std::max<Index>(-start, 0); k < last; ++k) {
+          to[2 * k] = known[start + k];
+          to[2 * k + 1] = values_[start + k];
+        }
+        if (level_.n_new < length && start + length <= count)
+          to[finer_line - 1] = known[start + length - 1];
+        continue;
+      }
+      for (Index k = start < 0 ? quotient(-start, inner) : 0;
+           k < length && start + k * inner < count; ++k) {
+        const Index slab = start + k * inner, from = std::max<Index>(slab, 0);
+        const Index n = std::min<Index>(slab + inner, count) - from;
+        double* place = to + 2 * k * inner + (from - slab);
+        copy(known + from, n, place);
+        if (k < level_.n_new) copy(values_ + from, n, place + inner);
       }
     }
   }
 
   const Cells cells_;
-  double* const block_;
-  const double rounder_;  // predictions are rounded, so that details never die away to subnormals
-  const Index room_, margin_;
-  Arena arena_;
-  float *slopes_, *bends_;
+  const Level& level_;
+  const Stencil stencil_;
+  const Interpolator interpolator_;
+  double* const finer_;
+  const Index lead_;  // how far the bends are ahead
+  Window bends_;
+  Window details_;  // a decoded value less its midpoint
+  Window sizes_;    // of a decoded index
+  const float base_, gain_;
+  float weights_[kTaps];
+  alignas(64) double values_[kChunk] = {};  // midpoints, and then what they decode to
+  alignas(64) std::int32_t left_out_[kChunk];
 };
-
-// A pass too small to pay for weights is cubic, and expects one size of all its indices.
-inline constexpr int kCubicWeight = 8;
 
 }  // namespace aodl::codec::fast
