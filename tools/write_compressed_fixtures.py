@@ -29,6 +29,9 @@ def cases() -> dict[str, tuple[Any, dict[str, Any]]]:
     rain = np.maximum(smooth, 0) * np.exp(2 * noise)
     y, x = np.indices((30, 40))
     picture = np.tanh(np.hypot(y - 13, x - 20) - 9) + 0.02 * rng.standard_normal(y.shape)
+    s, i, j = np.indices((7, 41, 45))
+    waves = np.sin(i / 2 + s) * np.cos(j / 3) + 0.02 * rng.standard_normal(s.shape)
+    waves = np.where(np.hypot(i - 20, j - 9) < 6, np.inf, waves).round(3)
     days = np.arange("2024-02-26", "2024-03-01", dtype="M8[D]").astype("M8[ns]")
     s, i, j = np.indices((4, 14, 21))
     coords = {"day": days, "site": [f"é{k}" for k in range(14)]}
@@ -46,6 +49,9 @@ def cases() -> dict[str, tuple[Any, dict[str, Any]]]:
         "relative": (odd * np.exp(90 * smooth), {"max_rel_error": 1e-3}),
         "relative-stable": (-rain, {"max_rel_error": 0.05, "stable": True}),
         "relative-integers": (np.exp(9 + 5 * smooth).astype("u4"), {"max_rel_error": 0.05}),
+        "fast": (np.where(odd > 9, 0, odd), {"max_abs_error": 1e-9, "fast": True}),
+        "fast-fitted": (waves.astype("f4"), {"max_abs_error": 0.01, "fast": True}),
+        "fast-exact": ((900 * np.tanh(waves[2])).astype("i2"), {"max_abs_error": 0, "fast": True}),
         "labels": (labelled, {"max_abs_error": 0.01, "meta": meta}),
         "blocks": (picture.reshape(10, 4, 10, 3).astype("f4"), {"max_abs_error": 0.05}),
     }

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from . import streams
+from . import multilevel, streams
 
 LIFTS = (-1.586134342059924, -0.052980118572961, 0.882911075530934, 0.443506852043971)
 GAIN = 1.149604398860241
@@ -19,6 +19,9 @@ def heights(source, top, whole, kinds):
     box, way = kinds.shape, source.varint()
     predicted = _transformed(source, box, top, rooted=way == 2) if way else None
     way = source.varint()
+    if way == 3:
+        step = source.real()
+        return multilevel.heights(source.part(), step, top, whole, kinds)
     step, centre = (source.real(), source.real()) if way else (0.0, 0.0)
     if way == 2:
         return streams.cells(source.part(), step, top, whole, centre, predicted, kinds)

@@ -184,7 +184,8 @@ def decode(
     if has_kinds:
         kinds = np.empty(box, np.uint8)
         codec.decode_kinds(kinds, source.part())
-        if count := int(np.count_nonzero(kinds == VERBATIM)):
+        if kinds.max() == VERBATIM:
+            count = int(np.count_nonzero(kinds == VERBATIM))
             verbatim = fields.from_little_endian(source.inflated(count * dtype.itemsize), dtype)
     if number:
         quantiser = quantisers.parse(number, source, dtype)

@@ -94,6 +94,20 @@ def _decode(
     stream: Stream, region: Region, dictionaries: Dictionaries, out: Any, threads: int
 ) -> Any:
     header, tiling = stream.header, stream.header.tiling
+    whole = tuple(map(range, tiling.shape))
+
+    def decoded(index: int) -> tuple[Array, Array | None]:
+        """A block's values and gaps, on the array's axes."""
+        tile = tiling.tile(index)
+        box, given = tiling.box(tile), dictionaries.given(tiling, tile)
+        with stream.checking():
+            values, gaps = blocks.decode(
+                stream.block(index), box, header.dtype.newbyteorder("="), given
+            )
+        return tiling.from_box(values, tile), None if gaps is None else tiling.from_box(gaps, tile)
+
+    if out is None and tiling.n_blocks == 1 and region.axes == whole and not header.masked:
+        return np.asarray(decoded(0)[0], header.dtype, order="C")  # mostly without a copy
     out = _output(out, region.shape, header.dtype)
     in_memory, mask = isinstance(out, np.ndarray), None
     if header.masked and in_memory:
@@ -102,16 +116,13 @@ def _decode(
     turn = nullcontext() if in_memory else threading.Lock()
 
     def fill(index: int, within: Index, place: Index) -> None:
-        tile = tiling.tile(index)
-        box, given = tiling.box(tile), dictionaries.given(tiling, tile)
-        with stream.checking():
-            decoded = blocks.decode(stream.block(index), box, header.dtype.newbyteorder("="), given)
+        values, gaps = decoded(index)
         if header.masked and not in_memory:
-            decoded = _without_mask(*decoded, out.dtype), None
-        for target, part in zip((out, mask), decoded, strict=True):
-            if target is not None and part is not None:
-                with turn:
-                    target[place] = tiling.from_box(part, tile)[within]
+            values = _without_mask(values, gaps, out.dtype)
+        with turn:
+            out[place] = values[within]
+            if mask is not None and gaps is not None:
+                mask[place] = gaps[within]
 
     jobs = list(region.parts(tiling))
     with workers(min(threads, len(jobs))) as pool:

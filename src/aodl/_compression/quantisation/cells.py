@@ -28,10 +28,11 @@ class Cells:
         self.values, self.fast = values, fast
         self.kinds: Array | None = None
         self.is_empty = False
-        self._measure()
         for chosen, kind in ((gaps, GAP), (kept, VERBATIM)):
             if chosen is not None:
                 self.set_aside(chosen, kind)
+        if self.kinds is None:
+            self._measure()
         if not math.isfinite(self.high - self.low):
             self.set_aside(~np.isfinite(self.values))
 
@@ -58,7 +59,8 @@ class Cells:
             self.kinds += (chosen & (self.kinds == 0)) * np.uint8(kind)
         first = self.kinds.argmin()
         self.is_empty = bool(self.kinds.flat[first])
-        self.values = np.where(self.kinds, self.values.flat[first], self.values)
+        self.values = self.values.copy()
+        np.copyto(self.values, self.values.flat[first], where=self.kinds != 0)
         self._measure()
 
     def set_aside_sentinels(self) -> None:
@@ -83,7 +85,7 @@ class Cells:
 
         A jump of n steps takes about log2(1 + n) bits, and a transform spreads it further.
         """
-        if self.low == self.high:
+        if self.fast or self.low == self.high:
             return
         probe, run = self.probe, 2 + int(RARE * len(self.probe))
         if not (probe[run:] == probe[:-run]).any():

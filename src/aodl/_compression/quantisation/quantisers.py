@@ -13,6 +13,7 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._compression import fields, layers
 from aodl._compression.fields import Fields
+from aodl._compression.sampling import spread_over
 from aodl._native import codec
 
 HEIGHT_BITS = 44  # leaves a double room for fractions of a step
@@ -79,9 +80,12 @@ class Integers:
     def fit(cls, values: Array, bound: float) -> tuple[Self, Array]:
         """The quantiser and the heights. The rest is left out if ``bound`` allows."""
         low, high = int(values.min()), int(values.max())
-        counts = values.astype(np.uint64) - np.uint64(low % 2**64)
-        stride = 1
-        if np.gcd.reduce(counts.ravel()[:: counts.size // 256 + 1]) != 1:
+        origin = np.uint64(low % 2**64)
+        stride = int(np.gcd.reduce(spread_over(values, 256).astype(np.uint64) - origin))
+        if stride == 1 and max(-low, high) < 2 ** (HEIGHT_BITS - 1):  # in one pass
+            return cls(low, 1, high - low, 0, None), np.subtract(values, low, dtype=np.float64)
+        counts = values.astype(np.uint64) - origin
+        if stride != 1:
             stride = int(np.gcd.reduce(counts, axis=None)) or 1
             counts //= np.uint64(stride)
         top = (high - low) // stride
@@ -98,6 +102,12 @@ class Integers:
         return min(bound / (self.stride << self.shift), 2 * self.top + 2) - (self.shift > 0)
 
     def restore(self, heights: Array, dtype: np.dtype[Any]) -> Array:
+        if (self.stride, self.shift, self.rest) == (1, 0, None) and dtype.kind != "b":
+            ends = np.iinfo(dtype)
+            if max(ends.min, -(2**52)) <= self.low <= min(ends.max, 2**52) - self.top:
+                return np.add(
+                    heights, self.low, out=np.empty(heights.shape, dtype), casting="unsafe"
+                )
         counts = heights.astype(np.int64).view(np.uint64)
         if self.shift:
             counts <<= np.uint64(self.shift)
