@@ -2,12 +2,14 @@
 
 import argparse
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
+
+import aodl
 
 PARTS = {"nyc_taxi": slice(168), "oslo_bike": slice(138, 171)}
 BUDGETS = {
@@ -17,6 +19,7 @@ BUDGETS = {
     "indian_pines": 1500,
     "oslo_bike": 200,
 }
+Case = tuple[str, np.ndarray, np.ndarray, int]  # a name, training and unseen samples, a budget
 
 
 def parser(doc: str | None) -> argparse.ArgumentParser:
@@ -50,6 +53,45 @@ def split(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def case(folder: Path, name: str) -> tuple[np.ndarray, np.ndarray]:
     """The training and the unseen samples of a standard case."""
     return split(read(folder, name)[PARTS.get(name, slice(None))])
+
+
+def standard_cases(folder: Path) -> Iterator[Case]:
+    return ((name, *case(folder, name), budget) for name, budget in BUDGETS.items())
+
+
+def other_cases(folder: Path) -> Iterator[Case]:
+    """Small sets of other kinds, which no rule may suit worse than the standard ones."""
+    from scipy.ndimage import gaussian_filter
+    from sklearn.datasets import load_digits, load_sample_image
+
+    rng = np.random.default_rng(1)
+    photo = load_sample_image("flower.jpg").mean(2)[:416]
+    patches = photo.reshape(13, 32, 20, 32).swapaxes(1, 2).reshape(-1, 32, 32)
+    fields = gaussian_filter(rng.standard_normal((60, 40, 40)), (0, 3, 2))
+    tiles = photo.reshape(52, 8, 80, 8).swapaxes(1, 2).reshape(-1, 8, 8)
+    sets = {
+        "image patches": (rng.permutation(patches)[:160], 80),
+        "digits": (load_digits().images[1000:], 20),
+        "smooth fields": (fields / fields.std() + 0.1 * rng.standard_normal(fields.shape), 100),
+        "random walks": (rng.standard_normal((60, 16, 80)).cumsum(2), 120),
+        "planted atoms": (aodl.datasets.make_synthetic(160, snr=15, random_state=7).X, 30),
+        "gaps (aqi36)": (read(folder, "aqi36")[200:320], 100),
+        "six samples (la_speed)": (read(folder, "la_speed")[:, 120:180, 72:216], 250),
+        "small patches": (rng.permutation(tiles)[:600], 14),
+        "spectra": (spectra(rng), 120),
+    }
+    return ((name, *split(X), budget) for name, (X, budget) in sets.items())
+
+
+def spectra(rng: np.random.Generator) -> np.ndarray:
+    """Eight compounds, each with a peak in wavelength and, in each sample, one in time."""
+
+    def peaks(length: int, places: np.ndarray, width: float) -> np.ndarray:
+        return np.exp(-0.5 * ((np.linspace(0, 1, length) - places) / width) ** 2)
+
+    in_time = peaks(30, rng.random((40, 8, 1)), 0.12) * rng.exponential(size=(40, 8, 1))
+    clean = in_time.mT @ peaks(100, rng.random((8, 1)), 0.03)
+    return clean + 0.02 * rng.standard_normal(clean.shape)
 
 
 def race(*runs: Callable[[], Any], rounds: int = 5) -> list[float]:

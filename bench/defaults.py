@@ -1,4 +1,4 @@
-"""Fits with nothing set but a goal, side by side with an earlier release."""
+"""Fits with nothing set but a goal, alone or beside the release whose python is given."""
 
 import os
 import signal
@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 from unittest.mock import patch
 
 import numpy as np
-from common import BUDGETS, case, parser, race, read, split, table
+from common import BUDGETS, Case, other_cases, parser, race, read, split, standard_cases, table
 from previous import under
 
 import aodl
@@ -21,45 +21,6 @@ import aodl
 LARGE = ("la_speed", "indian_pines")
 MANY = 20_000
 PATIENCE = 10  # times our own time, after which an earlier release's slowest fits are stopped
-Case = tuple[str, np.ndarray, np.ndarray, int]  # a name, training and unseen samples, a budget
-
-
-def standard_cases(folder: Path) -> Iterator[Case]:
-    return ((name, *case(folder, name), budget) for name, budget in BUDGETS.items())
-
-
-def other_cases(folder: Path) -> Iterator[Case]:
-    from scipy.ndimage import gaussian_filter
-    from sklearn.datasets import load_digits, load_sample_image
-
-    rng = np.random.default_rng(1)
-    photo = load_sample_image("flower.jpg").mean(2)[:416]
-    patches = photo.reshape(13, 32, 20, 32).swapaxes(1, 2).reshape(-1, 32, 32)
-    fields = gaussian_filter(rng.standard_normal((60, 40, 40)), (0, 3, 2))
-    tiles = photo.reshape(52, 8, 80, 8).swapaxes(1, 2).reshape(-1, 8, 8)
-    sets = {
-        "image patches": (rng.permutation(patches)[:160], 80),
-        "digits": (load_digits().images[1000:], 20),
-        "smooth fields": (fields / fields.std() + 0.1 * rng.standard_normal(fields.shape), 100),
-        "random walks": (rng.standard_normal((60, 16, 80)).cumsum(2), 120),
-        "planted atoms": (aodl.datasets.make_synthetic(160, snr=15, random_state=7).X, 30),
-        "gaps (aqi36)": (read(folder, "aqi36")[200:320], 100),
-        "six samples (la_speed)": (read(folder, "la_speed")[:, 120:180, 72:216], 250),
-        "small patches": (rng.permutation(tiles)[:600], 14),
-        "spectra": (spectra(rng), 120),
-    }
-    return ((name, *split(X), budget) for name, (X, budget) in sets.items())
-
-
-def spectra(rng: np.random.Generator) -> np.ndarray:
-    """Eight compounds, each with a peak in wavelength and, in each sample, one in time."""
-
-    def peaks(length: int, places: np.ndarray, width: float) -> np.ndarray:
-        return np.exp(-0.5 * ((np.linspace(0, 1, length) - places) / width) ** 2)
-
-    in_time = peaks(30, rng.random((40, 8, 1)), 0.12) * rng.exponential(size=(40, 8, 1))
-    clean = in_time.mT @ peaks(100, rng.random((8, 1)), 0.03)
-    return clean + 0.02 * rng.standard_normal(clean.shape)
 
 
 def many_samples(folder: Path) -> Iterator[Case]:
@@ -116,6 +77,22 @@ def compare(title: str, cases: Iterator[Case], goal_of: Any, previous: Path) -> 
         f"mean: {geometric_mean(row[3] for row in rows):.2f}x, {rmse:+.2f}%, {nnz:+.2f}%",
         flush=True,
     )
+
+
+def fits(folder: Path, _: Path) -> None:
+    def row(name: str, train: np.ndarray, test: np.ndarray, size: int) -> list[Any]:
+        sized, default = (fit_and_judge(train, test, goal) for goal in ({"max_nnz": size}, {}))
+        return [
+            name,
+            f"{sized[0]:.2f}",
+            sized[1],
+            f"{default[0]:.2f}",
+            default[1],
+            round(default[2]),
+        ]
+
+    head = ["data", "`max_nnz=T`: seconds", "RMSE", "no goal: seconds", "RMSE", "NNZ"]
+    table(head, (row(*case) for case in standard_cases(folder)))
 
 
 def budget(folder: Path, previous: Path) -> None:
@@ -221,10 +198,10 @@ def avx512(folder: Path, _: Path) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    known = budget, default, tight, tight_large, others, many, many_before, threads, avx512
+    known = fits, budget, default, tight, tight_large, others, many, many_before, threads, avx512
     sections = {section.__name__: section for section in known}
     arguments = parser(__doc__)
-    arguments.add_argument("--previous", type=Path, required=True, help="its python")
+    arguments.add_argument("--previous", type=Path, help="its python; by default, this one")
     arguments.add_argument("--only", nargs="+", choices=sections, default=sections)
     chosen = arguments.parse_args()
     for section in chosen.only:

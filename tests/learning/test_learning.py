@@ -167,3 +167,11 @@ def test_a_callback_sees_whole_models_in_the_samples_precision(bikes, goal):
 
     X = bikes[0][:, :20]
     assert_same_models(aodl.AODL(callback=look, **goal).fit(X), aodl.AODL(**goal).fit(X))
+
+
+@pytest.mark.parametrize("shape", [(8, 8), (6, 20)])
+def test_noise_is_measured_where_most_samples_are_flat(shape):
+    rng = np.random.default_rng(0)
+    X = rng.normal(0, 25, (128, *shape))
+    X[::10, :3] += 80
+    assert noise_and_rank(X, 1, 32.0)[0] == pytest.approx(25, rel=0.06)

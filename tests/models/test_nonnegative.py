@@ -216,3 +216,27 @@ def test_what_cannot_be_nonnegative_is_refused():
         aodl.AODL(max_iter=1).fit(X).set_params(nonnegative=True).encode(X)
     with pytest.raises(TypeError, match="nonnegative must be True or False, got 'no'"):
         aodl.AODL(nonnegative="no").fit(X)
+
+
+@pytest.mark.parametrize(
+    ("settings", "gaps"),
+    [
+        ({}, 0),
+        ({"n_atoms": "auto"}, 0.1),
+        ({"max_nnz": 9}, 0.1),
+        ({"init": "random", "rank": 3}, 0),
+    ],
+)
+def test_overlapping_spectra_of_three_dyes_are_recovered(settings, gaps):
+    def bands(length, centres, widths):
+        atoms = np.exp(-0.5 * np.square((np.arange(length)[:, None] - centres) / widths))
+        return atoms / np.linalg.norm(atoms, axis=0)
+
+    rng = np.random.default_rng(1)
+    left, right = bands(50, [10, 16, 30], [3, 5, 7]), bands(30, [8, 16, 17], [4, 4, 8])
+    X = left * rng.uniform(0.1, 1, (12, 1, 3)) @ right.T
+    X = with_gaps(X + rng.normal(0, 0.01 * X.std(), X.shape), gaps)
+    model = aodl.AODL(**{"n_atoms": (3, 3)} | settings, nonnegative=True).fit(X)
+    for true, found in ((left, model.left_), (right, model.right_)):
+        assert found.shape == true.shape
+        assert (true.T @ found).max(axis=1).min() > 0.99

@@ -14,6 +14,7 @@ from aodl._learning.feed import Precision
 from aodl._learning.mean import cell_sums, fill_gaps, mean_sample
 
 _MEASURED_CELLS, _FEWEST_MEASURED = 1 << 18, 4
+_LONGEST_SHORT_SIDE = 512  # singular values take time in step with it, for each cell
 _REFILLS, _MOST_REFILLS = 8, 40
 
 
@@ -22,7 +23,9 @@ def noise_and_rank(
 ) -> tuple[float, int]:
     """The noise's standard deviation, and a generous bound on the rank of what stands above it."""
     count = max(_MEASURED_CELLS // block[0].size, _FEWEST_MEASURED)
-    block = np.asarray(block[:: max(len(block) // count, 1)], dtype) / np.float64(unit)
+    steps = [max(len(block) // count, 1), 1, 1]
+    steps[1 + np.argmin(block.shape[1:])] = -(-min(block.shape[1:]) // _LONGEST_SHORT_SIDE)
+    block = np.asarray(block[:: steps[0], :: steps[1], :: steps[2]], dtype) / np.float64(unit)
     per_value, edge = _marchenko_pastur(np.isnan(block))
     block = complete(block)
     values = singular_values(block, threads)

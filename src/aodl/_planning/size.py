@@ -17,11 +17,11 @@ from aodl._planning.noise import complete
 from aodl._planning.validation import Validation, one_standard_error
 
 _FACTORS = (2, 4)  # by which both dictionaries may grow
-_WORTHWHILE = (
-    0.01  # the share of the loss that more atoms must gain; fewer may lose a quarter of it
-)
+_WORTHWHILE = 0.01  # the share of the loss that more atoms must gain; fewer may lose half of it
+_ROUNDING = 1e-5  # of the cells: an error that no size can be said to cause
 _FOLDS = 4
 _CELLS, _FEWEST_LINES = 1 << 20, 128  # of the lines that predict each other
+_REFILLS = 20
 _HIDDEN = 0.1  # of the cells, if there are gaps
 _NEGLIGIBLE = 1e-3  # of the cells' variance
 
@@ -44,6 +44,8 @@ def best_under_budget(
         return n_atoms
     pair = validation.learned(start, choice.prior(start))
     losses = validation.score(pair).losses
+    rounding = 0.0 if coder.goal == "max_error" else _ROUNDING * validation.test.summary.rms
+    worthwhile = _WORTHWHILE * losses.mean() + rounding
     if may_grow:
         sizes = [(factor * n_atoms[0], factor * n_atoms[1]) for factor in _FACTORS]
         largest = growth.grown(
@@ -51,9 +53,9 @@ def best_under_budget(
         )
         scores = validation.scores([_leading(largest, size) for size in sizes])
         rivals = [losses, *(score.losses for score in scores)]
-        if best := one_standard_error(rivals, _WORTHWHILE * losses.mean()):
+        if best := one_standard_error(rivals, worthwhile):
             return sizes[best - 1]
-    return _pruned(validation, pair, (1 + _WORTHWHILE / 4) * losses.mean())
+    return _pruned(validation, pair, losses.mean() + worthwhile / 2)
 
 
 def _leading(pair: Pair, n_atoms: tuple[int, int]) -> Pair:
@@ -77,15 +79,27 @@ def _pruned(validation: Validation, pair: Pair, limit: float) -> tuple[int, int]
 def fewest_that_predict(block: Array, threads: int, seed: int) -> tuple[int, int]:
     """For each side, the fewest atoms that predict hidden cells as well as any number does."""
     block = block / (np.nanmax(np.abs(block)) or 1.0)
-    filled, scored = block, ~np.isnan(block)
+    known, scored = block, ~np.isnan(block)
     if not scored.all():  # a fill knows the cells beside it, so those that count are hidden first
         scored &= np.random.default_rng(seed).random(block.shape, np.float32) < _HIDDEN
-        filled = complete(np.where(scored, np.nan, block))
-    left, right = (
-        _fewest(*(_lines(cells, side, seed) for cells in (filled, block, scored)))
-        for side in (0, 1)
-    )
-    return left, right
+        known = np.where(scored, np.nan, block)
+    stacks, sizes = (known, complete(known), block, scored), []
+    for side in (0, 1):
+        lines, filled, truth, counted = (_lines(stack, side, seed) for stack in stacks)
+        sizes.append(_fewest(_refilled(filled, np.isnan(lines)), truth, counted))
+    return sizes[0], sizes[1]
+
+
+def _refilled(lines: Array, gaps: Array) -> Array:
+    """Gaps move toward their Gaussian conditional mean, so that their errors hide no direction."""
+    if lines.shape[0] < lines.shape[1]:
+        return _refilled(lines.T, gaps.T).T
+    lines = lines.astype(np.float64)
+    for _ in range(_REFILLS if gaps.any() else 0):
+        values, vectors = np.linalg.eigh(lines.T @ lines)
+        shares = np.abs(values) / (np.abs(values) + 4 * np.abs(values[len(values) // 4]) + 1e-300)
+        np.copyto(lines, lines @ (vectors * shares @ vectors.T), where=gaps)
+    return lines
 
 
 def _lines(block: Array, side: int, seed: int) -> Array:
@@ -105,7 +119,7 @@ def _fewest(lines: Array, truth: Array, scored: Array) -> int:
     errors = np.empty((len(sizes), len(lines)))
     for fold in range(_FOLDS):
         seen = np.arange(len(lines)) % _FOLDS != fold
-        _, values, vectors = np.linalg.svd(lines[seen].astype(np.float64), full_matrices=False)
+        _, values, vectors = np.linalg.svd(lines[seen], full_matrices=False)
         unseen, misfill, counts = lines[~seen], (truth - lines)[~seen], scored[~seen]
         for row, size in zip(errors, sizes, strict=True):
             misses = misfill + _leave_one_out(unseen, values**2, vectors[:size])
