@@ -113,7 +113,7 @@ class Request:
             )
         admm_seed = seed if self.solver == "admm" else None
         if admm_seed is not None:
-            checks.fits_in_memory(f"ADMM at rank={rank}", 80 * rank * (rank + sum(n_atoms)))
+            checks.fits_in_memory(f"ADMM at {option('rank', rank)}", 80 * rank * (rank + sum(n_atoms)))
         tol = self.tol * _TOL_SHARE[self.solver]
         return Coder(
             self.goal,

@@ -13,6 +13,8 @@ from aodl._coding.coder import Coder
 from aodl._coding.pair import Pair
 from aodl._planning import initialisation
 
+RIDGE = 100  # times the usual: atoms that were taken from samples would soon memorise them
+
 
 def grown(
     block: Array, threads: int, pair: Pair, coder: Coder, n_atoms: tuple[int, int], seed: int

@@ -139,24 +139,17 @@ class _Planner:
         count = max(most_held(self.feed.samples), len(self.trial))
         held = subsets.draw(self.summary.energy, count, self.seed)
         energy, coder = float(self.summary.energy.sum()), plan.coder
-        iterations = min(_MOST_QUICK_ITERATIONS, -(-plan.max_iter // minibatch.PASSES))
-        tol = _QUICK_TOL * plan.tol
-
-        def learned(start: Pair) -> tuple[Pair, Prior | None]:
-            prior = choice.prior(start)
-            if prior and feasibility.is_at_risk(coder):
-                prior = feasibility.holding_single_rows(prior, energy)
-            return self.feed.on_subset(
-                held, minibatch.learn, start, coder, prior, iterations, tol
-            ), prior
-
-        start = self._built(
-            choice.start, dtype, selection.basis_sizes(self.shape, self.n_atoms, coder)
-        )
-        pair, prior = learned(start)
+        basis = selection.basis_sizes(self.shape, self.n_atoms, coder)
+        start = self._built(choice.start, dtype, basis)
+        prior, tol = choice.prior(start), _QUICK_TOL * plan.tol
+        if prior and feasibility.is_at_risk(coder):
+            prior = feasibility.holding_single_rows(prior, energy)
+        rounds = min(_MOST_QUICK_ITERATIONS, -(-plan.max_iter // minibatch.PASSES))
+        pair = self.feed.on_subset(held, minibatch.learn, start, coder, prior, rounds, tol)
         if pair.n_atoms != self.n_atoms:
             job = pair, coder, self.n_atoms, self.seed
-            pair, prior = learned(self.feed.on_subset(self.trial, growth.grown, *job))
+            pair = self.feed.on_subset(self.trial, growth.grown, *job)
+            prior = prior and Prior.toward(pair, choice.ridge).times(growth.RIDGE)
         if feasibility.is_at_risk(coder):
             pairs = [pair, start, self._built(("rows", "rows"), dtype)]
             pair = self.feed.on_subset(held, feasibility.safest, pairs, coder)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aodl._base import checks
+from aodl._base.advice import option
 from aodl._base.atoms import random_atoms, unit_columns
 from aodl._base.threads import thread_count
 from aodl._base.types import Array, Seed
@@ -61,8 +62,8 @@ class Baseline(DictionaryModel):
             raise ValueError(f"n_atoms={n_atoms} is too large: P * Q must be below 2**31")
         coder = self._coder(shape, n_atoms)
         if not coder.admm:
-            what = f"2D-OMP at max_nnz={coder.max_nnz}"
-            checks.fits_in_memory(what, 8 * coder.max_nnz**2, "lower max_nnz")
+            what = f"2D-OMP at {option('max_nnz', coder.max_nnz)}"
+            checks.fits_in_memory(what, 8 * coder.max_nnz**2, f"lower {option('max_nnz')}")
         return coder
 
     def _encode(self, block: Array, threads: int) -> Packed:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from aodl._base import checks
+from aodl._base.advice import option
 from aodl._base.atoms import unit_columns
 from aodl._base.threads import thread_count
 from aodl._base.types import Array, Seed
@@ -93,7 +94,7 @@ class CMOD(Baseline):
         return replace(super()._coder(shape, n_atoms), admm=admm, alpha=alpha)
 
     def _cure(self) -> str:
-        return "lower max_nnz" if self.alpha is None else "raise alpha"
+        return f"lower {option('max_nnz')}" if self.alpha is None else f"raise {option('alpha')}"
 
     def _iterate(
         self, samples: Samples, atoms: list[Array], coder: Coder, rng: np.random.Generator
