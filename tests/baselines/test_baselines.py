@@ -5,7 +5,7 @@ from sklearn.linear_model import Lasso, orthogonal_mp
 import aodl
 from aodl._coding.pair import Pair
 from aodl.baselines import CMOD, OSubDiL, SeDiL
-from aodl.baselines._coders import Coder
+from aodl.baselines._coders import UnfactoredCoder
 from aodl.baselines._manifold import Objective, _retract, _tangent, descend
 
 pytestmark = [pytest.mark.core, pytest.mark.filterwarnings("ignore::aodl.ConvergenceWarning")]
@@ -51,7 +51,7 @@ def planted(n_samples, nnz, seed=0):
 def test_omp_is_scikit_learns_on_the_kronecker_dictionary(seed, nnz):
     X, left, right = problem(seed)
     expected = orthogonal_mp(np.kron(left, right), X.reshape(3, -1).T, n_nonzero_coefs=nnz).T
-    codes = Coder(nnz).encode(X, Pair.of(left, right), 1)
+    codes = UnfactoredCoder(nnz).encode(X, Pair.of(left, right), 1)
     np.testing.assert_allclose(codes.Z.reshape(3, -1), expected, atol=1e-8)
     np.testing.assert_allclose(codes.rmse**2, np.square(X - left @ codes.Z @ right.T).mean((1, 2)))
 
@@ -59,7 +59,7 @@ def test_omp_is_scikit_learns_on_the_kronecker_dictionary(seed, nnz):
 @pytest.mark.parametrize("seed", range(3))
 def test_omp_with_gaps_is_omp_on_the_observed_rows(seed):
     X, left, right = problem(seed, gaps=0.3)
-    for x, z in zip(X, Coder(10).encode(X, Pair.of(left, right), 1).Z, strict=True):
+    for x, z in zip(X, UnfactoredCoder(10).encode(X, Pair.of(left, right), 1).Z, strict=True):
         (A, b), chosen, weights = flattened(x, left, right), [], np.empty(0)
         for _ in range(10):
             chosen.append(np.argmax(np.abs((b - A[:, chosen] @ weights) @ A)))
@@ -72,7 +72,7 @@ def test_omp_with_gaps_is_omp_on_the_observed_rows(seed):
 @pytest.mark.parametrize("alpha", [0.2, 2])
 def test_admm_reaches_the_lassos_objective(gaps, alpha):
     X, left, right = problem(0, gaps)
-    codes = Coder(1, admm=True, alpha=alpha).encode(X, Pair.of(left, right), 1)
+    codes = UnfactoredCoder(1, admm=True, alpha=alpha).encode(X, Pair.of(left, right), 1)
     assert codes.converged.all()
     for x, z in zip(X, codes.Z, strict=True):
         A, b = flattened(x, left, right)
@@ -86,7 +86,9 @@ def test_admm_reaches_the_lassos_objective(gaps, alpha):
 @pytest.mark.parametrize("gaps", [0, 0.3])
 def test_admm_meets_a_budget_and_refits(gaps):
     X, left, right = problem(1, gaps)
-    for x, z in zip(X, Coder(9, admm=True).encode(X, Pair.of(left, right), 1).Z, strict=True):
+    for x, z in zip(
+        X, UnfactoredCoder(9, admm=True).encode(X, Pair.of(left, right), 1).Z, strict=True
+    ):
         (A, b), support = flattened(x, left, right), np.flatnonzero(z)
         assert len(support) == 9
         np.testing.assert_allclose(z.flat[support], np.linalg.lstsq(A[:, support], b)[0], atol=1e-2)

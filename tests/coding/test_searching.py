@@ -124,7 +124,7 @@ def test_pulls_on_atoms_match_their_numpy_twin(dtype):
     anchor = unit_columns(rng.standard_normal(atoms.shape))
     weights, hold = rng.exponential(20, (2, 30))
     sums = Sums(0, Y @ rng.standard_normal((50, 19)), Y @ Y.T)
-    prior = update.Prior(Pair.of(anchor.copy(), np.eye(2)), (weights, np.zeros(2)))
+    prior = update.Ridge(Pair.of(anchor.copy(), np.eye(2)), (weights, np.zeros(2)))
     found = update.descend(Pair.of(atoms.astype(dtype), np.eye(2)), sums, prior, 1, 1.0, hold)
     for p in range(30):
         best = sums.cross[p] - atoms @ sums.gram[p] + atoms[:, p] * sums.gram[p, p]

@@ -15,7 +15,7 @@ from aodl._coding.coder import Coder
 from aodl._coding.packed import Packed
 from aodl._coding.pair import Pair
 from aodl._data.samples import Samples, Summary
-from aodl._learning.feed import Feed, LocalFeed, Report, most_held
+from aodl._learning.feed import Feed, LocalFeed, StepReport, most_held
 from aodl._learning.warm_codes import WarmCodes
 
 _FAN_IN = 8  # of the tree that adds up the workers' sums
@@ -45,7 +45,7 @@ def _apply(function: Callable[..., Any], args: tuple[Any, ...], *parts: Array) -
         return function(np.concatenate(parts), *args)
 
 
-def _step(job: tuple[Pair, Coder, int], *chunk: Any) -> tuple[Packed | None, Report]:
+def _step(job: tuple[Pair, Coder, int], *chunk: Any) -> tuple[Packed | None, StepReport]:
     feed = _feed(*chunk)
     report = feed.step(*job, warm=True)
     return feed.codes(), report
@@ -87,7 +87,8 @@ class DaskFeed:
         self.samples = samples
         self._asked = threads
         self.threads = threads or 1  # Dask already runs a task on each core
-        self._data = samples.data.rechunk({1: -1, 2: -1})
+        data: Any = samples.data
+        self._data = data.rechunk({1: -1, 2: -1})
         self._firsts = np.cumsum([0, *self._data.chunks[0]]).tolist()
         self._warm = WarmCodes()
 
@@ -150,12 +151,12 @@ class DaskFeed:
             return LocalFeed(Samples(chosen.compute()), thread_count(self._asked))
         return DaskFeed(Samples(chosen), self._asked)
 
-    def step(self, pair: Pair, coder: Coder, side: int, *, warm: bool) -> Report:
+    def step(self, pair: Pair, coder: Coder, side: int, *, warm: bool) -> StepReport:
         if not warm:
             self._warm.clear()
         return self._warm.step(self._advance, (pair, coder, side))
 
-    def _advance(self, job: Any, starts: list[Any] | None) -> tuple[list[Any], Report]:
+    def _advance(self, job: Any, starts: list[Any] | None) -> tuple[list[Any], StepReport]:
         starts = starts or [None] * len(self._chunks)
         chunks = [(*chunk, start) for chunk, start in zip(self._chunks, starts, strict=True)]
         results = self._map(_step, (job,), chunks)

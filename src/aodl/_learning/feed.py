@@ -19,7 +19,7 @@ HELD_CELLS = 1 << 23  # of a subset that is copied into memory; a larger one is 
 
 
 @dataclass(frozen=True)
-class Report:
+class StepReport:
     """Totals over the samples that have an observed cell. Reports of blocks add up."""
 
     sums: Sums
@@ -68,7 +68,7 @@ class Feed(Protocol):
     def on_subset(self, index: Array, function: Callable[..., Any], *args: Any) -> Any:
         """``function(these samples, threads, *args)``, run where the samples are."""
 
-    def step(self, pair: Pair, coder: Coder, side: int, *, warm: bool) -> Report:
+    def step(self, pair: Pair, coder: Coder, side: int, *, warm: bool) -> StepReport:
         """Code every sample in the pair's precision, keep the codes, and report one side's sums."""
 
     def subset(self, index: Array) -> "Feed":
@@ -114,7 +114,7 @@ class LocalFeed:
     def on_subset(self, index: Array, function: Callable[..., Any], *args: Any) -> Any:
         return function(self.samples.block(index), self.threads, *args)
 
-    def step(self, pair: Pair, coder: Coder, side: int, *, warm: bool) -> Report:
+    def step(self, pair: Pair, coder: Coder, side: int, *, warm: bool) -> StepReport:
         sums, parts, objectives = Sums.zeros(pair, side), [], []
         dtype = pair[0].atoms.dtype
         for i, where in enumerate(self._slices):
@@ -125,7 +125,7 @@ class LocalFeed:
             self._codes[i] = codes
             parts.append(codes)
             objectives.append(objective)
-        return Report.of(sums, parts, objectives)
+        return StepReport.of(sums, parts, objectives)
 
     def _block(self, where: slice, dtype: np.dtype[Any]) -> Array:
         if dtype == self.samples.dtype or len(self._slices) > 1:

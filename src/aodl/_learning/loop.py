@@ -18,7 +18,7 @@ from aodl._base.types import Array
 from aodl._coding.coder import Coder, Sums
 from aodl._coding.pair import Pair
 from aodl._learning import update
-from aodl._learning.feed import Feed, Report
+from aodl._learning.feed import Feed, StepReport
 
 ANNEAL = 160  # iterations in which alpha stays high, and then comes down
 _SETTLING_SWEEPS = 100  # of codes that are slow to start, and so start only once
@@ -32,7 +32,7 @@ class Plan:
     max_iter: int
     tol: float  # the least share of the loss that an iteration must gain
     monotone: bool = False  # a fresh code replaces a warm one only if it is better
-    prior: update.Prior | None = None
+    prior: update.Ridge | None = None
     high_alpha: float | None = None  # anneal from this
     reseed: int | None = None  # the seed for moving unused atoms; None leaves them
     relax: float = update.RELAX  # the factor of over-relaxation
@@ -130,12 +130,12 @@ def in_precision(pair: Pair, dtype: np.dtype[np.floating]) -> Pair:
     return Pair.of(*(unit_columns(side.atoms.astype(dtype)) for side in pair))
 
 
-def _update(batches: Sequence[Feed], plan: Plan, state: Iterate) -> tuple[Pair, Report]:
+def _update(batches: Sequence[Feed], plan: Plan, state: Iterate) -> tuple[Pair, StepReport]:
     """One iteration's dictionaries, and the report of its last pass for R."""
     n, threads = state.count + 1, batches[0].threads
     pair = _improve(plan, state.pair, state.sums, n, threads)  # in place of the first step below
     share = replace(plan, prior=plan.prior and plan.prior.times(1 / len(batches)))
-    latest: dict[Feed, Report] = {}
+    latest: dict[Feed, StepReport] = {}
     passes = [share] * plan.passes
     if plan.passes > 1:  # an overshoot would show in the fresh codes that follow
         passes[-1] = replace(share, relax=1.0)
@@ -145,7 +145,9 @@ def _update(batches: Sequence[Feed], plan: Plan, state: Iterate) -> tuple[Pair, 
     return pair, reduce(add, latest.values())
 
 
-def _code(feed: Feed, plan: Plan, pair: Pair, n: int, side: int, *, fresh: bool = False) -> Report:
+def _code(
+    feed: Feed, plan: Plan, pair: Pair, n: int, side: int, *, fresh: bool = False
+) -> StepReport:
     """A few sweeps. Warm codes cling to the atoms that they began with, hence ``fresh`` ones."""
     coder = plan.coder
     if plan.high_alpha is not None and n < plan.annealing:

@@ -14,7 +14,7 @@ from aodl._coding.pair import Pair
 from aodl._data.samples import Samples
 from aodl._learning import loop
 from aodl._learning.feed import LocalFeed
-from aodl._learning.update import Prior
+from aodl._learning.update import Ridge
 
 PASSES = 3
 _MOST_BATCHES = 4
@@ -26,7 +26,7 @@ def learn(
     threads: int,
     start: Pair,
     coder: Coder,
-    prior: Prior | None,
+    prior: Ridge | None,
     iterations: int,
     tol: float = 0.0,
 ) -> Pair:

@@ -7,7 +7,7 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._coding.pair import Pair
-from aodl._learning.update import Prior
+from aodl._learning.update import Ridge
 
 ITERATIONS = 4  # on each batch
 # Early samples were coded with poor atoms, so they fade as (then / now) ** this.
@@ -26,11 +26,11 @@ class Memory:
     early: Array | None = None  # a stream's first samples, until they are enough to choose a start
     refit_at: int = 0
 
-    def prior(self, pair: Pair, new: int) -> Prior:
+    def prior(self, pair: Pair, new: int) -> Ridge:
         fade = (self.count / (self.count + new)) ** _FORGETTING
-        return Prior(pair, (self.loads[0] * fade, self.loads[1] * fade))
+        return Ridge(pair, (self.loads[0] * fade, self.loads[1] * fade))
 
-    def after(self, prior: Prior, loads: tuple[Array, Array], new: int) -> Self:
+    def after(self, prior: Ridge, loads: tuple[Array, Array], new: int) -> Self:
         both = prior.weights[0] + loads[0], prior.weights[1] + loads[1]
         return type(self)(self.count + new, both)
 

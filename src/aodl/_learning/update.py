@@ -15,7 +15,7 @@ RELAX = 1.7  # codes follow the atoms, so overshooting saves iterations
 
 
 @dataclass(frozen=True)
-class Prior:
+class Ridge:
     """A ridge penalty, sum_p weight_p |atom_p - anchor_p|^2, that keeps atoms from memorising."""
 
     anchor: Pair
@@ -37,7 +37,7 @@ class Prior:
 def descend(
     pair: Pair,
     sums: Sums,
-    prior: Prior | None,
+    prior: Ridge | None,
     threads: int,
     relax: float = RELAX,
     *,

@@ -17,7 +17,7 @@ from aodl._coding.packed import Packed
 from aodl._coding.pair import Pair
 from aodl._data.samples import Samples
 from aodl._learning.loop import Iterate, Plan
-from aodl._learning.update import Prior
+from aodl._learning.update import Ridge
 from aodl._planning.arguments import OPTIONS
 from aodl._storage import container
 
@@ -87,7 +87,7 @@ def pack_fit(plan: Plan, state: Iterate, codes: Packed | None) -> dict[str, Any]
 
 def unpack_fit(saved: dict[str, Any]) -> tuple[Plan, Iterate, Packed]:
     plan, prior = saved["plan"], saved["plan"]["prior"]
-    prior = prior and Prior(Pair.of(*prior[0]), prior[1])
+    prior = prior and Ridge(Pair.of(*prior[0]), prior[1])
     return (
         Plan(**plan | {"coder": Coder(**plan["coder"]), "prior": prior}).suited_to_coder(),
         Iterate(Pair.of(*saved["atoms"]), Sums(0, *saved["sums"]), *saved["progress"]),

@@ -150,15 +150,15 @@ class DictionaryModel(Estimator):
     def _impute_lazily(self, samples: Samples) -> Any:
         model, stack = on_workers(self), lazy.plain(samples)
 
-        def fill(block: Array, first: int, plan: filling.Plan | None) -> list[Array]:
+        def fill(block: Array, first: int, plan: filling.Blend | None) -> list[Array]:
             return [model._impute(Samples(block, first=first), np.empty_like(block), plan)]
 
-        def learn(block: Array) -> filling.Plan | None:
+        def learn(block: Array) -> filling.Blend | None:
             return model._plan(centred(Samples(block), model._centre))
 
         return lazy.map_samples(stack, fill, 1, lazy.learned_from(stack, learn), located=True)[0]
 
-    def _impute(self, samples: Samples, out: Array, plan: filling.Plan | None = None) -> Array:
+    def _impute(self, samples: Samples, out: Array, plan: filling.Blend | None = None) -> Array:
         rest, mean = centred(samples, self._centre), mean_of(self._centre)
         packed = contents(self._finish(samples, self._encode_all(rest))).packed
         plan, threads = plan or self._plan(rest), thread_count(self.n_threads)
@@ -173,7 +173,7 @@ class DictionaryModel(Estimator):
                 out[where.start + at] = np.where(np.isnan(gappy), filled, gappy)
         return out
 
-    def _plan(self, samples: Samples) -> filling.Plan | None:
+    def _plan(self, samples: Samples) -> filling.Blend | None:
         """How to fill the gaps of these samples, if they have any. ``mean_`` is already off."""
         if not samples.summary.sample_gaps.any():
             return None
@@ -188,7 +188,7 @@ class DictionaryModel(Estimator):
             return self._decoded(self._encode_all(Samples(block)), threads)
 
         with serial_blas():
-            return filling.Plan.learn(samples, redraw, known)
+            return filling.Blend.learn(samples, redraw, known)
 
     def _decoded(self, packed: Packed, threads: int) -> Array:
         block = np.empty((len(packed), *self._domain.shape), packed.dtype)

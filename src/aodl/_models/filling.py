@@ -67,7 +67,7 @@ class MeanSample:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Blend:
     """For each kind of gap, the weights of four fills.
 
     They are the sample's code, the code of its departure from the mean sample, that mean, and the
@@ -87,13 +87,13 @@ class Plan:
         partial = np.flatnonzero((gaps > 0) & (gaps < N * M))
         count = min(max(TRIAL_CELLS // (N * M), LEAST_SAMPLES), len(partial))
         weights = np.eye(4)[[_MEAN] * len(KINDS)]
-        plan = cls(redraw, mean, known, weights)
+        blend = cls(redraw, mean, known, weights)
         if count:
             index = partial[np.linspace(0, len(partial) - 1, count).astype(int)]
-            weights[:-1] = plan._weigh(samples, index)
+            weights[:-1] = blend._weigh(samples, index)
         if known is not None and S - np.sum(gaps == N * M) < LEAST_SAMPLES:
             weights[-1] = np.eye(4)[_KNOWN]
-        return plan
+        return blend
 
     def __call__(self, block: Array, decoded: Array) -> Array:
         """A plain block with its gaps filled. ``decoded`` is what its codes stand for."""
@@ -141,8 +141,8 @@ class Plan:
             weights.append(_weights(departures[:, tried], truth[tried], line, departures[:, real]))
         return np.array(weights)
 
-    def _without(self, samples: Samples, index: Array, rest: Array) -> "Plan":
-        """The plan whose mean has seen only ``rest`` of the samples at ``index``."""
+    def _without(self, samples: Samples, index: Array, rest: Array) -> "Blend":
+        """The blend whose mean has seen only ``rest`` of the samples at ``index``."""
 
         def read(where: slice) -> Array:
             block = samples.block(where).copy()
@@ -152,7 +152,7 @@ class Plan:
 
         if len(samples) > 100 * len(index):  # a sample has next to no say in the mean
             return self
-        return Plan(self.redraw, MeanSample.of(read, samples.shape), self.known, self.weights)
+        return Blend(self.redraw, MeanSample.of(read, samples.shape), self.known, self.weights)
 
 
 def _lines(kinds: Array) -> Array:
@@ -192,5 +192,5 @@ def _weights(hidden: Array, truth: Array, line: Array, real: Array) -> Array:
     gains = np.bincount(line, errors[plain] ** 2 - (weights @ errors) ** 2)
     evidence = gains.sum() / (np.linalg.norm(gains) + 1e-30)
     share = np.interp(evidence, SURE, (0, 1))
-    blend: Array = share * weights + (1 - share) * np.eye(4)[plain]
-    return blend
+    mixed: Array = share * weights + (1 - share) * np.eye(4)[plain]
+    return mixed

@@ -11,7 +11,7 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._coding.coder import Coder
 from aodl._coding.pair import Pair
-from aodl._learning.update import Prior
+from aodl._learning.update import Ridge
 
 _MARGIN = 0.85  # of max_error, that trials must meet, since other samples may be harder
 _FIRM = 1e4  # times the samples' energy: a ridge that no load can move an atom against
@@ -25,17 +25,17 @@ def with_margin(coder: Coder) -> Coder:
     return replace(coder, value=_MARGIN * coder.value) if is_at_risk(coder) else coder
 
 
-def holding_single_rows(prior: Prior, energy: float) -> Prior:
+def holding_single_rows(prior: Ridge, energy: float) -> Ridge:
     left, right = (
         weights + _FIRM * energy * (side.atoms.max(axis=0) > 0.999)
         for side, weights in zip(prior.anchor, prior.weights, strict=True)
     )
-    return Prior(prior.anchor, (left, right))
+    return Ridge(prior.anchor, (left, right))
 
 
-def holding_all(pair: Pair, energy: float) -> Prior:
+def holding_all(pair: Pair, energy: float) -> Ridge:
     left, right = (np.full(count, _FIRM * energy) for count in pair.n_atoms)
-    return Prior(pair, (left, right))
+    return Ridge(pair, (left, right))
 
 
 def safest(block: Array, threads: int, pairs: list[Pair], coder: Coder) -> Pair:

@@ -61,7 +61,8 @@ def _parts(share: float, scatter: Scatter, count: int) -> Array:
 
     Parts come in levels of 1, 2, 4, ..., each the varimax rotation of as many eigenvectors.
     """
-    rows, sizes = len(scatter), []
+    rows = len(scatter)
+    sizes: list[int] = []
     wanted = max(round(share * count), count - rows)
     while (size := 1 << len(sizes)) <= min(rows, _WIDEST_BAND // 2, wanted - sum(sizes)):
         sizes.append(size)
@@ -110,7 +111,7 @@ def build(kind: str, scatter: Scatter, count: int, seed: int) -> Array:
     more = np.zeros((len(atoms), count - atoms.shape[1]))
     if more.size and kind in SIGNED:
         values, vectors = scatter.principal
-        more = vectors * values**0.125 @ random_atoms(*more.shape, rng)
+        more = vectors * values**0.125 @ random_atoms(len(more), more.shape[1], rng)
     return usable(np.hstack([atoms, more]), rng, nonnegative=kind in NONNEGATIVE)
 
 

@@ -13,7 +13,7 @@ from aodl._coding.pair import Pair
 from aodl._learning import minibatch
 from aodl._learning.feed import Feed, Precision, most_held
 from aodl._learning.loop import ANNEAL, Plan, in_precision
-from aodl._learning.update import Prior
+from aodl._learning.update import Ridge
 from aodl._planning import feasibility, growth, initialisation, search, selection, size, subsets
 from aodl._planning.arguments import (
     Request,
@@ -149,7 +149,7 @@ class _Planner:
         if pair.n_atoms != self.n_atoms:
             job = pair, coder, self.n_atoms, self.seed
             pair = self.feed.on_subset(self.trial, growth.grown, *job)
-            prior = prior and Prior.toward(pair, choice.ridge).times(growth.RIDGE)
+            prior = prior and Ridge.toward(pair, choice.ridge).times(growth.RIDGE)
         if feasibility.is_at_risk(coder):
             pairs = [pair, start, self._built(("rows", "rows"), dtype)]
             pair = self.feed.on_subset(held, feasibility.safest, pairs, coder)

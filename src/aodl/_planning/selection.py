@@ -14,7 +14,7 @@ from aodl._coding.pair import Dictionary, Pair
 from aodl._data.samples import Samples
 from aodl._learning.feed import Precision
 from aodl._learning.loop import Plan
-from aodl._learning.update import Prior
+from aodl._learning.update import Ridge
 from aodl._planning import cp, feasibility, initialisation, nonnegative_search, search
 from aodl._planning.initialisation import Kinds
 from aodl._planning.validation import Score, Validation, one_standard_error
@@ -33,8 +33,8 @@ class Choice:
     near: bool = False  # the best atoms are near the start, so mini-batches will find them
     residual: float = np.inf  # the RMSE of held-out samples at the start
 
-    def prior(self, anchor: Pair) -> Prior | None:
-        return Prior.toward(anchor, self.ridge) if any(self.ridge) else None
+    def prior(self, anchor: Pair) -> Ridge | None:
+        return Ridge.toward(anchor, self.ridge) if any(self.ridge) else None
 
 
 def choose_start(

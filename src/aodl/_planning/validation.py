@@ -17,7 +17,7 @@ from aodl._coding.pair import Pair
 from aodl._data.samples import Samples
 from aodl._learning import minibatch
 from aodl._learning.feed import LocalFeed
-from aodl._learning.update import Prior
+from aodl._learning.update import Ridge
 
 _ROUGH_TOL, _ROUGH_SWEEPS = 5e-3, 20  # of the codes that judge
 _WIDEST_ERROR = 0.02  # of the least loss: one odd sample must not excuse a poor candidate
@@ -77,7 +77,7 @@ class Validation:
             losses = codes.nnz + np.where(codes.converged, 0, cells * off)
         return Score(losses, float(np.mean(rmse**2)), float(codes.nnz.mean()))
 
-    def learned(self, start: Pair, prior: Prior | None = None, iterations: int = 3) -> Pair:
+    def learned(self, start: Pair, prior: Ridge | None = None, iterations: int = 3) -> Pair:
         """The dictionaries after some quick learning from the training samples."""
         block = self.train.samples.block()
         return minibatch.learn(block, self.threads, start, self.coder, prior, iterations)

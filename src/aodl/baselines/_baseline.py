@@ -21,7 +21,7 @@ from aodl._data.samples import Samples
 from aodl._learning.feed import LocalFeed
 from aodl._models.dictionary_model import DictionaryModel
 from aodl._planning import arguments, initialisation
-from aodl.baselines._coders import Coder
+from aodl.baselines._coders import UnfactoredCoder
 
 _WINDOW = 5  # no baseline's loss falls at every iteration, so windows of them are compared
 
@@ -46,18 +46,18 @@ class Baseline(DictionaryModel):
     random_state: Seed
 
     def _iterate(
-        self, samples: Samples, atoms: list[Array], coder: Coder, rng: np.random.Generator
+        self, samples: Samples, atoms: list[Array], coder: UnfactoredCoder, rng: np.random.Generator
     ) -> Iterator[Step]:
         """Iterations without end, from these float64 dictionaries."""
         raise NotImplementedError
 
-    def _coder(self, shape: tuple[int, int], n_atoms: tuple[int, int]) -> Coder:
+    def _coder(self, shape: tuple[int, int], n_atoms: tuple[int, int]) -> UnfactoredCoder:
         if self.max_nnz is None:
-            return Coder(max(round(math.sqrt(math.prod(shape))), 1))
+            return UnfactoredCoder(max(round(math.sqrt(math.prod(shape))), 1))
         most = min(checks.integer("max_nnz", self.max_nnz), math.prod(shape), math.prod(n_atoms))
-        return Coder(most)
+        return UnfactoredCoder(most)
 
-    def _checked_coder(self, shape: tuple[int, int], n_atoms: tuple[int, int]) -> Coder:
+    def _checked_coder(self, shape: tuple[int, int], n_atoms: tuple[int, int]) -> UnfactoredCoder:
         if math.prod(n_atoms) >= 2**31:
             raise ValueError(f"n_atoms={n_atoms} is too large: P * Q must be below 2**31")
         coder = self._coder(shape, n_atoms)

@@ -17,7 +17,7 @@ from aodl._coding.pair import Pair
 from aodl._data.samples import Samples
 from aodl.baselines import _sums
 from aodl.baselines._baseline import Baseline, Step
-from aodl.baselines._coders import Coder, parts
+from aodl.baselines._coders import UnfactoredCoder, parts
 
 _RIDGE = 1e-6  # of an atom's mean load
 
@@ -83,7 +83,7 @@ class CMOD(Baseline):
         self.n_threads = n_threads
         self.random_state = random_state
 
-    def _coder(self, shape: tuple[int, int], n_atoms: tuple[int, int]) -> Coder:
+    def _coder(self, shape: tuple[int, int], n_atoms: tuple[int, int]) -> UnfactoredCoder:
         admm = checks.choice("coder", self.coder, ("omp", "admm")) == "admm"
         alpha = None if self.alpha is None else checks.number("alpha", self.alpha)
         if alpha is not None and self.max_nnz is not None:
@@ -97,7 +97,7 @@ class CMOD(Baseline):
         return f"lower {option('max_nnz')}" if self.alpha is None else f"raise {option('alpha')}"
 
     def _iterate(
-        self, samples: Samples, atoms: list[Array], coder: Coder, rng: np.random.Generator
+        self, samples: Samples, atoms: list[Array], coder: UnfactoredCoder, rng: np.random.Generator
     ) -> Iterator[Step]:
         if not isinstance(self.correction, bool | np.bool_):
             raise TypeError(f"correction must be True or False, got {self.correction!r}")

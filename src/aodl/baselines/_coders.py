@@ -22,7 +22,7 @@ def parts(shape: tuple[int, ...], pair: Pair, threads: int = 4) -> list[slice]:
 
 
 @dataclass(frozen=True)
-class Coder:
+class UnfactoredCoder:
     """2D-OMP, or ADMM, which takes ``alpha`` in place of ``max_nnz`` if that is given."""
 
     max_nnz: int

@@ -12,7 +12,7 @@ from aodl._data.samples import Samples
 from aodl._native import coding
 from aodl.baselines import _sums
 from aodl.baselines._baseline import Baseline, Step
-from aodl.baselines._coders import Coder
+from aodl.baselines._coders import UnfactoredCoder
 
 
 class OSubDiL(Baseline):
@@ -53,7 +53,7 @@ class OSubDiL(Baseline):
         self.random_state = random_state
 
     def _iterate(
-        self, samples: Samples, atoms: list[Array], coder: Coder, rng: np.random.Generator
+        self, samples: Samples, atoms: list[Array], coder: UnfactoredCoder, rng: np.random.Generator
     ) -> Iterator[Step]:
         sums = [np.zeros((sum(side.shape), side.shape[1])) for side in atoms]
         for n in count(1):

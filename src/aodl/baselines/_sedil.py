@@ -12,7 +12,7 @@ from aodl._coding.pair import Pair
 from aodl._data.samples import Samples
 from aodl.baselines import _sums
 from aodl.baselines._baseline import Baseline, Step
-from aodl.baselines._coders import Coder
+from aodl.baselines._coders import UnfactoredCoder
 from aodl.baselines._manifold import Objective, descend
 
 _STEPS = 10  # of conjugate gradients in an iteration
@@ -81,7 +81,7 @@ class SeDiL(Baseline):
         self.random_state = random_state
 
     def _iterate(
-        self, samples: Samples, atoms: list[Array], coder: Coder, rng: np.random.Generator
+        self, samples: Samples, atoms: list[Array], coder: UnfactoredCoder, rng: np.random.Generator
     ) -> Iterator[Step]:
         weights = [checks.number(n, getattr(self, n)) for n in ("sparsity", "mu", "q", "kappa")]
         if not 1 <= self.q <= 10:
