@@ -316,3 +316,17 @@ def test_containers_of_a_release_open_for_good(command, ending):
     view = KINDS[ending][1](f"back.{ending}")
     assert exactly(view["v"]["values"]) == exactly(want)
     assert any(name.endswith("deep") for name in view)
+
+
+def test_a_stable_file_survives_a_second_pass(command):
+    view = write("4.nc")
+    for source, target in (("x.4.nc", "once.nc"), ("once.nc", "twice.nc")):
+        command(f"compress {source} --max-abs-error 0.5 --stable --keep 0 -o x.aoz")
+        command(f"decompress x.aoz -o {target}")
+    assert exactly(view("twice.nc")) == exactly(view("once.nc")) != exactly(view("x.4.nc"))
+
+
+def test_a_classic_file_that_is_cut_short_is_refused(command):
+    write("3.nc")
+    Path("cut.nc").write_bytes(Path("x.3.nc").read_bytes()[:-100])
+    assert "cut.nc is cut short" in command("compress cut.nc --max-abs-error 0 -o x.aoz", 1)

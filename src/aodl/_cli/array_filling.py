@@ -15,6 +15,7 @@ from aodl._base.types import Array
 from aodl._cli import report
 from aodl._cli.data import named_variables, read_array, read_table, refuse
 from aodl._cli.filler import Filler
+from aodl._cli.layout import ArrayLayout
 from aodl._cli.paths import check_ending
 from aodl._cli.source import as_samples
 from aodl.io._arrays import lazy
@@ -143,6 +144,7 @@ def _fill_stack(
         return arrays
     source = as_samples(args, data, filler.fitted)
     X, layout = source.samples, source.layout
+    assert isinstance(layout, ArrayLayout)
     arrays = allocate(shape, dtype)
     with ExitStack() as stack:
         outs = [stack.enter_context(layout.samples_of(array, X.shape)) for array in arrays]

@@ -3,13 +3,12 @@
 import math
 from argparse import Namespace
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from aodl._base.advice import option
-from aodl._cli import table_packing
+from aodl._cli import report, table_packing
 from aodl._cli.data import Stored, is_record, named_variables, read_variable, warn_of_sentinels
 from aodl._cli.layout import ArrayLayout, Layout
 from aodl._cli.source import as_samples
@@ -26,7 +25,10 @@ _CUTTING = ("model", "length", "along", "sample_axis", "step")  # flags about on
 def pack(args: Namespace, file: ArrayFile, given: Limits, keep: Any, **options: Any) -> None:
     """Write ``args.output``. ``options`` are the codec's."""
     named = named_variables(args, file)
-    file = file.subset(named) if named else file
+    if named:
+        whole, file = file, file.subset(named)
+        if dropped := [name for name in whole.variables if name not in file.variables]:
+            report.show({"left out": report.listing(dropped)})
     plan = limits.plan(file, given, named, is_share=args.relative)
     kept, main = limits.kept_values(file, keep), plan.main
     if file.format == "npy":
@@ -94,9 +96,7 @@ def _samples(args: Namespace, data: Stored, model: Any) -> tuple[Any, Layout]:
     return source.samples, source.layout
 
 
-def unpack(
-    path: Any, about: Description, layout: ArrayLayout, to: str | Path, **options: Any
-) -> None:
+def unpack(path: Any, about: Description, layout: ArrayLayout, to: str, **options: Any) -> None:
     """Write the array of one stream."""
     # A file has no mask, so integers with gaps become floats with NaN.
     needs_nan = about.dtype.kind != "f" and about.observed < math.prod(about.shape)

@@ -34,7 +34,7 @@ def compress_flags(parser: ArgumentParser) -> None:
         "column. What has no limit is kept exactly."
     )
     add = parser.add_argument_group("the error", about).add_argument
-    limit = {"action": "append", "metavar": "[NAME=]E"}
+    limit: dict[str, Any] = {"action": "append", "metavar": "[NAME=]E"}
     add("--max-abs-error", **limit, help="the largest error of any value")
     add("--max-rmse", **limit, help="the root mean square error over all values")
     add("--max-rel-error", **limit, help="the largest error of any value, as a share of its size")

@@ -37,18 +37,19 @@ def info(args: Namespace) -> str:
         saved = aodl.load(path)
         report.show((report.of_codes if isinstance(saved, aodl.Codes) else report.of_model)(saved))
         return f"Described {path}, which holds {type(saved).__name__}"
-    data = open_data(args)
-    if isinstance(data, ArrayFile):
-        names = named_variables(args, data) or data.likely
-        is_one = len(names) == 1 and len(data.variables[names[0]].shape) in (2, 3)
-        if not args.wild and (not is_one or (len(data.data) > 1 and not args.variable)):
-            _list_variables(data, named_variables(args, data) or data.data)
-            if not is_one:
-                return f"Described {path}, which holds {report.count(len(data.variables), 'array')}"
-        data = select(args, data)
+    found = open_data(args)
+    if isinstance(found, ArrayFile) and not args.wild:
+        named = named_variables(args, found)
+        meant = named or found.likely
+        is_one = len(meant) == 1 and len(found.variables[meant[0]].shape) in (2, 3)
+        if not is_one or len(named or found.data) > 1:
+            _list_variables(found, named or found.data)
+        if not is_one:
+            return f"Described {path}, which holds {report.count(len(found.variables), 'array')}"
+    data = select(args, found) if isinstance(found, ArrayFile) else found
     if args.wild:
-        found = _list_wild_cells(args, data) if isinstance(data, Stored) else _list_wild_rows(data)
-        return f"Listed {report.count(found, 'wild reading')} of {path}"
+        count = _list_wild_cells(args, data) if isinstance(data, Stored) else _list_wild_rows(data)
+        return f"Listed {report.count(count, 'wild reading')} of {path}"
     report.show(_facts(args, data))
     return f"Described {path}, which holds {'an array' if isinstance(data, Stored) else 'a table'}"
 

@@ -9,7 +9,7 @@ from aodl._base import checks
 from aodl._compression.container import limits
 from aodl._compression.container.files import members_of
 from aodl._compression.container.frame import Container, ContainerWriter, write_container
-from aodl._compression.container.variables import read_stored, write_variable
+from aodl._compression.container.variables import new_attrs, read_stored, write_variable
 from aodl._data.plain import plain_value, restored
 from aodl.io._arrays import lazy
 from aodl.io._arrays.contents import ArrayFile, Variable
@@ -97,7 +97,7 @@ def _taken_apart(name: str, array: Any) -> tuple[dict[str, Any], Any]:
 
 def _encoding(encoding: Mapping[str, Any]) -> Any:
     """What is plain of xarray's notes on how to store a variable."""
-    plain = str | int | float | np.generic | np.dtype | tuple | list | set | dict | None
+    plain: Any = (str, int, float, np.generic, np.dtype, tuple, list, set, dict, type(None))
     kept = {k: v for k, v in encoding.items() if isinstance(v, plain) and k not in _LOCAL}
     kept = {k: v for k, v in kept.items() if k not in ("filters", "compressors")}  # Zarr's objects
     if isinstance(kept.get("dtype"), np.dtype):
@@ -120,7 +120,7 @@ def decompress_dataset(container: Container, n_threads: int | None) -> Any:
                 encoding["dtype"] = np.dtype(encoding["dtype"])
             if member := members.get(name):
                 stored = np.array(read_stored(container, member, None, n_threads))
-                attrs |= member.attrs
+                attrs |= new_attrs(container, member)
                 if member.attrs:  # to pack the values again would add to their error
                     encoding = {k: v for k, v in encoding.items() if k not in _REPACKING}
             variables[name] = xarray.Variable(

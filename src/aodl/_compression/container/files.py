@@ -12,7 +12,7 @@ from aodl._base.types import Array, PathLike
 from aodl._compression.container import skeleton
 from aodl._compression.container.frame import Container, ContainerWriter, write_container
 from aodl._compression.container.limits import EXACT, Plan
-from aodl._compression.container.variables import Member, read_stored, write_variable
+from aodl._compression.container.variables import Member, new_attrs, read_stored, write_variable
 from aodl.io._arrays import lazy
 from aodl.io._arrays.contents import ArrayFile, size_of
 from aodl.io._arrays.formats import FORMATS
@@ -118,7 +118,11 @@ def _restore(
     with FORMATS[kind].editing(draft) as put:
         for name, member in members.items():
             values = arranged if member.is_arranged else None
-            put(name, read_stored(container, member, draft, n_threads, values), member.attrs)
+            put(
+                name,
+                read_stored(container, member, draft, n_threads, values),
+                new_attrs(container, member),
+            )
 
 
 @contextmanager

@@ -18,7 +18,10 @@ from aodl._storage.atomic import check_room
 
 _PAGE = 4096
 _RUN = 4096 * _PAGE  # the bytes that are compressed together
-_LZMA = {"format": lzma.FORMAT_RAW, "filters": [{"id": lzma.FILTER_LZMA2, "dict_size": 1 << 22}]}
+_LZMA: Any = {
+    "format": lzma.FORMAT_RAW,
+    "filters": [{"id": lzma.FILTER_LZMA2, "dict_size": 1 << 22}],
+}
 
 
 def pack(path: Path, writer: ContainerWriter) -> dict[str, Any]:

@@ -113,7 +113,8 @@ def write_variable(
     kind, value = limit
     if is_share and not arranged and kind != "max_rel_error":
         limit = kind, value * survey.std * encoding.scale
-    exactly = {"max_abs_error": 0, **{k: options[k] for k in ("n_threads", "fast") if k in options}}
+    exactly = {key: value for key, value in options.items() if key in ("n_threads", "fast")}
+    exactly["max_abs_error"] = 0
 
     def masked(at_gaps: bool, region: Region) -> Any:
         numbers = encoding.numbers(variable.stored[region])
@@ -177,7 +178,7 @@ def _buffered(stored: Any) -> Any:
     slab = lru_cache(2)(lambda start, stop: np.asarray(stored[start:stop]))
 
     def read(region: Region) -> Any:
-        run = range(stored.shape[0])[region[0]]
+        run = range(*region[0].indices(stored.shape[0]))
         if len(run) * sample_bytes > _SLAB_BYTES or not lazy.chunks_of(stored):
             return stored[region]
         return slab(run.start, run.stop)[:, *region[1:]]
@@ -191,6 +192,13 @@ def describe_variable(container: Container, member: Member) -> Description:
         about = describe(container.part(member.readings))
     scale = 1.0 if member.is_arranged else member.encoding.scale
     return replace(about, max_abs_error=about.max_abs_error * scale, rmse=about.rmse * scale)
+
+
+def new_attrs(container: Container, member: Member) -> dict[str, float]:
+    """A limit is not added to an earlier one if no value has moved, as under ``stable``."""
+    is_sum = member.limit[1] not in member.attrs.values()
+    is_moved = member.is_arranged or describe_variable(container, member).max_abs_error > 0
+    return member.attrs if is_moved or not is_sum else {}
 
 
 def read_stored(

@@ -194,7 +194,7 @@ class ArrayFile:
         variable = self.variables[name]
         dims, rule = variable.dims, variable.encoding if variable.is_numeric else None
         if rule is None:
-            values = lazy.whole(variable.stored, repr(name))
+            values: Any = lazy.whole(variable.stored, repr(name))
             if self._holds_letters(name):
                 values = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
                 dims = dims[:-1]
@@ -208,7 +208,7 @@ class ArrayFile:
 
     def subset(self, names: Collection[str]) -> Self:
         """These variables alone, with those that describe them."""
-        kept, found = set(), set(names)
+        kept, found = set[str](), set(names)
         for name in names:
             found.update(self.labels_of(name))
             found.update(

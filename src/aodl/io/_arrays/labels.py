@@ -124,7 +124,7 @@ def _with_times(stored: Any) -> Any:
     exact = times.values
     noise = np.ptp(exact) * float(np.spacing(np.abs(stored.values).max()) / np.ptp(stored.values))
     for unit in _ROUND_TIMES:
-        rounded = (exact + np.timedelta64(1, unit).astype("m8[ns]") // 2).astype(f"M8[{unit}]")
+        rounded = (exact + np.array(1, f"m8[{unit}]").astype("m8[ns]") // 2).astype(f"M8[{unit}]")
         if np.abs(rounded - exact).max() <= noise:
             return times.copy(data=rounded.astype(exact.dtype))
     return times

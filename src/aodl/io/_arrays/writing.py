@@ -118,7 +118,8 @@ def _converted(file: ArrayFile, filled: Mapping[str, Array], kind: str) -> Array
         lacked = {"netcdf": {"?": "i1", "e": "f4"}, "mat": {"e": "f4"}}.get(kind, {})
         dtype = np.dtype(lacked.get(new.stored.dtype.char, new.stored.dtype)).newbyteorder("=")
         variables[new_name] = replace(new, stored=_cast(new.stored, dtype))
-    groups = {"": {}} | {name: plain_attrs(attrs) for name, attrs in file.groups.items()}
+    groups: dict[str, Any] = {"": {}}
+    groups |= {name: plain_attrs(attrs) for name, attrs in file.groups.items()}
     version = "7.3" if file.version == "7.3" and kind == "mat" else None
     return ArrayFile(kind, variables, groups, file.unlimited, version, is_whole=False)
 
@@ -162,8 +163,8 @@ def new_array(
     if kind == "npy":
         with atomic_write(path) as draft:
             array = np.lib.format.open_memmap(draft, "w+", dtype, shape)
-            with open(draft, "r+b") as file:
-                _reserve(file, draft.stat().st_size, draft.parent)
+            with open(draft, "r+b") as raw:
+                _reserve(raw, draft.stat().st_size, draft.parent)
             yield array
             array.flush()
         return

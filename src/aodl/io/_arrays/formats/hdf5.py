@@ -15,8 +15,8 @@ from aodl.io._arrays import lazy
 from aodl.io._arrays.contents import OPAQUE, ArrayFile, Variable, plain_array
 from aodl.io._arrays.formats.editing import Put, copy_with_holes, write_values
 
-_BOOKKEEPING = ("CLASS", "NAME", "DIMENSION_LIST", "DIMENSION_LABELS", "REFERENCE_LIST")
-_BOOKKEEPING += ("_Netcdf4Dimid", "_Netcdf4Coordinates", "_NCProperties", "_nc3_strict")
+_BOOKKEEPING = ["CLASS", "NAME", "DIMENSION_LIST", "DIMENSION_LABELS", "REFERENCE_LIST"]
+_BOOKKEEPING += ["_Netcdf4Dimid", "_Netcdf4Coordinates", "_NCProperties", "_nc3_strict"]
 _STORAGE = ("chunks", "compression", "compression_opts", "shuffle", "fletcher32", "fillvalue")
 _NO_VARIABLE = "This is a netCDF dimension but not a netCDF variable"
 _NO_COORDINATE = "_nc4_non_coord_"  # NetCDF-4's prefix for a variable named like a dimension

@@ -84,7 +84,7 @@ def _dense_and_real(element: BytesIO) -> tuple[tuple[int, ...], str] | None:
     from scipy.io.matlab import whosmat
 
     data = element.getbuffer()
-    order = "<" if data[126:128] == b"IM" else ">"
+    order = "<" if bytes(data[126:128]) == b"IM" else ">"
     start = bytes(data[_HEADER : _HEADER + 1024])
     if struct.unpack_from(order + "I", start)[0] == _COMPRESSED:
         start = zlib.decompressobj().decompress(start[8:], 24)

@@ -96,9 +96,12 @@ def copy_skeleton(file: ArrayFile, names: Collection[str], draft: Path) -> None:
         return hdf5.copy_skeleton(file, names, draft)
     # In a classic file all values follow the header. They are left out, and the others put back.
     values = sum(lazy.n_bytes(variable.stored) for variable in file.variables.values())
-    if (start := os.stat(file.path).st_size - values) <= 0:
-        raise ValueError(f"{file.path} is cut short: its header promises more values than it has")
+    start = max(os.stat(file.path).st_size - values, 0)
     copy_with_holes(file.path, draft, [(start, values)])
+    try:
+        _open(draft, "r").close()
+    except OSError:  # the hole has reached into the header
+        raise ValueError(f"{file.path} is cut short: it lacks values that it declares") from None
     with editing(draft) as put:
         for name in (name for name in file.variables if name not in names):
             put(name, file.variables[name].stored, {})

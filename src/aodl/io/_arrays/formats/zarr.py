@@ -99,8 +99,8 @@ def new_skeleton(file: ArrayFile, draft: Path) -> None:
             elif dims:
                 options["dimension_names"] = dims
             if variable.stored.dtype.kind == "f" and "_FillValue" in attrs and file.version != 2:
-                text = base64.b64encode(struct.pack("<d", attrs["_FillValue"]))
-                attrs["_FillValue"] = text.decode()
+                packed = struct.pack("<d", attrs["_FillValue"])
+                attrs["_FillValue"] = base64.b64encode(packed).decode()
             dtype = variable.stored.dtype if options.get("chunks") or variable.is_numeric else str
             if variable.stored.dtype.kind == "f":
                 options.setdefault("fill_value", float("nan"))
