@@ -330,3 +330,19 @@ def test_a_classic_file_that_is_cut_short_is_refused(command):
     write("3.nc")
     Path("cut.nc").write_bytes(Path("x.3.nc").read_bytes()[:-100])
     assert "cut.nc is cut short" in command("compress cut.nc --max-abs-error 0 -o x.aoz", 1)
+
+
+@pytest.mark.parametrize("ending", ["4.nc", "3.zarr"])
+def test_a_large_variable_goes_through_in_parts(command, monkeypatch, ending):
+    for name, size in {
+        "_compression.container.variables._SLAB_BYTES": 1600,
+        "_compression.container.skeleton._RUN": 4096,
+        "_compression.tiling.BLOCK_CELLS": 150,
+        "io._arrays.lazy._REGION_CELLS": 50,
+        "io._arrays.writing._IN_MEMORY": 100,
+    }.items():
+        monkeypatch.setattr(f"aodl.{name}", size)
+    view = write(ending, 1)
+    command(f"compress x.{ending} --max-abs-error 0 -o x.aoz")
+    command(f"decompress x.aoz -o back.{ending}")
+    assert exactly(view(f"back.{ending}")) == exactly(view(f"x.{ending}"))
