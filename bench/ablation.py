@@ -28,7 +28,7 @@ RULES: dict[str, AbstractContextManager[Any]] = {
     "the least loss wins, with no standard error": patch.object(validation, "_WIDEST_ERROR", 0),
     "no ridge": patch.multiple(selection, _LIGHT=0.0, _HEAVY=0.0),
     "no heavy ridge": patch.multiple(selection, _LIGHT=3.0, _HEAVY=3.0),
-    "no warm-up": patch.object(planner, "_MOST_QUICK_ITERATIONS", 0),
+    "no warm-up": patch.object(planner, "_MOST_ROUNDS", 0),
     "one batch": patch.object(minibatch, "_MOST_BATCHES", 1),
     "no search": patch.object(search, "is_promising", return_value=False),
 }

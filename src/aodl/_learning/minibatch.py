@@ -1,4 +1,4 @@
-"""The loop on mini-batches, which carries atoms most of the way before a fit's own iterations.
+"""The warm-up: the loop on mini-batches, which does most of the learning before a fit iterates.
 
 It owes nobody a falling loss. So each iteration begins with fresh, rough codes, such as unseen
 samples will get, and the atoms move after every batch.

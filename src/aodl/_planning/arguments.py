@@ -17,7 +17,7 @@ from aodl._planning.scatter import is_sketched
 
 OPTIONS = ("nonnegative", "center")
 _INITS = ("auto", "tucker", "random")
-_LONG_SIDE, _FEW_ATOMS = 2048, 32  # beyond this length, a side is advised so many atoms
+LONG_SIDE, _FEW_ATOMS = 2048, 32  # beyond this length, a side is advised so many atoms
 _MAX_SWEEPS = 2000  # for one sample
 _TOL_SHARE = {"cd": 1.0, "admm": 0.1}  # ADMM compares objectives ten steps apart, and wanders
 
@@ -113,7 +113,8 @@ class Request:
             )
         admm_seed = seed if self.solver == "admm" else None
         if admm_seed is not None:
-            checks.fits_in_memory(f"ADMM at {option('rank', rank)}", 80 * rank * (rank + sum(n_atoms)))
+            what = f"ADMM at {option('rank', rank)}"
+            checks.fits_in_memory(what, 80 * rank * (rank + sum(n_atoms)))
         tol = self.tol * _TOL_SHARE[self.solver]
         return Coder(
             self.goal,
@@ -139,7 +140,7 @@ def check_size(shape: tuple[int, int], n_atoms: tuple[int, int], *, scatter: boo
 
 def warn_if_slow(shape: tuple[int, int]) -> None:
     """Square dictionaries take time as the cube of a side."""
-    if max(shape) > _LONG_SIDE:
+    if max(shape) > LONG_SIDE:
         warn(
             f"by default each of the {max(shape):,} {('rows', 'columns')[shape[1] > shape[0]]} of "
             f"a sample gets an atom, which can take minutes or hours: {_fewer_atoms(shape)}"
@@ -156,7 +157,7 @@ def _fewer_atoms(n_atoms: tuple[int, int]) -> str:
 
 def affordable(shape: tuple[int, int]) -> tuple[int, int]:
     """An atom for each row and column, but for a long side only a few."""
-    left, right = (_FEW_ATOMS if length > _LONG_SIDE else length for length in shape)
+    left, right = (_FEW_ATOMS if length > LONG_SIDE else length for length in shape)
     return left, right
 
 

@@ -13,7 +13,12 @@ from aodl._coding.coder import Coder
 from aodl._coding.pair import Pair
 from aodl._planning import initialisation
 
-RIDGE = 100  # times the usual: atoms that were taken from samples would soon memorise them
+_RIDGE = 200  # times the usual one, if the dictionaries hold as many numbers as the samples
+
+
+def ridge_factor(pair: Pair, cells: int) -> float:
+    """Atoms that were taken from few samples would soon memorise them."""
+    return max(_RIDGE * (pair[0].atoms.size + pair[1].atoms.size) / cells, 1.0)
 
 
 def grown(

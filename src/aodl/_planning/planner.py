@@ -30,9 +30,9 @@ from aodl._planning.scatter import exact_unit
 
 _FLOAT32 = np.dtype(np.float32)
 _FINEST_IN_FLOAT32 = 1e-4  # the least residual, as a share of the samples, that it learns well at
-_MOST_QUICK_ITERATIONS = 12
-_QUICK_RELAX = 1.3  # a short fit has no time to recover from a wide overshoot
-_QUICK_TOL = 15  # times tol: the share of the loss that an iteration of a quick fit must gain
+_MOST_ROUNDS = 12  # of the warm-up
+_SHORT_RELAX = 1.3  # a short fit has no time to recover from a wide overshoot
+_SHORT_TOL = 15  # times tol: the share of the loss that a step must gain, in and after a warm-up
 
 
 def make_plan(
@@ -81,8 +81,12 @@ class _Planner:
         self.whole, self.trial = whole, subsets.for_trials(feed, seed)
 
     def sizes(self, *, may_grow: bool) -> tuple[int, int]:
-        if self.request.goal == "alpha":
-            return self.feed.on_subset(self.trial, size.fewest_that_predict, self.seed)
+        """For ``n_atoms="auto"``, from sizes that are square but for a long side."""
+        if self.request.goal == "alpha" or self.n_atoms != self.shape:
+            left, right = self.feed.on_subset(self.trial, size.fewest_that_predict, self.seed)
+            if self.request.goal == "alpha":
+                return left, right
+            self.n_atoms = max(self.n_atoms[0], left), max(self.n_atoms[1], right)
         dtype = _FLOAT32 if self._suits_float32() else self.feed.samples.dtype
         job = self._selection_job(self._plan(dtype), dtype)
         return self.feed.on_subset(self.trial, size.best_under_budget, *job, may_grow)
@@ -124,7 +128,7 @@ class _Planner:
         if dtype != own and choice.residual < _FINEST_IN_FLOAT32 * self.summary.rms:
             return self.automatic(narrow=False)
         if choice.near and not self.request.is_plain:
-            return self._quick(plan, choice, dtype)
+            return self._warmed_up(plan, choice, dtype)
         # A long fit may find codes that are all but exact.
         start = in_precision(self._built(choice.start, dtype), own)
         return replace(plan, prior=None if self.request.is_plain else choice.prior(start)), start
@@ -134,27 +138,30 @@ class _Planner:
         searching = self._searching(plan, high_alpha(rms, self.n_atoms))
         return dtype, plan.coder, searching, self.n_atoms, self.seed
 
-    def _quick(self, plan: Plan, choice: selection.Choice, dtype: Precision) -> tuple[Plan, Pair]:
+    def _warmed_up(
+        self, plan: Plan, choice: selection.Choice, dtype: Precision
+    ) -> tuple[Plan, Pair]:
         """The atoms that mini-batches learn, and a short plan to finish from there."""
         count = max(most_held(self.feed.samples), len(self.trial))
         held = subsets.draw(self.summary.energy, count, self.seed)
         energy, coder = float(self.summary.energy.sum()), plan.coder
         basis = selection.basis_sizes(self.shape, self.n_atoms, coder)
         start = self._built(choice.start, dtype, basis)
-        prior, tol = choice.prior(start), _QUICK_TOL * plan.tol
+        prior, tol = choice.prior(start), _SHORT_TOL * plan.tol
         if prior and feasibility.is_at_risk(coder):
             prior = feasibility.holding_single_rows(prior, energy)
-        rounds = min(_MOST_QUICK_ITERATIONS, -(-plan.max_iter // minibatch.PASSES))
+        rounds = min(_MOST_ROUNDS, -(-plan.max_iter // minibatch.PASSES))
         pair = self.feed.on_subset(held, minibatch.learn, start, coder, prior, rounds, tol)
         if pair.n_atoms != self.n_atoms:
             job = pair, coder, self.n_atoms, self.seed
             pair = self.feed.on_subset(self.trial, growth.grown, *job)
-            prior = prior and Ridge.toward(pair, choice.ridge).times(growth.RIDGE)
+            factor = growth.ridge_factor(pair, self.summary.observed)
+            prior = prior and Ridge.toward(pair, choice.ridge).times(factor)
         if feasibility.is_at_risk(coder):
             pairs = [pair, start, self._built(("rows", "rows"), dtype)]
             pair = self.feed.on_subset(held, feasibility.safest, pairs, coder)
             prior = feasibility.holding_all(pair, energy)
-        return replace(plan, prior=prior, tol=tol, relax=_QUICK_RELAX, patience=1), pair
+        return replace(plan, prior=prior, tol=tol, relax=_SHORT_RELAX, patience=1), pair
 
     def _suits_float32(self) -> bool:
         request = self.request

@@ -22,6 +22,7 @@ from aodl._planning.validation import Score, Validation, one_standard_error
 # Ridge penalties, in units of the residual's variance. If single rows beat every basis, then what
 # the rows share cannot be told from these samples, and free atoms would only memorise.
 _LIGHT, _HEAVY = 3.0, 40.0
+_SEARCH_MARGIN = 0.02  # a search has had many more iterations than its rival
 
 
 @dataclass(frozen=True)
@@ -145,7 +146,7 @@ def _after_search(
     if end is None:
         return choice
     rivals = [validation.learned(pair, choice.prior(pair)), validation.learned(end.pair)]
-    if validation.best(rivals) == 0:
+    if validation.best(rivals, _SEARCH_MARGIN) == 0:
         return choice
     return Choice(search.repaired(train, searching, end, seed))
 
@@ -165,7 +166,7 @@ def _after_nonnegative_search(
     if not found:
         return choice
     best = validation.best([*found, validation.learned(pair, choice.prior(pair))])
-    # Only the quick fit keeps max_error feasible.
+    # Only the warm-up keeps max_error feasible.
     is_near = feasibility.is_at_risk(validation.coder)
     return Choice(found[best], near=is_near) if best < len(found) else choice
 

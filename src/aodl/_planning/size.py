@@ -13,6 +13,7 @@ from aodl._coding.pair import Pair
 from aodl._learning.feed import Precision
 from aodl._learning.loop import Plan
 from aodl._planning import growth, selection
+from aodl._planning.arguments import LONG_SIDE
 from aodl._planning.noise import complete
 from aodl._planning.validation import Validation, one_standard_error
 
@@ -20,6 +21,7 @@ _FACTORS = (2, 4)  # by which both dictionaries may grow
 _WORTHWHILE = 0.01  # the share of the loss that more atoms must gain; fewer may lose half of it
 _ROUNDING = 1e-5  # of the cells: an error that no size can be said to cause
 _FOLDS = 4
+_EACH_SIZE = 64  # below this, every number of atoms is tried
 _CELLS, _FEWEST_LINES = 1 << 20, 128  # of the lines that predict each other
 _REFILLS = 20
 _HIDDEN = 0.1  # of the cells, if there are gaps
@@ -47,7 +49,7 @@ def best_under_budget(
     rounding = 0.0 if coder.goal == "max_error" else _ROUNDING * validation.test.summary.rms
     worthwhile = _WORTHWHILE * losses.mean() + rounding
     if may_grow:
-        sizes = [(factor * n_atoms[0], factor * n_atoms[1]) for factor in _FACTORS]
+        sizes = [(_times(factor, n_atoms[0]), _times(factor, n_atoms[1])) for factor in _FACTORS]
         largest = growth.grown(
             validation.train.samples.block(), threads, pair, coder, sizes[-1], seed
         )
@@ -56,6 +58,10 @@ def best_under_budget(
         if best := one_standard_error(rivals, worthwhile):
             return sizes[best - 1]
     return _pruned(validation, pair, losses.mean() + worthwhile / 2)
+
+
+def _times(factor: int, count: int) -> int:
+    return max(min(factor * count, LONG_SIDE), count)
 
 
 def _leading(pair: Pair, n_atoms: tuple[int, int]) -> Pair:
@@ -115,7 +121,9 @@ def _fewest(lines: Array, truth: Array, scored: Array) -> int:
     most = min(length, len(lines) * (_FOLDS - 1) // _FOLDS)
     if most < 2:
         return 1
-    sizes = np.unique(np.geomspace(1, most, 128).round().astype(int))
+    sizes = np.unique(np.r_[1 : min(most, _EACH_SIZE), np.geomspace(1, most, 64).round()]).astype(
+        int
+    )
     errors = np.empty((len(sizes), len(lines)))
     for fold in range(_FOLDS):
         seen = np.arange(len(lines)) % _FOLDS != fold

@@ -54,9 +54,11 @@ class Validation:
         self.test, self.threads = Samples(block[unseen]), threads
         self.coder = replace(coder, tol=max(coder.tol, _ROUGH_TOL), max_sweeps=_ROUGH_SWEEPS)
 
-    def best(self, pairs: Sequence[Pair]) -> int:
-        """The position of the winner among candidates in order of preference."""
-        return one_standard_error([score.losses for score in self.scores(pairs)])
+    def best(self, pairs: Sequence[Pair], margin: float = 0.0) -> int:
+        """The position of the winner among candidates in order of preference. A lead of less than
+        ``margin``, as a share of the loss, does not count."""
+        losses = [score.losses for score in self.scores(pairs)]
+        return one_standard_error(losses, margin * losses[0].mean())
 
     def scores(self, pairs: Sequence[Pair]) -> list[Score]:
         if len(self.test) >= 4 * self.threads or self.threads == 1:
