@@ -46,29 +46,6 @@ CodeTable<T> table_of(const Table<T>& table, Index size, Index P, Index Q, int r
 }
 
 template <class T>
-py::tuple pack(const std::vector<Result<T>>& results) {
-  const auto size = static_cast<Index>(results.size());
-  Array<std::int64_t> offsets(size + 1);
-  Array<T> rmse(size);
-  Array<bool> converged(size);
-  Array<double> objective(size);
-  std::int64_t* const at = offsets.mutable_data();
-  at[0] = 0;
-  for (Index s = 0; s < size; ++s) at[s + 1] = at[s] + static_cast<Index>(results[s].index.size());
-  Array<std::int32_t> index(at[size]);
-  Array<T> values(at[size]);
-  for (Index s = 0; s < size; ++s) {
-    const Result<T>& result = results[s];
-    std::copy(result.index.begin(), result.index.end(), index.mutable_data() + at[s]);
-    std::copy(result.values.begin(), result.values.end(), values.mutable_data() + at[s]);
-    rmse.mutable_data()[s] = static_cast<T>(result.rmse);
-    converged.mutable_data()[s] = result.converged;
-    objective.mutable_data()[s] = result.error + result.penalty;
-  }
-  return py::make_tuple(offsets, index, values, rmse, converged, objective);
-}
-
-template <class T>
 py::tuple encode_block(const Side<T>& left, const Side<T>& right, const Array<T>& block,
                        const Settings& settings, const std::optional<Table<T>>& warm,
                        const std::optional<std::tuple<int, py::array, py::array>>& into,
@@ -92,11 +69,23 @@ py::tuple encode_block(const Side<T>& left, const Side<T>& right, const Array<T>
       throw py::value_error("the ADMM set-up does not fit the dictionaries");
     }
   }
-  std::vector<Result<T>> results;
+  Array<std::int64_t> offsets(batch.size + 1);
+  Array<T> rmse(batch.size);
+  Array<bool> converged(batch.size);
+  Array<double> objective(batch.size);
+  const Outcomes<T> outcomes{offsets.mutable_data(), rmse.mutable_data(), converged.mutable_data(),
+                             objective.mutable_data()};
+  std::vector<Run<T>> runs;
   without_gil(threads, [&](const Team& team) {
-    results = encode(batch, settings, sums ? &*sums : nullptr, team);
+    runs = encode(batch, settings, sums ? &*sums : nullptr, outcomes, team);
   });
-  return pack(results);
+  Array<std::int32_t> index(outcomes.offsets[batch.size]);
+  Array<T> values(index.size());
+  const auto to = std::pair(index.mutable_data(), values.mutable_data());
+  without_gil(threads, [&](const Team& team) {
+    pack(std::move(runs), outcomes.offsets, to.first, to.second, team);
+  });
+  return py::make_tuple(offsets, index, values, rmse, converged, objective);
 }
 
 template <class T>

@@ -130,7 +130,8 @@ def test_error_curve_falls_and_matches_encode(gaps):
 
 
 def test_no_share_of_gaps_makes_single_cells_swing():
-    """Fewer cells are easier to fit, beside the code that the whole sample would get."""
+    """Fewer cells are easier to fit, beside the code that the whole sample would get. The ridge
+    for gaps costs a little."""
     rng = np.random.default_rng(0)
     rates = rng.lognormal(0, 1.5, (60, 20, 1)) * rng.lognormal(0, 1.5, (60, 1, 20))
     X = rng.poisson(rates * rng.lognormal(0, 0.5, rates.shape)).astype(float)
@@ -139,7 +140,7 @@ def test_no_share_of_gaps_makes_single_cells_swing():
     whole, draws = model.decode(model.encode(X)), rng.random(X.shape)
     masks = [draws > share for share in (0.2, 0.3, 0.4, 0.5, 0.6)]
     ratios = [-model.score(X, mask=m) / aodl.metrics.rmse(X, whole, mask=m) for m in masks]
-    assert np.diff([1, *ratios]).max() < 0
+    assert np.diff([1.05, *ratios]).max() < 0
 
 
 def test_a_fast_decaying_spectrum_is_coded_about_as_well_as_by_its_largest_cells():
@@ -149,3 +150,62 @@ def test_a_fast_decaying_spectrum_is_coded_about_as_well_as_by_its_largest_cells
     # Each of some 20 rows spends one non-zero in Y, and the rest of the budget buys cells.
     dropped = np.sort(np.square(X).reshape(20, -1))[:, :-220]
     assert codes.rmse.mean() < 1.1 * np.sqrt(dropped.sum(axis=1) / 1024).mean()
+
+
+def bands(length, count, rng):
+    """Bells that overlap their neighbours."""
+    centres = np.linspace(0.2, 0.8, count) + rng.uniform(-0.3, 0.3, count) / count
+    widths = rng.uniform(0.35, 0.6, count) / count
+    return np.exp(-0.5 * ((np.linspace(0, 1, length)[:, None] - centres) / widths) ** 2)
+
+
+def overlapping(seed, size=1):
+    """Atoms, and samples of three components with ``size`` atoms of their own on each side."""
+    rng = np.random.default_rng(seed)
+    atoms = [bands(length, 3 * size + seed % 4, rng) for length in (40, 30)]
+    factors = []
+    for side in atoms:
+        own = np.kron(np.eye(3), np.ones((size, 1)))
+        support = rng.permutation(np.vstack([own, np.zeros((seed % 4, 3))]))
+        factors.append(side @ (support * rng.uniform(0.3, 1, (10, *support.shape))))
+    return atoms, factors[0] @ factors[1].mT
+
+
+@pytest.mark.parametrize("nonnegative", [False, True])
+@pytest.mark.parametrize("size", [1, 2])
+@pytest.mark.parametrize("seed", range(4))
+def test_an_exact_small_code_on_overlapping_atoms_is_found(seed, size, nonnegative):
+    atoms, X = overlapping(seed, size)
+    X = X.astype("f4" if seed % 2 else "f8")
+
+    def encode(**goal):
+        return aodl.AODL.from_dictionaries(*atoms, nonnegative=nonnegative, **goal).encode(X)
+
+    assert encode(max_nnz=6 * size).rmse.max() < 1e-4 * X.std()
+    assert encode(max_error=1e-3).nnz.max() <= 6 * size
+
+
+@pytest.mark.parametrize("goal", [{"max_nnz": 6}, {"alpha": 1e-3}])
+@pytest.mark.parametrize("gaps", [0, 0.1])
+def test_a_small_code_on_overlapping_atoms_is_found_under_noise(goal, gaps):
+    atoms, clean = overlapping(1)
+    X = with_gaps(clean + 0.002 * np.random.default_rng(0).standard_normal(clean.shape), gaps)
+    codes = aodl.AODL.from_dictionaries(*atoms, nonnegative=True, **goal).encode(X)
+    assert codes.rmse.max() < 1.2 * 0.002
+
+
+def test_with_gaps_a_code_predicts_them_better_than_least_squares_on_its_atoms():
+    rng = np.random.default_rng(0)
+    atoms, sizes = aodl.dictionaries.dct(16), 1 / np.arange(1, 17)
+    X = atoms @ (rng.standard_normal((40, 16, 16)) * np.outer(sizes, sizes)) @ atoms.T
+    X += 0.05 * rng.standard_normal(X.shape)
+    seen = rng.random(X.shape) > 0.5
+    model = aodl.AODL.from_dictionaries(atoms, atoms, max_nnz=50)
+    codes = model.encode(X, mask=seen)
+    refitted = np.empty_like(X)
+    for s, (Y, W) in enumerate(zip(codes.Y, codes.W, strict=True)):
+        design = np.kron(atoms, atoms @ W.T)[:, Y.ravel() != 0]
+        y = np.linalg.lstsq(design[seen[s].ravel()], X[s][seen[s]])[0]
+        refitted[s] = (design @ y).reshape(16, 16)
+    ours, theirs = (aodl.metrics.rmse(X, f, mask=~seen) for f in (model.decode(codes), refitted))
+    assert ours < 0.98 * theirs

@@ -153,7 +153,7 @@ def test_the_norms_of_given_atoms_do_not_matter(goal):
 
 @pytest.mark.parametrize("solver", ["cd", "admm"])
 def test_an_alpha_that_zeroes_every_code_is_named(solver):
-    with pytest.warns(UserWarning, match=r"alpha=1e\+06 made every code zero"):
+    with pytest.warns(UserWarning, match=r"alpha=1(e\+06|000000.0) made every code zero"):
         model = aodl.AODL(alpha=1e6, solver=solver).fit(stack())
     np.testing.assert_allclose(np.linalg.norm(model.left_, axis=0), 1)
 

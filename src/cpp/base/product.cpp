@@ -59,18 +59,24 @@ EIGEN_DONT_INLINE void panel(T* out, Index out_step, const T* a, Index a_step, V
   if (rest.cols == 1) tile<T, Tall, 1>(out, out_step, a, a_step, rest, mode);
 }
 
+template <class T>
+auto panel_for(Index rows) {
+  return rows > 2 * kLanes<T> ? panel<T, 3> : rows > kLanes<T> ? panel<T, 2> : panel<T, 1>;
+}
+
 // Copies up to kTall packets of each column into one contiguous, zero-padded panel.
 template <class T>
-void pack(T* to, View<T> a) {
+void pack(T* to, View<T> a, bool is_padded) {
   constexpr Index height = kTall * kLanes<T>;
-  if (a.rows == height && a.row_step == 1) {
-    for (Index j = 0; j < a.cols; ++j) {
-      for (Index i = 0; i < height; i += kLanes<T>) store(to + j * height + i, load(&a(i, j)));
-    }
-    return;
-  }
+  const Index whole = is_padded         ? padded<T>(a.rows)
+                      : a.row_step == 1 ? a.rows / kLanes<T> * kLanes<T>
+                                        : 0;
   for (Index j = 0; j < a.cols; ++j, to += height) {
-    for (Index i = 0; i < a.rows; ++i) to[i] = a(i, j);
+    for (Index i = 0; i < height; i += kLanes<T>) {
+      if (i < whole) store(to + i, load(&a(i, j)));
+    }
+    if (whole >= a.rows) continue;
+    for (Index i = whole; i < a.rows; ++i) to[i] = a(i, j);
     for (Index i = a.rows; i < padded<T>(a.rows); ++i) to[i] = 0;
   }
 }
@@ -90,12 +96,9 @@ void strip(Matrix<T>& out, View<T> a, View<T> b, Into mode, Index first, Index l
         const Index rows = std::min(height, last - i);
         const Index cols = std::min(kSpan, (lower ? i + rows : b.cols) - j);
         if (cols <= 0) continue;
-        if (!in_place) pack(packed, a.block(i, e, rows, terms));
-        const auto run = rows > 2 * kLanes<T> ? panel<T, 3>
-                         : rows > kLanes<T>   ? panel<T, 2>
-                                              : panel<T, 1>;
-        run(out.col(j) + i, out.stride(), in_place ? &a(i, e) : packed,
-            in_place ? a.col_step : height, b.block(e, j, terms, cols), how);
+        if (!in_place) pack(packed, a.block(i, e, rows, terms), a.is_padded);
+        panel_for<T>(rows)(out.col(j) + i, out.stride(), in_place ? &a(i, e) : packed,
+                           in_place ? a.col_step : height, b.block(e, j, terms, cols), how);
       }
     }
   }
@@ -107,6 +110,9 @@ void multiply(Matrix<T>& out, View<T> a, View<T> b, Into mode, bool lower) {
   if (a.cols == 0 || b.cols == 0) {
     if (mode == Into::kAssign) out.flat().setZero();
     return;
+  }
+  if (a.is_padded && a.rows <= kTall * kLanes<T> && a.cols <= kDepth) {  // one panel, and no set-up
+    return panel_for<T>(a.rows)(out.col(0), out.stride(), a.data, a.col_step, b, mode);
   }
   if (a.rows * a.cols * b.cols < kShared) return strip(out, a, b, mode, 0, a.rows, lower);
   const Index height = (a.rows > 1024 ? 8 : 1) * kTall * std::max<Index>(kLanes<T>, 8);

@@ -54,8 +54,13 @@ struct Batch {
 };
 
 template <class T>
-std::vector<Result<T>> encode(const Batch<T>& batch, const Settings& settings, const Sums* sums,
-                              const Team& team);
+std::vector<Run<T>> encode(const Batch<T>& batch, const Settings& settings, const Sums* sums,
+                           const Outcomes<T>& outcomes, const Team& team);
+
+// Lays the runs end to end, at the offsets that encode() gave.
+template <class T>
+void pack(std::vector<Run<T>> runs, const std::int64_t* offsets, std::int32_t* index, T* values,
+          const Team& team);
 
 // out = L Y W R' for each of `size` codes. Rank 0 stands for unfactored codes, Z(p, q) at p Q + q.
 template <class T>

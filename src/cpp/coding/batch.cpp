@@ -1,4 +1,6 @@
 #include <memory>
+#include <mutex>
+#include <numeric>
 #include <optional>
 
 #include "coding/admm.hpp"
@@ -9,14 +11,15 @@
 namespace aodl {
 namespace {
 
-constexpr Index kKeptCells = 1 << 18;    // workspaces of larger samples are freed after use
+constexpr Index kKeptCells = 1 << 18;    // workspaces of larger samples are freed after a call
 constexpr Index kWaveNumbers = 1 << 18;  // in the terms that wait to be summed, for each thread
 constexpr Index kKeptNumbers = 1 << 20;  // more terms than this are freed after use
+constexpr Index kPackedByOne = 1 << 14;  // entries that are worth a thread
 
 // The search for a code runs in single precision where that cannot show in the result.
-constexpr Index kLeastDraftCells = 512;  // smaller samples gain nothing
-constexpr double kLeastDraftTol = 1e-5;
-constexpr double kLeastDraftError = 1e-6;  // squared, as a share of the sample's energy
+constexpr Index kLeastSingleCells = 128;  // smaller samples gain nothing
+constexpr double kLeastSingleTol = 1e-5;
+constexpr double kLeastSingleError = 1e-6;  // squared, as a share of the sample's energy
 
 template <class T>
 struct Workspace {
@@ -25,18 +28,39 @@ struct Workspace {
   Matrix<T> left, right, out;
 };
 
-// Lends a thread's workspace. It outlives the call, since faulting in fresh pages would cost about
-// as much as coding a sample. A signal handler that codes meanwhile finds none and makes its own.
+// Workspaces that are too large for a thread to keep. They last for one call.
+struct Spares {
+  template <class T>
+  using Stack = std::vector<std::unique_ptr<Workspace<T>>>;
+
+  std::mutex mutex;
+  std::tuple<Stack<float>, Stack<double>> stacks;
+};
+
+// Lends a workspace, since faulting in fresh pages would cost about as much as coding a sample. A
+// small one is the thread's own, and outlives the call; a signal handler that codes meanwhile finds
+// none and makes another.
 template <class T>
 class Lease {
  public:
-  explicit Lease(const Pair<T>& pair) : space_(std::move(shelf())) {
-    if (!space_) space_ = std::make_unique<Workspace<T>>();
+  Lease(const Pair<T>& pair, Spares& spares) {
     const auto side = [&](int s) { return std::max(pair[s]->length(), pair[s]->size()); };
-    keep_ = side(0) * side(1) <= kKeptCells;
+    if (side(0) * side(1) <= kKeptCells) {
+      space_ = std::move(shelf());
+    } else {
+      spares_ = &spares;
+      const std::lock_guard lock(spares.mutex);
+      if (!stack().empty()) space_ = std::move(stack().back()), stack().pop_back();
+    }
+    if (!space_) space_ = std::make_unique<Workspace<T>>();
   }
   ~Lease() {
-    if (keep_) shelf() = std::move(space_);
+    if (spares_) {
+      const std::lock_guard lock(spares_->mutex);
+      stack().push_back(std::move(space_));
+    } else {
+      shelf() = std::move(space_);
+    }
   }
   Workspace<T>& operator*() { return *space_; }
 
@@ -45,8 +69,10 @@ class Lease {
     thread_local std::unique_ptr<Workspace<T>> space;
     return space;
   }
+  Spares::Stack<T>& stack() { return std::get<Spares::Stack<T>>(spares_->stacks); }
+
   std::unique_ptr<Workspace<T>> space_;
-  bool keep_;
+  Spares* spares_ = nullptr;
 };
 
 // As many threads as the samples, and the large products inside them, can keep busy.
@@ -76,25 +102,25 @@ void make_whole(const Sides<T>& sides, const Team& team) {
 }
 
 template <class T>
-bool is_drafted(const Batch<T>& batch, const Settings& settings) {
+bool suits_single(const Batch<T>& batch, const Settings& settings) {
   const Pair<T> pair = bare(batch.sides);
   const bool too_fine =
-      settings.goal == Goal::kMaxError && settings.value * settings.value < 4 * kLeastDraftError;
-  return std::is_same_v<T, double> && pair[0]->length() * pair[1]->length() >= kLeastDraftCells &&
-         settings.tol >= kLeastDraftTol && !too_fine;
+      settings.goal == Goal::kMaxError && settings.value * settings.value < 4 * kLeastSingleError;
+  return std::is_same_v<T, double> && pair[0]->length() * pair[1]->length() >= kLeastSingleCells &&
+         settings.tol >= kLeastSingleTol && !too_fine;
 }
 
 // Improves a code by a search in single precision, which is about twice as fast. Returns whether
 // that converged, or nothing if the fit is too close for it and the search must go on in double.
-std::optional<bool> draft(const Sample<double>& sample, Code<double>& code, const Pair<float>& pair,
-                          Settings settings) {
-  Lease<float> lease(pair);
+std::optional<bool> search_in_single(const Sample<double>& sample, Code<double>& code,
+                                     const Pair<float>& pair, Settings settings, Spares& spares) {
+  Lease<float> lease(pair, spares);
   Descent<float>& descent = (*lease).descent;
   descent.sample.load(sample, pair);
   descent.code.reset(pair, settings.rank);
   descent.code.convert(code);
   descent.begin();
-  settings.enough = kLeastDraftError;
+  settings.enough = kLeastSingleError;
   const auto too_close = [&] { return descent.error() < settings.enough * sample.energy(); };
   if (too_close()) return {};
   const bool converged = (*lease).search.run(descent, settings);
@@ -106,7 +132,7 @@ std::optional<bool> draft(const Sample<double>& sample, Code<double>& code, cons
 // Improves the workspace's code, and measures it for `side`. Returns the error and the convergence.
 template <class T>
 std::pair<double, bool> solve(Workspace<T>& space, const Batch<T>& batch, const Settings& settings,
-                              int side) {
+                              int side, Spares& spares) {
   Sample<T>& sample = space.descent.sample;
   Code<T>& code = space.descent.code;
   const auto measured = [&](bool converged) {
@@ -115,9 +141,10 @@ std::pair<double, bool> solve(Workspace<T>& space, const Batch<T>& batch, const 
   if (settings.max_sweeps == 0) return measured(true);
   if (batch.admm[0]) return measured(admm(sample, code, batch.admm, settings));
   if constexpr (std::is_same_v<T, double>) {
-    const auto converged = is_drafted(batch, settings)
-                               ? draft(sample, code, whole<float>(batch.sides), settings)
-                               : std::nullopt;
+    const auto converged =
+        suits_single(batch, settings)
+            ? search_in_single(sample, code, whole<float>(batch.sides), settings, spares)
+            : std::nullopt;
     if (converged) {
       const auto outcome = measured(*converged);
       const bool promised = settings.goal == Goal::kMaxError && *converged;
@@ -133,30 +160,35 @@ std::pair<double, bool> solve(Workspace<T>& space, const Batch<T>& batch, const 
 }
 
 template <class T>
-void encode_one(const Batch<T>& batch, Index s, const Settings& settings, Result<T>& result,
-                Terms<T>* terms, int side) {
+void encode_one(const Batch<T>& batch, Index s, const Settings& settings,
+                const Outcomes<T>& outcomes, Run<T>& run, Terms<T>* terms, int side,
+                Spares& spares) {
   const Pair<T> pair = bare(batch.sides);
-  Lease<T> lease(pair);
+  Lease<T> lease(pair, spares);
   Sample<T>& sample = (*lease).descent.sample;
   Code<T>& code = (*lease).descent.code;
   if (terms) terms->clear();
   if (!sample.load(batch.cells + s * pair[0]->length() * pair[1]->length(), pair)) {
-    result.rmse = std::numeric_limits<double>::quiet_NaN();
+    outcomes.offsets[s + 1] = 0;
+    outcomes.rmse[s] = std::numeric_limits<T>::quiet_NaN();
+    outcomes.converged[s] = true;
+    outcomes.objective[s] = 0;
     return;
   }
   const double root = sample.root();
   const std::array<double, 2> unit{root * settings.tilt, root / settings.tilt};
   code.reset(pair, settings.rank);
   code.read(batch.warm[s], {1 / unit[0], 1 / unit[1]});
-  const auto [error, converged] = solve(*lease, batch, settings, terms ? side : 1);
+  const auto [error, converged] = solve(*lease, batch, settings, terms ? side : 1, spares);
 
-  result.converged = converged;
-  result.error = error * std::pow(root, 4);
-  result.rmse = std::sqrt(error / static_cast<double>(sample.observed())) * root * root;
+  const double scale = root * root, mean = error / static_cast<double>(sample.observed());
+  outcomes.offsets[s + 1] = code.write(run, unit);
+  outcomes.rmse[s] = static_cast<T>(std::sqrt(mean) * scale);
+  outcomes.converged[s] = converged;
+  outcomes.objective[s] = error * (scale * scale);
   if (settings.goal == Goal::kAlpha) {
-    result.penalty = settings.value * root * (code.l1(0) + code.l1(1));
+    outcomes.objective[s] += settings.value * root * (code.l1(0) + code.l1(1));
   }
-  code.write(result, unit);
   if (terms) terms->take(sample, code, side);
 }
 
@@ -168,32 +200,59 @@ Prepared<Atoms<T>> prepare(View<T> atoms) {
 }
 
 template <class T>
-std::vector<Result<T>> encode(const Batch<T>& batch, const Settings& settings, const Sums* sums,
-                              const Team& team) {
-  std::vector<Result<T>> results(batch.size);
+std::vector<Run<T>> encode(const Batch<T>& batch, const Settings& settings, const Sums* sums,
+                           const Outcomes<T>& outcomes, const Team& team) {
   const Team crew = staff(team, bare(batch.sides), batch.size);
   if (settings.max_sweeps > 0 && !batch.admm[0]) {
-    (is_drafted(batch, settings) ? make_whole<float, T> : make_whole<T, T>)(batch.sides, team);
+    (suits_single(batch, settings) ? make_whole<float, T> : make_whole<T, T>)(batch.sides, team);
   }
-  if (!sums) {
-    parallel_for(crew, batch.size,
-                 [&](Index s) { encode_one<T>(batch, s, settings, results[s], nullptr, 0); });
-    return results;
-  }
-  const Index numbers = (sums->length + sums->atoms) * settings.rank;
-  const Index wave = std::max<Index>(kWaveNumbers / numbers, 8) * crew.threads;
-  thread_local std::vector<Terms<T>> kept;  // like a workspace, and for the same reason
-  std::vector<Terms<T>> terms = std::move(kept);
-  terms.resize(std::min(wave, batch.size));
-  for (Index first = 0; first < batch.size; first += wave) {
-    const Index n = std::min(wave, batch.size - first);
-    parallel_for(crew, n, [&](Index i) {
-      encode_one(batch, first + i, settings, results[first + i], &terms[i], sums->side);
+  Spares spares;
+  std::vector<Run<T>> runs;
+  // Codes n samples from `first` on. A task takes a few, so that few blocks of memory are needed.
+  const auto encode_some = [&](Index first, Index n, Terms<T>* terms) {
+    const Index each = std::clamp<Index>(n / (64 * Index{crew.threads}), 1, 32);
+    const Index done = static_cast<Index>(runs.size()), tasks = (n + each - 1) / each;
+    runs.resize(done + tasks);
+    parallel_for(crew, tasks, [&](Index task) {
+      Run<T> run;  // neighbours in `runs` share a cache line
+      run.first = first + task * each;
+      for (Index i = task * each; i < std::min(n, (task + 1) * each); ++i) {
+        encode_one(batch, first + i, settings, outcomes, run, terms ? terms + i : nullptr,
+                   terms ? sums->side : 0, spares);
+      }
+      runs[done + task] = std::move(run);
     });
-    add_terms(*sums, terms.data(), n, crew);
+  };
+  if (sums) {
+    const Index numbers = (sums->length + sums->atoms) * settings.rank;
+    const Index wave = std::max<Index>(kWaveNumbers / numbers, 8) * crew.threads;
+    thread_local std::vector<Terms<T>> kept;  // like a workspace, and for the same reason
+    std::vector<Terms<T>> terms = std::move(kept);
+    terms.resize(std::min(wave, batch.size));
+    for (Index first = 0; first < batch.size; first += wave) {
+      const Index n = std::min(wave, batch.size - first);
+      encode_some(first, n, terms.data());
+      add_terms(*sums, terms.data(), n, crew);
+    }
+    if (std::min(wave, batch.size) * numbers <= kKeptNumbers) kept = std::move(terms);
+  } else {
+    encode_some(0, batch.size, nullptr);
   }
-  if (std::min(wave, batch.size) * numbers <= kKeptNumbers) kept = std::move(terms);
-  return results;
+  outcomes.offsets[0] = 0;
+  std::partial_sum(outcomes.offsets, outcomes.offsets + batch.size + 1, outcomes.offsets);
+  return runs;
+}
+
+template <class T>
+void pack(std::vector<Run<T>> runs, const std::int64_t* offsets, std::int32_t* index, T* values,
+          const Team& team) {
+  if (runs.empty()) return;
+  const Team crew = team.at_most(offsets[runs.back().first] / kPackedByOne);
+  parallel_for(crew, static_cast<Index>(runs.size()), [&](Index i) {
+    const Run<T> run = std::move(runs[i]);
+    std::copy(run.index.begin(), run.index.end(), index + offsets[run.first]);
+    std::copy(run.values.begin(), run.values.end(), values + offsets[run.first]);
+  });
 }
 
 template <class T>
@@ -201,8 +260,9 @@ void decode(const Sides<T>& sides, CodeTable<T> codes, Index size, int rank, T* 
             const Team& team) {
   const Pair<T> pair = bare(sides);
   const Index rows = pair[0]->length(), cols = pair[1]->length(), atoms = pair[1]->size();
+  Spares spares;
   parallel_for(staff(team, pair, size), size, [&](Index s) {
-    Lease<T> lease(pair);
+    Lease<T> lease(pair, spares);
     Workspace<T>& space = *lease;
     const Entries<T> entries = codes[s];
     if (rank) {
@@ -225,10 +285,11 @@ void decode(const Sides<T>& sides, CodeTable<T> codes, Index size, int rank, T* 
   });
 }
 
-#define AODL_INSTANTIATE(T)                                                             \
-  template Prepared<Atoms<T>> prepare(View<T>);                                         \
-  template std::vector<Result<T>> encode(const Batch<T>&, const Settings&, const Sums*, \
-                                         const Team&);                                  \
+#define AODL_INSTANTIATE(T)                                                                     \
+  template Prepared<Atoms<T>> prepare(View<T>);                                                 \
+  template std::vector<Run<T>> encode(const Batch<T>&, const Settings&, const Sums*,            \
+                                      const Outcomes<T>&, const Team&);                         \
+  template void pack(std::vector<Run<T>>, const std::int64_t*, std::int32_t*, T*, const Team&); \
   template void decode(const Sides<T>&, CodeTable<T>, Index, int, T*, const Team&);
 AODL_INSTANTIATE(float)
 AODL_INSTANTIATE(double)

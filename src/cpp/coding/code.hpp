@@ -79,15 +79,15 @@ template <class T>
 struct Factor {
   const Dictionary<T>* dictionary = nullptr;
   std::vector<Sparse<T>> columns;
-  Matrix<T> image;
+  Matrix<T> gram_product;
 
-  void refresh(int j) { columns[j].apply(image.col(j), dictionary->gram); }
+  void refresh(int j) { columns[j].apply(gram_product.col(j), dictionary->gram); }
   void scale(int j, T by) {
     for (int e = 0; e < columns[j].size; ++e) columns[j].value[e] *= by;
-    image.vec(j) *= by;
+    gram_product.vec(j) *= by;
   }
   // The inner product of components i and j in the data's space.
-  T overlap(int i, int j) const { return columns[j].dot(image.col(i)); }
+  T overlap(int i, int j) const { return columns[j].dot(gram_product.col(i)); }
 };
 
 template <class T>
@@ -103,7 +103,7 @@ class Code {
     live = 0;
     rank_ = rank;
     use(pair);
-    for (int side : {0, 1}) sides_[side].image.resize(pair[side]->size(), 1);
+    for (int side : {0, 1}) sides_[side].gram_product.resize(pair[side]->size(), 1);
   }
 
   // Changes to other layouts of the same atoms.
@@ -117,8 +117,8 @@ class Code {
       if (static_cast<int>(f.columns.size()) <= live) f.columns.emplace_back();
       f.columns[live].reserve(f.dictionary->size());
       f.columns[live].size = 0;
-      f.image.resize(f.dictionary->size(), live + 1);
-      f.image.vec(live).setZero();
+      f.gram_product.resize(f.dictionary->size(), live + 1);
+      f.gram_product.vec(live).setZero();
     }
     return live++;
   }
@@ -131,7 +131,7 @@ class Code {
       for (Factor<T>& f : sides_) {
         if (kept == j) break;
         std::swap(f.columns[kept], f.columns[j]);
-        f.image.vec(kept) = f.image.vec(j);
+        f.gram_product.vec(kept) = f.gram_product.vec(j);
       }
       ++kept;
     }
@@ -175,12 +175,13 @@ class Code {
       open();
       for (int side : {0, 1}) {
         sides_[side].columns[j].copy(from[side].columns[j]);
-        sides_[side].image.vec(j) = from[side].image.vec(j);
+        sides_[side].gram_product.vec(j) = from[side].gram_product.vec(j);
       }
     }
   }
 
-  // Takes the entries of a code of another precision. Like read(), it leaves images to refresh().
+  // Takes the entries of a code of another precision. Like read(), it leaves Gram products to
+  // refresh().
   template <class From>
   void convert(const Code<From>& from) {
     live = 0;
@@ -213,35 +214,34 @@ class Code {
   }
 
   void refresh() {
-    for (int side : {0, 1}) apply(side, sides_[side].dictionary->gram, sides_[side].image);
+    for (int side : {0, 1}) apply(side, sides_[side].dictionary->gram, sides_[side].gram_product);
   }
 
-  void write(Result<T>& result, std::array<double, 2> unit) const {
-    result.index.reserve(nnz());
-    result.values.reserve(nnz());
+  // Appends the entries, with each side times its unit. Returns how many.
+  Index write(Run<T>& run, std::array<double, 2> unit) const {
+    const std::size_t start = run.index.size();
+    std::size_t at = start;
+    run.index.resize(start + nnz());
+    run.values.resize(run.index.size());
     int first = 0;
     for (int j = 0; j < live; ++j) {
       for (int side : {0, 1}) {
         const Sparse<T>& column = sides_[side].columns[j];
         for (int e = 0; e < column.size; ++e) {
-          const T value = static_cast<T>(column.value[e] * unit[side]);
-          if (value == 0) continue;
-          result.index.push_back(first + column.index[e]);
-          result.values.push_back(value);
+          run.index[at] = first + column.index[e];
+          run.values[at] = static_cast<T>(column.value[e] * unit[side]);
+          at += run.values[at] != 0;
         }
         first += static_cast<int>(sides_[side].dictionary->size());
       }
     }
+    run.index.resize(at);
+    run.values.resize(at);
+    return static_cast<Index>(at - start);
   }
 
   // out = L Y for side 0, or R W' for side 1.
   void expand(int side, Matrix<T>& out) const { apply(side, sides_[side].dictionary->atoms, out); }
-
-  // out = the components' inner products on one side: Y'L'LY or W R'R W'.
-  void overlaps(int side, Matrix<T>& out, Matrix<T>& scratch) {
-    transpose_into(scratch, sides_[side].image, live);
-    apply(side, scratch, out);
-  }
 
   // out = Y or W', dense.
   void spread(int side, Matrix<T>& out) const {

@@ -1,4 +1,11 @@
-// Coordinate descent on one sample's code under a fixed penalty.
+// Block coordinate descent on one sample's code, under a fixed L1 or L0 penalty.
+//
+// With G = L'L, H = R'R and C = L'XR, the error is |X|^2 - 2 tr(Y'CW') + tr(Y'GY WHW'). So with W
+// fixed, each column of Y is a penalised regression on G, and likewise for W. These are solved by
+// covariance updates (Friedman, Hastie and Tibshirani 2010), and never touch X.
+//
+// Gaps are met by majorisation-minimisation: the masked error is replaced by a full sample's
+// quadratic that has the same gradient, and backtracking finds that surrogate's curvature.
 #pragma once
 
 #include <limits>
@@ -11,13 +18,16 @@ namespace aodl {
 
 struct Penalty {
   enum Kind {
-    kSoft,   // weight * (|Y|_1 + |W|_1)
-    kHard,   // weight * NNZ
+    kL1,     // lambda (|Y|_1 + |W|_1), by soft thresholding
+    kL0,     // lambda NNZ, by hard thresholding
     kRefit,  // none, and no new non-zeros
   };
   Kind kind;
-  double weight = 0;
+  double lambda = 0;
   Index max_nnz = std::numeric_limits<Index>::max();  // no entry is added beyond this
+  // An adaptive ridge, for kL0 and kRefit. An entry that removes much more error than this is
+  // hardly shrunk, and one that removes much less is halved.
+  double ridge = 0;
 };
 
 template <class T>
@@ -30,12 +40,18 @@ class Descent {
   // Call when the sample or the code is new.
   void begin();
   void measure();
+  // Measures the error if recount() left an estimate of it.
+  void confirm() {
+    if (guessed_) measure();
+  }
 
   // The squared error on observed cells: exact after measure(), and kept up to date since.
   double error() const { return error_; }
+  Index nnz() const { return nnz_; }
+  // With a ridge, only its changes have a meaning.
   double objective(const Penalty& penalty) const;
   // A change of the error that is lost in rounding.
-  double noise() const;
+  double rounding() const;
   // The share of cells observed, by which gaps flatten the error.
   double density() const;
 
@@ -45,74 +61,91 @@ class Descent {
   // Lowers the L1 norm without changing the fit.
   void mix();
 
-  // Starts components, up to the rank, while they pay for themselves. Returns how many.
-  int grow(const Penalty& penalty);
+  // Starts components, up to the rank, while they lower the objective. Returns how many. None
+  // is tried from a column of the projected residual whose squares have a norm below `weakest`.
+  int grow(const Penalty& penalty, double weakest = 0);
 
-  // Runs `steps`, which may grow, sweep and change the code, and measures the result. With gaps,
-  // they all work on one filled sample, and so cost no more than without.
+  // Runs `steps`, which may grow, sweep and change the code. With gaps, they all work on one
+  // surrogate, and so cost no more than without; the result is then measured.
   template <class Steps>
-  void round(const Penalty& penalty, const Steps& steps) {
+  void on_one_surrogate(const Penalty& penalty, const Steps& steps) {
     do {
-      open_round(penalty);
+      freeze_surrogate(penalty);
       steps();
-    } while (!close_round(penalty));
+    } while (!accept_steps(penalty));
   }
 
   // Call after entries were removed from outside, adding about `loss` to the error.
   void recount(double loss);
 
  private:
-  void open_round(const Penalty& penalty);
-  bool close_round(const Penalty& penalty);
-  bool is_masked() const { return sample.has_gaps() && !in_round_; }
+  void freeze_surrogate(const Penalty& penalty);
+  bool accept_steps(const Penalty& penalty);
+  template <class Step>
+  void with_backtracking(const Penalty& penalty, const Step& step);
+  bool is_masked() const { return sample.has_gaps() && !frozen_; }
   void project();
 
-  // What a column's update did to the error, and the error that the component removes.
-  struct Move {
-    double change = 0, worth = 0;
+  // A penalty in the surrogate's units, and how to step under it.
+  struct Rule {
+    Penalty::Kind kind;
+    T lambda, ridge, relaxation;
+    T entry;  // under L0, the share of lambda that a new entry must gain
+    Index max_nnz;
+    int passes;
+  };
+  Rule rule_for(const Penalty& penalty, double relaxation, int passes) const {
+    return {penalty.kind,
+            static_cast<T>(penalty.lambda) / surrogate_,
+            static_cast<T>(penalty.ridge) / surrogate_,
+            static_cast<T>(relaxation),
+            T(1),
+            penalty.max_nnz,
+            passes};
+  }
+  // What a column's update did to the error, and the error that its component removes.
+  struct Update {
+    double change = 0, gain = 0;
   };
 
+  // sweep.cpp. kPackets is the length of a column if that is short, and otherwise 0.
   void half_sweep(int side, const Penalty& penalty);
-  void aim(int side);
-  T* weigh_components();
-  void pull(int side, int j, const T* target, T* overlaps, int first, int last);
-  void pull_block(int side, int first, int last);
-  double worth(int side, int j, T curvature) const;
+  template <int kPackets>
+  void half_sweep_as(int side, const Penalty& penalty);
+  void find_overlaps(int side);
+  bool find_targets(int side, bool all_at_once);
+  Update update_column(int side, int j, T* correlation, T curvature, const Rule& rule);
+  template <int kPackets>
+  Update update_column_as(int side, int j, T* correlation, T curvature, const Rule& rule);
   void remove(int j);
-  template <class Step>
-  void guarded(const Penalty& penalty, const Step& step);
 
-  // column.cpp
-  Move descend(int side, int j, T curvature, const Penalty& penalty, T relax);
-  template <bool kNonnegative>
-  Move descend_as(int side, int j, T curvature, const Penalty& penalty, T relax);
-
-  // growth.cpp
-  void add_components(const Penalty& penalty);
-  T promise(Matrix<T>& residual, int column) const;
+  // greedy.cpp
+  void add_components(const Penalty& penalty, double weakest);
+  void score_columns();
   T score_column(int q);
   double start_component(int q, const Penalty& penalty);
-  Move update_alone(int side, int j, const Penalty& penalty);
+  Update update_alone(int side, int j, const Rule& rule);
+  T* component_weights();
 
-  double error_ = 0, anchor_ = 0;  // anchor: the error when it was last measured
-  T stiffness_ = 1;                // the curvature assumed under gaps, from density() up to 1
-  bool measured_ = false;          // the sample's fit and residual are those of the code
-  bool in_round_ = false;
-  bool guessed_ = false;  // error_ holds an estimate from recount()
-  double to_beat_ = 0;    // the objective when the round began
+  double error_ = 0, last_measured_ = 0;
+  double ridge_term_ = 0;  // the changes of the ridge penalty, added up
+  T surrogate_ = 1;        // its curvature over a full sample's: from density() up to 1
+  bool measured_ = false;  // the sample's fit and residual are those of the code
+  bool frozen_ = false;    // inside on_one_surrogate(), with gaps
+  bool guessed_ = false;   // error_ holds an estimate from recount()
+  double to_beat_ = 0;     // the objective when the surrogate was frozen
   Index nnz_ = 0;
   int sweeps_ = 0;
 
   Code<T> backup_;
   Mixer<T> mixer_;
   RowSweep<T> rows_;
-  Matrix<T> overlaps_, weights_, spare_, left_over_;
-  Matrix<T> target_[2], block_[2];  // one for each side, since a change of height clears a matrix
-  Matrix<T> scratch_[2];            // columns kPull, kStep and kTaken for each side
-  std::vector<T> terms_;            // one weight for each component
-  Matrix<T> scores_;
+  Matrix<T> overlaps_, scores_, fitted_;
+  // One for each side, since a change of height clears a matrix.
+  Matrix<T> targets_[2], block_[2], by_atom_[2], scratch_[2];
+  std::vector<T> weights_;
 
-  enum { kPull, kStep, kTaken, kScratch };
+  enum { kCorrelation, kStep, kTaken, kScratch };  // the columns of scratch_
 };
 
 }  // namespace aodl

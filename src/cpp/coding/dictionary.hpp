@@ -10,11 +10,43 @@
 
 namespace aodl {
 
+// A value that is made when it is first asked for. Threads that race each make their own, and the
+// first one's stays: a lock could be left held by a fork, or met again by a signal handler.
+template <class Value>
+class Lazy {
+ public:
+  ~Lazy() { delete value_.load(); }
+
+  bool is_made() const { return value_ != nullptr; }
+
+  template <class Make>
+  const Value& get(const Make& make) const {
+    if (is_made()) return *value_;
+    auto made = std::make_unique<Value>();
+    make(*made);
+    const Value* none = nullptr;
+    if (value_.compare_exchange_strong(none, made.get())) made.release();
+    return *value_;
+  }
+
+ private:
+  mutable std::atomic<const Value*> value_{nullptr};
+};
+
+// The dual atoms: the rows of the pseudo-inverse.
+template <class T>
+struct Dual {
+  Matrix<T> atoms, transposed;
+  std::vector<T> inflation;  // their squared norms, the variance inflation factors
+};
+
 template <class T>
 struct Dictionary {
   Matrix<T> atoms;       // N x P, with unit (or zero) columns
-  Matrix<T> transposed;  // P x N; this and the Gram matrix are only needed to search for codes
+  Matrix<T> transposed;  // P x N; this and the rest are only needed to search for codes
   Matrix<T> gram;        // P x P
+  Lazy<T> coherence;     // the greatest cosine between two atoms
+  Lazy<Dual<T>> dual;
 
   Index length() const { return atoms.rows(); }
   Index size() const { return atoms.cols(); }
@@ -29,39 +61,26 @@ template <class T>
 class Atoms {
  public:
   explicit Atoms(View<T> from) { bare_.atoms.assign(from); }
-  ~Atoms() {
-    delete std::get<0>(whole_).load();
-    delete std::get<1>(whole_).load();
-  }
 
   const Dictionary<T>& bare() const { return bare_; }
 
   template <class U>
   bool has_whole() const {
-    return std::get<Slot<U>>(whole_) != nullptr;
+    return std::get<Lazy<Dictionary<U>>>(whole_).is_made();
   }
 
-  // Threads that race each make their own, and the first one's stays: a lock could be left held by
-  // a fork, or met again by a signal handler.
   template <class U>
   const Dictionary<U>& whole() const {
-    Slot<U>& slot = std::get<Slot<U>>(whole_);
-    if (slot) return *slot;
-    auto made = std::make_unique<Dictionary<U>>();
-    round_into(made->atoms, bare_.atoms);
-    made->transposed.assign(made->atoms.view().t());
-    outer_square(made->gram, made->transposed.view());
-    const Dictionary<U>* none = nullptr;
-    if (slot.compare_exchange_strong(none, made.get())) made.release();
-    return *slot;
+    return std::get<Lazy<Dictionary<U>>>(whole_).get([&](Dictionary<U>& made) {
+      round_into(made.atoms, bare_.atoms);
+      made.transposed.assign(made.atoms.view().t());
+      outer_square(made.gram, made.transposed.view());
+    });
   }
 
  private:
-  template <class U>
-  using Slot = std::atomic<const Dictionary<U>*>;
-
   Dictionary<T> bare_;
-  mutable std::tuple<Slot<float>, Slot<double>> whole_{nullptr, nullptr};
+  std::tuple<Lazy<Dictionary<float>>, Lazy<Dictionary<double>>> whole_;
 };
 
 }  // namespace aodl

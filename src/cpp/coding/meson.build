@@ -1,12 +1,13 @@
 core_sources += files(
   'admm.cpp',
   'batch.cpp',
-  'column.cpp',
+  'continuation.cpp',
   'descent.cpp',
-  'growth.cpp',
+  'elimination.cpp',
+  'greedy.cpp',
   'mixing.cpp',
-  'pricing.cpp',
   'sample.cpp',
   'search.cpp',
+  'sweep.cpp',
 )
 binding_sources += files('../../bindings/coding.cpp')

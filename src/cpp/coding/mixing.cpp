@@ -130,7 +130,7 @@ void Mixer<T>::add(Code<T>& code, int side, int j, int l, T t) {
   }
   to.size = size;
   norms_(j, side) = norm;
-  factor.image.vec(j) += t * factor.image.vec(l);
+  factor.gram_product.vec(j) += t * factor.gram_product.vec(l);
 }
 
 template class Mixer<float>;

@@ -1,5 +1,6 @@
-// Mixing moves: y_j += t y_l with w_l -= t w_j leaves YW as it is, so only the L1 penalty sees it.
-// Coordinate descent creeps along these valleys; a weighted median jumps to the bottom.
+// Mixing moves, or shears: y_j += t y_l with w_l -= t w_j leaves YW as it is, so only the L1
+// penalty sees it. Coordinate descent creeps along these valleys; a weighted median jumps to the
+// bottom.
 #pragma once
 
 #include "coding/code.hpp"

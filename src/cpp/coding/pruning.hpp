@@ -1,5 +1,4 @@
-// Dropping a code's cheapest entries. An entry's loss is the error that dropping it alone would
-// add.
+// Magnitude pruning. An entry's loss is the error that dropping it alone would add.
 #pragma once
 
 #include "coding/descent.hpp"
@@ -9,8 +8,8 @@ namespace aodl {
 template <class T>
 class Pruner {
  public:
-  // The price that a code was made at: its cheapest entries sit just above it.
-  double price(const Descent<T>& descent) {
+  // The L0 penalty that a code was made at: its cheapest entries sit just above it.
+  double implied_lambda(const Descent<T>& descent) {
     list(descent);
     return select(static_cast<Index>(losses_.size()) / 16, HUGE_VAL).loss;
   }
@@ -22,7 +21,8 @@ class Pruner {
   }
 
   // Drops the cheapest entries: `count` of them, or as many as add no more than `room`.
-  void drop(Descent<T>& descent, Index count, double room = HUGE_VAL) {
+  // Returns the loss at which it stopped.
+  double drop(Descent<T>& descent, Index count, double room = HUGE_VAL) {
     Code<T>& code = descent.code;
     list(descent);
     Cut cut = select(count, room);
@@ -42,12 +42,13 @@ class Pruner {
           gone_.push(column.index[e], -leaving);
           column.push(column.index[e], column.value[e] - leaving);
         }
-        T* const image = factor.image.col(j);
-        if (gone_.size) gone_.apply(image, factor.dictionary->gram, image);
+        T* const gram_product = factor.gram_product.col(j);
+        if (gone_.size) gone_.apply(gram_product, factor.dictionary->gram, gram_product);
       }
     }
     code.compact();
     descent.recount(lost);
+    return cut.loss;
   }
 
  private:

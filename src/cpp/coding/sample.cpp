@@ -85,7 +85,7 @@ bool Sample<T>::load(const T* cells, const Pair<T>& pair) {
     store(x + i, scaled);
     return zero_nan(scaled);
   });
-  return energy_ * std::pow(root_, 4) < (sizeof(T) == 4 ? 1e70 : 1e280);
+  return energy_ * (root_ * root_) * (root_ * root_) < (sizeof(T) == 4 ? 1e70 : 1e280);
 }
 
 template <class T>
@@ -113,10 +113,10 @@ double Sample<T>::measure(const Code<T>& code, int side) {
 }
 
 template <class T>
-const Matrix<T>& Sample<T>::filled(int side, T stiffness) {
+const Matrix<T>& Sample<T>::filled(int side, T surrogate) {
   if (!has_gaps()) return data(side);
   filled_.resize(fit_[side].rows(), fit_[side].cols());
-  filled_.flat() = fit_[side].flat() + (1 / stiffness) * residual_[side].flat();
+  filled_.flat() = fit_[side].flat() + (1 / surrogate) * residual_[side].flat();
   return filled_;
 }
 
@@ -134,26 +134,31 @@ double Sample<T>::projection_cost(int first) const {
 }
 
 template <class T>
-void Sample<T>::project(T stiffness) {
+void Sample<T>::project(T surrogate) {
   if (projected_ && !has_gaps()) return;
   const int a = projection_cost(0) < projection_cost(1) ? 0 : 1, b = 1 - a;
   const int at_hand = has_gaps() ? 0 : 1;
-  const View<T> cells = filled(at_hand, stiffness).view(), x = a == at_hand ? cells : cells.t();
+  const View<T> cells = filled(at_hand, surrogate).view(), x = a == at_hand ? cells : cells.t();
   product(half_, pair_[a]->transposed.view(), x);
   product(projection_[a], half_.view(), pair_[b]->atoms.view());
   transpose_into(projection_[b], projection_[a], projection_[a].cols());
   projected_ = true;
 }
 
+// Rent or buy: go through X until that has cost as much as C would.
+template <class T>
+bool Sample<T>::project_if_cheaper(int live, int side) {
+  if (projected_) return true;
+  const Dictionary<T>&mine = *pair_[side], &other = *pair_[1 - side];
+  spent_ +=
+      static_cast<double>(live * mine.length()) * static_cast<double>(other.length() + mine.size());
+  if (spent_ > std::min(projection_cost(0), projection_cost(1))) project();
+  return projected_;
+}
+
 template <class T>
 void Sample<T>::correlate(const Code<T>& code, int side, Matrix<T>& out) {
-  const Dictionary<T>&mine = *pair_[side], &other = *pair_[1 - side];
-  if (!projected_) {
-    // Rent or buy: go through X until that has cost as much as C would.
-    spent_ += static_cast<double>(code.live * mine.length()) *
-              static_cast<double>(other.length() + mine.size());
-    if (spent_ > std::min(projection_cost(0), projection_cost(1))) project();
-  }
+  const Dictionary<T>& mine = *pair_[side];
   if (projected_) {
     out.resize(mine.size(), code.live);
     for (int j = 0; j < code.live; ++j) {

@@ -21,6 +21,8 @@ class Sample {
   Index observed() const { return observed_; }
   Index cells() const { return data_[1].rows() * data_[1].cols(); }
   bool has_gaps() const { return observed_ < cells(); }
+  // Whether a step on it takes far longer than a look at the clock.
+  bool is_large() const { return pair_[0]->size() * pair_[1]->size() + cells() > 8192; }
 
   // X for side 0 and X' for side 1, with NaN for gaps.
   const Matrix<T>& data(int side);
@@ -29,19 +31,21 @@ class Sample {
   // squared error.
   double measure(const Code<T>& code, int side = 1);
   // After measure(code, side): the sample with its gaps filled by the fit. With gaps, the residual
-  // is divided by `stiffness`: the quadratic of that curvature has the masked error's gradient.
-  const Matrix<T>& filled(int side, T stiffness = 1);
+  // is divided by `surrogate`: the quadratic of that curvature has the masked error's gradient.
+  const Matrix<T>& filled(int side, T surrogate = 1);
   // The inner product of the residual with the fit.
   double residual_dot_fit(const Code<T>& code);
   // L Y or R W', as of the last measure().
   const Matrix<T>& expanded(int side) const { return expanded_[side]; }
 
-  // Forms C = L'XR from filled(0, stiffness), so with gaps after measure(code, 0).
-  void project(T stiffness = 1);
+  // Forms C = L'XR from filled(0, surrogate), so with gaps after measure(code, 0).
+  void project(T surrogate = 1);
   // C for side 0 and C' for side 1.
   const Matrix<T>& projection(int side) const { return projection_[side]; }
 
-  // out = C W' for side 0, or C'Y for side 1, by the cheaper way. With gaps, after project().
+  // Call before correlating `live` components. Returns whether C has been formed.
+  bool project_if_cheaper(int live, int side);
+  // out = C W' for side 0, or C'Y for side 1; through X if C has not been formed.
   void correlate(const Code<T>& code, int side, Matrix<T>& out);
   // The same of the residual, after measure(code, side).
   void correlate_residual(int side, Matrix<T>& out);

@@ -22,24 +22,54 @@ bool Search<T>::run(Descent<T>& descent, const Settings& settings) {
       value_ = settings.value;
   }
   const bool warm = descent.code.live > 0, converged = solve();
-  if (!settings.restart || !warm) return converged;
+  if (!warm)
+    return propose_exact() ? try_other_start(converged, [&] { restore(best_); }) : converged;
+  if (!settings.restart) return converged;
+  return try_other_start(converged, [&] {
+    descent.code.live = 0;
+    descent.begin();
+  });
+}
 
+// Solves again after start(), and keeps the better code. Returns whether that one converged.
+template <class T>
+template <class Start>
+bool Search<T>::try_other_start(bool converged, const Start& start) {
+  d_->confirm();
   const double to_beat = rating();
-  rival_.copy(descent.code);
-  descent.code.live = 0;
-  descent.begin();
-  const bool fresh = solve();
-  if (rating() < to_beat) return fresh;
+  rival_.copy(d_->code);
+  start();
+  const bool other = solve();
+  d_->confirm();
+  if (rating() < to_beat) return other;
   restore(rival_);
   return converged;
+}
+
+// Whether elimination gives a promising start, which is left in best_. One that is too large may
+// still be pruned.
+template <class T>
+bool Search<T>::propose_exact() {
+  Descent<T>& d = *d_;
+  const Goal goal = settings_.goal;
+  if (!d.code.live || goal == Goal::kMaxL1) return false;
+  const Index most = 2 * (goal == Goal::kMaxNnz ? static_cast<Index>(value_) : d.nnz());
+  if (!elimination_.propose(d.sample, d.code, most, settings_.nonnegative, best_)) return false;
+  d.confirm();
+  const double error = d.sample.measure(best_);
+  d.recount(0);  // the sample no longer holds the fit of the code
+  if (goal == Goal::kMaxNnz) return error < d.error();
+  if (goal == Goal::kAlpha) return error + value_ * (best_.l1(0) + best_.l1(1)) < rating();
+  if (d.error() > value_) return error < d.error();
+  return error <= value_ && best_.nnz() < d.nnz();
 }
 
 template <class T>
 bool Search<T>::solve() {
   if (d_->sample.energy() == 0) return true;
   if (settings_.goal == Goal::kAlpha) {
-    approach({Penalty::kSoft, value_});
-    return settle({Penalty::kSoft, value_}, settings_.tol, settings_.grow || !d_->code.live);
+    approach({Penalty::kL1, value_});
+    return settle({Penalty::kL1, value_}, settings_.tol, settings_.grow || !d_->code.live);
   }
   if (settings_.goal == Goal::kMaxL1) return meet_l1(value_);
   const bool met =
@@ -54,10 +84,10 @@ template <class T>
 void Search<T>::approach(const Penalty& goal) {
   if (!d_->sample.has_gaps() || d_->code.live) return;
   const double energy = d_->sample.energy();
-  const bool soft = goal.kind == Penalty::kSoft;
+  const bool is_l1 = goal.kind == Penalty::kL1;
   Penalty stage = goal;
-  stage.weight = soft ? 0.3 * std::pow(energy, 0.75) : 0.1 * energy;
-  for (int n = 0; n < 12 && stage.weight > 2 * goal.weight; ++n, stage.weight /= 4) {
+  stage.lambda = is_l1 ? 0.3 * std::pow(energy, 0.75) : 0.1 * energy;
+  for (int n = 0; n < 12 && stage.lambda > 2 * goal.lambda; ++n, stage.lambda /= 4) {
     d_->grow(stage);
     d_->sweep(stage);
     d_->sweep(stage);
@@ -67,7 +97,7 @@ void Search<T>::approach(const Penalty& goal) {
 // Lower is better.
 template <class T>
 double Search<T>::rating() const {
-  if (settings_.goal == Goal::kAlpha) return d_->objective({Penalty::kSoft, value_});
+  if (settings_.goal == Goal::kAlpha) return d_->objective({Penalty::kL1, value_});
   if (settings_.goal != Goal::kMaxError) return d_->error();
   return d_->error() <= value_ ? -1.0 / static_cast<double>(1 + d_->code.nnz()) : d_->error();
 }
@@ -92,13 +122,14 @@ bool Search<T>::settle(const Penalty& penalty, double tol, bool grow) {
   int sweep = 0;
   const auto gained = [&] {
     const double before = std::exchange(objective, d_->objective(penalty));
+    const double scale = penalty.kind == Penalty::kL1 ? objective : d_->error();
     // The longer a descent has taken, the more sweeps like this one are still to come.
     const double to_come = std::clamp(sweep / 12.0, 1.0, 4.0);
-    return before - objective > tol * objective / to_come + d_->noise();
+    return before - objective > tol * scale / to_come + d_->rounding();
   };
   for (; sweep < settings_.max_sweeps; ++sweep) {
     // Mixing costs about as much as a sweep, and gains little when it is repeated at once.
-    if (penalty.kind == Penalty::kSoft && penalty.weight > 0 && sweep % 4 == 1) d_->mix();
+    if (penalty.kind == Penalty::kL1 && penalty.lambda > 0 && sweep % 4 == 1) d_->mix();
     d_->sweep(penalty);
     if (is_enough()) return true;
     if (gained()) continue;
@@ -122,7 +153,7 @@ void Search<T>::shrink(double kappa) {
 // component dies, so each trial is scaled into the budget and the best is kept.
 template <class T>
 bool Search<T>::meet_l1(double kappa) {
-  const double least = std::sqrt(d_->noise());
+  const double least = std::sqrt(d_->rounding());
   double alpha = std::pow(d_->sample.energy(), 0.75) / 8;
   // At a solution the objective is stationary in the code's scale, which gives away its alpha.
   if (d_->code.live)
@@ -133,12 +164,12 @@ bool Search<T>::meet_l1(double kappa) {
   double low = 0, high = 0, low_miss = 0, high_miss = 0;  // alphas that bracket kappa
   bool converged = false;
   for (int trial = 0; trial < 60; ++trial) {
-    converged = settle({Penalty::kSoft, alpha}, settings_.tol, true);
+    converged = settle({Penalty::kL1, alpha}, settings_.tol, true);
     const double miss = std::max(d_->code.l1(0), d_->code.l1(1)) / kappa - 1;
     const double gap = 2 * alpha * kappa * std::abs(miss);  // about what a perfect alpha would gain
     shrink(kappa);
     if (d_->error() < best) best = d_->error(), best_.copy(d_->code);
-    if (d_->code.live && gap <= 4 * settings_.tol * best + d_->noise()) break;
+    if (d_->code.live && gap <= 4 * settings_.tol * best + d_->rounding()) break;
     if (miss > 0) {
       low = alpha, low_miss = miss;
     } else {

@@ -1,7 +1,9 @@
-// Reaching a goal with descent: settling at a fixed alpha, or tuning the penalty to a budget.
+// The outer loop of sparse coding: descent to convergence at a fixed L1 penalty, a root search for
+// the penalty that meets max_l1, or continuation in an L0 penalty for max_nnz and max_error.
 #pragma once
 
 #include "coding/descent.hpp"
+#include "coding/elimination.hpp"
 #include "coding/pruning.hpp"
 
 namespace aodl {
@@ -14,6 +16,9 @@ class Search {
 
  private:
   bool solve();
+  bool propose_exact();
+  template <class Start>
+  bool try_other_start(bool converged, const Start& start);
   double rating() const;
   void restore(const Code<T>& code);
   void approach(const Penalty& goal);
@@ -23,22 +28,28 @@ class Search {
 
   bool is_enough() const { return d_->error() < settings_.enough * d_->sample.energy(); }
 
-  // pricing.cpp
-  double swing(double price, Index limit, bool thorough);
+  // continuation.cpp
+  Penalty lasting(double lambda, Index max_nnz) const;
+  Penalty passing(double lambda, Index max_nnz) const;
+  void step_down(const Penalty& penalty);
+  double prune_to(double lambda, Index limit);
+  double exchange(double lambda, Index limit, bool thorough, bool grow);
   bool meet_nnz(Index limit);
-  double fill_budget(double price, Index limit, double enough);
+  double fill_budget(double lambda, Index limit, double enough);
+  bool exchange_while_it_gains(double& lambda, Index limit, bool warm);
   bool meet_error(double limit);
   bool is_sparse() const;
   bool is_met(double target);
-  bool reach(double price, double target);
-  bool land(double price, double target);
-  Index size_for(double target, double price, Index size);
+  bool descend_to(double lambda, double target);
+  bool top_up(double lambda, double target);
+  Index size_for(double target, double lambda, Index size);
 
   Descent<T>* d_ = nullptr;
   Settings settings_;
   double value_ = 0;  // the goal's value in the scaled sample's units
   Code<T> best_, rival_;
   Pruner<T> pruner_;
+  Elimination<T> elimination_;
 };
 
 }  // namespace aodl

@@ -29,14 +29,21 @@ struct Entries {
   std::int64_t size = 0;
 };
 
+// The non-zeros of consecutive samples, from sample `first` on.
 template <class T>
-struct Result {
+struct Run {
+  std::int64_t first = 0;
   std::vector<std::int32_t> index;
   std::vector<T> values;
-  double error = 0;    // squared, on observed cells
-  double penalty = 0;  // a1 |Y| + a2 |W|, or 0 under a budget
-  double rmse = 0;     // NaN if no cell is observed or one is out of range
-  bool converged = true;
+};
+
+// Where the numbers that describe each sample's code go.
+template <class T>
+struct Outcomes {
+  std::int64_t* offsets;  // of its entries; one more than there are samples
+  T* rmse;                // NaN if no cell is observed or one is out of range
+  bool* converged;
+  double* objective;  // the squared error on observed cells, and under alpha the penalty
 };
 
 }  // namespace aodl
