@@ -20,6 +20,7 @@ from aodl._base.machine import cpu_count
 from aodl._native import core
 
 _T = TypeVar("_T")
+_Key = TypeVar("_Key")
 
 _MOST = 1024  # OpenMP ends the process if it cannot start a thread
 
@@ -114,13 +115,30 @@ def workers(threads: int) -> Iterator[Executor]:
 
 def in_order(futures: Iterable[Future[_T]], threads: int) -> Iterator[_T]:
     """The results. Only a few futures are drawn ahead, which bounds the memory that they hold."""
+    return _results(futures, 3 * threads)
+
+
+def _results(futures: Iterable[Future[_T]], ahead: int) -> Iterator[_T]:
     waiting: deque[Future[_T]] = deque()
     for future in futures:
         waiting.append(future)
-        if len(waiting) > 3 * threads:
+        if len(waiting) > ahead:
             yield waiting.popleft().result()
     while waiting:
         yield waiting.popleft().result()
+
+
+@contextmanager
+def read_ahead(
+    read: Callable[[_Key], _T], keys: Iterable[_Key], depth: int
+) -> Iterator[Iterator[_T]]:
+    """``read(key)`` of each key in turn, by one thread that keeps ``depth`` reads ahead of the
+    caller. Only that thread reads, so the source need not be thread-safe. Depth 0 needs none."""
+    pool = _pool(min(depth, 1))
+    try:
+        yield _results((pool.submit(read, key) for key in keys), depth)
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def side_by_side(jobs: Sequence[Callable[[], _T]], threads: int) -> list[_T]:

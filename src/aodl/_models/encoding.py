@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from aodl._base import checks
+from aodl._base.advice import either, option
 from aodl._base.progress import progress
+from aodl._base.threads import read_ahead
 from aodl._base.types import Array, PathLike
 from aodl._base.warnings import ConvergenceWarning, warn
 from aodl._coding.coder import Coder
@@ -19,6 +21,8 @@ from aodl._learning.dask_feed import DaskFeed
 from aodl._learning.feed import Feed
 from aodl._models.checkpoint import Checkpoint
 from aodl._planning.arguments import Request
+
+_PREFETCH_BYTES = 32 << 20
 
 
 def encode(feed: Feed, pair: Pair, coder: Coder, path: PathLike | None, verbose: bool) -> Packed:
@@ -41,21 +45,35 @@ def in_blocks(
     checkpoint: Checkpoint | None = None,
     verbose: bool = False,
 ) -> Packed:
-    """``code(block, threads)`` of each block in turn, joined."""
+    """``code(block, threads)`` of each block in turn, joined. The next ones are read meanwhile."""
     saved = checkpoint and checkpoint.resume()
     parts = [Packed.from_state(saved["codes"])] if saved else []
     done = sum(map(len, parts))
     small = COPY_BYTES if checkpoint or verbose else None
-    with progress(verbose, "encoding", len(samples), done) as show:
-        for where in samples.slices(threads, small, start=done):
-            parts.append(code(samples.block(where), threads))
-            samples.check_refused(parts[-1].rmse, where.start)
+    slices = samples.slices(threads, small, start=done)
+    with (
+        progress(verbose, "encoding", len(samples), done) as show,
+        read_ahead(samples.block, slices, _reads_ahead(samples, slices, threads)) as blocks,
+    ):
+        for where, block in zip(slices, blocks, strict=True):
+            parts.append(code(block, threads))
+            if np.isnan(parts[-1].rmse).any():  # the samples themselves are the reader's alone
+                first = samples.first + where.start
+                Samples(block, name=samples.name, first=first).check_refused(parts[-1].rmse)
             show(len(parts[-1]))
             if checkpoint:
                 checkpoint.keep(lambda: {"codes": Packed.join(parts).state()})
     if checkpoint:
         checkpoint.finish()
     return Packed.join(parts)
+
+
+def _reads_ahead(samples: Samples, slices: list[slice], threads: int) -> int:
+    """How many blocks to prefetch. A store is read by chunks, each of which may be many blocks."""
+    if threads == 1 or len(slices) < 2:
+        return 0
+    cells = (slices[0].stop - slices[0].start) * math.prod(samples.shape[1:])
+    return max(_PREFETCH_BYTES // (cells * samples.dtype.itemsize), 1)
 
 
 def error_curve(feed: Feed, pair: Pair, request: Request, nnz: Any) -> tuple[Array, Array]:
@@ -78,14 +96,17 @@ def error_curve(feed: Feed, pair: Pair, request: Request, nnz: Any) -> tuple[Arr
 def cure(coder: Coder, alpha: Any) -> str:
     """What to change when ``AODL``'s codes do not converge."""
     if coder.goal == "max_error":
-        return f"max_error={coder.value} is out of reach; raise it, or raise rank or n_atoms"
-    return "raise tol or alpha" if alpha is not None else "raise tol"
+        return (
+            f"{option('max_error', coder.value)} is out of reach; raise it, or raise "
+            f"{option('rank')} or {option('n_atoms')}"
+        )
+    return f"raise {option('tol')}" + ("" if alpha is None else f" or {option('alpha')}")
 
 
 def warn_unconverged(codes: Packed, cure: Callable[[], str]) -> None:
     if not codes.converged.all():
         warn(
-            f"{np.sum(~codes.converged)} of {len(codes)} codes did not converge (see "
-            f"codes.converged): {cure()}",
+            f"{np.sum(~codes.converged)} of {len(codes)} codes did not converge"
+            f"{either(' (see codes.converged)', '')}: {cure()}",
             ConvergenceWarning,
         )
