@@ -1,4 +1,5 @@
 #include "base/build.hpp"
+#include "base/trace.hpp"
 #include "common.hpp"
 
 namespace {
@@ -22,6 +23,8 @@ PYBIND11_MODULE(core, module) {
   module.def("build_report", build_report);
   module.def("max_threads", aodl::max_threads);
   module.def("pinned_processors", aodl::pinned_processors);
+  module.def("start_trace", aodl::start_trace);
+  module.def("stop_trace", aodl::stop_trace);
   aodl::bind_baselines(module.def_submodule("baselines"));
   aodl::bind_codec(module.def_submodule("codec"));
   aodl::bind_coding(module.def_submodule("coding"));

@@ -6,8 +6,11 @@
 #include <cstring>
 #include <ctime>
 #include <mutex>
+#include <optional>
 #include <thread>
 #include <utility>
+
+#include "base/trace.hpp"
 
 #ifdef _OPENMP
 #include <omp.h>
@@ -198,6 +201,20 @@ class Crew {
 thread_local Crew* current = nullptr;
 bool lost_threads = false;  // in a fork, where OpenMP would wait for its parent's threads
 
+thread_local std::optional<Trace> trace;
+
+void run_traced(int opening, Count n, Task task) {
+  const auto record = [](int event) {
+    trace->emplace_back(std::chrono::nanoseconds(thread_time()).count(), event);
+  };
+  record(opening);
+  for (Count i = 0; i < n; ++i) {
+    record(kTaskBegins);
+    task(i);
+  }
+  record(kLoopEnds);
+}
+
 // Works on OpenMP's threads. Returns the time that the others worked, less what the caller waited.
 Clock::duration work_together(Crew& crew, Task task, [[maybe_unused]] int threads) {
   std::atomic<Clock::rep> saved{0};
@@ -232,6 +249,7 @@ bool runtime_is_llvm() {
 }  // namespace
 
 void parallel_for(const Team& team, Count n, Task task) {
+  if (trace) return run_traced(team.threads, n, task);
   thread_local Account account;
   Crew crew(team, n);
   Crew* const outer = std::exchange(current, &crew);
@@ -243,6 +261,7 @@ void parallel_for(const Team& team, Count n, Task task) {
 }
 
 void share(Count n, Task task) {
+  if (trace) return run_traced(kSharedLoopBegins, n, task);
   Crew* const crew = current;
   Count i = 0;
   for (; i < n && !(crew && crew->has_idle() && i + 1 < n); ++i) {
@@ -257,6 +276,10 @@ void share(Count n, Task task) {
 void poll() {
   if (current) current->check();
 }
+
+void start_trace() { trace.emplace(); }
+
+Trace stop_trace() { return std::exchange(trace, std::nullopt).value_or(Trace{}); }
 
 int max_threads() {
 #ifdef _OPENMP

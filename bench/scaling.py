@@ -1,0 +1,109 @@
+"""Speed-ups on 8, 32 and 64 cores, projected by replaying a run's tasks, on jobs of server size."""
+
+import tempfile
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from common import case, parser, race, read, table
+from replay import record, replay
+from threadpoolctl import threadpool_limits
+
+import aodl
+
+Job = Callable[[int], Any]  # runs on so many threads
+
+
+def windows(folder: Path, shape: tuple[int, int], cells: float) -> np.ndarray:
+    """Windows of the Indian Pines bands, at random places."""
+    views = np.lib.stride_tricks.sliding_window_view(read(folder, "indian_pines"), shape, (1, 2))
+    rng, size = np.random.default_rng(0), int(cells // np.prod(shape))
+    return views[tuple(rng.integers(n, size=size) for n in views.shape[:3])]
+
+
+def taxi_batch(folder: Path, scale: float) -> tuple[aodl.AODL, np.ndarray]:
+    model = aodl.AODL(max_nnz=60).fit(case(folder, "nyc_taxi")[0])
+    return model, np.resize(read(folder, "nyc_taxi"), (int(14_000 * scale), 30, 30))
+
+
+def encode(folder: Path, scale: float) -> Job:
+    model, X = taxi_batch(folder, scale)
+    return lambda n: model.set_params(n_threads=n).encode(X)
+
+
+def fit(folder: Path, scale: float) -> Job:
+    X = windows(folder, (48, 48), 12.5e6 * scale)
+    return lambda n: aodl.AODL(max_nnz=150, n_threads=n).fit(X)
+
+
+def compress(folder: Path, scale: float) -> Job:
+    X = windows(folder, (128, 128), 25e6 * scale).astype(np.float32)
+    return lambda n: aodl.compress(X, max_abs_error=1e-3 * np.ptp(X), n_threads=n)
+
+
+def impute(folder: Path, scale: float) -> Job:
+    X = windows(folder, (48, 48), 2e6 * scale)
+    X[np.random.default_rng(0).random(X.shape) < 0.2] = np.nan
+    return lambda n: aodl.Imputer(n_threads=n).fit_transform(X)
+
+
+def projections(name: str, job: Job, cores: list[int], *, check: bool) -> list[Any]:
+    """Blocks and tasks depend on the number of threads, so each number has its own record."""
+    runs = {n: record(partial(job, n)) for n in [*cores, 2][: len(cores) + check]}
+    gains = {n: run.work() / replay(run, n) for n, run in runs.items()}
+    row = [name, runs[cores[0]].work(), *(round(gains[n], 1) for n in cores)]
+    if check:
+        one, two = race(partial(job, 1), partial(job, 2), rounds=1)
+        row += [round(gains[2], 2), round(one / two, 2)]
+    return row
+
+
+def reading(folder: Path, scale: float) -> None:
+    """Seconds on two threads, to read a stored stack, to code it in memory, and to do both."""
+    import h5py
+    import zarr
+
+    model, X = taxi_batch(folder, scale)
+    model.set_params(n_threads=2)
+
+    def row(name: str, stored: Any) -> list[Any]:
+        def only_read() -> None:
+            for at in range(0, len(X), 1000):
+                np.array(stored[at : at + 1000])
+
+        runs = only_read, partial(model.encode, X), partial(model.encode, stored)
+        alone, coding, both = race(*runs, rounds=2)
+        return [name, alone, coding, both, round(both / max(alone, coding), 2)]
+
+    with tempfile.TemporaryDirectory() as scratch, h5py.File(f"{scratch}/x.h5", "w") as file:
+        np.save(f"{scratch}/x.npy", X)
+        chunks = (min(1000, len(X)), 30, 30)
+        stores = {
+            "memory map": np.load(f"{scratch}/x.npy", mmap_mode="r"),
+            "HDF5, gzip": file.create_dataset("x", data=X, chunks=chunks, compression="gzip"),
+            "Zarr, zstd": zarr.array(X, chunks=chunks, store=f"{scratch}/x.zarr"),
+        }
+        head = ["store", "reading, s", "coding, s", "both, s", "over the longer"]
+        table(head, (row(*item) for item in stores.items()))
+
+
+if __name__ == "__main__":
+    jobs = {job.__name__: job for job in (encode, fit, compress, impute)}
+    arguments = parser(__doc__)
+    arguments.add_argument("--only", nargs="+", choices=[*jobs, "reading"], default=list(jobs))
+    arguments.add_argument("--cores", nargs="+", type=int, default=[8, 32, 64])
+    arguments.add_argument("--scale", type=float, default=1.0, help="of each job's size")
+    arguments.add_argument("--check", action="store_true", help="also run on two real threads")
+    chosen = arguments.parse_args()
+    warnings.simplefilter("ignore")
+    head = ["job", "seconds of work", *(f"{n} cores" for n in chosen.cores)]
+    head += ["2 cores", "2 cores, measured"] * chosen.check
+    made = ((name, jobs[name](chosen.data, chosen.scale)) for name in chosen.only if name in jobs)
+    with threadpool_limits(1, "blas"):
+        if set(chosen.only) & set(jobs):
+            table(head, (projections(*job, chosen.cores, check=chosen.check) for job in made))
+        if "reading" in chosen.only:
+            reading(chosen.data, chosen.scale)
