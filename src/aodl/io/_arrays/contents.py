@@ -36,6 +36,7 @@ class Variable:
     reserved: Any = None  # or else, if only some readers take it for one
     storage: Mapping[str, Any] = field(default_factory=dict)  # the format's chunks and filters
     sentinels: tuple[float, ...] = ()  # the values that the user takes for gaps
+    is_literal: bool = False  # it is to be written as it is, whatever its attributes say
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -192,6 +193,8 @@ class ArrayFile:
     def unpacked(self, name: str) -> Variable:
         """A variable as it reads, for another format: without the attributes that encode it."""
         variable = self.variables[name]
+        if variable.is_literal:
+            return variable
         dims, rule = variable.dims, variable.encoding if variable.is_numeric else None
         if rule is None:
             values: Any = lazy.whole(variable.stored, repr(name))

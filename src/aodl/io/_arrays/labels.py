@@ -51,12 +51,12 @@ class ArrayMetadata:
             return tuple(posixpath.join(group, name) for name in names)
 
         variables = {
-            posixpath.join(group, name): Variable(array, within(dims), attrs)
+            posixpath.join(group, name): Variable(array, within(dims), attrs, is_literal=True)
             for name, (dims, array, attrs) in coords.items()
         }
         beside = " ".join(name for name in coords if name not in self.dims)
         attrs = self.attrs | ({"coordinates": beside} if beside else {})
-        variables[self.name] = Variable(values, within(self.dims), attrs)
+        variables[self.name] = Variable(values, within(self.dims), attrs, is_literal=True)
         version = "7.3" if self.format == "mat73" else None
         groups = {"": self.file_attrs} if self.name else {}
         return ArrayFile(self.format, variables, groups, version=version, is_whole=False)

@@ -30,8 +30,8 @@ def copy_with_holes(path: PathLike, draft: Path, holes: Iterable[tuple[int, int]
             at = max(at, start + length)
 
 
-def write_values(name: str, target: Any, values: Any) -> None:
-    """Write an array a region at a time, and read it back, since a file's filter may be lossy."""
+def write_values(name: str, target: Any, values: Any, *, may_be_lossy: bool = True) -> None:
+    """Write an array a region at a time, and read it back if the file's filters may be lossy."""
     if tuple(target.shape) != tuple(values.shape):
         raise ValueError(f"{name!r} has the shape {target.shape}, and its values {values.shape}")
     is_moved = False
@@ -42,7 +42,7 @@ def write_values(name: str, target: Any, values: Any) -> None:
         if is_even and np.asarray(target[region]).tobytes() == part.tobytes():
             continue
         target[region] = part
-        back = np.asarray(target[region])
-        is_moved |= bool(((back != part) & (part == part)).any())
+        if may_be_lossy and not is_moved:
+            is_moved = bool(((np.asarray(target[region]) != part) & (part == part)).any())
     if is_moved:
         warn(f"the file stores {name!r} through a lossy filter, which adds an error of its own")

@@ -18,6 +18,7 @@ from aodl.io._arrays.formats.editing import Put, copy_with_holes, write_values
 _BOOKKEEPING = ["CLASS", "NAME", "DIMENSION_LIST", "DIMENSION_LABELS", "REFERENCE_LIST"]
 _BOOKKEEPING += ["_Netcdf4Dimid", "_Netcdf4Coordinates", "_NCProperties", "_nc3_strict"]
 _STORAGE = ("chunks", "compression", "compression_opts", "shuffle", "fletcher32", "fillvalue")
+_LOSSLESS = {1, 2, 3, 4, 32000}  # the filters deflate, shuffle, Fletcher-32, szip and LZF
 _NO_VARIABLE = "This is a netCDF dimension but not a netCDF variable"
 _NO_COORDINATE = "_nc4_non_coord_"  # NetCDF-4's prefix for a variable named like a dimension
 
@@ -155,7 +156,7 @@ def editing(draft: Path) -> Iterator[Put]:
             if dataset.external or dataset.is_virtual or not is_alike:
                 dataset = _replaced(dataset, values.dtype)
             _make_room(dataset, values.shape)
-            write_values(name, dataset, values)
+            write_values(name, dataset, values, may_be_lossy=bool({*_filters(dataset)} - _LOSSLESS))
             _set_attrs(dataset, attrs)
 
         yield put
