@@ -346,3 +346,14 @@ def test_a_large_variable_goes_through_in_parts(command, monkeypatch, ending):
     command(f"compress x.{ending} --max-abs-error 0 -o x.aoz")
     command(f"decompress x.aoz -o back.{ending}")
     assert exactly(view(f"back.{ending}")) == exactly(view(f"x.{ending}"))
+
+
+def test_a_named_sentinel_stays_in_the_file_and_is_a_gap_in_an_array(command):
+    X = field(RNG, (12, 6, 8), "f4", {"_FillValue": -999.9})
+    np.savez("x.npz", v=X)
+    command("compress x.npz --na-values v=-999.9 --max-rmse 1 -o x.aoz")
+    for ending in ("npz", "npy"):
+        command(f"decompress x.aoz -o back.{ending}")
+    assert_array_equal(np.load("back.npz")["v"][X < -999], X[X < -999])
+    for array in (np.load("back.npy"), aodl.decompress("x.aoz")):
+        assert_array_equal(np.isnan(array), X < -999)

@@ -90,10 +90,8 @@ def _jobs(args: Namespace, file: ArrayFile, filler: Filler) -> list[list[str]]:
         variable, axis = file.variables[name], file.time_axis(name) or 0
         if not variable.shape or 0 in variable.shape:
             raise ValueError(f"{name!r} in {file.path} has the shape {variable.shape}: no series")
-        is_series = _is_series(args, file, name, filler)
-        jobs[(variable.dims[axis : axis + 1], variable.shape[axis]) if is_series else name] += [
-            name
-        ]
+        along = variable.dims[axis : axis + 1], variable.shape[axis]
+        jobs[along if _is_series(args, file, name, filler) else name].append(name)
     _tell_of_others(args, file, names)
     if len(jobs) == 1:
         return list(jobs.values())
@@ -155,9 +153,8 @@ def _fill_stack(
 
 def _as_stack(array: Any, axis: int) -> Any:
     """Samples along this axis, whose rows are all the other axes but the last."""
-    samples = (
-        array.with_first(axis) if isinstance(array, LazyArray) else np.moveaxis(array, axis, 0)
-    )
+    is_lazy = isinstance(array, LazyArray)
+    samples = array.with_first(axis) if is_lazy else np.moveaxis(array, axis, 0)
     shape = len(samples), math.prod(samples.shape[1:-1]), samples.shape[-1]
 
     def read(region: Region) -> Array:

@@ -48,15 +48,9 @@ def compress_file(
             entry = skeleton.pack(folder / "skeleton", writer)
         members = {}
         for name in names:
-            limit, own = plan.limits.get(name, EXACT), {"keep": keep.get(name, ())}
-            members[name] = write_variable(
-                writer,
-                file.variables[name],
-                limit,
-                arranged=arranged if name == plan.main else None,
-                **own,
-                **options,
-            ).state()
+            own: dict[str, Any] = {"keep": keep[name], "limit": plan.limits.get(name, EXACT)}
+            own["arranged"] = arranged if name == plan.main else None
+            members[name] = write_variable(writer, file.variables[name], **own, **options).state()
         return {
             "format": file.format,
             "skeleton": entry,
@@ -104,10 +98,15 @@ def restored(
     n_threads: int | None,
     arranged: Array | None = None,
 ) -> Iterator[ArrayFile]:
-    """The file, for a while."""
+    """The file, for a while, with the sentinels that the user had named."""
     with scratch_folder(beside) as folder:
         _restore(container, folder / "file", n_threads, arranged)
-        yield open_file(folder / "file", container.format)
+        file = open_file(folder / "file", container.format)
+        variables = dict(file.variables)
+        for name, member in members_of(container).items():
+            sentinels = member.encoding.unpack(member.encoding.sentinels).tolist()
+            variables[name] = replace(variables[name], sentinels=tuple(sentinels))
+        yield replace(file, variables=variables)
 
 
 def _restore(
@@ -118,11 +117,8 @@ def _restore(
     with FORMATS[kind].editing(draft) as put:
         for name, member in members.items():
             values = arranged if member.is_arranged else None
-            put(
-                name,
-                read_stored(container, member, draft, n_threads, values),
-                new_attrs(container, member),
-            )
+            stored = read_stored(container, member, draft, n_threads, values)
+            put(name, stored, new_attrs(container, member))
 
 
 @contextmanager

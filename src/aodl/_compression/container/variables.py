@@ -40,7 +40,6 @@ class Survey:
 
     @classmethod
     def of(cls, variable: Variable) -> Self:
-        """The moments of regions are merged as by Chan, Golub and LeVeque (1979)."""
         encoding = variable.encoding
         survey, bits = cls(np.empty(0, encoding.dtype)), f"u{encoding.dtype.itemsize}"
         for region in lazy.regions(variable.stored):
@@ -48,20 +47,19 @@ class Survey:
             is_gap = encoding.is_gap(numbers)
             if len(held := np.append(survey.gaps, numbers[is_gap]).view(bits)):
                 survey.gaps = np.unique([held.min(), held.max()]).view(encoding.dtype)
-            if len(values := numbers[~is_gap & np.isfinite(numbers)].astype(np.float64)):
-                share = len(values) / (survey.count + len(values))
-                with np.errstate(over="ignore", invalid="ignore"):
-                    shift = values.mean() - survey.mean
-                    survey.squares += values.var() * len(values) + shift**2 * survey.count * share
-                    survey.count, survey.mean = (
-                        survey.count + len(values),
-                        survey.mean + shift * share,
-                    )
-                survey.low, survey.high = (
-                    min(survey.low, values.min()),
-                    max(survey.high, values.max()),
-                )
+            if len(readings := numbers[~is_gap & np.isfinite(numbers)]):
+                survey.add(readings.astype(np.float64))
         return survey
+
+    def add(self, values: Array) -> None:
+        """Merge the moments of more values, by Chan, Golub and LeVeque's pairwise update."""
+        share = len(values) / (self.count + len(values))
+        with np.errstate(over="ignore", invalid="ignore"):
+            shift = values.mean() - self.mean
+            self.squares += values.var() * len(values) + shift**2 * self.count * share
+            self.mean += shift * share
+        self.count += len(values)
+        self.low, self.high = min(self.low, values.min()), max(self.high, values.max())
 
     @property
     def std(self) -> float:
@@ -116,14 +114,14 @@ def write_variable(
     exactly = {key: value for key, value in options.items() if key in ("n_threads", "fast")}
     exactly["max_abs_error"] = 0
 
-    def masked(at_gaps: bool, region: Region) -> Any:
+    def masked(hides_gaps: bool, region: Region) -> Any:
         numbers = encoding.numbers(variable.stored[region])
         if not len(survey.gaps):
             return numbers
-        return np.ma.MaskedArray(numbers, encoding.is_gap(numbers) == at_gaps)
+        return np.ma.MaskedArray(numbers, encoding.is_gap(numbers) == hides_gaps)
 
-    def stream(at_gaps: bool, **options: Any) -> Span:
-        numbers = Deferred(variable.shape, encoding.dtype, partial(masked, at_gaps))
+    def stream(*, hides_gaps: bool = True, **options: Any) -> Span:
+        numbers = Deferred(variable.shape, encoding.dtype, partial(masked, hides_gaps))
         return writer.part(lambda out: compress_with_meta(numbers, **options, out=out))
 
     kind, value = _in_numbers(limit, encoding, survey)
@@ -135,10 +133,10 @@ def write_variable(
         taken = [*encoding.sentinels.tolist(), *encoding.reserved]
         near = [x for x in taken if survey.low <= x <= survey.high or options.get("stable")]
         kept = [*near, *encoding.numbers_for(keep).tolist()]
-        readings = stream(True, **options, **{kind: value}, keep=kept)
+        readings = stream(**options, **{kind: value}, keep=kept)
     else:
-        readings = stream(True, **exactly)
-    gaps = stream(False, **exactly) if len(survey.gaps) > 1 else survey.gaps
+        readings = stream(**exactly)
+    gaps = stream(hides_gaps=False, **exactly) if len(survey.gaps) > 1 else survey.gaps
     dtype = variable.stored.dtype.str
     limit, attrs = (limit, _record(limit, variable.attrs)) if limit[1] else (EXACT, {})
     return Member(variable.shape, dtype, encoding, limit, readings, gaps, attrs, bool(arranged))
@@ -217,20 +215,16 @@ def read_stored(
         numbers = scratch_array(member.shape, encoding.dtype, beside)
         for run in _runs(numbers, math.prod(about.block_shape[:1])):
             part = numbers[run or ...]
-            options = {"samples": run, "n_threads": n_threads}
+            decode = partial(decompress, samples=run, n_threads=n_threads)
             if arranged is None:
-                is_gap = np.ma.getmask(
-                    decompress(container.part(member.readings), out=part, **options)
-                )
+                is_gap = np.ma.getmask(decode(container.part(member.readings), out=part))
             else:
                 is_gap = np.isnan(values := arranged[run])
                 part[~is_gap] = encoding.encode(values[~is_gap])
             if member.limit[1]:
                 np.clip(part, *encoding.valid, out=part)
             if not isinstance(member.gaps, np.ndarray):
-                np.copyto(
-                    part, decompress(container.part(member.gaps), **options).data, where=is_gap
-                )
+                np.copyto(part, decode(container.part(member.gaps)).data, where=is_gap)
             elif member.has_gaps:
                 np.copyto(part, member.gaps[0], where=is_gap)
         is_native = np.dtype(member.dtype).isnative
