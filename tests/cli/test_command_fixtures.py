@@ -50,3 +50,18 @@ def test_compressed_netcdf(run):
     coords = {"day": TABLE.index[::4].to_numpy(), "slot": np.arange(4), "node": list(TABLE)}
     want = xr.DataArray(TABLE.to_numpy().reshape(3, 4, 2), coords, name="flow")
     xr.testing.assert_identical(xr.load_dataarray("back.nc"), want)
+
+
+@pytest.mark.parametrize(("version", "limit"), [("0.2", 0), ("format-2", 0.1)])
+@pytest.mark.parametrize("ending", ["txt", "xlsx", "parquet"])
+def test_compressed_tables(command, ending, version, limit):
+    copytree(FIXTURES.with_name("tables"), ".", dirs_exist_ok=True)
+    command(f"decompress {ending}-{version}.aoz -o back.{ending}")
+    read = {
+        "txt": lambda path: pd.read_csv(path, sep=r"\s+", skiprows=1),
+        "xlsx": lambda path: pd.read_excel(path, "Flow"),
+        "parquet": pd.read_parquet,
+    }[ending]
+    back, given = read(f"back.{ending}"), read(f"table.{ending}")
+    assert_allclose(back.pop("a"), given.pop("a"), rtol=0, atol=limit)
+    pd.testing.assert_frame_equal(back, given, check_exact=True)

@@ -11,7 +11,6 @@ from typing import Any
 from aodl._base import advice
 from aodl._cli import report
 from aodl._cli.parser import make_parser
-from aodl._cli.wording import for_the_command
 
 __all__ = ["main"]
 
@@ -54,4 +53,4 @@ def _show_warning(message: Any, *where: Any, **more: Any) -> None:
 
 
 def _say(message: str) -> None:
-    print("aodl:", *for_the_command(message).splitlines(), file=sys.stderr)
+    print("aodl:", *message.splitlines(), file=sys.stderr)
