@@ -1,4 +1,4 @@
-"""Labels as people read them: what an axis is called, what it holds, and the text of each entry."""
+"""Formatting coordinates for people: an axis's name, its kind of scale, and its tick labels."""
 
 import re
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ import numpy as np
 from aodl._base.checks import require
 from aodl._base.types import Array
 from aodl._data.labels import DIMS, Labels
-from aodl._data.plain import plain_array
+from aodl._data.serialising import plain_array
 
 Kind = Literal["position", "number", "date", "duration", "name"]
 

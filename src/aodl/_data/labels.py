@@ -13,7 +13,7 @@ import numpy as np
 from aodl._base.advice import either
 from aodl._base.checks import require
 from aodl._base.types import Array
-from aodl._data.plain import plain_array, plain_value, restored
+from aodl._data.serialising import plain_array, plain_value, restored
 
 DIMS = ("sample", "row", "column")  # of an array that names none
 _CAPTIONS = ("long_name", "units", "unit")  # the attributes that a figure shows

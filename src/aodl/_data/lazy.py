@@ -1,4 +1,4 @@
-"""Filling a Dask array on the workers, so that the stack never has to reach the client."""
+"""Lazy evaluation on Dask's workers, so that the stack never has to reach the client."""
 
 import math
 import sys

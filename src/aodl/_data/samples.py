@@ -11,8 +11,8 @@ import numpy as np
 from aodl._base import checks
 from aodl._base.types import Array
 from aodl._base.warnings import warn
-from aodl._data.alignment import Alignment, is_labelled_list
 from aodl._data.labels import Labels, is_labelled, the_data
+from aodl._data.reindexing import Reindexer, is_labelled_list
 from aodl._data.stored import ChunkReader, in_memory, is_stored, unwrap
 from aodl._native import scan
 
@@ -110,8 +110,10 @@ class Samples:
         """``name`` and ``first`` are for messages: the argument, and where this part of it starts.
         A list of labelled samples is aligned with the ``fitted`` labels."""
         self.name, self.first = name, first
-        self._alignment = Alignment.of(name, X, fitted) if is_labelled_list(X) else None
-        self.data = unwrap(name, X) if self._alignment is None else self._alignment.apply(name, X)
+        self._reindexer = Reindexer.of(name, X, fitted) if is_labelled_list(X) else None
+        self.data: Any = unwrap(name, X)
+        if self._reindexer is not None:
+            self.data = self._reindexer.apply(name, self.data)
         shape = tuple(self.data.shape)
         if len(shape) != 3:
             raise ValueError(_wrong_axes(name, shape))
@@ -125,12 +127,12 @@ class Samples:
         self.mask = None if mask is None else unwrap("mask", mask)
         if self.mask is not None and tuple(self.mask.shape) not in (shape, shape[1:]):
             raise ValueError(f"mask must have shape {shape} or {shape[1:]}, got {self.mask.shape}")
-        if self._alignment is not None:
-            self.labels = self._alignment.labels
+        if self._reindexer is not None:
+            self.labels = self._reindexer.labels
             if is_labelled_list(mask):
-                self.mask = Alignment.of("mask", mask, self.labels).apply("mask", mask)
+                self.mask = Reindexer.of("mask", mask, self.labels).apply("mask", mask)
             elif self.mask is not None:
-                self.mask = self._alignment.apply("mask", as_flags(in_memory(self.mask[:])))
+                self.mask = self._reindexer.apply("mask", as_flags(in_memory(self.mask[:])))
         if self.mask is not None and len(self.mask.shape) == 2:
             self.mask = in_memory(self.mask[:])
         self._cells, self._flags = _reader(self.data), _reader(self.mask)
@@ -211,8 +213,8 @@ class Samples:
 
     def as_given(self, values: Array, axes: Sequence[int] = (0, 1, 2)) -> Array:
         """A result along these axes, with the rows and columns of each sample as they came."""
-        if self._alignment is not None:
-            self._alignment.undo(values, axes)
+        if self._reindexer is not None:
+            self._reindexer.undo(values, axes)
         return values
 
 

@@ -14,7 +14,7 @@ from aodl._base.types import Array
 _NINES = [round(10**n - part, 2) for n in range(3, 10) for part in (1, 0.1, 0.01)] + [99.9, 99.99]
 _INTEGER_LIMITS = [2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**32 - 1]
 CONVENTIONAL = (-99, *(sign * n for n in _NINES + _INTEGER_LIMITS for sign in (1, -1)))
-_CONVENTIONAL = np.sort(np.float32(CONVENTIONAL))
+_CONVENTIONAL = np.sort(np.array(CONVENTIONAL, np.float32))
 # Real readings are often spelled so too: short nines, round negative numbers, and the huge.
 _ROUND = re.compile(r"-?9\.?9[9.]*0*|-9|-\d00+|-?32766|-?2147483\d+|.*e\+\d\d+")
 _APART, _REMOTE = 0.5, 5.0  # distances from the other values, in units of their range

@@ -14,7 +14,7 @@ from aodl._learning.stream_memory import Memory
 from aodl._models import encoding, fitting, routing, streaming
 from aodl._models.centre import Centre, centred, mean_of
 from aodl._models.dictionary_model import DictionaryModel, with_given_atoms
-from aodl._models.features import KINDS, Core
+from aodl._models.features import KINDS, TuckerCore
 from aodl._models.fitting import Learned
 from aodl._models.protocol import domain_of
 from aodl._planning.arguments import Request, check_size
@@ -269,10 +269,10 @@ class AODL(DictionaryModel):
         checks.choice("features", self.features, KINDS)
         super()._check_refit()
 
-    def _core(self) -> Core | None:
+    def _core(self) -> TuckerCore | None:
         self._check_fitted()
         is_core = checks.choice("features", self.features, KINDS) == "core"
-        return Core.of(self._pair, self._memory.loads) if is_core else None
+        return TuckerCore.of(self._pair, self._memory.loads) if is_core else None
 
     def _wants_sparse_features(self) -> bool:
         return any(getattr(self, goal) is not None for goal in GOALS)

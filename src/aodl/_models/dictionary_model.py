@@ -7,6 +7,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from aodl._base import checks
+from aodl._base.advice import option
 from aodl._base.threads import serial_blas, thread_count
 from aodl._base.types import Array
 from aodl._base.warnings import warn
@@ -21,7 +22,7 @@ from aodl._data.output import output, output_for
 from aodl._data.samples import COPY_BYTES, Samples, warn_unobserved
 from aodl._models import encoding, filling, routing
 from aodl._models.centre import Centre, centred, fingerprint, mean_of
-from aodl._models.features import Core
+from aodl._models.features import TuckerCore
 from aodl._models.protocol import Estimator, domain_of, on_workers
 
 _Model = TypeVar("_Model", bound="DictionaryModel")
@@ -48,7 +49,7 @@ class DictionaryModel(Estimator):
 
     def _cure(self) -> str:
         """What to change when codes do not converge."""
-        return "raise tol"
+        return f"raise {option('tol')}"
 
     def _check_refit(self) -> None:
         """A pipeline fits each step, so it would drop given dictionaries without a word."""
@@ -241,7 +242,7 @@ class DictionaryModel(Estimator):
         names = [f"{side}{i}" for side, atoms in sides.items() for i in range(atoms.shape[1])]
         return np.array(names, dtype=object)
 
-    def _core(self) -> Core | None:
+    def _core(self) -> TuckerCore | None:
         """The coefficients that ``transform`` gives; None if it gives energies."""
         return None
 

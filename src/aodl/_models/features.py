@@ -28,14 +28,14 @@ from aodl._data.stored import load
 
 KINDS = ("energy", "core")
 _FEWEST, _MOST = 256, 1024  # coefficients that are kept of a larger core
-_KEPT_ENERGY = 0.99  # decides between those bounds
+_KEPT_ENERGY = 0.999  # decides between those bounds
 _RANK_TOLERANCE = 1e-6  # a weaker direction of a dictionary is rounding error
 
 _polar_factors: WeakKeyDictionary[Dictionary, Array] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
-class Core:
+class TuckerCore:
     """Feature k of a sample X is ``left[:, rows[k]] @ X @ right[:, columns[k]]``."""
 
     left: Array

@@ -36,7 +36,7 @@ def strongest(
 ) -> list[Pattern]:
     """The main patterns of a model, strongest first. Print one to read it, with its labels.
 
-    A pattern is one left atom times one right atom, such as some stations at some hours. It adds
+    A pattern is one left atom times one right atom, such as some sensors at some hours. It adds
     ``strength[s] * np.outer(left, right)`` to sample s. All patterns together, with the model's
     ``mean_`` if it has one, give what ``decode`` gives.
 

@@ -16,7 +16,7 @@ _ABOVE, _PANEL, _BELOW = 0.35, 1.35, 0.6
 _LETTERS = 168  # of a line
 
 
-class Cell(NamedTuple):
+class Slot(NamedTuple):
     """A panel's part of the free width of its row, and the room for text on each side."""
 
     weight: float
@@ -24,7 +24,7 @@ class Cell(NamedTuple):
     after: float = 0.1
 
     @classmethod
-    def beside(cls, axis: Axis, weight: float, after: float = 0.1) -> "Cell":
+    def beside(cls, axis: Axis, weight: float, after: float = 0.1) -> "Slot":
         """For a panel that may have the labels of this axis on its left."""
         return cls(weight, {"name": 1.95, "date": 1.3, "duration": 1.0}.get(axis.kind, 0.8), after)
 
@@ -47,7 +47,7 @@ class Page:
     def _write(self, down: float, text: str, **style: Any) -> None:
         self._figure.text(0.2 / _WIDTH, 1 - down / self._height, text, va="top", **style)
 
-    def row(self, *cells: Cell) -> list[Any]:
+    def row(self, *cells: Slot) -> list[Any]:
         """The panels of the next row."""
         free = _WIDTH - 0.2 - sum(cell.before + cell.after for cell in cells)
         unit, x, panels = free / sum(cell.weight for cell in cells), 0.0, []

@@ -18,7 +18,7 @@ from aodl._models.dictionary_model import DictionaryModel, check_model, matching
 from aodl._models.protocol import domain_of
 from aodl.patterns._strongest import as_percent, labels_of, peak, strongest, strongest_pairs
 from aodl.plot import _panels as panels
-from aodl.plot._page import Cell, Page
+from aodl.plot._page import Page, Slot
 from aodl.plot._text import literal, shortened
 
 if TYPE_CHECKING:
@@ -91,12 +91,12 @@ def _of_patterns(figure: Any, model: DictionaryModel, codes: Codes, top: int) ->
         "sample. Red is above zero"
         + ("." if is_additive else " and blue below, so two blues also add."),
     )
-    left, middle, right = page.row(Cell.beside(rows, 3, _BAR), Cell(2), Cell(3.4))
+    left, middle, right = page.row(Slot.beside(rows, 3, _BAR), Slot(2), Slot(3.4))
     name = "Mean sample" if mean is not None else "Mean sample, as the model draws it"
     _sample(left, rows, columns, _mean_of(model, held) if mean is None else mean, name, quantity)
     _shares(middle, [pattern.share for pattern in found])
     _errors(right, samples, codes.rmse)
-    cells = Cell(1.3, 0.4), Cell.beside(rows, 2), Cell.beside(columns, 2.2), Cell(3.1, 0.9)
+    cells = Slot(1.3, 0.4), Slot.beside(rows, 2), Slot.beside(columns, 2.2), Slot(3.1, 0.9)
     for number, pattern in enumerate(found, 1):
         image, where, when, strength = page.row(*cells)
         panels.matrix(image, rows, columns, np.outer(pattern.left, pattern.right), is_sketch=True)
@@ -124,11 +124,11 @@ def _of_atoms(figure: Any, model: DictionaryModel, top: int) -> Figure:
     )
     if mean is not None:
         _sample(
-            page.row(Cell.beside(rows, 1, _BAR))[0], rows, columns, mean, "Mean sample", quantity
+            page.row(Slot.beside(rows, 1, _BAR))[0], rows, columns, mean, "Mean sample", quantity
         )
     sides = ("left", rows, model.left_), ("right", columns, model.right_)
     for atom in range(count):
-        pair = page.row(Cell.beside(rows, 1), Cell.beside(columns, 1))
+        pair = page.row(Slot.beside(rows, 1), Slot.beside(columns, 1))
         for ax, (side, axis, atoms) in zip(pair, sides, strict=True):
             if atom >= atoms.shape[1]:
                 ax.set_axis_off()
@@ -149,11 +149,11 @@ def _of_codes(figure: Any, held: Contents, top: int) -> Figure:
         "A pattern is a left atom times a right atom. Codes say how much of it each sample has, "
         "but only the model that made them knows its shape and sign: plot the two together.",
     )
-    shares, errors = page.row(Cell(1), Cell(2))
+    shares, errors = page.row(Slot(1), Slot(2))
     _shares(shares, [share for _, share, _ in pairs])
     _errors(errors, samples, codes.rmse)
     for number, (atoms, share, weights) in enumerate(pairs, 1):
-        (ax,) = page.row(Cell(1, 1.0))
+        (ax,) = page.row(Slot(1, 1.0))
         panels.series(ax, samples, weights)
         ax.set_ylabel("Pattern {}: {}\natoms {} and {}".format(number, as_percent(share), *atoms))
     return page.finish()
@@ -163,7 +163,7 @@ def _of_imputer(figure: Any, imputer: Imputer) -> Figure:
     domain, names = domain_of(imputer), imputer.get_feature_names_out()
     rows, columns = axes_of((0, *domain.shape), domain.labels)[1:]
     if rows.kind == "position" and names.tolist() != [f"x{i}" for i in range(len(rows))]:
-        rows, columns = Axis.labelled("node", names), replace(columns, name="time step")
+        rows, columns = Axis.labelled("sensor", names), replace(columns, name="time step")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "X has no observed cell")
         usual, spread = imputer.transform(np.full((1, *domain.shape), np.nan), return_std=True)
@@ -180,7 +180,7 @@ def _of_imputer(figure: Any, imputer: Imputer) -> Figure:
         "of several models, with weights that depend on the kind of gap.",
     )
     parts = {"Expected sample": usual[0], "Its standard deviation": spread[0]}
-    cells = Cell.beside(rows, 1.3, _BAR), Cell.beside(rows, 1), Cell.beside(columns, 1)
+    cells = Slot.beside(rows, 1.3, _BAR), Slot.beside(rows, 1), Slot.beside(columns, 1)
     for name, values in parts.items():
         image, where, when = page.row(*cells)
         _sample(image, rows, columns, values, name, quantity)
@@ -189,7 +189,7 @@ def _of_imputer(figure: Any, imputer: Imputer) -> Figure:
         for ax, axis in ((where, rows), (when, columns)):
             (ax.set_xlabel if axis.kind == "name" else ax.set_ylabel)("mean")
     if weights:
-        axes = page.row(*[Cell(1, 1.1)] * len(weights))
+        axes = page.row(*[Slot(1, 1.1)] * len(weights))
         for ax, (kind, row) in zip(axes, weights.items(), strict=True):
             models = Axis(f"Gaps of the kind {kind!r}", np.array(list(row), str), "name")
             panels.profile(ax, models, np.array(list(row.values())))

@@ -103,8 +103,7 @@ class _CrossFit:
         self._scale = np.sqrt(np.mean(deviations**2, 1, keepdims=True))
         departures = (usual - centre) / self._scale
         if robust:  # or a sensor that is out for many samples would become a factor
-            typical = median(mean(departures**2, 2).T)[:, None, None]
-            departures = winsorised(departures, np.maximum(typical, 1))
+            departures = winsorised(departures)
         self._atoms, self._training = two_way_atoms(departures), centre + self._scale * departures
         self._residuals = np.empty_like(usual)
 

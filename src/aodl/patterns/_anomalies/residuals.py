@@ -22,14 +22,16 @@ _GAP_STEPS = 10
 _LEAST_GAIN = 0.01
 
 
-def winsorised(residuals: Array, variance: Array | float) -> Array:
-    """With each row scaled down, if need be, to a few times its usual ``variance``."""
-    own = mean(residuals**2, 2)[..., None]
-    return residuals * np.sqrt(ratio(np.minimum(own, _ROW_LIMIT * variance), own))
+def winsorised(departures: Array) -> Array:
+    """Standardised samples, with each row scaled down that departs far more than the others."""
+    own = mean(departures**2, 2)
+    typical = median(np.where(np.isnan(departures).all(2), np.nan, own).T)[:, None]
+    limit = _ROW_LIMIT * np.maximum(typical, 1)
+    return departures * np.sqrt(ratio(np.minimum(own, limit), own))[..., None]
 
 
 def trimmed(residuals: Array, variance: Array | float) -> Array:
-    """Without the rows that ``winsorised`` would scale down."""
+    """Without the rows that are far beyond their usual ``variance``."""
     is_far = mean(residuals**2, 2)[..., None] > _ROW_LIMIT * variance
     return np.where(is_far, np.nan, residuals)
 
@@ -104,7 +106,7 @@ def shape_statistics(values: Array, centre: Array, is_level: Array) -> list[Arra
     departures = (
         values / np.where(is_level, np.maximum(gain, _LEAST_GAIN)[:, None, None], 1) - centre
     )
-    departures = winsorised(departures, 1)
+    departures = winsorised(departures)
     seen = ~np.isnan(departures)
     # A mean of few cells is noisy, so each counts by its number.
     return [

@@ -14,7 +14,7 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._data.axes import Axis
 from aodl._data.labels import DIMS, Labels, is_labelled
-from aodl._data.plain import plain_array
+from aodl._data.serialising import plain_array
 from aodl._data.stored import check_one_shape, load
 
 
@@ -25,7 +25,7 @@ def is_labelled_list(X: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class Alignment:
+class Reindexer:
     """Aligned row i of sample s is its own row ``orders[0][s, i]``; columns use ``orders[1]``."""
 
     labels: Labels
@@ -37,7 +37,8 @@ class Alignment:
         for s, labels in enumerate(own):
             if labels.dims[1:] == (fitted or own[0]).dims[:0:-1] != labels.dims[:0:-1]:
                 raise ValueError(f"sample {s} of {name} has its axes swapped: transpose it")
-        coords, details, orders = {}, {}, []
+        coords: dict[str, Any] = {}
+        details, orders = {}, []
         for k, dim in enumerate(own[0].dims[1:], 1):
             wanted = _along(fitted, k)
             wanted = _along(own[0], k) if wanted is None else wanted

@@ -1,4 +1,4 @@
-"""Labels and attributes as what a file can hold without pickle: arrays, numbers and text."""
+"""Serialising labels and attributes without pickle: as arrays, numbers and text."""
 
 from typing import Any
 
