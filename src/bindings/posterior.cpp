@@ -2,7 +2,9 @@
 
 #include "common.hpp"
 #include "posterior/api.hpp"
+#include "posterior/kriging.hpp"
 #include "posterior/local/api.hpp"
+#include "posterior/trees.hpp"
 
 namespace aodl {
 namespace {
@@ -130,6 +132,62 @@ void solve_local(Floats segments, std::optional<Floats> variance, const Array<bo
   });
 }
 
+void krige(Floats segments, Floats variance, const Floats& sills, const Floats& decays,
+           int threads) {
+  const auto in = stack_of(segments);
+  expect_shape(sills, {in.rows, posterior::kStates + 1}, "sills");
+  expect_shape(decays, {posterior::kStates}, "decays");
+  const auto cells = writable(segments, in.size, in.rows, in.cols);
+  const auto spread = writable(variance, in.size, in.rows, in.cols);
+  const auto by_row = view_of(sills);
+  const float* const fading = decays.data();
+  without_gil(threads,
+              [&](const Team& team) { posterior::krige(by_row, fading, cells, spread, team); });
+}
+
+posterior::trees::Table binned_table(const Array<std::uint8_t>& bins) {
+  expect_shape(bins, {-1, -1}, "bins");
+  if (bins.shape(0) < 1 || bins.shape(0) > 256) throw py::value_error("need 1 to 256 predictors");
+  return {bins.data(), bins.shape(0), bins.shape(1)};
+}
+
+py::tuple boost_trees(const Array<std::uint8_t>& bins, Floats target, Index count, float rate,
+                      float ridge, Index rows, Index run, std::uint64_t seed) {
+  namespace trees = posterior::trees;
+  const auto table = binned_table(bins);
+  expect_shape(target, {table.length}, "target");
+  const auto is_beyond = [](std::uint8_t bin) { return bin >= trees::kBins; };
+  if (run < 1 || std::any_of(bins.data(), bins.data() + bins.size(), is_beyond)) {
+    throw py::value_error("a bin or the length of a run is out of range");
+  }
+  Array<std::uint8_t> splits({count, trees::kLeaves, Index{sizeof(trees::Split)}});
+  Floats leaves({count, trees::kLeaves});
+  auto* const nodes = reinterpret_cast<trees::Split*>(splits.mutable_data());
+  float *const residual = target.mutable_data(), *const values = leaves.mutable_data();
+  without_gil(1, [&](const Team&) {
+    trees::boost(table, residual, {count, rate, ridge, rows, run, seed}, nodes, values);
+  });
+  return py::make_tuple(splits, leaves);
+}
+
+void predict_trees(const Array<std::uint8_t>& bins, const Array<std::uint8_t>& splits,
+                   const Floats& leaves, Floats out) {
+  namespace trees = posterior::trees;
+  const auto table = binned_table(bins);
+  expect_shape(leaves, {-1, trees::kLeaves}, "leaves");
+  const Index count = leaves.shape(0);
+  expect_shape(splits, {count, trees::kLeaves, sizeof(trees::Split)}, "splits");
+  expect_shape(out, {table.length}, "out");
+  const auto* const nodes = reinterpret_cast<const trees::Split*>(splits.data());
+  const auto is_beyond = [&](trees::Split split) { return split.predictor >= table.predictors; };
+  if (std::any_of(nodes, nodes + count * trees::kLeaves, is_beyond)) {
+    throw py::value_error("a tree has a predictor out of range");
+  }
+  const float* const values = leaves.data();
+  float* const sums = out.mutable_data();
+  without_gil(1, [&](const Team&) { trees::predict(table, count, nodes, values, sums); });
+}
+
 }  // namespace
 
 void bind_posterior(py::module_ module) {
@@ -139,6 +197,12 @@ void bind_posterior(py::module_ module) {
   module.def("solve", solve, arg("samples").noconvert(), arg("spread").noconvert(), arg("gaps"),
              arg("coefficients"), arg("bases"), arg("factors"), arg("floor"), arg("seeds"),
              arg("max_steps"), arg("tol"), arg("threads"));
+  module.def("krige", krige, arg("segments").noconvert(), arg("variance").noconvert(), arg("sills"),
+             arg("decays"), arg("threads"));
+  module.def("boost_trees", boost_trees, arg("bins"), arg("target").noconvert(), arg("count"),
+             arg("rate"), arg("ridge"), arg("rows"), arg("run"), arg("seed"));
+  module.def("predict_trees", predict_trees, arg("bins"), arg("splits"), arg("leaves"),
+             arg("out").noconvert());
   module.def("apply_filter", apply_filter);
   module.def("solve_local", solve_local, arg("segments").noconvert(), arg("variance").noconvert(),
              arg("gaps"), arg("innovation"), arg("mixing"), arg("weights"), arg("lead"),

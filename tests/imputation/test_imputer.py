@@ -13,8 +13,8 @@ import pytest
 
 import aodl
 from aodl._imputation import estimator
-from aodl._imputation.ensemble import holdout as hiding
-from aodl._imputation.learners import stochastic_em as chain
+from aodl._imputation.ensemble import training
+from aodl._imputation.learners import stochastic_em, two_way_fit
 from aodl._storage import container
 
 NOISE = 0.1
@@ -112,7 +112,7 @@ def test_a_fill_does_not_depend_on_the_batch(model):
 
 @quiet
 def test_a_sequence_fills_its_missing_samples_across_groups(monkeypatch):
-    monkeypatch.setattr(chain, "GROUP", 25)
+    monkeypatch.setattr(stochastic_em, "GROUP", 25)
     hours = np.arange(48)[:, None, None]
     a, b, noise = planted(1), planted(1, seed=1), np.random.default_rng(0).normal(size=(48, 12, 16))
     truth = a * np.sin(hours / 4) + b * np.cos(hours / 7) + NOISE * noise
@@ -131,11 +131,10 @@ def test_counts_get_no_negative_fill():
     assert imputer.transform(X).min() == 0
 
 
-def test_negative_values_under_a_square_root_warn():
-    imputer = aodl.Imputer(n_threads=1).fit(holes((planted(noise=0.01) + 12).clip(0) ** 2))
+def test_negative_values_under_a_square_root():
+    imputer = aodl.Imputer(n_threads=1).fit(holes((planted(noise=0.01) + 6).clip(0) ** 2))
     assert imputer.options_["sqrt"]
-    with pytest.warns(UserWarning, match="negative values"):
-        assert np.isfinite(imputer.transform(NEW)).all()
+    assert np.isfinite(imputer.transform(NEW)).all()
 
 
 @pytest.mark.parametrize("shape", [(12, 1), (1, 16)])
@@ -219,7 +218,8 @@ def test_constant_data(value):
 
 @pytest.mark.core
 def test_the_same_bits_on_any_number_of_threads(model, monkeypatch):
-    monkeypatch.setattr(hiding, "SMALL", 0)
+    monkeypatch.setattr(two_way_fit, "SMALL", 0)
+    monkeypatch.setattr(training, "FOLD_CELLS", 0)
     X = holes(planted(3, 110, 96))  # large enough for three threads, and for shared products
     X[0, 3] = X[1, :, 4] = np.nan
     results = [aodl.Imputer(n_threads=n).fit_transform(X, return_std=True) for n in (1, 3)]
@@ -280,7 +280,8 @@ def test_memory(model, monkeypatch):
     X = np.tile(UNSEEN.astype(np.float32), (400, 1, 1))
     X[::100, 0, 0] = np.nan
     assert peak_bytes(lambda: model.transform(X)) < 1.5 * X.nbytes
-    monkeypatch.setattr(hiding, "SMALL", 0)  # as for any data whose size matters
+    monkeypatch.setattr(two_way_fit, "SMALL", 0)
+    monkeypatch.setattr(training, "FOLD_CELLS", 0)  # as for any data whose size matters
     X = holes(planted(24, 32, 32)).astype(np.float32)
     assert peak_bytes(lambda: fill(X)) < estimator._FIT_BYTES * X.size
 
@@ -320,17 +321,22 @@ def test_save_and_pickle(model, tmp_path):
 @pytest.mark.parametrize(
     ("path", "change"),
     [
-        ("panels/0/filler/prior/left", lambda a: a[:-1]),
-        ("panels/0/filler/prior/right", lambda a: a * 2),
-        ("panels/0/filler/prior/centre", lambda a: a * np.nan),
-        ("panels/0/filler/prior/factors", lambda a: a[:2]),
-        ("panels/0/filler/prior/factors", lambda a: [-part for part in a]),
-        ("panels/0/filler/prior/floor", lambda a: "text"),
-        ("panels/0/filler/scaling/scale", lambda a: a * 0),
-        ("panels/0/alone/widths/base", lambda a: a[:, :1]),
+        ("panels/0/learners/separate/prior/left", lambda a: a[:-1]),
+        ("panels/0/learners/separate/prior/right", lambda a: a * 2),
+        ("panels/0/learners/separate/prior/centre", lambda a: a * np.nan),
+        ("panels/0/learners/separate/prior/factors", lambda a: a[:2]),
+        ("panels/0/learners/separate/prior/factors", lambda a: [-part for part in a]),
+        ("panels/0/learners/separate/prior/floor", lambda a: "text"),
+        ("panels/0/learners/separate/scaling/scale", lambda a: a * 0),
+        ("panels/0/alone/deviation/base", lambda a: a[:, :1]),
         ("panels/0/alone/names", lambda a: (*a[:-1], "similar")),
-        ("panels/0/alone/trust", lambda a: a + 2),
-        ("panels/0/alone/trust", lambda a: a[1:]),
+        ("panels/0/alone/shift", lambda a: a[1:]),
+        ("panels/0/context/neighbours", lambda a: a + 12),
+        ("panels/0/learners/seasonal/kriging/sills", lambda a: -a),
+        ("limits/low", lambda a: a * np.nan),
+        ("errors/sills", lambda a: 0 * a),
+        ("accuracy/row", lambda a: a + 12),
+        ("angles/rows", lambda a: np.array([12], "i")),
         ("screen/gentle", lambda a: a[1:]),
         ("drift", lambda a: "text"),
         ("panel_of", lambda a: a + 1),

@@ -12,8 +12,7 @@ from scipy.signal import lfilter
 import aodl
 from aodl._imputation import fitting, record
 from aodl._imputation.inputs import period
-from aodl._imputation.inputs.continuity import has_unbroken_row
-from aodl._imputation.search import Search
+from aodl._imputation.inputs.continuity import is_continuous
 
 pytestmark = pytest.mark.filterwarnings("ignore:X has no observed cell in")
 
@@ -73,8 +72,8 @@ def test_no_column_loses_to_a_straight_line(fitted):
     cases = (filled, TRUTH, TABLE, [*gaining, "dust"]), (later, LATER, NEW, gaining)
     for result, truth, table, columns in cases:
         ours, line = errors(result, truth, table), errors(table.interpolate(), truth, table)
-        assert (ours <= 1.1 * line + 1e-6 * truth.std()).all()
-        assert (ours < 0.95 * line)[columns].all()
+        assert (ours <= 1.1 * line + 1e-6 * truth.std()).all(), ours / line
+        assert (ours < 0.95 * line)[columns].all(), ours / line
 
 
 def test_each_column_keeps_its_sign(fitted):
@@ -97,11 +96,12 @@ def test_error_bars_cover_by_column_and_by_length_of_gap(fitted):
 
 
 @pytest.mark.large
-def test_the_unit_of_one_column_does_not_matter_to_the_others(fitted):
-    factor = pd.Series(1.0, TRUTH.columns).mask(TRUTH.columns == "soot", 1e9)
-    filled = aodl.Imputer(n_threads=1).fit_transform(TABLE * factor) / factor
-    ratio = (errors(filled, TRUTH, TABLE) / errors(fitted[1], TRUTH, TABLE))[VARYING]
-    assert ratio.between(0.85, 1.15).all()
+def test_a_change_of_unit_changes_no_fill_beyond_rounding(fitted):
+    factor = pd.Series({"soot": 1e9, "temperature": 1.8}).reindex(TRUTH.columns, fill_value=1)
+    offset = 32 * (TRUTH.columns == "temperature")
+    filled, std = aodl.Imputer(n_threads=1).fit_transform(TABLE * factor + offset, return_std=True)
+    for got, expected in (((filled - offset) / factor, fitted[1]), (std / factor, fitted[2])):
+        assert ((got - expected).abs().max() <= 1e-9 * TRUTH.abs().max()).all()
 
 
 def test_consecutive_samples_inform_each_other_only_when_told(fitted):
@@ -119,21 +119,20 @@ def test_shuffled_samples_are_not_taken_for_consecutive():
     np.testing.assert_array_equal(imputer.transform(X, consecutive=True), imputer.transform(X))
 
 
-def test_showers_do_not_hide_that_time_runs_on(monkeypatch):
-    monkeypatch.setattr(Search, "_runs_on", lambda *_: False)  # as their hidden cells may say
+def test_showers_do_not_hide_that_time_runs_on():
     truth = LATER[["rain", "meter"]]
     table = truth.copy()
     table.iloc[68:78] = np.nan  # over midnight
-    filled = aodl.Imputer(n_threads=1).fit_transform(table)
+    filled = aodl.io.join(aodl.Imputer(n_threads=1).fit_transform(aodl.io.split(table, 24)), table)
     np.testing.assert_allclose(filled.meter - 7e6, truth.meter - 7e6, atol=1e-3)
 
 
 @pytest.mark.parametrize("days", [1, 2, 3, 8, 20, 60])
 def test_seams_tell_unbroken_time_from_shuffled(days):
     rng, X = np.random.default_rng(0), aodl.io.split(TABLE, 24)[:days]
-    assert days < 20 or has_unbroken_row(X)
-    assert not any(has_unbroken_row(rng.permutation(X)) for _ in range(50))
-    assert not has_unbroken_row(rng.poisson(0.3, (days, 400, 4)).astype(float))
+    assert days < 20 or is_continuous(X)
+    assert not any(is_continuous(rng.permutation(X)) for _ in range(50))
+    assert not is_continuous(rng.poisson(0.3, (days, 400, 4)).astype(float))
 
 
 def test_an_empty_or_infinite_table_is_refused_in_its_own_terms():
@@ -172,7 +171,7 @@ def test_length_mask_and_out_for_a_table():
     assert imputer.length_ == 12
     np.testing.assert_array_equal(filled, out)
     plain = imputer.set_params(length=12).fit_transform(SHORT.reset_index(drop=True))
-    np.testing.assert_array_equal(plain, out)
+    assert ((plain - out).abs().mean() < 0.02 * SHORT.std()).all()  # it has no calendar
 
 
 @pytest.mark.parametrize(

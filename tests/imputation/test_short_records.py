@@ -7,12 +7,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
 import aodl
-from aodl._imputation.cells import Cells, Prediction
-from aodl._imputation.ensemble import holdout as hiding
-from aodl._imputation.evidence import Evidence
-from aodl._imputation.inputs.columns import Columns
-from aodl._imputation.inputs.units import Units
-from aodl._imputation.trust import classes, learn_trust
+from aodl._imputation.inputs.rescaling import Rescaling
 
 
 def plant(steps, seed):
@@ -73,39 +68,11 @@ def test_a_row_that_leaves_its_range_does_not_mislead_the_others():
     assert against_a_line(filled, truth[240:], table[240:]).max() <= 1.1
 
 
-def trust_for(slopes, gaps_a_row):
-    """The trust in single gaps, where the line's error is the slope times the move, and noise."""
-    rng, N = np.random.default_rng(0), len(slopes)
-    X = rng.normal(size=(1, N, 2 * gaps_a_row + 1))
-    units = Units.learn(X)
-    X[..., 1::2] = np.nan
-    evidence = Evidence.gather(X, Cells.of(np.isnan(X)), units, True)
-    moves, noise = rng.normal(size=(2, len(evidence.cells)))
-    evidence.guesses["line"] = Prediction(0 * moves, np.ones_like(moves))
-    errors = np.repeat(slopes, gaps_a_row) * moves + noise
-    return learn_trust(evidence, np.arange(len(moves)), moves, errors, N)[classes(evidence)[0]]
-
-
-def test_trust_follows_the_evidence():
-    slopes = [1, 1, 0.3, 0, -1]
-    np.testing.assert_allclose(trust_for(slopes, 4000), [1, 1, 0.55, 0, 0], atol=0.06)
-    assert trust_for(slopes, 2)[:2].max() < 0.6
-
-
 def test_a_large_row_that_is_read_every_third_hour_does_not_make_columns_unlike():
     X = np.random.default_rng(0).normal(size=(20, 4, 24))
     X[:, 0] = np.where(np.arange(24) % 3, np.nan, 16_000 + 3000 * X[:, 0])
-    assert not Columns.learn(X).offset.any()
-    assert Columns.learn(X[:, 1:] * 10.0 ** (np.arange(24) % 4)).offset.any()
-
-
-@pytest.mark.parametrize("rows", [7, 60])
-def test_the_scraps_between_long_outages_are_not_tracks(rows):
-    rng = np.random.default_rng(0)
-    since = np.arange(48) - rng.integers(12, size=(100, rows, 1))
-    gaps = (since >= 0) & (since < 36) & (rng.random((100, rows, 1)) < 0.7)
-    assert gaps.mean() > 0.5
-    assert all(fold.worth == 1 for fold in hiding.hidden_cells(gaps, rng))
+    assert not Rescaling.of_columns(X).offset.any()
+    assert Rescaling.of_columns(X[:, 1:] * 10.0 ** (np.arange(24) % 4)).offset.any()
 
 
 @pytest.mark.filterwarnings("ignore::aodl.ConvergenceWarning", "ignore:X has .* wild reading")

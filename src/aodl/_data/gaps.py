@@ -9,7 +9,6 @@ KINDS = ("cells", "rows", "columns", "samples")
 _SPANS: tuple[tuple[int, ...], ...] = ((), (2,), (1,), (1, 2))  # the axes that each kind covers
 _SHARE = 0.1  # of the observed cells, hidden for a kind that is common
 _LEAST_BLOCKS = 16  # larger blocks are cut short, so that no few of them decide the options
-_LEAST_TRACK, _PIECE = 12, 24  # cells in a piece of track, on average; rows that it spans
 OBSERVED = -1
 
 
@@ -73,27 +72,6 @@ def _imitate(pattern: Array, free: Array, quota: int, rng: np.random.Generator) 
     return chosen
 
 
-def hide_tracks(gaps: Array, rng: np.random.Generator) -> Array | None:
-    """Some whole tracks, if the readings are tracks through a void, as those of vehicles are.
-
-    A real gap has no reading of its own track beside it, so a hidden cell must have none either.
-    """
-    if gaps.mean() < 0.5:
-        return None
-    within_sample = np.zeros((3, 3, 3), bool)
-    within_sample[1] = True
-    # Tracks are cut into pieces, so that no few of them decide.
-    cuts = np.arange(rng.integers(_PIECE), gaps.shape[1], _PIECE)
-    tracks, count = scipy.ndimage.label(np.insert(~gaps, cuts, False, 1), within_sample)
-    tracks = np.delete(tracks, cuts + np.arange(len(cuts)), 1)
-    sizes = np.bincount(tracks.ravel())[1:]
-    is_track = sizes <= _SHARE * sizes.sum() / 4
-    if sizes.sum() < _LEAST_TRACK * count or sizes[is_track].sum() <= sizes.sum() / 2:
-        return None
-    order = rng.permutation(np.flatnonzero(is_track))
-    return np.isin(tracks, 1 + order[sizes[order].cumsum() <= _SHARE * sizes.sum()])
-
-
 def hide(gaps: Array, rng: np.random.Generator) -> Array:
     """Observed cells to validate on. Complete data gets gaps of the first three kinds."""
     kinds = np.where(unobserved(gaps), OBSERVED, classify(gaps))
@@ -108,17 +86,3 @@ def hide(gaps: Array, rng: np.random.Generator) -> Array:
         if 2 * trial.sum() >= left.sum():
             left = trial
     return ~gaps & ~left
-
-
-def outages(free: Array, share: float, rng: np.random.Generator) -> Array:
-    """About this share of the ``free`` cells, in runs along time of 1 step to a sample or more."""
-    S, N, M = free.shape
-    longest = min(max(2 * M, 48), max(S * M // 16, 2))
-    count = round(share * free.size * np.log(longest) / longest)
-    lengths = np.ceil(longest ** rng.random(count)).astype(int)
-    starts = rng.integers(S * M, size=count)
-    times = np.arange(lengths.sum()) + (starts - lengths.cumsum() + lengths).repeat(lengths)
-    rows = rng.permutation(N)[np.arange(count) % N].repeat(lengths)
-    chosen = np.zeros(free.shape, bool)
-    chosen[times // M % S, rows, times % M] = True
-    return chosen & free

@@ -1,5 +1,9 @@
-"""Filling gaps with the posterior mean under learned two-way dictionaries."""
+"""Filling gaps by a calibrated stack of learners.
 
-from aodl._imputation.estimator import Imputer
+``inputs`` -> ``learners`` -> ``ensemble`` -> ``outputs`` are the stages. ``fitting`` runs them on
+one block and gives a ``model``; ``record`` takes a model through data of any length.
+"""
 
-__all__ = ["Imputer"]
+from aodl._imputation.estimator import Imputer, heading_of
+
+__all__ = ["Imputer", "heading_of"]

@@ -1,4 +1,4 @@
-"""Chosen cells of a stack, guesses at them, and a stack laid out as stretches of unbroken time."""
+"""The types that all stages share: a block of samples, chosen cells, and predictions for them."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -6,6 +6,21 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from aodl._base.types import Array
+
+Z90 = 1.6448536269514722  # standard deviations on each side of a 90% interval
+
+
+class Block(NamedTuple):
+    """Samples of shape (S, N, M) with NaN in their gaps, and their place in time."""
+
+    values: Array
+    times: Array | None  # the step at which each starts; None if each must be filled on its own
+    joined: bool  # whether each goes on where the one before ended
+
+    def without(self, cells: "Cells") -> "Block":
+        values = self.values.copy()
+        values[cells.index] = np.nan
+        return self._replace(values=values)
 
 
 class Prediction(NamedTuple):
@@ -53,3 +68,37 @@ def as_samples(stretches: Array, columns: int) -> Array:
     """The inverse of ``segments``, as a view."""
     count, rows, _ = stretches.shape
     return stretches.reshape(count, rows, -1, columns).swapaxes(1, 2).reshape(-1, rows, columns)
+
+
+def as_series(stack: Array) -> Array:
+    """One long series for each row."""
+    return stack.swapaxes(0, 1).reshape(stack.shape[1], -1)
+
+
+def as_stack(series: Array, columns: int) -> Array:
+    """The inverse of ``as_series``, as a view."""
+    return series.reshape(len(series), -1, columns).swapaxes(0, 1)
+
+
+def steps_of(times: Array, columns: int) -> Array:
+    """The step of each entry of a series, given those at which its samples start."""
+    return (times[:, None] + np.arange(columns)).ravel()
+
+
+def run_lengths(gaps: Array) -> Array:
+    """For each cell, the length of its run of gaps along the last axis; zero at a reading."""
+    edges = np.flatnonzero(np.diff(gaps, prepend=False, append=False))
+    lengths, result = edges[1::2] - edges[::2], np.zeros(gaps.shape, np.int32)
+    result[gaps] = lengths.repeat(lengths)
+    return result
+
+
+def moving_mean(series: Array, start: Array, stop: Array) -> Array:
+    """The mean of each row's readings from each ``start`` to its ``stop``; NaN if it has none."""
+    seen, length = ~np.isnan(series), series.shape[-1]
+    start, stop = start.clip(0, length), stop.clip(0, length)
+    sums, counts = np.zeros((2, *series.shape[:-1], length + 1))
+    np.cumsum(np.where(seen, series, 0), -1, np.float64, sums[..., 1:])
+    np.cumsum(seen, -1, np.float64, counts[..., 1:])
+    total, count = (part.take(stop, -1) - part.take(start, -1) for part in (sums, counts))
+    return (total / np.where(count > 0, count, np.nan)).astype(np.float32)

@@ -1,24 +1,36 @@
 """The public imputer."""
 
+import copy
+from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from aodl._base import checks
+from aodl._base.advice import either, option
 from aodl._base.progress import progress
 from aodl._base.threads import serial_blas, thread_count
-from aodl._base.types import Array, Seed
+from aodl._base.types import Array, PathLike, Seed
+from aodl._base.warnings import warn
 from aodl._data import lazy
 from aodl._data.domain import Domain
 from aodl._data.outliers import warn_wild
 from aodl._data.output import outputs
 from aodl._data.samples import Samples, warn_unobserved
 from aodl._imputation import fitting
+from aodl._imputation.cells import Prediction
+from aodl._imputation.ensemble.panel import Panel
+from aodl._imputation.inputs.angles import suspected_angles
+from aodl._imputation.inputs.period import cycle_periods
 from aodl._imputation.inputs.tables import Heading, Table, check_observed, is_table
 from aodl._imputation.legacy.release_0_1 import FirstModel
 from aodl._imputation.model import Model
-from aodl._imputation.record import Record, Writer, window_length
+from aodl._imputation.outputs import sampling
+from aodl._imputation.outputs.accuracy import Report
+from aodl._imputation.outputs.options import Rules, circular_periods, plain
+from aodl._imputation.outputs.sampling import ErrorProcess
+from aodl._imputation.record import LONGEST_VOID, Record, Writer, window_length
 from aodl._models.protocol import Estimator, domain_of, on_workers
 
 _FIT_BYTES = 150  # at the peak of fit, for each cell that is fitted at once
@@ -28,13 +40,28 @@ _OVERLAP = 7  # consecutive samples that a Dask chunk sees of each neighbour
 _WILD = "they are left out of the fills, and come back unchanged"
 
 
+class _Input(NamedTuple):
+    """Readings as a stack, and how they lie in time."""
+
+    samples: Samples
+    table: Table | None
+    consecutive: bool
+    start: int = 0  # the step of the first cell, counted from that of the fit
+
+    @property
+    def extent(self) -> slice:
+        S, _, M = self.samples.shape
+        return self.table.extent if self.table else slice(0, S * M)
+
+
 class Imputer(Estimator):
     """Fill the gaps in sensor readings, with error bars and nothing to tune.
 
-    Several models guess at each gap: straight lines, autoregressions along time and across rows,
-    and two-way dictionaries. Observed cells that are hidden in the pattern of the real gaps decide
-    how much each counts, by row and by gap, and calibrate the standard deviations. Where they are
-    too few to tell, the fill is the straight line.
+    Several learners predict each gap: a straight line, the cycles of the day, week and year,
+    autoregressions along time and across sensors, boosted trees, and two-way dictionaries. Readings
+    that are hidden in copies of the real gaps decide how much each counts (stacking), and calibrate
+    the standard deviations. Fills are means, so they can be added up. They keep to a floor or a
+    ceiling at which a sensor rests, and a meter that never falls does not fall.
 
     Parameters
     ----------
@@ -46,9 +73,24 @@ class Imputer(Estimator):
         Seeds the hidden cells and the draws. None is seed 0.
     verbose : bool
         Show a progress bar.
+    max_gap : int or a duration such as "6h", optional
+        A sensor's gaps of more steps than this stay NaN, and so do their standard deviations.
+    bounds : dict, optional
+        The least and the greatest fill, by sensor: ``{"rH": (0, 100)}``. None leaves a side open.
+        Keys are a table's columns, and the labels or else the numbers of a stack's rows. One
+        pair is for all sensors.
+    circular : dict, optional
+        The period of each sensor that reads an angle: ``{"direction": 360}``.
+        One number is for all sensors.
 
     Attributes
     ----------
+    accuracy_ : dict of arrays
+        How the fills did on the hidden cells; ``pandas.DataFrame`` takes it. There is an entry for
+        each ``"column"`` (sensor) and class of gap, from ``"shortest"`` to ``"longest"`` steps.
+        ``"gaps"`` counts the data's missing cells in the class, and ``"hidden"`` those tested.
+        ``"rmse"`` is in the sensor's unit, ``"line_rmse"`` is that of a straight line, and
+        ``"coverage"`` is the share that the 90% intervals held.
     length_ : int
         The time steps in a sample.
     validation_rmse_ : float
@@ -56,8 +98,20 @@ class Imputer(Estimator):
         as in the data. Rows in large units, or a few empty samples, can dominate it. NaN if no
         cell could be hidden.
     options_ : dict
-        What was chosen. ``"sqrt"`` says whether the two-way models take square roots.
-        ``"weights"`` gives, for each kind of gap that was tested, the mean weight of each model.
+        What was chosen. ``"sqrt"`` says whether the two-way learners take square roots.
+        ``"weights"`` gives, for each kind of gap that was tested, the mean weight of each learner.
+
+    See Also
+    --------
+    AODL.impute : Fills from the sparse codes of a fitted model.
+    aodl.patterns.wild_readings : The readings that the fills leave out.
+
+    References
+    ----------
+    L. Breiman, "Stacked regressions", Machine Learning 24, 1996.
+
+    J. Lei, M. G'Sell, A. Rinaldo, R. J. Tibshirani and L. Wasserman, "Distribution-free predictive
+    inference for regression", Journal of the American Statistical Association 113, 2018.
 
     Examples
     --------
@@ -72,11 +126,14 @@ class Imputer(Estimator):
 
     __module__ = "aodl"
 
+    accuracy_: dict[str, Array]
     length_: int
     validation_rmse_: float
     options_: dict[str, Any]
     _model: Model | FirstModel
     _heading: Heading | None  # if it was fitted on a DataFrame
+    _report: Report
+    _errors: ErrorProcess | None  # releases 0.1 and 0.2 saved none
 
     def __init__(
         self,
@@ -85,11 +142,17 @@ class Imputer(Estimator):
         n_threads: int | None = None,
         random_state: Seed = None,
         verbose: bool = False,
+        max_gap: Any = None,
+        bounds: Any = None,
+        circular: Any = None,
     ) -> None:
         self.length = length
         self.n_threads = n_threads
         self.random_state = random_state
         self.verbose = verbose
+        self.max_gap = max_gap
+        self.bounds = bounds
+        self.circular = circular
 
     def fit(self, X: Any, y: Any = None, *, mask: Any = None) -> Self:
         """Learn from readings, which may have gaps.
@@ -103,13 +166,10 @@ class Imputer(Estimator):
         mask : array-like of the shape of X or of one sample, optional
             True where a cell is observed.
         """
-        if is_table(X):
-            samples, heading = Samples(Table(X, mask, self.length).stack), Heading.of(X)
-        else:
-            samples, heading = Samples(X, mask), None
-        record, index, fit = self._fit(samples, heading)
+        record, index, fit = self._fit(self._cut(X, mask))
         is_all = len(index) == len(record.kept)
-        where = "X has" if is_all else f"the {len(index)} samples of X that were fitted on have"
+        data = either("X", "the data")
+        where = f"{data} has" if is_all else f"the {len(index)} fitted samples of {data} have"
         warn_wild(int(fit.filled.wild.sum()), where, "they are left out of the fit")
         return self
 
@@ -120,11 +180,11 @@ class Imputer(Estimator):
 
         Here samples also inform each other, so this is more accurate than ``fit(X).transform(X)``.
         """
-        if not is_table(X):
-            return self._fit_and_fill(Samples(X, mask), None, return_std, out)
-        table, heading = Table(X, mask, self.length), Heading.of(X)
-        run = partial(self._fit_and_fill, Samples(table.stack), heading, return_std, None)
-        return table.results(run, return_std, out)
+        given = self._cut(X, mask)
+        if given.table is None:
+            return self._fit_and_fill(given, return_std, out)
+        run = partial(self._fit_and_fill, given, return_std, None)
+        return given.table.results(run, return_std, out)
 
     def transform(
         self,
@@ -159,20 +219,56 @@ class Imputer(Estimator):
             Only with ``return_std``. Zero at observed cells; ``filled`` plus or minus 1.645
             ``std`` is a 90% interval.
         """
-        domain = domain_of(self)
-        if consecutive is not None and not isinstance(consecutive, bool | np.bool_):
-            raise TypeError(f"consecutive must be True, False or None, got {consecutive!r}")
-        if not is_table(X):
-            samples = domain.accept(X, mask)
-            if out is None and lazy.is_distributed(samples):
-                return self._fill_lazily(samples, bool(consecutive), return_std)
-            return self._fill(samples, bool(consecutive), False, return_std, out)
-        if self._heading is not None:
-            Heading.of(X).check_against(self._heading)
-        table = Table(X, mask, self.length_)
-        samples, in_order = domain.accept(table.stack, None), bool(consecutive in (None, True))
-        run = partial(self._fill, samples, in_order, True, return_std, None)
-        return table.results(run, return_std, out)
+        given = self._accept(X, mask, consecutive)
+        if given.table is not None:
+            return given.table.results(
+                partial(self._fill, given, return_std, None), return_std, out
+            )
+        if out is None and lazy.is_distributed(given.samples):
+            return self._fill_lazily(given, return_std)
+        return self._fill(given, return_std, out)
+
+    def sample(self, X: Any, n: int, *, mask: Any = None, consecutive: bool | None = None) -> Any:
+        """Draw plausible fills, to give a total or any other result an interval.
+
+        Their mean is the fill of ``transform``. They scatter about it as the errors on hidden
+        cells did, and as persistently within a gap. Different gaps are drawn independently.
+
+        Parameters
+        ----------
+        X, mask, consecutive
+            As in ``transform``.
+        n : int
+            How many to draw. ``random_state`` seeds them.
+
+        Returns
+        -------
+        list of n DataFrames like X, or array of shape (n, S, N, M)
+            Observed cells are unchanged in each.
+        """
+        given, n = self._accept(X, mask, consecutive), checks.integer("n", n)
+        model, samples = self._model, given.samples
+        if self._errors is None or not isinstance(model, Model):
+            raise ValueError("sample needs errors that an earlier release did not save: fit again")
+        cells = float(np.prod(samples.shape))
+        checks.fits_in_memory(
+            f"{n} fills", (2 * n + 16) * cells * samples.dtype.itemsize, "draw fewer"
+        )
+        fill = Prediction(*self._fill_arrays(given, True, None))
+        joined, rng = self._is_joined(given), checks.generator(self.random_state)
+        readings = samples.block(slice(0, len(samples)))
+        draws = sampling.draw(n, readings, fill, joined, model, self._errors, self._rules(), rng)
+        return draws if given.table is None else [given.table.filled(draw) for draw in draws]
+
+    def save(self, path: PathLike) -> None:
+        """Write the fitted imputer to a file that ``aodl.load`` opens.
+
+        The write is atomic. A generator given as ``random_state`` is not saved.
+        """
+        twin = copy.copy(self)
+        for name in ("length", "max_gap", "bounds", "circular"):
+            setattr(twin, name, plain(getattr(self, name, None)))
+        Estimator.save(twin, path)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """The names of the sensors: those given, else those seen at fit, else x0, x1, ..."""
@@ -182,36 +278,103 @@ class Imputer(Estimator):
         names = self._heading.columns if self._heading else domain.names(0)
         return np.array(names or [f"x{i}" for i in range(domain.shape[0])], dtype=object)
 
-    def _fit(self, samples: Samples, heading: Heading | None) -> tuple[Record, Array, fitting.Fit]:
+    def _cut(self, X: Any, mask: Any) -> _Input:
+        """Readings to fit."""
+        table = Table(X, mask, self.length) if is_table(X) else None
+        return _Input(Samples(table.stack) if table else Samples(X, mask), table, True)
+
+    def _accept(self, X: Any, mask: Any, consecutive: bool | None) -> _Input:
+        """New readings, placed in the cycles of the fit."""
+        domain, M = domain_of(self), self.length_
+        if consecutive is not None and not isinstance(consecutive, bool | np.bool_):
+            raise TypeError(f"consecutive must be True, False or None, got {consecutive!r}")
+        if not is_table(X):
+            given = _Input(domain.accept(X, mask), None, bool(consecutive))
+            is_known = not consecutive or lazy.is_distributed(given.samples)
+            return given if is_known else given._replace(start=self._phase(given, 0, M))
+        heading = self._heading
+        if heading is not None:
+            Heading.of(X).check_against(heading)
+        table = Table(X, mask, M, heading.step if heading else None)
+        given = _Input(domain.accept(table.stack, None), table, consecutive in (None, True))
+        if self._errors is None:  # earlier releases cut a table where it began
+            return given
+        first, is_sure = heading.position(X.index) if heading else (table.extent.start, False)
+        first = first if is_sure else self._phase(given, first, 1)
+        table.recut(first % M)
+        return given._replace(samples=Samples(table.stack), start=first - first % M)
+
+    def _phase(self, given: _Input, expected: int, stride: int) -> int:
+        """The step of the first reading, as the readings themselves show it."""
+        if not isinstance(self._model, Model):
+            return expected
+        some = given.samples.block(
+            slice(0, min(len(given.samples), window_length(given.samples.shape)))
+        )
+        return self._model.phase(some, given.extent.start, expected, stride)
+
+    def _rules(self) -> Rules:
+        heading = self._heading
+        return Rules.of(
+            self.bounds, self.max_gap, _names(heading, self._domain), heading and heading.step
+        )
+
+    def _is_joined(self, given: _Input) -> bool:
+        runs_on = isinstance(self._model, Model) and self._model.runs_on
+        return given.consecutive and runs_on
+
+    def _fit(self, given: _Input) -> tuple[Record, Array, fitting.Fit]:
         """Also returns which samples of the record were fitted on."""
         threads, rng = thread_count(self.n_threads), checks.generator(self.random_state)
+        samples, table = given.samples, given.table
         S, N, M = samples.shape
         checks.fits_in_memory(
             f"fitting X of shape {samples.shape}",
             _FIT_BYTES * min(S, window_length(samples.shape)) * N * M + _BASIS_BYTES * M * M,
             "cut X into smaller samples",
         )
-        check_observed(samples, is_table=heading is not None)
+        heading = None if table is None else Heading.of(table.frame, table.extent.start)
+        domain, step = Domain.of(samples), heading.step if heading else None
+        names = _names(heading, domain)
+        Rules.of(self.bounds, self.max_gap, names, step)  # refused now, not after the work
+        circular = circular_periods(self.circular, names)
+        check_observed(samples, names if table else None)
         record = Record(samples)
         index = record.to_fit()
+        block, periods = record.read(index), cycle_periods(M, step, table is not None)
+        _warn_of_angles(block, names, circular)
+        task = fitting.Task(record.times(index), given.extent, periods, circular, table is not None)
         with serial_blas(), progress(self.verbose, "Imputer", _ROUNDS) as show:
-            fit = fitting.fit(record.read(index), heading is not None, rng, threads, show)
-        # One step, so that Ctrl-C cannot leave half a model.
-        vars(self).update(
-            length_=M,
-            validation_rmse_=fit.rmse,
-            options_={"sqrt": fit.model.root, "weights": fit.weights},
-            _model=fit.model,
-            _heading=heading,
-            _domain=Domain.of(samples),
-        )
+            fit = fitting.fit(block, task, rng, threads, show)
+        panels = [replace(p, whole=None) for p in fit.model.panels if isinstance(p, Panel)]
+        self._set(domain, heading, replace(fit.model, panels=panels), fit.report, fit.errors)
         return record, index, fit
 
-    def _fit_and_fill(
-        self, samples: Samples, heading: Heading | None, return_std: bool, out: Any
-    ) -> Any:
+    def _set(
+        self,
+        domain: Domain,
+        heading: Heading | None,
+        model: Model | FirstModel,
+        report: Report,
+        errors: ErrorProcess | None,
+    ) -> None:
+        """In one step, so that Ctrl-C cannot leave half a model."""
+        vars(self).update(
+            accuracy_=report.accuracy(_names(heading, domain)),
+            length_=domain.shape[1],
+            validation_rmse_=report.rmse,
+            options_={"sqrt": model.root, "weights": report.weights},
+            _model=model,
+            _heading=heading,
+            _report=report,
+            _errors=errors,
+            _domain=domain,
+        )
+
+    def _fit_and_fill(self, given: _Input, return_std: bool, out: Any) -> Any:
+        samples = given.samples
         values, std = outputs(out, samples, return_std)
-        record, index, fit = self._fit(samples, heading)
+        record, index, fit = self._fit(given)
         model, threads = fit.model, thread_count(self.n_threads)
         is_all = len(index) == len(record.kept)
         with serial_blas(), progress(self.verbose and not is_all, "Filling", len(samples)) as show:
@@ -219,56 +382,86 @@ class Imputer(Estimator):
             if is_all:
                 writer.take(index, fit.filled)
             else:
-                wholes = fit.wholes
                 del fit
-                writer.in_windows(lambda block: model.fill(block, True, threads, wholes))
+                writer.in_windows(partial(model.fill, threads=threads))
             writer.bridge_voids(model)
-        warn_wild(writer.n_wild, "X has", _WILD)
-        return samples.wrap(values) if std is None else (samples.wrap(values), samples.wrap(std))
+        return _wrapped(samples, self._finish(given, writer, self._is_joined(given)))
 
-    def _fill(
-        self, samples: Samples, consecutive: bool, is_table: bool, return_std: bool, out: Any
-    ) -> Any:
+    def _fill(self, given: _Input, return_std: bool, out: Any) -> Any:
+        return _wrapped(given.samples, self._fill_arrays(given, return_std, out))
+
+    def _fill_arrays(self, given: _Input, return_std: bool, out: Any) -> list[Array]:
+        samples, model, threads = given.samples, self._model, thread_count(self.n_threads)
+        self._rules()
         values, std = outputs(out, samples, return_std)
-        record, model, threads = Record(samples), self._model, thread_count(self.n_threads)
-        if not is_table:
+        record = Record(samples, given.start, LONGEST_VOID if self._errors is None else None)
+        if given.table is None:
             warn_unobserved({"sample": np.flatnonzero(record.is_empty)})
         with progress(self.verbose, "Imputer", len(samples)) as show:
-            writer = Writer(record, values, std, show)
-            if consecutive and isinstance(model, Model):
-                writer.in_windows(lambda block: model.fill(block, True, threads))
+            writer, fill = Writer(record, values, std, show), partial(model.fill, threads=threads)
+            if given.consecutive and isinstance(model, Model):
+                writer.in_windows(fill)
                 writer.bridge_voids(model)
             else:
-                writer.one_by_one(lambda block: model.fill(block, False, threads), threads)
-        warn_wild(writer.n_wild, "X has", _WILD)
-        return samples.wrap(values) if std is None else (samples.wrap(values), samples.wrap(std))
+                writer.one_by_one(fill, threads)
+        return self._finish(given, writer, given.consecutive)
 
-    def _fill_lazily(self, samples: Samples, consecutive: bool, return_std: bool) -> Any:
-        imputer = on_workers(self)
+    def _finish(self, given: _Input, writer: Writer, joined: bool) -> list[Array]:
+        results = [writer.values] if writer.std is None else [writer.values, writer.std]
+        self._rules().apply(given.samples, results, joined or given.table is not None, given.extent)
+        warn_wild(writer.n_wild, f"{either('X', 'the data')} has", _WILD)
+        return results
+
+    def _fill_lazily(self, given: _Input, return_std: bool) -> Any:
+        imputer, samples, consecutive = on_workers(self), given.samples, given.consecutive
 
         def fill(block: Array) -> list[Array]:
             result = imputer.transform(block, return_std=return_std, consecutive=consecutive)
             return list(result) if return_std else [result]
 
-        overlap = _OVERLAP if consecutive else 0
+        overlap = max(_OVERLAP, self._rules().margin(self.length_)) * consecutive
         parts = lazy.map_samples(lazy.plain(samples), fill, 1 + return_std, overlap=overlap)
-        return tuple(map(samples.wrap, parts)) if return_std else samples.wrap(parts[0])
+        return _wrapped(samples, parts)
 
     def _state(self, *, exact: bool) -> dict[str, Any]:
-        return self._model.state() | {
-            "heading": self._heading and vars(self._heading),
-            "validation_rmse": np.array(self.validation_rmse_),
-            "weights": self.options_["weights"],
-        }
+        parts = {"heading": self._heading, "errors": self._errors}
+        own = {name: part and vars(part) for name, part in parts.items()}
+        return self._model.state() | self._report.state() | own
 
     def _restore(self, state: dict[str, Any]) -> None:
-        shape, heading = self._domain.shape, state.get("heading")
-        self._model = (Model if "panels" in state else FirstModel).from_state(state, shape)
-        self._heading = None if heading is None else Heading.from_state(heading, shape[0])
-        self.length_ = shape[1]
-        self.validation_rmse_ = float(state["validation_rmse"])
-        weights = {
-            kind: {model: float(weight) for model, weight in row.items()}
-            for kind, row in state["weights"].items()
-        }
-        self.options_ = {"sqrt": self._model.root, "weights": weights}
+        shape, heading, errors = self._domain.shape, state.get("heading"), state.get("errors")
+        self._set(
+            self._domain,
+            None if heading is None else Heading.from_state(heading, shape[0]),
+            (Model if "panels" in state else FirstModel).from_state(state, shape),
+            Report.from_state(state, shape[0]),
+            None if errors is None else ErrorProcess.from_state(errors, shape[0]),
+        )
+
+
+def heading_of(imputer: Imputer) -> Heading | None:
+    """What a fitted imputer remembers of its table, if it was fitted on one."""
+    domain_of(imputer)
+    heading: Heading | None = vars(imputer)["_heading"]
+    return heading
+
+
+def _names(heading: Heading | None, domain: Domain) -> list[str]:
+    """Of the sensors."""
+    names = heading.columns if heading else domain.names(0)
+    return names or [str(row) for row in range(domain.shape[0])]
+
+
+def _wrapped(samples: Samples, results: Any) -> Any:
+    return samples.wrap(results[0]) if len(results) == 1 else tuple(map(samples.wrap, results))
+
+
+def _warn_of_angles(block: Array, names: list[str], circular: dict[int, float]) -> None:
+    found = {names[row]: p for row, p in suspected_angles(block).items() if row not in circular}
+    if found:
+        shown = dict(list(found.items())[:5])
+        warn(
+            f"{', '.join(map(repr, shown))}{' and others' * (len(found) > 5)} "
+            f"look{'s' * (len(found) == 1)} like an angle, but would be filled the long way round "
+            f"the circle: pass {option('circular', shown)}"
+        )

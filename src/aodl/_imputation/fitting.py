@@ -9,52 +9,73 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._data.gaps import unobserved
 from aodl._data.outliers import Screen
-from aodl._imputation.blend import Blend
-from aodl._imputation.inputs.columns import Columns
+from aodl._imputation.cells import Block, as_series, run_lengths, segments
+from aodl._imputation.ensemble.training import Setting, Trained, Training
+from aodl._imputation.inputs.angles import Angles
+from aodl._imputation.inputs.continuity import is_continuous
+from aodl._imputation.inputs.rescaling import Rescaling
 from aodl._imputation.inputs.units import Units
 from aodl._imputation.model import Filled, Model, scatter
-from aodl._imputation.report import pooled_rmse, pooled_weights
-from aodl._imputation.search import Search
+from aodl._imputation.outputs.accuracy import Errors, Report
+from aodl._imputation.outputs.limits import Limits
+from aodl._imputation.outputs.sampling import ErrorProcess
 
 PANEL_ROWS = 400  # the most rows that are modelled together, which keeps the cost linear in them
 
 
+class Task(NamedTuple):
+    """What is known of a block beside its readings."""
+
+    times: Array  # the step at which each sample starts
+    extent: slice  # the steps that are no padding
+    periods: list[float]  # of the cycles that it may have
+    circular: dict[int, float]  # the period of each circular row
+    is_table: bool  # its samples are cuts of one record, and its rows have units of their own
+
+
 class Fit(NamedTuple):
     model: Model
-    wholes: list[Blend]  # for each panel, the blend that has the models across samples too
     filled: Filled
-    rmse: float
-    weights: dict[str, dict[str, float]]
+    report: Report
+    errors: ErrorProcess
 
 
 def fit(
-    block: Array, is_table: bool, rng: np.random.Generator, threads: int, show: Callable[..., Any]
+    block: Array, task: Task, rng: np.random.Generator, threads: int, show: Callable[..., Any]
 ) -> Fit:
-    """``is_table`` says that the samples are cuts of one record. ``show`` is told of each round."""
+    """``show`` is told of each round."""
     screen = Screen.learn(block)
     wild = screen(block, True)
-    X = np.where(wild, np.nan, block) if wild.any() else block
-    columns = Columns.times(X.shape[2]) if is_table else Columns.learn(X)
-    X = columns.forward(X)
-    units = Units.learn(X)
+    sound = np.where(wild, np.nan, block) if wild.any() else block
+    angles = Angles.learn(sound, task.circular)
+    X = angles.forward(sound)
+    rescaling = Rescaling.of_rows(X) if task.is_table else Rescaling.of_columns(X)
+    X = rescaling.forward(X)
+    units, sources = Units.learn(X), angles.sources(block.shape[1])
+    joined, varies = task.is_table or is_continuous(X), np.bincount(sources, units.reach) > 0
+    groups = _groups(X, units, np.flatnonzero(varies))
+    groups = [np.flatnonzero(np.isin(sources, rows) & (units.reach > 0)) for rows in groups]
+    setting = Setting(task.periods, task.is_table, threads, lambda: show(1 / len(groups)))
     panel_of = np.full(X.shape[1], -1, np.int32)
-    panels, wholes, reports, guesses = [], [], [], []
-    groups = _groups(X, units, np.flatnonzero(units.reach > 0))
+    trained: list[Trained] = []
     for number, rows in enumerate(groups):
-        part = X if len(rows) == X.shape[1] else X.take(rows, 1)
-        search = Search(part, units[rows], rng, threads, lambda: show(1 / len(groups)))
-        outcome = search.run(is_table)
-        panel_of[rows] = number
-        panels.append(outcome.panel)
-        wholes.append(outcome.whole)
-        reports.append(outcome.report)
-        guesses.append(outcome.guess)
-    mean, std = np.zeros_like(X), np.zeros_like(X)
-    for rows, guess in zip(groups, guesses, strict=True):
-        scatter(guess, np.isnan(X)[:, rows], rows, mean, std)
-    model = Model(screen, columns, units, panel_of, panels, _least_std(X, units))
+        part = Block(X if len(rows) == X.shape[1] else X.take(rows, 1), task.times, joined)
+        seed, panel_of[rows] = int(rng.integers(2**63)), number
+        trained.append(Training(part, units[rows], sources[rows], setting, seed).run())
+    mean, std = np.zeros((2, *X.shape), block.dtype)
+    for rows, found in zip(groups, trained, strict=True):
+        scatter(found.prediction, np.isnan(X)[:, rows], rows, mean, std)
+    limits = Limits.learn(sound, True, joined).without(angles.rows)
+    panels = [found.panel for found in trained]
+    model = Model(screen, angles, rescaling, units, panel_of, panels, _least_std(X, units), limits)
     filled = model.complete(block, wild, panel_of < 0, True, mean, std)
-    return Fit(model, wholes, filled, pooled_rmse(reports), pooled_weights(reports))
+    errors = Errors.pooled(
+        [Errors.of(*pair, model, sound) for pair in zip(trained, groups, strict=True)]
+    )
+    steps = task.times[:, None, None] + np.arange(block.shape[2])
+    gaps = np.isnan(block) & (task.extent.start <= steps) & (steps < task.extent.stop)
+    report = Report.of(errors, trained, gaps, as_series(run_lengths(segments(gaps, joined))))
+    return Fit(model, filled, report, ErrorProcess.fit(errors, block.shape[1]))
 
 
 def _groups(X: Array, units: Units, rows: Array) -> list[Array]:

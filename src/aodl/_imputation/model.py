@@ -8,14 +8,15 @@ import numpy as np
 
 from aodl._base import checks
 from aodl._base.types import Array
-from aodl._base.warnings import warn
 from aodl._data.outliers import Screen
-from aodl._imputation.blend import Blend
-from aodl._imputation.cells import Cells
-from aodl._imputation.inputs.columns import Columns
+from aodl._imputation.cells import Block, Cells, Prediction, as_series
+from aodl._imputation.ensemble.panel import Panel
+from aodl._imputation.inputs.angles import Angles
+from aodl._imputation.inputs.rescaling import Rescaling
 from aodl._imputation.inputs.units import Units
 from aodl._imputation.learners.interpolation import lines
-from aodl._imputation.panel import Panel
+from aodl._imputation.legacy.release_0_2 import OldPanel
+from aodl._imputation.outputs.limits import Limits, monotone
 from aodl._imputation.stored import expect
 
 DRIFT = 1.25
@@ -32,98 +33,159 @@ class Filled(NamedTuple):
 @dataclass(frozen=True)
 class Model:
     screen: Screen
-    columns: Columns
-    units: Units  # of what ``columns`` gives
-    panel_of: Array  # for each row; -1 if it never changed, and is filled by straight lines
-    panels: list[Panel]
+    angles: Angles
+    rescaling: Rescaling  # of the rows that ``angles`` gives
+    units: Units  # of what ``rescaling`` gives
+    panel_of: Array  # for each of those rows; -1 if it never changed, and gets straight lines
+    panels: Sequence[Panel | OldPanel]
     least_std: Array  # above zero in the rows and columns that fit never saw
+    limits: Limits  # in the data's own units
     drift: float | None = DRIFT  # see ``Units.drifted``; format 2 has no such limit
 
     @property
     def runs_on(self) -> bool:
         """Whether time ran on from one sample to the next in fit."""
-        return any(panel.in_order is not None for panel in self.panels)
+        return any(panel.runs_on for panel in self.panels)
 
     @property
     def root(self) -> bool:
-        return any(panel.filler.scaling.root.any() for panel in self.panels)
+        return any(panel.root for panel in self.panels)
 
-    def fill(
-        self, block: Array, consecutive: bool, threads: int, wholes: Sequence[Blend] = ()
-    ) -> Filled:
-        """Unless ``consecutive``, a sample's fill depends on that sample alone.
+    def encode(self, readings: Array) -> Array:
+        """What the learners see."""
+        return self.rescaling.forward(self.angles.forward(readings))
 
-        ``wholes`` are the panels' blends for more of the record that they were fitted on.
-        """
+    def fill(self, block: Array, times: Array | None, threads: int) -> Filled:
+        """``times`` are the steps at which the samples start. Without them, each is on its own."""
+        consecutive = times is not None
         wild = self.screen(block, consecutive)
-        X = self.columns.forward(np.where(wild, np.nan, block))
+        X = self.encode(np.where(wild, np.nan, block))
         is_plain = self.units.strange(X) | (self.panel_of < 0)
         if self.drift is not None:
             is_plain |= self.units.drifted(X, self.drift)
         has_reading = ~np.isnan(X).all((0, 2) if consecutive else 2)
         is_plain |= has_reading & (self.least_std > 0).all(1)
-        mean, std = np.zeros_like(X), np.zeros_like(X)
+        mean, std = np.zeros((2, *X.shape), block.dtype)
         for number, panel in enumerate(self.panels):
             rows = np.flatnonzero(self.panel_of == number)
             part = X.take(rows, 1)
-            if (part[:, panel.filler.scaling.root.ravel()] < 0).any():
-                warn(
-                    "X has negative values in a row where fit saw none and models square roots: "
-                    "there they count as 0 for the fill. Fit on data that has some"
-                )
             part[is_plain[:, rows]] = np.nan
-            whole = wholes[number] if wholes else None
-            guess = panel(part, self.units[rows], consecutive, threads, whole)
-            scatter(guess, np.isnan(part), rows, mean, std)
+            found = panel(
+                Block(part, times, consecutive and panel.runs_on), self.units[rows], threads
+            )
+            scatter(found, np.isnan(part), rows, mean, std)
         return self.complete(block, wild, is_plain, consecutive, mean, std)
 
     def complete(
         self, block: Array, wild: Array, is_plain: Array, consecutive: bool, mean: Array, std: Array
     ) -> Filled:
-        """Adds to the panels' ``mean`` and ``std`` the readings, and the rows of no panel."""
-        gaps = np.isnan(block)
-        cells = Cells.of(gaps & is_plain[..., None])
+        """From the panels' ``mean`` and ``std`` to the block's fill, in its own units."""
+        sound = np.where(wild, np.nan, block) if wild.any() else block
+        readings = self.angles.forward(sound)
+        X = self.rescaling.forward(readings)
+        cells = Cells.of(np.isnan(X) & is_plain[..., None])
         if len(cells):
-            X = self.columns.forward(np.where(wild, np.nan, block))
             found = lines(X, cells, self.units, consecutive)
             mean[cells.index] = found.line
             std[cells.index] = np.maximum(found.std, self.units.spread[cells.row])
         np.maximum(std, self.least_std.astype(std.dtype), out=std)
-        self.columns.backward(mean, std)
+        self.rescaling.backward(mean, std)
+        if self.rescaling.is_by_row:  # what its rounding lost is interpolated, so lines stay exact
+            cells = Cells.of(np.isnan(X))
+            lost = readings - (X * self.rescaling.scale + self.rescaling.offset)
+            found = lines(lost, cells, self.units, consecutive)
+            mean[cells.index] += np.where(np.isnan(np.fmax(found.start, found.end)), 0, found.line)
+        mean, std = self.angles.backward(mean, std)
+        self.constrain(mean, sound, consecutive and self.runs_on)
+        gaps = np.isnan(block)
         np.copyto(mean, block, where=~gaps)
         std *= gaps
         return Filled(mean, std, wild)
 
+    def constrain(self, values: Array, readings: Array, joined: bool) -> None:
+        """Keeps the values in the gaps of ``readings`` within the limits, in place."""
+        low, high = self.limits.of(readings, joined)
+        np.clip(values, low[..., None], high[..., None], out=values)
+        cells = Cells.of(np.isnan(readings) & (self.limits.direction != 0)[:, None])
+        if len(cells):
+            cells = cells[np.argsort(cells.row, kind="stable")]
+            found, sign = (
+                lines(readings, cells, self.units, joined),
+                self.limits.direction[cells.row],
+            )
+            values[cells.index] = monotone(values[cells.index], found, sign)
+
+    def usual(self, times: Array) -> Array:
+        """The mean sample and the longer cycles at these times, as the learners see them."""
+        M = self.units.typical.shape[1]
+        course = np.tile(self.units.typical, (len(times), 1, 1))
+        for number, panel in enumerate(self.panels):
+            rows = np.flatnonzero(self.panel_of == number)
+            longer = panel.cycles.longer_than(M)(times, (len(times), len(rows), M))
+            course[:, rows] += self.units.scale[rows, None] * longer
+        return course
+
+    def level(self, samples: Array, times: Array) -> Array:
+        """Each row's departure from its usual course: a median, which no wild reading moves."""
+        return np.median((self.encode(samples) - self.usual(times)).mean(2), 0)
+
+    def at_level(self, level: Array, times: Array) -> Prediction:
+        """The fill of empty samples that depart so far from their usual course."""
+        values = self.usual(times) + level[..., None]
+        if not self.rescaling.is_by_row:
+            np.maximum(values, self.units.floor[:, None], out=values)
+        std = np.maximum(self.units.spread[:, None], self.least_std) + np.zeros_like(values)
+        self.rescaling.backward(values, std)
+        values, std = self.angles.backward(values, std)
+        return Prediction(values.clip(self.limits.low[:, None], self.limits.high[:, None]), std)
+
+    def phase(self, samples: Array, lead: int, expected: int, stride: int) -> int:
+        """The step of the cell ``lead`` steps into these samples, as ``Cycles.phase`` finds it."""
+        if not self.panels or not self.runs_on:
+            return expected
+        rows = np.flatnonzero(self.panel_of == 0)
+        scores = self.units.scores(self.encode(samples)[:, rows], rows[:, None])
+        return self.panels[0].cycles.phase(
+            as_series(scores)[:, lead:].clip(-5, 5), expected, stride
+        )
+
     def state(self) -> dict[str, Any]:
         return {
             "screen": vars(self.screen),
-            "columns": vars(self.columns),
+            "angles": vars(self.angles),
+            "columns": vars(self.rescaling),
             "units": vars(self.units),
             "panel_of": self.panel_of,
             "panels": [panel.state() for panel in self.panels],
             "least_std": self.least_std,
+            "limits": vars(self.limits),
             "drift": self.drift,
         }
 
     @classmethod
     def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:
-        screen, panel_of = Screen.from_state(state["screen"], shape[0]), state["panel_of"]
+        """Formats 2 and 3 have no angles and no limits."""
+        N, M = shape
+        screen, panel_of = Screen.from_state(state["screen"], N), state["panel_of"]
+        angles = Angles.from_state(state["angles"], N) if "angles" in state else Angles.none()
+        limits = Limits.from_state(state["limits"], N) if "limits" in state else Limits.none(N)
+        shape = N + len(angles.rows), M
         expect("least_std", state["least_std"], shape, np.float64)
         expect("panels", panel_of, shape[:1], np.int32)
         if panel_of.min() < -1 or panel_of.max() != len(state["panels"]) - 1:
             raise ValueError("the rows do not fit the panels")
         sizes = np.bincount(panel_of[panel_of >= 0]).tolist()
-        panels = [
-            Panel.from_state(part, (size, shape[1]))
+        panels: list[Panel | OldPanel] = [
+            (Panel if "learners" in part else OldPanel).from_state(part, (size, M))
             for part, size in zip(state["panels"], sizes, strict=True)
         ]
         units = Units.from_state(state["units"], shape)
         if (units.reach[panel_of >= 0] <= 0).any():
             raise ValueError("a row that never changed is in a panel")
-        columns = Columns.from_state(state["columns"], shape[1])
-        drift = state.get("drift")
+        rescaling, drift = Rescaling.from_state(state["columns"], shape), state.get("drift")
         drift = None if drift is None else checks.number("drift", drift)
-        return cls(screen, columns, units, panel_of, panels, state["least_std"], drift)
+        parts = screen, angles, rescaling, units, panel_of, panels, state["least_std"], limits
+        return cls(*parts, drift)
 
 
 def scatter(values: Sequence[Array], gaps: Array, rows: Array, *wholes: Array) -> None:

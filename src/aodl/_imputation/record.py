@@ -13,11 +13,11 @@ from aodl._imputation.model import Filled, Model
 
 WINDOW_CELLS, LEAST_WINDOW = 1 << 21, 24  # of what is fitted or filled at once; in samples
 BLOCK_CELLS = 1 << 17  # of samples that are filled each on its own, for each thread
-LONGEST_VOID = 14  # empty samples in a row that are still modelled
+LONGEST_VOID = 14  # empty samples in a row that are modelled in any record
 WEEK = 7
 _STRETCHES = 8  # of a long record, that are fitted on
 
-Fill = Callable[[Array], Filled]
+Fill = Callable[[Array, Array | None], Filled]  # of a block, given the steps of its samples
 
 
 def window_length(shape: tuple[int, int, int]) -> int:
@@ -25,13 +25,15 @@ def window_length(shape: tuple[int, int, int]) -> int:
 
 
 class Record:
-    """Samples in order of time. A void is a long run of samples with no reading."""
+    """Samples in order of time. A void is a run of empty ones that outlasts all the readings."""
 
-    def __init__(self, samples: Samples) -> None:
-        self.samples, (S, N, M) = samples, samples.shape
+    def __init__(self, samples: Samples, start: int = 0, longest: int | None = None) -> None:
+        """It begins at step ``start``. A void has more than ``longest`` samples."""
+        self.samples, self.start, (S, N, M) = samples, start, samples.shape
         self.is_empty = samples.summary.sample_gaps == N * M
         edges = np.flatnonzero(np.diff(self.is_empty, prepend=False, append=False)).reshape(-1, 2)
-        self.voids = [(a, b) for a, b in edges.tolist() if b - a > LONGEST_VOID]
+        longest = longest or max(LONGEST_VOID, np.sum(~self.is_empty))
+        self.voids = [(a, b) for a, b in edges.tolist() if b - a > longest]
         is_kept = np.ones(S, bool)
         for start, stop in self.voids:
             # A few samples stand in for a void, as many as keep the days of the week in step.
@@ -44,6 +46,9 @@ class Record:
         if index[-1] - index[0] == len(index) - 1:
             return self.samples.block(slice(index[0], index[-1] + 1))
         return self.samples.block(index)
+
+    def times(self, index: Array) -> Array:
+        return self.start + index * self.samples.shape[2]
 
     def to_fit(self) -> Array:
         """All samples outside the voids, or stretches of them from all over a long record."""
@@ -99,13 +104,13 @@ class Writer:
     def one_by_one(self, fill: Fill, threads: int) -> None:
         """Only samples with gaps are worked on, and all empty ones get the same fill."""
         samples, is_empty = self.record.samples, self.record.is_empty
-        blank = fill(samples.block(np.flatnonzero(is_empty)[:1])) if is_empty.any() else None
+        blank = fill(samples.block(np.flatnonzero(is_empty)[:1]), None) if is_empty.any() else None
         for where in samples.slices(threads, BLOCK_CELLS * samples.dtype.itemsize):
             block = samples.block(where)
             self.put(where, block, 0)
             at = np.flatnonzero((samples.summary.sample_gaps[where] > 0) & ~is_empty[where])
             if len(at):
-                self.take(where.start + at, fill(block[at]))
+                self.take(where.start + at, fill(block[at], None))
             if blank is not None:
                 self.put(where.start + np.flatnonzero(is_empty[where]), blank.values, blank.std)
             self.show(len(block))
@@ -114,36 +119,27 @@ class Writer:
         for index, inner in self.record.windows():
             where = index[inner]
             if self.record.samples.summary.sample_gaps[where].any():
-                self.take(where, fill(self.record.read(index)), inner)
+                self.take(where, fill(self.record.read(index), self.record.times(index)), inner)
             else:
                 self.put(where, self.record.read(where), 0)
             self.show(len(where))
 
     def bridge_voids(self, model: Model) -> None:
-        """The mean sample, moved in a straight line from the level before a void to that after.
+        """The usual course, moved in a straight line from the level before a void to that after.
 
         The samples around the voids must have been filled.
         """
-        units, (_, N, M) = model.units, self.values.shape
-        present, step = np.flatnonzero(~self.record.is_empty), max(BLOCK_CELLS // (N * M), 1)
-        spread = np.maximum(units.spread[:, None], model.least_std)
-        for start, stop in self.record.voids:
+        record, (_, N, M) = self.record, self.values.shape
+        present, step = np.flatnonzero(~record.is_empty), max(BLOCK_CELLS // (N * M), 1)
+        for start, stop in record.voids:
             k = int(np.searchsorted(present, start))
             sides = [at for at in (present[max(k - WEEK, 0) : k], present[k : k + WEEK]) if len(at)]
-            times, levels = [0.0], [np.zeros(N)]
+            places, levels = [0.0], [np.zeros(1)]
             if sides and model.runs_on:
-                times = [at.mean() for at in sides]
-                levels = [self._level(at, model) for at in sides]
+                places = [at.mean() for at in sides]
+                levels = [model.level(self.values[at], record.times(at)) for at in sides]
             for first in range(start, stop, step):
-                where = slice(first, min(first + step, stop))
-                share = np.interp(np.arange(where.start, where.stop), times, range(len(times)))
+                index = np.arange(first, min(first + step, stop))
+                share = np.interp(index, places, range(len(places)))
                 level = levels[0] + share[:, None] * (levels[-1] - levels[0])
-                values = np.maximum(units.typical + level[..., None], units.floor[:, None])
-                std = spread.copy()
-                model.columns.backward(values, std)
-                self.put(where, values, std)
-
-    def _level(self, at: Array, model: Model) -> Array:
-        """By row. The median of the samples' levels, which no wild reading moves."""
-        departures = model.columns.forward(self.values[at]) - model.units.typical
-        return np.median(departures.mean(2), 0)
+                self.put(index, *model.at_level(level, record.times(index)))

@@ -37,3 +37,15 @@ def solve_local(
     tol: float,
     threads: int,
 ) -> None: ...
+def krige(segments: Array, variance: Array, sills: Array, decays: Array, threads: int) -> None: ...
+def boost_trees(
+    bins: Array,
+    target: Array,
+    count: int,
+    rate: float,
+    ridge: float,
+    rows: int,
+    run: int,
+    seed: int,
+) -> tuple[Array, Array]: ...
+def predict_trees(bins: Array, splits: Array, leaves: Array, out: Array) -> None: ...

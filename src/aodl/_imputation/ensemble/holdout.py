@@ -1,79 +1,118 @@
-"""Which readings a fit hides, to test its models on. Each set of them is a fold."""
+"""Which readings a fold hides: shifted copies of the real gaps, so that the test is like the task.
 
-from collections.abc import Callable
-from typing import NamedTuple
+A few random outages are hidden too, since later data may have gaps of any length in any row.
+"""
+
+import math
 
 import numpy as np
+from scipy.ndimage import label
+from scipy.sparse.csgraph import connected_components
 
 from aodl._base.types import Array
-from aodl._data.gaps import hide, hide_tracks, outages
-from aodl._imputation.cells import Cells, as_samples, segments
+from aodl._imputation.cells import as_series, as_stack
 
-SMALL, TINY = 1e5, 2e4  # cells, below which there are more folds
-OUTAGES = 0.015  # of the readings are hidden in runs of all lengths, whatever the real gaps are
-STRANGE = 0.06  # the same in a fold of strange gaps, for single rows and again for all at once
-COPIED = 0.15  # the most that a copy of the real gaps hides
-TRACK_WORTH = 0.1  # of a hidden cell in a track, all of whose errors are much alike
-
-Way = Callable[[Array, np.random.Generator], Array]
+COPIED, RANDOM = 0.12, 0.02  # shares of a row's readings
+PIECES = 20  # a copied outage is cut into pieces of at most this part of the record
+_SHIFTS = 12
+_LEAST_TRACK, _TRACK_ROWS = 12, 24  # cells in a piece of track, on average; rows that it spans
 
 
-class Hidden(NamedTuple):
-    cells: Cells
-    worth: float  # of a cell, as evidence
-    is_strange: bool  # unlike the real gaps
+def hold_out(gaps: Array, is_table: bool, rng: np.random.Generator) -> Array:
+    """Flags the readings of one fold. No row loses all that it has."""
+    hidden = _tracks(gaps, rng)
+    hidden = ~gaps & (_like_the_gaps(gaps, is_table, rng) if hidden is None else hidden)
+    return hidden & (~(gaps | hidden)).any((0, 2), keepdims=True)
 
 
-def is_small(X: Array) -> bool:
-    """Whether more folds and rounds cost little. A cell costs more in a larger sample."""
-    return X.size * max(sum(X.shape[1:]) / 100, 1) < SMALL
+def _like_the_gaps(gaps: Array, is_table: bool, rng: np.random.Generator) -> Array:
+    """A stack's empty samples are copied apart, or they would crowd out the gaps of the others."""
+    M, series = gaps.shape[2], as_series(gaps)
+    empty = gaps.all((1, 2)).repeat(M)[None] & (not is_table)
+    hidden = _copies(series & ~empty, ~series, COPIED, M, rng)
+    hidden |= _copies(empty, ~empty, COPIED / 3, M, rng) & ~series
+    lacking = 0.5 * COPIED - hidden.sum(1) / np.maximum(np.sum(~series, 1), 1)
+    shares = np.maximum(lacking, RANDOM) if series.any() else np.full(len(series), COPIED)
+    hidden |= _outages(shares, series.shape[1], M, rng)
+    hidden |= _outages(shares.min(keepdims=True) / 4, series.shape[1], M, rng)  # of all rows
+    return as_stack(hidden, M)
 
 
-def hidden_cells(gaps: Array, rng: np.random.Generator) -> list[Hidden]:
-    """The smaller the data, the more folds it needs, and the less they cost."""
-    ways: list[Way] = [_alike]
-    if is_small(gaps):
-        ways += [_alike, _alike, _strange]
-        ways += [_copied, _copied] if gaps.size < TINY else []
-    folds: list[Hidden] = []
-    for way in ways:
-        tracks = None if way is _strange else _tracks(gaps, rng)
-        hidden = way(gaps, rng) if tracks is None else tracks
-        left = ~(gaps | hidden)
-        hidden &= left.any((0, 2), keepdims=True)  # no row loses all that it has
-        if hidden.any() or not folds:
-            worth = 1.0 if tracks is None else TRACK_WORTH
-            folds.append(Hidden(Cells.of(hidden), worth, way is _strange))
-    return folds
+def _copies(gaps: Array, seen: Array, share: float, length: int, rng: np.random.Generator) -> Array:
+    """Outages at other times. Shifts are by whole samples at first, which keeps the hour."""
+    T, group = gaps.shape[1], _failing_together(gaps, length, rng)
+    rows, times = np.nonzero(gaps)
+    outage, owner = _outage_of(group[rows], times, T, length)
+    free, wanted = seen.copy(), share * np.bincount(group, seen.sum(1))
+    for attempt in range(_SHIFTS):
+        shift = length * rng.integers(T // length) + (2 * attempt >= _SHIFTS) * rng.integers(length)
+        moved = (times + shift) % T
+        sizes = np.bincount(outage, free[rows, moved], len(owner))
+        # Each group takes outages in random order, for as long as that brings it nearer its share.
+        order = np.argsort(owner + rng.random(len(owner)))
+        before = np.cumsum(sizes[order]) - sizes[order]
+        before -= before[np.searchsorted(owner[order], owner[order])]
+        is_taken = np.zeros(len(owner), bool)
+        is_taken[order] = before + sizes[order] / 2 < wanted[owner[order]]
+        free[rows[is_taken[outage]], moved[is_taken[outage]]] = False
+        wanted -= np.bincount(owner, sizes * is_taken, len(wanted))
+        if wanted.max() <= 1:
+            break
+    return seen & ~free
+
+
+def _failing_together(gaps: Array, length: int, rng: np.random.Generator) -> Array:
+    """Numbers the groups of rows whose gaps coincide more than any two do after a shift."""
+    centred = gaps - gaps.mean(1, np.float32, keepdims=True)
+    centred /= np.linalg.norm(centred, axis=1, keepdims=True) + np.float32(1e-6)
+    samples = gaps.shape[1] // length
+    shift = length * rng.integers(samples // 4, samples - samples // 4) or gaps.shape[1] // 2
+    chance = (centred @ np.roll(centred, shift, 1).T)[~np.eye(len(gaps), dtype=bool)]
+    is_linked = centred @ centred.T > np.clip(1.25 * chance.max(initial=0), 0.3, 0.9)
+    groups: Array = connected_components(is_linked, directed=False)[1]
+    return groups
+
+
+def _outage_of(groups: Array, times: Array, T: int, length: int) -> tuple[Array, Array]:
+    """For each gap, the number of the outage that it is part of; and each outage's group."""
+    keys, place = np.unique(groups.astype(np.int64) * (T + 1) + times, return_inverse=True)
+    is_first = np.diff(keys, prepend=-2) > 1
+    since = keys - keys[is_first][np.cumsum(is_first) - 1]
+    longest = math.ceil(T / PIECES)
+    is_first = since % (length * round(longest / length) or longest) == 0
+    return (np.cumsum(is_first) - 1)[place], keys[is_first] // (T + 1)
+
+
+def _outages(shares: Array, T: int, length: int, rng: np.random.Generator) -> Array:
+    """About these shares of each row, in runs of 1 step to a few samples; short ones are common."""
+    longest = min(max(4 * length, 48), max(T // 16, 2))
+    counts = (shares * T / longest**0.5 + rng.random(len(shares))).astype(int)
+    lengths = np.rint((1 - rng.random(counts.sum()) * (1 - longest**-0.5)) ** -2).astype(int)
+    starts = rng.integers(T, size=len(lengths))
+    times = np.arange(lengths.sum()) + (starts - lengths.cumsum() + lengths).repeat(lengths)
+    chosen = np.zeros((len(shares), T), bool)
+    chosen[np.arange(len(shares)).repeat(counts).repeat(lengths), times % T] = True
+    return chosen
 
 
 def _tracks(gaps: Array, rng: np.random.Generator) -> Array | None:
-    """Pieces of track, unless these are only the scraps between the outages of separate sensors."""
-    hidden = hide_tracks(gaps, rng)
-    if hidden is None:
-        return None
+    """Whole pieces of track, if the readings are tracks through a void, as those of vehicles are.
+
+    There a copy of the gaps would leave a hidden cell readings of its own track, which no real gap
+    has. Scraps between the outages of separate sensors are no tracks: they do not cross rows.
+    """
     seen = ~gaps
-    crosses_rows = np.sum(seen[:, 1:] & seen[:, :-1]) / max(seen[:, 1:].sum(), 1)
-    taken = hidden.sum((1, 2))
-    share_of_sample = taken @ (taken / np.maximum(seen.sum((1, 2)), 1)) / max(taken.sum(), 1)
-    is_chance = crosses_rows < seen.mean() + gaps.mean() / 4
-    return None if is_chance or share_of_sample > 0.5 else hidden
-
-
-def _alike(gaps: Array, rng: np.random.Generator) -> Array:
-    """Gaps like the real ones, but for long ones, which are cut short."""
-    return hide(gaps, rng) | outages(~gaps, OUTAGES, rng)
-
-
-def _strange(gaps: Array, rng: np.random.Generator) -> Array:
-    """Gaps that later data may have, even if this has none of them."""
-    blackouts = outages(np.asarray(~gaps.all(1, keepdims=True)), STRANGE, rng)
-    return outages(~gaps, STRANGE, rng) | (blackouts & ~gaps)
-
-
-def _copied(gaps: Array, rng: np.random.Generator) -> Array:
-    """The real gaps at their full length, at other times and in other rows."""
-    series = rng.permutation(segments(gaps, True), axis=1)
-    series = np.roll(series, rng.integers(series.shape[2]), 2)
-    series[:, rng.random(series.shape[1]) * gaps.mean() > COPIED] = False
-    return as_samples(series, gaps.shape[2]) & ~gaps
+    crossing = np.sum(seen[:, 1:] & seen[:, :-1]) / max(seen[:, 1:].sum(), 1)
+    if seen.mean() > 0.5 or crossing < seen.mean() + gaps.mean() / 4:
+        return None
+    within_sample = np.zeros((3, 3, 3), bool)
+    within_sample[1] = True
+    cuts = np.arange(rng.integers(_TRACK_ROWS), gaps.shape[1], _TRACK_ROWS)
+    pieces, count = label(np.insert(seen, cuts, False, 1), within_sample)
+    pieces = np.delete(pieces, cuts + np.arange(len(cuts)), 1)
+    sizes = np.bincount(pieces.ravel())[1:]
+    is_track = sizes <= min(COPIED * sizes.sum() / 4, _TRACK_ROWS * gaps.shape[2] / 4)
+    if sizes.sum() < _LEAST_TRACK * count or sizes[is_track].sum() <= sizes.sum() / 2:
+        return None
+    order = rng.permutation(np.flatnonzero(is_track))
+    return np.isin(pieces, 1 + order[sizes[order].cumsum() <= COPIED * sizes.sum()])

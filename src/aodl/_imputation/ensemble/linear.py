@@ -1,4 +1,4 @@
-"""LinearScores that are linear in a cell's features, with a part of their own for each row."""
+"""A linear model of a cell's features, with a random intercept and slope for each row."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +13,12 @@ from aodl._imputation.stored import expect
 _MAX_STEPS = 25
 
 Loss = Callable[[Array], tuple[float, Array]]  # scores give a sum and its gradient
+
+
+def ranges_of(features: Array) -> Array:
+    if not features.size:
+        return np.zeros((3, len(features)), np.float32)
+    return np.array([features.min(1), features.mean(1), features.max(1)])
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,7 @@ class LinearScores:
         start: Array,
         loss: Loss,
         penalties: tuple[float, float],
+        ranges: Array,
     ) -> Self:
         """Minimise ``loss`` plus ridge ``penalties`` on the shared terms and on each row's own.
 
@@ -51,9 +58,7 @@ class LinearScores:
         (K, N), F = start.shape, len(features)
         start = start.astype(np.float32)
         if len(rows) == 0:
-            zeros = (np.zeros(shape, np.float32) for shape in ((3, F), (K, F)))
-            return cls(next(zeros), next(zeros), start, np.zeros_like(start))
-        ranges = np.array([features.min(1), features.mean(1), features.max(1)])
+            return cls(ranges, np.zeros((K, F), np.float32), start, np.zeros_like(start))
         design = np.ones((F + 1, len(rows)), np.float32)
         np.subtract(features, ranges[1, :, None], out=design[:F])
         sizes = np.bincount(rows, minlength=N)
@@ -97,6 +102,12 @@ class LinearScores:
             terms(best).astype(np.float32), [F, F + 1, F + 1 + N], 1
         )
         return cls(ranges, shared, start + constant + base, slope)
+
+    @classmethod
+    def mean(cls, parts: list[Self]) -> Self:
+        """Of scores that share their ranges."""
+        terms = zip(*((part.shared, part.base, part.slope) for part in parts), strict=True)
+        return cls(parts[0].ranges, *(np.mean(term, 0) for term in terms))
 
     @classmethod
     def from_state(cls, state: dict[str, Any], count: int, features: int, rows: int) -> Self:

@@ -7,10 +7,10 @@ from aodl._base.types import Array
 _RIVALS = 16  # other samples whose start is compared with that of the next
 
 
-def has_unbroken_row(X: Array) -> bool:
-    """Whether some row's samples end far nearer to the start of the next than to that of others.
+def is_continuous(X: Array) -> bool:
+    """Whether samples end nearer to the start of the next than to that of others: a rank test.
 
-    Only ranks count, and each row has its own say, so showers in one cannot outvote a steady meter.
+    Each row has its own say too, so showers in most cannot outvote one steady meter.
     """
     ends, starts = X[:-1, :, -1], X[1:, :, 0]
     if len(ends) < 2:
@@ -25,4 +25,6 @@ def has_unbroken_row(X: Array) -> bool:
     lead = wins.sum(0) / (len(shifts) * seams)
     # Among shuffled samples a seam's lead is uniform from -1 to 1, and the luckiest row counts.
     chance = (2 + np.sqrt(2 * np.log(X.shape[1]))) / np.sqrt(3 * seams)
-    return bool(np.any(lead > np.maximum(chance, 0.5)))
+    by_seam = wins.mean(1)  # the rows of one seam are no separate evidence
+    is_common = by_seam.sum() > 3 * np.linalg.norm(by_seam)
+    return bool(is_common or np.any(lead > np.maximum(chance, 0.5)))

@@ -1,4 +1,4 @@
-"""The length of a sample that suits a table: a cycle of the calendar, or of its values."""
+"""The periods of a table: the cycles of its calendar, and the length of a sample that suits it."""
 
 import sys
 from typing import Any
@@ -9,7 +9,7 @@ from aodl._base.types import Array
 
 SHORTEST, LONGEST = 4, 300  # steps in a sample; the cost of a fit grows with the square
 LEAST_CYCLES = 3
-_MINUTE, _HOUR, _DAY, _YEAR = 60, 3600, 86_400, 31_557_600
+_MINUTE, _HOUR, _DAY, _YEAR = 60, 3600, 86_400, 31_556_952
 _PLAIN = 24  # steps, where nothing repeats
 
 
@@ -24,6 +24,27 @@ def usual_step(index: Any) -> float | None:
     if len(times) < 3:
         return None
     return float(np.quantile((times[1:] - times[:-1]).total_seconds(), 0.5, method="lower"))
+
+
+def exact_step(step: float) -> float:
+    """Months differ in length, so a step of months becomes that many twelfths of a year."""
+    months = 12 * step / _YEAR
+    return (
+        round(months) * _YEAR / 12 if months > 0.9 and abs(months - round(months)) < 0.1 else step
+    )
+
+
+def step_text(step: float) -> str:
+    """As ``aodl.io`` reads it."""
+    months = round(12 * exact_step(step) / _YEAR, 6)
+    return f"{months:.0f} months" if months >= 1 and months % 1 == 0 else f"{round(step * 1e9)}ns"
+
+
+def cycle_periods(length: int, step: float | None, is_table: bool) -> list[float]:
+    """In steps. Without times, a sample is taken for a day, and so is a table's row."""
+    days = [_DAY / exact_step(step)] if step else [length, 1] if is_table else [length]
+    periods = {round(day * n / _DAY, 6) for day in days for n in (_DAY, 7 * _DAY, _YEAR)}
+    return sorted({float(period) for period in (length, *periods) if period >= 2} or {2.0})
 
 
 def sample_length(frame: Any) -> int:

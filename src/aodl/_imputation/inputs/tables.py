@@ -12,20 +12,23 @@ from aodl._base import checks
 from aodl._base.types import Array
 from aodl._data.output import given, output
 from aodl._data.samples import Samples, warn_unobserved
-from aodl._imputation.inputs.period import sample_length, usual_step
+from aodl._imputation.cells import as_series, as_stack
+from aodl._imputation.inputs.period import exact_step, sample_length, step_text, usual_step
+from aodl.io._grid import place
+from aodl.io._times import times_of, with_step
 
 
 def is_table(X: Any) -> bool:
     return "pandas" in sys.modules and isinstance(X, sys.modules["pandas"].DataFrame)
 
 
-def check_observed(samples: Samples, is_table: bool) -> None:
+def check_observed(samples: Samples, names: list[str] | None) -> None:
     """The samples of a table are our own cuts, so only its empty columns are worth a warning."""
     summary = samples.summary
-    if not is_table or summary.observed == 0:
+    if names is None or summary.observed == 0:
         return summary.check_learnable()
     is_empty = summary.row_gaps == summary.cells // len(summary.row_gaps)
-    return warn_unobserved({"column": np.flatnonzero(is_empty)})
+    return warn_unobserved({"column": np.array([repr(name) for name in names])[is_empty]})
 
 
 @dataclass(frozen=True)
@@ -34,10 +37,22 @@ class Heading:
 
     columns: list[str]
     step: float | None  # in seconds, if the rows have times
+    origin: float | None = None  # the time in seconds, or else the number, of the fit's step 0
 
     @classmethod
-    def of(cls, frame: Any) -> Self:
-        return cls([str(name) for name in frame.columns], usual_step(frame.index))
+    def of(cls, frame: Any, lead: int = 0) -> Self:
+        """``lead`` steps come before the first row."""
+        step = usual_step(frame.index)
+        first = _first_time(frame.index) if step else _first_number(frame.index)
+        origin = None if first is None else first - lead * exact_step(step or 1)
+        return cls([str(name) for name in frame.columns], step, origin)
+
+    def position(self, index: Any) -> tuple[int, bool]:
+        """The step of a later table's first row, and whether that is sure. Numbers may be reset."""
+        first = _first_time(index) if self.step else _first_number(index)
+        if first is None or self.origin is None:
+            return 0, False
+        return round((first - self.origin) / exact_step(self.step or 1)), self.step is not None
 
     def check_against(self, fitted: "Heading") -> None:
         if self.columns != fitted.columns:
@@ -58,24 +73,57 @@ class Heading:
         columns, step = state["columns"], state["step"]
         if len(columns) != rows or not all(isinstance(name, str) for name in columns):
             raise ValueError("the names of the columns do not fit the rows")
-        return cls(list(columns), None if step is None else checks.number("step", step))
+        origin = state.get("origin")
+        if origin is not None and not abs(origin) < 1e19:
+            raise ValueError("the first time is out of range")
+        return cls(list(columns), None if step is None else checks.number("step", step), origin)
+
+
+def _first_time(index: Any) -> float | None:
+    """In seconds on the wall clock."""
+    times = times_of(index)
+    if times is None:
+        return None
+    clock = times.tz_localize(None) if times.dtype.kind == "M" else times
+    return float(clock.as_unit("us").asi8.min()) / 1e6
+
+
+def _first_number(index: Any) -> float | None:
+    return float(index[0]) if index.dtype.kind in "iu" else None
 
 
 class Table:
     """A DataFrame with a row for each time, cut into samples of ``length`` or of its period."""
 
-    def __init__(self, frame: Any, mask: Any, length: Any) -> None:
+    def __init__(self, frame: Any, mask: Any, length: Any, step: float | None = None) -> None:
+        """``step``, in seconds, places a single row."""
         if frame.empty:
             raise ValueError(f"X needs a row and a column, but has shape {frame.shape}")
         self.pandas = sys.modules["pandas"]
         self.frame = frame if mask is None else frame.where(self._flags(frame, mask))
-        self.stack = io.split(self.frame, sample_length(self.frame) if length is None else length)
+        length = sample_length(self.frame) if length is None else length
+        index = with_step(frame.index, step_text(step)) if step else frame.index
+        self.stack = io.split(self.frame.set_axis(index), length)
+        self.slots = place(index, length).slots
         if np.isinf(self.stack).any():  # its place in the stack would mean nothing to the caller
             row, column = np.argwhere(np.isinf(self.frame.to_numpy(float, na_value=np.nan)))[0]
             raise ValueError(
                 f"X holds infinity in column {frame.columns[column]!r} at {frame.index[row]}; "
                 "observed cells must be finite (mark a gap with NaN or mask)"
             )
+
+    @property
+    def extent(self) -> slice:
+        """The steps of the stack from the first row to the last. The others are padding."""
+        return slice(int(self.slots.min()), int(self.slots.max()) + 1)
+
+    def recut(self, lead: int) -> None:
+        """Put the first row at this place in its sample."""
+        extent, length = self.extent, self.stack.shape[2]
+        if lead != extent.start:
+            padding = (0, 0), (lead, -(lead + extent.stop - extent.start) % length)
+            series = np.pad(as_series(self.stack)[:, extent], padding, constant_values=np.nan)
+            self.stack, self.slots = as_stack(series, length), self.slots + (lead - extent.start)
 
     def _flags(self, frame: Any, mask: Any) -> Array:
         if is_table(mask) and not (
@@ -105,14 +153,13 @@ class Table:
             target[...] = frame.to_numpy(target.dtype)
         return tuple(frames) if return_std else frames[0]
 
-    def spread(self, stack: Array) -> Any:
+    def spread(self, stack: Array) -> Array:
         """Each of the table's cells gets the value of its place in the stack."""
-        blank = np.full(self.frame.shape, np.nan, stack.dtype)
-        return io.join(stack, self.pandas.DataFrame(blank, self.frame.index, self.frame.columns))
+        return as_series(stack).T[self.slots]
 
     def filled(self, stack: Array) -> Any:
         """Columns of floats, and those with no gap, keep their type."""
-        values = self.spread(stack).to_numpy()
+        values = self.spread(stack)
         own = self.frame.to_numpy(values.dtype, na_value=np.nan)
         gaps = np.isnan(own)
         result = self._like(np.where(gaps, values, own))
@@ -124,12 +171,11 @@ class Table:
         return result
 
     def std(self, stack: Array) -> Any:
-        return self._like(self.spread(stack).to_numpy() * self.frame.isna().to_numpy())
+        return self._like(np.where(self.frame.isna().to_numpy(), self.spread(stack), 0))
 
     def flags(self, stack: Array) -> Any:
         """A gap is never flagged."""
-        spread = self.spread(stack.astype(np.float32)).to_numpy()
-        return self._like((spread > 0) & self.frame.notna().to_numpy())
+        return self._like(self.spread(stack) & self.frame.notna().to_numpy())
 
     def _like(self, values: Array) -> Any:
         return self.pandas.DataFrame(values, self.frame.index, self.frame.columns)

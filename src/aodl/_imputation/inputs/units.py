@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._imputation.cells import Cells, Prediction
 from aodl._imputation.learners.scaling import observed_mean
 from aodl._imputation.stored import expect
 
@@ -51,14 +50,6 @@ class Units:
         scores = values - self.centre[rows]
         scores /= self.scale[rows]
         return scores.astype(np.float32)
-
-    def standardise(self, guess: Prediction, cells: Cells, floor: Array) -> Prediction:
-        """A guess in standard scores, kept above ``floor`` and within reason."""
-        reach = STRANGE * self.reach[cells.row].astype(np.float32)
-        mean = self.scores(np.maximum(guess.mean, floor), cells.row).clip(-reach, reach)
-        return Prediction(
-            mean, (guess.std / self.scale[cells.row]).astype(np.float32).clip(1e-6, reach)
-        )
 
     def strange(self, X: Array) -> Array:
         """For each sample and row, whether it is far beyond all that fit saw."""

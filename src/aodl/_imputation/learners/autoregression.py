@@ -1,7 +1,8 @@
-"""Local models: each row follows from the recent past of itself and of a few other rows.
+"""A sparse vector autoregression: each row follows from the past of itself and a few others.
 
 What the past does not predict is a row's innovation. Innovations of one time are correlated across
-rows, and each has a scale of its own, so that calm and rough hours differ.
+rows, and each has a scale of its own, so that calm and rough hours differ. The gaps get
+their posterior mean in this Gaussian Markov random field (Rue and Held 2005).
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,8 @@ import numpy as np
 from scipy.ndimage import correlate1d, uniform_filter1d
 
 from aodl._base.types import Array
-from aodl._imputation.cells import Cells, Prediction, as_samples
+from aodl._imputation.cells import Block, Cells, Prediction, as_samples
+from aodl._imputation.learners.cycles import Cycles
 from aodl._imputation.learners.scaling import Scaling
 from aodl._imputation.stored import expect
 from aodl._native import posterior
@@ -105,6 +107,7 @@ class Solution(NamedTuple):
     values: Array
     variance: Array
     joined: bool
+    seasonal: Array  # what was taken off the samples
 
     def at(self, gaps: Array) -> Array:
         """A start for another solve, which has only these gaps."""
@@ -120,27 +123,30 @@ class Autoregression:
     innovation: Filter
     mixing: Filter
     usual: Array  # the innovations' scale at each place in a sample
+    cycles: Cycles  # those that are longer than a sample
+    is_robust: bool  # whether the scales follow the readings nearby, or are always the usual
 
-    def __call__(self, X: Array, cells: Cells, joined: bool, threads: int) -> Prediction:
-        """``cells`` are gaps of ``X``."""
-        return self.guess(self.settle(X, joined, threads), cells)
+    def __call__(self, block: Block, cells: Cells, threads: int) -> Prediction:
+        """``cells`` are gaps of the block."""
+        return self.predict(self.posterior(block, threads), cells)
 
-    def settle(
-        self,
-        X: Array,
-        joined: bool,
-        threads: int,
-        steps: tuple[int, int] = STEPS,
-        start: Array | None = None,
+    def posterior(
+        self, block: Block, threads: int, steps: tuple[int, int] = STEPS, start: Array | None = None
     ) -> Solution:
         """``start`` has a value for each unknown cell of the segments, as ``Solution.at`` gives."""
-        values = with_lead(self.scaling.forward(X), joined, np.nan)
+        X, times, joined = block
+        seasonal = self.cycles(times, X.shape)
+        values = with_lead(self.scaling.forward(X) - seasonal, joined, np.nan)
         gaps = np.isnan(values)
         if start is None:
             bridge(values, gaps, threads)
         else:
             values[gaps] = start
         weights = with_lead(np.broadcast_to(1 / self.usual, X.shape), joined, 0)
+        if not self.is_robust:
+            variance = np.zeros_like(values)
+            self.solve(values, variance, gaps, weights, None, (sum(steps), TOL), threads)
+            return Solution(values, variance, joined, seasonal)
         # A mean is smoother than the truth, so in and just after a gap it shows only a part.
         evidence = np.where(gaps | np.roll(gaps, 1, 2), np.float32(SHOWN), np.float32(1))
         self.solve(values, None, gaps, weights, None, (steps[0], 2 * TOL), threads)
@@ -148,11 +154,12 @@ class Autoregression:
         weights = local_weights(weights, evidence, self.usual, len(self.mixing.lags) == 1)
         variance = evidence
         self.solve(values, variance, gaps, weights, None, (steps[1], TOL), threads)
-        return Solution(values, variance, joined)
+        return Solution(values, variance, joined, seasonal)
 
-    def guess(self, solution: Solution, cells: Cells) -> Prediction:
+    def predict(self, solution: Solution, cells: Cells) -> Prediction:
         at = cells.in_segments(self.usual.shape[1], solution.joined)
         mean, variance = solution.values[..., LEAD:][at], solution.variance[..., LEAD:][at]
+        mean += solution.seasonal[cells.index]
         return self.scaling.backward(Prediction(mean, np.sqrt(variance)), cells)
 
     def solve(
@@ -170,7 +177,8 @@ class Autoregression:
 
     def state(self) -> dict[str, Any]:
         filters = {"innovation": tuple(self.innovation), "mixing": tuple(self.mixing)}
-        return {"scaling": vars(self.scaling), "usual": self.usual} | filters
+        parts = {"scaling": vars(self.scaling), "cycles": vars(self.cycles)}
+        return parts | filters | {"usual": self.usual, "is_robust": self.is_robust}
 
     @classmethod
     def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:
@@ -180,4 +188,6 @@ class Autoregression:
             Filter(*state["innovation"]).checked(shape[0], LEAD),
             Filter(*state["mixing"]).checked(shape[0], 0),
             state["usual"],
+            Cycles.from_state(state["cycles"], shape[0]) if "cycles" in state else Cycles([], []),
+            bool(state.get("is_robust", True)),
         )

@@ -1,4 +1,4 @@
-"""Stochastic EM for the local models: regress on a draw of the gaps, then draw them again."""
+"""Stochastic EM for the autoregressions: regress on a draw of the gaps, then draw them again."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,9 +8,9 @@ from scipy.fft import dct, idct
 from scipy.ndimage import uniform_filter1d
 
 from aodl._base.types import Array
-from aodl._imputation.cells import as_samples
+from aodl._imputation.cells import Block, as_samples, as_series
 from aodl._imputation.inputs.units import Units
-from aodl._imputation.learners import least_squares as regression
+from aodl._imputation.learners import least_squares
 from aodl._imputation.learners.autoregression import (
     LEAD,
     TOL,
@@ -19,26 +19,22 @@ from aodl._imputation.learners.autoregression import (
     local_weights,
     with_lead,
 )
+from aodl._imputation.learners.cycles import Cycles
 from aodl._imputation.learners.scaling import Scaling, observed_mean
 from aodl._native import posterior
 
-ROUNDS = {"own": 2, "neighbours": 3, "roots": 4, "field": 4}
+ROUNDS = {"own": 2, "neighbours": 3, "field": 4, "linear": 3}
+_SEASONAL = "neighbours", "linear"  # these model the departures from each row's cycles
 DRAW = 15, 4 * TOL  # the most steps, and the tolerance: each draw goes on from the last
 POWER = 0.5  # of the local weights in the regression: in full, calm hours alone would decide
 _ENOUGH = 300  # readings for a first regression
 _PRIOR_COUNT = 10  # readings that a row's overall scale counts for, at each place in a sample
 
 
-def suitable(X: Array, units: Units) -> list[str]:
-    """The local models that are worth trying."""
-    names = ["own", "neighbours"]
-    if _skewed(X, units).any():
-        names.append("roots")
-    if X.shape[1] > 4 * regression.REACH:
-        near, far = (_distance(X, rows) for rows in (1, X.shape[1] // 3))
-        if near < far / 3:
-            names.append("field")
-    return names
+def is_field(X: Array) -> bool:
+    """Whether adjacent rows are far more alike than others, as those of an image are."""
+    rows = X.shape[1]
+    return rows > 4 * least_squares.REACH and _distance(X, 1) < _distance(X, rows // 3) / 2
 
 
 def _distance(X: Array, rows: int) -> float:
@@ -46,64 +42,60 @@ def _distance(X: Array, rows: int) -> float:
     return float(observed_mean(apart, ~np.isnan(apart), None).item())
 
 
-def _skewed(X: Array, units: Units) -> Array:
-    """The rows that are never negative, and whose peaks stand far above their mean."""
-    scores = units.scores(X, np.arange(X.shape[1])[:, None])
-    skew = observed_mean(scores * scores * scores, ~np.isnan(X), (0, 2)).ravel()
-    return (units.floor == 0) & (skew > 0.5) & (units.centre < 4 * units.scale)
-
-
-def _scaling(name: str, X: Array, units: Units) -> Scaling:
-    root = (_skewed(X, units) if name == "roots" else np.zeros(X.shape[1], bool))[:, None]
-    if root.any():
-        units = Units.learn(np.sqrt(X, out=X.copy(), where=root))
+def _scaling(name: str, units: Units, columns: int) -> Scaling:
     centre, scale = units.centre, units.scale
     if name == "field":  # its rows share one unit
         centre, scale = np.full_like(centre, centre.mean()), np.full_like(scale, scale.mean())
-    return Scaling(root, *(part[:, None].repeat(X.shape[2], 1) for part in (centre, scale)))
+    return Scaling.by_row(centre, scale, columns)
 
 
-def learn(
+def fit(
     name: str,
-    X: Array,
+    block: Block,
     units: Units,
-    joined: bool,
+    cycles: Cycles,
     pace: float,
     rng: np.random.Generator,
     threads: int,
     tick: Callable[[], None],
 ) -> Autoregression:
-    """The model of this name. ``pace`` is a factor on the number of rounds."""
+    """``cycles`` are in standard scores. ``pace`` is a factor on the number of rounds."""
+    X, times, joined = block
     _, N, M = X.shape
-    scaling, is_gap = _scaling(name, X, units), np.isnan(X)
-    draw = with_lead(scaling.forward(X), joined, np.nan)
+    scaling, is_gap = _scaling(name, units, M), np.isnan(X)
+    cycles = cycles.longer_than(M) if name in _SEASONAL else Cycles([], [])
+    draw = with_lead(scaling.forward(X) - cycles(times, X.shape), joined, np.nan)
     gaps = np.isnan(draw)
     bridge(draw, gaps, threads)
     seen = ~gaps
     counted = seen.copy()  # the readings whose past lies inside the segment
     counted[..., : LEAD + min(LEAD, (draw.shape[2] - LEAD) // 4)] = False
-    weights, graph = np.ones_like(draw), regression.no_neighbours(N)
+    weights, graph = np.ones_like(draw), least_squares.no_neighbours(N)
     rounds = round(pace * ROUNDS[name])
     for done in range(rounds):
-        if name in ("neighbours", "roots"):
+        if name in _SEASONAL:
             course = _course(as_samples(draw[..., LEAD:], M), joined)
             draw[..., LEAD:].reshape(len(draw), N, -1, M)[...] -= course[:, None]
             scaling = replace(scaling, offset=scaling.offset + scaling.scale * course)
-            if not done:
-                bridge(draw, gaps, threads)
-                graph = regression.most_alike(_series(draw))
-        elif name == "field":
-            graph = regression.adjacent(N)
-        trust = _series(weights**POWER * (counted if done else _unbroken(counted, seen)))
-        innovation = regression.fit_innovation(_series(draw), trust, graph)
-        del trust, weights
+        if name == "field":
+            graph = least_squares.adjacent(N)
+        elif name != "own" and not done:
+            bridge(draw, gaps, threads)
+            graph = least_squares.most_alike(as_series(draw))
+        relevance = as_series(weights**POWER * (counted if done else _unbroken(counted, seen)))
+        innovation = least_squares.fit_innovation(as_series(draw), relevance, graph)
+        del relevance, weights
         innovations = posterior.apply_filter(draw, innovation, threads)
         usual = _usual(as_samples(innovations[..., LEAD:], M), ~is_gap, graph.is_tied)
         is_lone = graph.present.size == 0
-        weights = local_weights(innovations.copy(), seen.astype(np.float32), usual, is_lone)
+        if is_robust := name != "linear":
+            weights = local_weights(innovations.copy(), seen.astype(np.float32), usual, is_lone)
+        else:
+            usual[...] = np.sqrt(np.mean(usual**2, 1, keepdims=True))
+            weights = with_lead(np.broadcast_to(1 / usual, X.shape), joined, 0)
         innovations *= weights
-        mixing = regression.fit_mixing(_series(innovations), _series(counted), graph)
-        model = Autoregression(scaling, innovation, mixing, usual)
+        mixing = least_squares.fit_mixing(as_series(innovations), as_series(counted), graph)
+        model = Autoregression(scaling, innovation, mixing, usual, cycles, is_robust)
         if done + 1 < rounds:
             rng.standard_normal(dtype=np.float32, out=innovations)
             model.solve(draw, None, gaps, weights, innovations, DRAW, threads)
@@ -111,11 +103,6 @@ def learn(
         del innovations
         tick()
     return model
-
-
-def _series(stretches: Array) -> Array:
-    """One long series for each row."""
-    return stretches.swapaxes(0, 1).reshape(stretches.shape[1], -1)
 
 
 def _unbroken(counted: Array, seen: Array) -> Array:

@@ -1,4 +1,4 @@
-"""What a row's own readings say about its gaps, with nothing learned: lines and local levels."""
+"""Linear interpolation along time: the simplest learner, with the variance of a Brownian bridge."""
 
 from typing import NamedTuple
 
@@ -16,19 +16,24 @@ class Lines(NamedTuple):
     """Each has an entry for each cell."""
 
     line: Array  # straight between the readings on either side
-    level: Array  # the mean sample, moved to the level of as many readings as the gap is deep
+    start: Array  # the reading before; NaN if there is none
+    end: Array
     std: Array  # of the line, were the row a random walk that is as rough as it is nearby
     depth: Array  # the variance of a unit random walk, given those two readings
     before: Array  # the steps back to a reading, or out of the segment
     after: Array
-    sides: Array  # on how many sides there is a reading
     is_flat: Array  # the readings on either side are equal, or else the last two on the one side
+
+    @property
+    def is_open(self) -> Array:
+        """Whether the gap has a reading on one side at most."""
+        return np.isnan(self.start + self.end)
 
 
 def lines(X: Array, cells: Cells, units: Units, joined: bool) -> Lines:
     """``cells`` are gaps of ``X``."""
     _, N, M = X.shape
-    kinds = (np.float64, np.float64, np.float64, np.float32, np.int32, np.int32, np.int8, bool)
+    kinds = (*[np.float64] * 4, np.float32, np.int32, np.int32, bool)
     result = Lines(*(np.empty(len(cells), kind) for kind in kinds))
     step = max(_RUN * N // X.size, 1)
     for first in range(0, N, step):
@@ -37,27 +42,23 @@ def lines(X: Array, cells: Cells, units: Units, joined: bool) -> Lines:
         part = cells[which]
         segment, row, time = part.in_segments(M, joined)
         values = segments(X[:, rows].astype(np.float64), joined)
-        anomalies = segments(X[:, rows] - units.typical[rows], joined)
         series = segment * values.shape[1] + (row - first)
         typical = units.typical[part.row, part.column]
-        found = _between(values, anomalies, series, time, typical, units.scale[row])
+        found = _between(values, series, time, typical, units.scale[row])
         for whole, piece in zip(result, found, strict=True):
             whole[which] = piece
     return result
 
 
-def _between(
-    values: Array, anomalies: Array, series: Array, time: Array, typical: Array, scale: Array
-) -> Lines:
+def _between(values: Array, series: Array, time: Array, typical: Array, scale: Array) -> Lines:
     T = values.shape[2]
-    values, anomalies = values.reshape(-1, T), anomalies.reshape(-1, T)
+    values = values.reshape(-1, T)
     seen = ~np.isnan(values)
     count = _running(seen)
     # Each series' readings, moved to its front.
     front = np.arange(T) < count[:, -1:]
-    times, readings, offsets = np.zeros(seen.shape, int), np.zeros(seen.shape), np.zeros(seen.shape)
+    times, readings = np.zeros(seen.shape, int), np.zeros(seen.shape)
     times[front], readings[front] = np.nonzero(seen)[1], values[seen]
-    offsets[front] = anomalies[seen]
 
     n, k = count[series, -1], count[series, time]  # readings in all, and before the cell
     has_left, has_right = k > 0, k < n
@@ -70,11 +71,6 @@ def _between(
     depth = np.where(has_right, np.where(has_left, share, 1) * after, before)
     depth = np.where(n > 0, depth, T)
 
-    sums = _running(offsets)
-    earlier = _mean(sums, series, np.maximum(k - before - 1, 0), k)
-    later = _mean(sums, series, k, np.minimum(k + after + 1, n))
-    level = typical + earlier + share * (later - earlier)
-
     steps = np.diff(readings) ** 2 / np.maximum(np.diff(times), 1) * front[:, 1:]
     reach = _NEAR + np.minimum(before, after)
     last = np.maximum(n - 1, 0)
@@ -84,7 +80,8 @@ def _between(
     std = np.sqrt(np.minimum(rough * depth, 2 * np.maximum(scale**2, rough)))
     pair = np.clip(k - 1, 0, np.maximum(n - 2, 0))
     is_flat = (n > 1) & (steps[series, pair] == 0) if T > 1 else np.zeros(len(n), bool)
-    return Lines(line, level, std, depth, before, after, has_left.astype(int) + has_right, is_flat)
+    start[~has_left], end[~has_right] = np.nan, np.nan
+    return Lines(line, start, end, std, depth, before, after, is_flat)
 
 
 def _running(values: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The filters of a local model, by weighted regression of each row on a few others."""
+"""The filters of an autoregression, by weighted ridge regression of each row on a few others."""
 
 from typing import NamedTuple
 

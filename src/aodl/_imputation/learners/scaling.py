@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._imputation.cells import Cells, Prediction
+from aodl._imputation.cells import Block, Cells, Prediction
 from aodl._imputation.stored import expect
 
 LEVEL = 4.0  # the largest mean left to a row or column, in mean absolute deviations
@@ -67,6 +67,14 @@ class Scaling:
             scale *= size
         return cls(root, offset[0], scale[0])
 
+    @classmethod
+    def by_row(cls, centre: Array, scale: Array, columns: int) -> Self:
+        root = np.zeros((len(centre), 1), bool)
+        return cls(root, *(part[:, None].repeat(columns, 1) for part in (centre, scale)))
+
+    def of(self, block: Block) -> Block:
+        return block._replace(values=self.forward(block.values))
+
     def forward(self, X: Array, dtype: type = np.float32) -> Array:
         """Gaps stay NaN."""
         result: Array = np.empty(X.shape, dtype)
@@ -81,10 +89,10 @@ class Scaling:
             result[first : first + step] = values
         return result
 
-    def backward(self, guess: Prediction, cells: Cells) -> Prediction:
+    def backward(self, scaled: Prediction, cells: Cells) -> Prediction:
         """The mean and standard deviation of x in these cells, given those of a normal y."""
         scale = self.scale[cells.row, cells.column]
-        mean, std = guess.mean * scale + self.offset[cells.row, cells.column], guess.std * scale
+        mean, std = scaled.mean * scale + self.offset[cells.row, cells.column], scaled.std * scale
         at = np.flatnonzero(self.root[cells.row, 0])
         root, spread = np.maximum(mean[at], 0), std[at]
         mean[at], std[at] = root**2 + spread**2, spread * np.sqrt(4 * root**2 + 2 * spread**2)

@@ -1,4 +1,4 @@
-"""Stochastic EM: relearn the prior from a draw of the gaps, then draw them again.
+"""Stochastic EM (Celeux and Diebolt 1985): relearn the prior from a draw of the gaps, and redraw.
 
 Learning from the posterior mean would take the fills for facts, and shrink the variances.
 """
@@ -22,10 +22,9 @@ GROUP = 96  # the most samples under one basis, which keeps the cost linear in t
 MAX_STEPS, TOL = 40, 0.05  # of a solve
 
 
-class Model(NamedTuple):
+class Variant(NamedTuple):
     """How samples relate."""
 
-    name: str
     across: Callable[[Array], Array] | None  # the basis across a group of flattened samples
     floor: float  # added to every variance, as a share of their 30% quantile
     whiten: bool  # see StochasticEM.learn_sides
@@ -39,12 +38,12 @@ def _cosines(group: Array) -> Array:
     return dct(np.eye(len(group), dtype=np.float32), norm="ortho")
 
 
-# Three learned bases overfit more than two, so the last model is held back more.
-MODELS = (
-    Model("separate", None, 0.2, True),
-    Model("ordered", _cosines, 0.2, True),
-    Model("similar", lambda group: _eigenvectors(group @ group.T), 0.5, False),
-)
+# Three learned bases overfit more than two, so the last variant is held back more.
+VARIANTS = {
+    "separate": Variant(None, 0.2, True),
+    "ordered": Variant(_cosines, 0.2, True),
+    "similar": Variant(lambda group: _eigenvectors(group @ group.T), 0.5, False),
+}
 
 
 @dataclass
@@ -67,14 +66,16 @@ class Prior:
         return self.left, self.right, self.across
 
 
-def _first_fill(values: Array, gaps: Array) -> Array:
+def first_fill(values: Array, gaps: Array, rng: np.random.Generator) -> Array:
+    """The mean sample in the gaps, with a little noise."""
     overall = observed_mean(values, ~gaps, None)
     row, column = (
         np.nan_to_num(observed_mean(values, ~gaps, axes) - overall) for axes in ((0, 2), (0, 1))
     )
     cell = observed_mean(values, ~gaps, 0)
-    guess = np.where(np.isnan(cell), overall + row + column, cell)
-    return np.where(gaps, guess.astype(np.float32), values)
+    mean = np.nan_to_num(np.where(np.isnan(cell), overall + row + column, cell)).astype(np.float32)
+    noise = np.float32(0.05) * rng.standard_normal(values.shape, np.float32)
+    return np.where(gaps, mean + noise, values)
 
 
 class Sampler:
@@ -158,27 +159,12 @@ class StochasticEM(Sampler):
     draw_tol = 3 * TOL  # each draw goes on from the last, so none has to be exact
 
     def __init__(
-        self, draw: Array, gaps: Array, model: Model, rng: np.random.Generator, threads: int
+        self, draw: Array, gaps: Array, variant: Variant, rng: np.random.Generator, threads: int
     ) -> None:
         factors = [rng.random((n, RANK), np.float32) + np.float32(0.1) for n in draw.shape]
         left, right = (np.eye(n, dtype=np.float32) for n in draw.shape[1:])
         super().__init__(draw, gaps, Prior(np.zeros_like(draw[0]), left, right, factors), threads)
-        self.model, self.rng = model, rng
-
-    @classmethod
-    def start(
-        cls, values: Array, gaps: Array, rng: np.random.Generator, threads: int
-    ) -> "StochasticEM":
-        noise = np.float32(0.05) * rng.standard_normal(values.shape, np.float32)
-        chain = cls(_first_fill(values, gaps) + gaps * noise, gaps, MODELS[0], rng, threads)
-        chain.learn_sides(None)
-        return chain
-
-    def branch(self, model: Model) -> "StochasticEM":
-        """A chain of another model that starts from this draw."""
-        chain = StochasticEM(self.draw.copy(), self.gaps, model, self.rng, self.threads)
-        chain.learn_sides(self.prior)
-        return chain
+        self.variant, self.rng = variant, rng
 
     def reveal(self, values: Array, gaps: Array) -> None:
         """Go on with fewer gaps."""
@@ -189,20 +175,18 @@ class StochasticEM(Sampler):
         return self.rng.integers(2**63, size=len(self.draw), dtype=np.uint64)
 
     def _update(self) -> Array:
-        prior, empty = self.prior, self.gaps.all((1, 2))
-        if self.model.across:
+        prior = self.prior
+        if self.variant.across:
             groups = np.array_split(self.draw, math.ceil(len(self.draw) / GROUP))
-            prior.across = [self.model.across(group.reshape(len(group), -1)) for group in groups]
-        elif np.sum(~empty) > 2:
-            prior.centre = self.draw.mean(0, where=~self.gaps.all((1, 2), keepdims=True))
+            prior.across = [self.variant.across(group.reshape(len(group), -1)) for group in groups]
+        elif len(self.draw) > 2:
+            prior.centre = self.draw.mean(0)
         if self.age:
             self.learn_sides(prior)
         coefficients = self._analyse(self.draw)
         for _ in range(2 if self.age else 15):
             for axis in range(3):
                 self._fit_factor(coefficients, axis)
-        if not prior.across:
-            prior.factors[0][empty] = prior.factors[0][~empty].mean(0)
         self._set_floor()
         return coefficients
 
@@ -211,9 +195,10 @@ class StochasticEM(Sampler):
         weak atoms. The floor covers that up, with a noise level in which that basis has no say."""
         prior, cells = self.prior, self.draw.size
         a, b, c = (factor[self.rng.integers(len(factor), size=2048)] for factor in prior.factors)
-        prior.floor = self.model.floor * float(np.quantile((a * b * c).sum(1), 0.3)) + 1e-10
-        # Hot draws teach the floor back to the variances, which diverge if most is missing.
-        excess = self.model.floor * float(self.gaps.mean())
+        prior.floor = self.variant.floor * float(np.quantile((a * b * c).sum(1), 0.3)) + 1e-10
+        # Draws carry the floor into the next estimate of the variances, which would then grow
+        # without end if most is missing. So they are drawn with that much less variance.
+        excess = self.variant.floor * float(self.gaps.mean())
         for side, other in ((1, 2), (2, 1)):
             ratio = self.draw.shape[side] ** 2 / cells  # of atoms to vectors
             share = COVER * ratio**2 / (1 + 2 * ratio)
@@ -230,7 +215,7 @@ class StochasticEM(Sampler):
         """
         prior, seen = self.prior, ~self.gaps.all((1, 2))
         samples = self.draw if seen.all() else self.draw[seen]
-        if guide is None or not self.model.whiten:
+        if guide is None or not self.variant.whiten:
             prior.left, prior.right = (_eigenvectors(self._scatter(samples, k)) for k in (0, 1))
             return
         coefficients = posterior.analyse(samples, (guide.left, guide.right, []), self.threads)

@@ -5,8 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from aodl._base.types import Array
-from aodl._imputation.cells import Cells, Prediction
+from aodl._imputation.cells import Block, Cells, Prediction
 from aodl._imputation.learners.scaling import Scaling
 from aodl._imputation.learners.stochastic_em import Prior, Sampler
 from aodl._imputation.stored import expect
@@ -20,15 +19,15 @@ class TwoWayModel:
     scaling: Scaling
     prior: Prior  # its first factor is one row: that of a typical sample
 
-    def __call__(self, block: Array, cells: Cells, threads: int) -> Prediction:
-        """``cells`` are all the gaps of ``block``."""
-        gaps = np.isnan(block)
-        values = self.scaling.forward(block, np.float64) - self.prior.centre
+    def __call__(self, block: Block, cells: Cells, threads: int) -> Prediction:
+        """``cells`` are all the gaps of the block."""
+        gaps = np.isnan(block.values)
+        values = self.scaling.forward(block.values, np.float64) - self.prior.centre
         values[gaps] = 0
         shrink = np.maximum(np.abs(values).max((1, 2)) / LARGEST, 1)
         values = (values / shrink[:, None, None]).astype(np.float32)
         typical, *sides = self.prior.factors
-        factors = [typical.repeat(len(block), 0), *sides]
+        factors = [typical.repeat(len(gaps), 0), *sides]
         prior = replace(self.prior, centre=np.zeros_like(self.prior.centre), factors=factors)
         mean, std = Sampler(values, gaps, prior, threads).run(ROUNDS, KEPT, lambda: None)
         grow, centre = shrink[cells.sample], self.prior.centre[cells.row, cells.column]

@@ -1,106 +1,124 @@
-"""The two-way models during a fit: tried on hidden cells, and then run on all readings."""
+"""The two-way learners during a fit: run without the hidden cells, and then on all readings."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from aodl._base.types import Array
 from aodl._imputation.cells import Cells, Prediction
-from aodl._imputation.ensemble import holdout as hiding
-from aodl._imputation.learners.scaling import Scaling
-from aodl._imputation.learners.stochastic_em import MODELS, TOL, Model, StochasticEM
+from aodl._imputation.inputs.units import Units
+from aodl._imputation.learners.scaling import Scaling, observed_mean
+from aodl._imputation.learners.stochastic_em import TOL, VARIANTS, StochasticEM, first_fill
 from aodl._imputation.learners.two_way import TwoWayModel
 
-SETTLE = 2  # rounds on all readings for a first chain that only new samples need
+SMALL = 5e4  # cells, below which more rounds cost little
 
 
 class Effort(NamedTuple):
     """The rounds of each run, with how many of the last are averaged."""
 
-    race: tuple[int, int]  # which settles the square root
-    trial: tuple[int, int]
+    first: tuple[int, int]
+    branch: tuple[int, int]
     final: tuple[int, int]
     draw_tol: float  # each draw goes on from the last, so none has to be exact
 
+    @classmethod
+    def of(cls, X: Array, pace: float) -> Self:
+        """A cell costs more in a larger sample. ``pace`` is a factor on the rounds."""
+        is_small = X.size * max(sum(X.shape[1:]) / 100, 1) < SMALL
+        runs = [(16, 4), (8, 4), (20, 10)] if is_small else [(6, 2), (4, 2), (6, 4)]
+        first, branch, final = ((round(pace * rounds), kept) for rounds, kept in runs)
+        return cls(first, branch, final, TOL if is_small else 3 * TOL)
 
-QUICK = Effort((2, 1), (4, 2), (6, 4), 3 * TOL)
-THOROUGH = Effort((8, 1), (8, 4), (20, 10), TOL)  # for data so small that this costs little
 
-
+@dataclass
 class TwoWayFit:
-    """The chains on one set of gaps. The others branch from the first, ``separate``."""
+    """One variant's chain. An empty sample teaches nothing, so only ``ordered`` draws it."""
 
-    def __init__(
-        self,
+    scaling: Scaling
+    chain: StochasticEM
+    used: Array  # which samples the chain has
+
+    @classmethod
+    def start(
+        cls,
+        name: str,
         X: Array,
-        root: Array,
-        pace: float,
+        scaling: Scaling,
         rng: np.random.Generator,
         threads: int,
-        tick: Callable[[], None],
-    ) -> None:
-        self.scaling, self.pace, self.tick = Scaling.learn(X, root), pace, tick
-        self.effort = THOROUGH if hiding.is_small(X) else QUICK
-        first = StochasticEM.start(self.scaling.forward(X), np.isnan(X), rng, threads)
-        self.chains = {first.model.name: first}
+        guide: "TwoWayFit | None" = None,
+    ) -> Self:
+        """From the mean sample, or from the draw and the dictionaries of a ``guide``."""
+        values, gaps = scaling.forward(X), np.isnan(X)
+        draw, used = first_fill(values, gaps, rng), _used(name, gaps)
+        if guide is not None:
+            draw[guide.used] = guide.chain.draw
+            np.copyto(draw, values, where=~gaps)
+        chain = StochasticEM(draw[used], gaps[used], VARIANTS[name], rng, threads)
+        chain.learn_sides(guide and guide.chain.prior)
+        return cls(scaling, chain, used)
 
-    @property
-    def first(self) -> StochasticEM:
-        return self.chains[MODELS[0].name]
+    def revealed(self, name: str, X: Array, rng: np.random.Generator, threads: int) -> Self:
+        """A chain that goes on with the hidden cells back in ``X``."""
+        gaps = np.isnan(X)
+        if not np.array_equal(self.used, _used(name, gaps)):
+            return self.start(name, X, self.scaling, rng, threads, self)
+        self.chain.threads = threads
+        self.chain.reveal(self.scaling.forward(X)[self.used], gaps[self.used])
+        return self
 
-    def race(self, cells: Cells) -> Prediction:
-        """A first guess at these gaps."""
-        return self._run(self.first, cells, *self.effort.race)
-
-    def attempt(self, model: Model, cells: Cells) -> Prediction:
-        if model.name not in self.chains:
-            self.chains[model.name] = self.first.branch(model)
-        return self._run(self.chains[model.name], cells, *self.effort.trial)
-
-    def keep(self, names: tuple[str, ...]) -> None:
-        """Free the chains that are not needed again."""
-        wanted = {MODELS[0].name, *names}
-        self.chains = {name: chain for name, chain in self.chains.items() if name in wanted}
-
-    def finish(self, name: str, X: Array, cells: Cells) -> Prediction:
-        """Go on with the hidden cells back in ``X``."""
-        chain = self.chains[name] if name == MODELS[0].name else self.chains.pop(name)
-        chain.reveal(self.scaling.forward(X), np.isnan(X))
-        return self._run(chain, cells, *self.effort.final)
-
-    def _run(self, chain: StochasticEM, cells: Cells, rounds: int, kept: int) -> Prediction:
-        chain.draw_tol = self.effort.draw_tol
-        mean, std = chain.run(round(self.pace * rounds), kept, self.tick)
-        if len(cells) < len(mean):
-            flat = np.ravel_multi_index(cells.index, chain.gaps.shape)
-            at = np.searchsorted(np.flatnonzero(chain.gaps), flat)
-            mean, std = mean[at], std[at]
+    def run(
+        self, cells: Cells, rounds: tuple[int, int], tol: float, tick: Callable[[], None]
+    ) -> Prediction:
+        """``cells`` are gaps. Those of an empty sample get the mean sample."""
+        chain, is_drawn = self.chain, self.used[cells.sample]
+        chain.draw_tol = tol
+        found, drawn = chain.run(*rounds, tick), cells[is_drawn]
+        index = (np.cumsum(self.used) - 1)[drawn.sample], drawn.row, drawn.column
+        at = np.flatnonzero(chain.gaps).searchsorted(np.ravel_multi_index(index, chain.gaps.shape))
+        mean, std = (
+            part[cells.row, cells.column] for part in (chain.draw.mean(0), chain.draw.std(0))
+        )
+        mean[is_drawn], std[is_drawn] = found.mean[at], found.std[at]
         return self.scaling.backward(Prediction(mean, std), cells)
 
-    def filler(self, X: Array, filled: Array) -> TwoWayModel:
-        """The first chain's prior, for new samples."""
-        gaps = np.isnan(X)
-        if not np.array_equal(gaps, self.first.gaps):  # the blend did without it
-            self.first.reveal(self.scaling.forward(X), gaps)
-            self.first.advance(round(self.pace * SETTLE), self.tick)
-        prior = self.first.prior
-        factors = [prior.factors[0].mean(0, keepdims=True), *prior.factors[1:]]
+    def model(self, X: Array, fills: Array) -> TwoWayModel:
+        """The prior of a chain of separate samples, for new ones. ``fills`` are for X's gaps."""
+        prior, gaps = self.chain.prior, np.isnan(X)
         centre, unseen = prior.centre, gaps.all(0) & prior.centre.any()
-        if unseen.any():  # the blend knows cells that no sample shows better than this chain does
+        if unseen.any():  # the stack knows cells that no sample shows better than this chain does
+            filled = X.copy()
+            filled[gaps] = fills
             centre = np.where(unseen, self.scaling.forward(filled).mean(0), centre)
+        factors = [prior.factors[0].mean(0, keepdims=True), *prior.factors[1:]]
         return TwoWayModel(self.scaling, replace(prior, centre=centre, factors=factors))
 
 
-def rerun(
-    model: Model, scaling: Scaling, X: Array, cells: Cells, start: Prediction, threads: int
+def roots(X: Array, units: Units) -> Array:
+    """The rows to take square roots of: those that are never negative, if most have long peaks."""
+    scores = units.scores(X, np.arange(X.shape[1])[:, None])
+    skew = observed_mean(scores * scores * scores, ~np.isnan(X), (0, 2)).ravel()
+    is_skewed = (units.floor == 0) & (skew > 0.5) & (units.centre < 4 * units.scale)
+    return ((units.floor == 0) & (2 * is_skewed.sum() > len(skew)))[:, None]
+
+
+def _used(name: str, gaps: Array) -> Array:
+    is_empty = gaps.all((1, 2))
+    return ~is_empty | (name == "ordered") | is_empty.all()
+
+
+def refit(
+    name: str, scaling: Scaling, X: Array, cells: Cells, start: Prediction, threads: int
 ) -> Prediction:
-    """Learn a model anew on a later part of a long record, from a first guess at all its gaps."""
-    rng = np.random.default_rng(0)
-    draw = X.copy()
+    """Learn a variant anew on a later part of a long record, from a first fill of all its gaps."""
+    rng, draw, effort = np.random.default_rng(0), X.copy(), Effort.of(X, 1)
     draw[cells.index] = start.mean + start.std * rng.standard_normal(len(cells))
-    chain = StochasticEM(scaling.forward(draw), np.isnan(X), MODELS[0], rng, threads)
+    chain = StochasticEM(scaling.forward(draw), np.isnan(X), VARIANTS["separate"], rng, threads)
     chain.learn_sides(None)
     chain.run(1, 1, lambda: None)
-    return scaling.backward(chain.branch(model).run(*QUICK.final, lambda: None), cells)
+    guide = TwoWayFit(scaling, chain, np.ones(len(X), bool))
+    fit = TwoWayFit.start(name, X, scaling, rng, threads, guide)
+    return fit.run(cells, effort.final, effort.draw_tol, lambda: None)

@@ -9,7 +9,7 @@ from aodl._base import checks
 from aodl._base.types import Array
 from aodl._base.warnings import warn
 from aodl._data.gaps import KINDS, classify
-from aodl._imputation.cells import Cells
+from aodl._imputation.cells import Block, Cells
 from aodl._imputation.learners.two_way import TwoWayModel
 from aodl._imputation.model import Filled
 from aodl._imputation.stored import expect
@@ -26,11 +26,11 @@ class FirstModel:
     def root(self) -> bool:
         return bool(self.filler.scaling.root.any())
 
-    def fill(self, block: Array, consecutive: bool, threads: int) -> Filled:
+    def fill(self, block: Array, times: Array | None, threads: int) -> Filled:
         """Each sample on its own, even if they are consecutive."""
         gaps, negative = np.isnan(block), np.any(block < 0, (1, 2))
         cells = Cells.of(gaps)
-        mean, std = self.filler(block, cells, threads)
+        mean, std = self.filler(Block(block, None, False), cells, threads)
         if self.positive:
             np.maximum(mean, 0, out=mean, where=~negative[cells.sample])
         if self.root and negative.any():

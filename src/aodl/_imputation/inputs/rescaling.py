@@ -1,4 +1,4 @@
-"""Columns that are different quantities, not times, are put on one scale first."""
+"""Different quantities are put on one scale first: a table's sensors, or a stack's columns."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from aodl._base.types import Array
+from aodl._imputation.inputs.units import Units
 from aodl._imputation.learners.scaling import observed_mean
 from aodl._imputation.stored import expect
 
@@ -13,31 +14,47 @@ JUMP = 2.5  # from column to column, as a factor on the spread or in spreads, th
 
 
 @dataclass(frozen=True)
-class Columns:
-    """The models see (x - offset) / scale, which is x itself for columns that are times."""
+class Rescaling:
+    """The learners see (x - offset) / scale. Both have the shape (M,) or (N, 1)."""
 
     offset: Array
     scale: Array
     is_signed: Array  # false where a fill must be kept from falling below zero
 
     @classmethod
-    def learn(cls, X: Array) -> Self:
+    def of_rows(cls, X: Array) -> Self:
+        """From each row's least reading, in its standard deviations, so that no unit matters."""
+        units, low = Units.learn(X), np.fmin.reduce(X, (0, 2)).astype(np.float64)
+        varies = (units.reach > 0) & ~np.isnan(low)
+        offset = np.where(varies, low, units.centre - units.scale)
+        return cls(offset[:, None], units.scale[:, None], np.ones(X.shape[2], bool))
+
+    @classmethod
+    def of_columns(cls, X: Array) -> Self:
+        """It changes nothing if the columns are times."""
         seen, M = ~np.isnan(X), X.shape[2]
         mean, spread = _sizes(X, seen)
         if seen.sum() < 20 * M or _jump(mean, spread) <= JUMP:
-            return cls.times(M)
+            return cls.identity(M)
         # A row in large units that is read only at some hours makes jumps too, even if shuffled.
         if _jump(*_sizes(_shuffled(X, seen), seen)) > _jump(mean, spread) / 2:
-            return cls.times(M)
+            return cls.identity(M)
         varies = _varies(mean, spread)
         scale = np.where(varies, spread, spread[varies].min())
         return cls(np.nan_to_num(mean), scale, np.fmin.reduce(X, (0, 1)) < 0)
 
     @classmethod
-    def times(cls, length: int) -> Self:
+    def identity(cls, length: int) -> Self:
         return cls(np.zeros(length), np.ones(length), np.ones(length, bool))
 
+    @property
+    def is_by_row(self) -> bool:
+        return self.offset.ndim == 2
+
     def forward(self, X: Array) -> Array:
+        """Rows are rounded to float32, so the learners get the same bits in any unit."""
+        if self.is_by_row:
+            return ((X - self.offset) / self.scale).clip(-1e15, 1e15).astype(np.float32)
         if not self.offset.any() and (self.scale == 1).all():
             return X
         return ((X - self.offset) / self.scale).astype(X.dtype)
@@ -50,12 +67,13 @@ class Columns:
         std *= self.scale
 
     @classmethod
-    def from_state(cls, state: dict[str, Any], length: int) -> Self:
-        columns = cls(**state)
-        expect("offsets of columns", columns.offset, (length,), np.float64)
-        expect("scales of columns", columns.scale, (length,), np.float64, positive=True)
-        expect("signs of columns", columns.is_signed, (length,), np.bool_)
-        return columns
+    def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:
+        rescaling = cls(**state)
+        form = (shape[0], 1) if rescaling.is_by_row else shape[1:]
+        expect("offsets", rescaling.offset, form, np.float64)
+        expect("scales", rescaling.scale, form, np.float64, positive=True)
+        expect("signs of columns", rescaling.is_signed, shape[1:], np.bool_)
+        return rescaling
 
 
 def _shuffled(X: Array, seen: Array) -> Array:

@@ -1,0 +1,35 @@
+"""Making fills add up: the bias of a row's stack is estimated, and taken off.
+
+Learners that are robust, or work on square roots, lean toward the median of a skewed row. The
+hidden readings show that only roughly, since a few storms decide their sum. Learners that are
+fitted by plain least squares have no such lean and less noise, so they are control variates.
+"""
+
+import numpy as np
+
+from aodl._base.types import Array
+from aodl._imputation.ensemble.predictions import HeldOut
+
+UNBIASED = "linear", "boosting"
+PRIOR = 0.1  # the size of a usual bias, in standard deviations of the fills
+
+
+def shifts(held: HeldOut, mean: Array, std: Array) -> Array:
+    """By row, what to add to a fill, in its deviations: a mean of estimates by their precision."""
+    by_learner, N = held.predictions.by_learner, held.n_rows
+    targets = [held.truth, *(by_learner[name].mean for name in UNBIASED if name in by_learner)]
+    rows = held.rows[np.diff(held.gap, prepend=-1) > 0]
+    sizes, count = np.bincount(held.gap, std), np.bincount(rows, minlength=N)
+    size = np.bincount(rows, sizes, N) + 1e-30
+    total, precision = np.zeros(N), np.full(N, PRIOR**-2)
+    for target in targets:
+        sums = np.bincount(held.gap, target - mean)
+        estimate = np.bincount(rows, sums, N) / size
+        scatter = np.bincount(rows, np.square(sums - estimate[rows] * sizes), N) / size**2
+        weight = 1 / (
+            scatter + 1 / np.maximum(count, 1e-9) ** 2
+        )  # few gaps show too little scatter
+        total, precision = total + weight * estimate, precision + weight
+    errors = np.abs(held.truth - mean) * held.predictions.is_closed
+    most = np.bincount(held.rows, errors, N) / size  # an exact fill stays so
+    return np.clip(total / precision, -most, most).astype(np.float32)

@@ -1,0 +1,99 @@
+"""What fit keeps for one panel of rows: its learners, and the stacks that weigh them."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from aodl._imputation.cells import Block, Cells, Prediction
+from aodl._imputation.ensemble.predictions import Context, Predictions
+from aodl._imputation.ensemble.stacking import Stack
+from aodl._imputation.inputs.units import Units
+from aodl._imputation.learners.autoregression import Autoregression
+from aodl._imputation.learners.boosting import Boosting
+from aodl._imputation.learners.cycles import Cycles
+from aodl._imputation.learners.sample_regression import regress
+from aodl._imputation.learners.seasonal import Seasonal
+from aodl._imputation.learners.smoothing import BANDWIDTHS, smooth
+from aodl._imputation.learners.two_way import TwoWayModel
+from aodl._imputation.learners.two_way_fit import refit
+
+AUTOREGRESSIONS = "own", "neighbours", "field", "linear"
+ACROSS = "ordered", "similar"  # two-way learners with a basis across samples, which is not kept
+_CLASSES: dict[str, Any] = {"seasonal": Seasonal, "boosting": Boosting, "separate": TwoWayModel}
+_CLASSES |= dict.fromkeys(AUTOREGRESSIONS, Autoregression)
+
+
+class Learner(Protocol):
+    def __call__(self, block: Block, cells: Cells, threads: int) -> Prediction: ...
+
+    def state(self) -> dict[str, Any]: ...
+
+
+@dataclass(frozen=True)
+class Panel:
+    context: Context
+    learners: dict[str, Learner]
+    alone: Stack  # for a sample on its own
+    in_order: Stack | None  # for consecutive samples; None if time did not run on in fit
+    whole: Stack | None = None  # for more of the record that was fitted on; it is not saved
+
+    @property
+    def runs_on(self) -> bool:
+        return self.in_order is not None
+
+    @property
+    def two_way(self) -> TwoWayModel | None:
+        found = self.learners.get("separate")
+        return found if isinstance(found, TwoWayModel) else None
+
+    @property
+    def root(self) -> bool:
+        return self.two_way is not None and bool(self.two_way.scaling.root.any())
+
+    @property
+    def cycles(self) -> Cycles:
+        """In standard scores."""
+        found = self.learners.get("seasonal")
+        return found.cycles if isinstance(found, Seasonal) else Cycles([], [])
+
+    def __call__(self, block: Block, units: Units, threads: int) -> Prediction:
+        """Fills the gaps of the block."""
+        stack = None if block.times is None else self.whole or self.in_order
+        if stack is None:
+            stack, block = self.alone, Block(block.values, None, False)
+        X, cells = block.values, Cells.of(np.isnan(block.values))
+        predictions = Predictions.gather(block, cells, units, self.context)
+        across = [name for name in ACROSS if name in stack.names]
+        for name, learner in self.learners.items():
+            if name in stack.names or (across and name == "separate"):
+                found = learner(block, cells, threads)
+                predictions.add(name, found, units)
+                for other in across if isinstance(learner, TwoWayModel) else ():
+                    scaling = learner.scaling  # type: ignore[attr-defined]
+                    predictions.add(other, refit(other, scaling, X, cells, found, threads), units)
+        for name in BANDWIDTHS.keys() & stack.names:
+            predictions.add(name, smooth(name, X, cells, units), units)
+        if "samples" in stack.names:
+            predictions.add("samples", regress(X, cells), units)
+        return stack(predictions, units)
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "context": self.context.state(),
+            "learners": {name: learner.state() for name, learner in self.learners.items()},
+            "alone": self.alone.state(),
+            "in_order": self.in_order and self.in_order.state(),
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:
+        saved, in_order = state["learners"], state["in_order"]
+        learners = {name: _CLASSES[name].from_state(part, shape) for name, part in saved.items()}
+        known = {"line", *BANDWIDTHS, *learners}
+        return cls(
+            Context.from_state(state["context"], shape[0]),
+            learners,
+            Stack.from_state(state["alone"], known - {"boosting"}, shape[0]),
+            None if in_order is None else Stack.from_state(in_order, known, shape[0]),
+        )

@@ -1,0 +1,205 @@
+"""Stacking (Wolpert 1992; Breiman 1996): a fill is a weighted mean of the learners' predictions.
+
+The weights are a softmax of a linear model of the gap's features (a mixture-of-experts gate; Jacobs
+et al. 1991), fitted under squared loss, so that fills are means. A ridge draws them toward the
+straight line, and fades as evidence grows. Gates are cross-fitted: each is fitted without a part of
+the hidden gaps and tested on that part, and their mean is kept.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from aodl._base.types import Array
+from aodl._imputation.cells import Prediction
+from aodl._imputation.ensemble import conformal, debiasing
+from aodl._imputation.ensemble.linear import LinearScores, ranges_of
+from aodl._imputation.ensemble.predictions import N_FEATURES, HeldOut, Predictions
+from aodl._imputation.inputs.units import Units
+from aodl._imputation.stored import expect
+
+PARTS = 2  # of the cross-fit
+RIDGES = 20.0, 5.0  # on the terms that rows share, and on a row's own
+LINE_PRIOR, PRIOR_COUNT = 3.0, 10.0  # the line's lead in score, and the evidence that halves it
+SHARPNESS = 1.5  # a row's weights start as this power of one over each learner's squared error
+PRECISION = 2.0  # and in a gap, as this power of one over its standard deviation
+RELATIVE = 0.5  # the power to which an error is measured against its own deviation, not its row's
+_LEAST_WEIGHT = 1e-3
+_RUN = 1 << 12  # cells at a time
+
+
+def total(values: Array) -> Array:
+    """The sum over learners, in one order for any number of cells."""
+    result: Array = sum(values[1:], values[0])
+    return result
+
+
+def softmax(scores: Array) -> Array:
+    weights = np.exp(np.maximum(scores - scores.max(0), -30))
+    weights /= total(weights)
+    return weights
+
+
+class Design:
+    """Some learners' predictions side by side, and the features that tell which to believe."""
+
+    def __init__(self, parts: list[Prediction], features: Array) -> None:
+        self.means, self.stds = np.stack(parts, 1)
+        self.doubts = np.log(self.stds + np.float32(1e-3))
+        typical = total(self.doubts) / len(parts)
+        self.doubts -= typical
+        self.std = np.exp(typical)
+        apart = np.abs(self.means - total(self.means) / len(parts)) / self.std
+        self.features = np.vstack([features, self.doubts, np.log1p(apart, out=apart)])
+
+    @classmethod
+    def of(cls, predictions: Predictions, names: tuple[str, ...]) -> Self:
+        return cls([predictions.by_learner[name] for name in names], predictions.features)
+
+    @staticmethod
+    def weights(scores: Array) -> Array:
+        """A negligible weight is zero, so that a line which is exact stays so."""
+        weights = softmax(scores)
+        weights[weights < _LEAST_WEIGHT] = 0
+        return weights / total(weights)
+
+    def move(self, weights: Array) -> Array:
+        """From the line to the weighted mean."""
+        return total(weights * (self.means - self.means[0]))
+
+    def deviation(self, weights: Array) -> tuple[Array, Array]:
+        """The log of the learners' mean deviation, and the features that correct it."""
+        squares = np.square(self.means - total(weights * self.means))
+        first = np.log(total(weights * self.stds))
+        discord = (total(weights * squares), total(squares) / len(squares))
+        more = [np.log1p(np.sqrt(part) / np.exp(first)) for part in discord]
+        return first, np.vstack([self.features, first, *more])
+
+
+class OutOfFold(NamedTuple):
+    """A stack on the hidden cells, from gates that never saw them. It is in standard scores."""
+
+    mean: Array
+    std: Array
+    weights: Array
+
+
+@dataclass(frozen=True)
+class Stack:
+    names: tuple[str, ...]  # of the learners; the first is the straight line
+    gate: LinearScores
+    deviation: LinearScores  # the log of a factor on the learners' mean deviation
+    shift: Array  # of each row's fills, in their standard deviations
+
+    @classmethod
+    def fit(cls, held: HeldOut, names: tuple[str, ...]) -> tuple[Self, OutOfFold]:
+        problem, part = _Problem(held, names), held.gap % PARTS
+        design, gates = problem.design, [problem.gate(part != k) for k in range(PARTS)]
+        weights = np.empty_like(design.means)
+        for k, gate in enumerate(gates):
+            at = part == k
+            weights[:, at] = design.weights(_scores(gate, design.features[:, at], held.rows[at]))
+        mean = design.means[0] + design.move(weights)
+        deviation, std = conformal.calibrate(held, held.truth - mean, *design.deviation(weights))
+        shift = debiasing.shifts(held, mean, std)
+        tested = OutOfFold(mean + shift[held.rows] * std, std, weights)
+        return cls(names, LinearScores.mean(gates), deviation, shift), tested
+
+    def __call__(self, predictions: Predictions, units: Units) -> Prediction:
+        """In the block's units."""
+        mean, std = np.empty((2, len(predictions.cells)))
+        for first in range(0, len(mean), _RUN):
+            run = slice(first, first + _RUN)
+            part = predictions[run]
+            design, rows = Design.of(part, self.names), part.cells.row
+            weights = design.weights(_scores(self.gate, design.features, rows))
+            log_std, features = design.deviation(weights)
+            log_std += self.deviation(features, rows)[0].clip(-10, 10)
+            std[run] = units.scale[rows] * np.exp(log_std)
+            move = design.move(weights) + self.shift[rows] * np.exp(log_std)
+            mean[run] = part.line + units.scale[rows] * move
+        return Prediction(mean, std)
+
+    def state(self) -> dict[str, Any]:
+        return vars(self) | {"gate": vars(self.gate), "deviation": vars(self.deviation)}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], known: set[str], rows: int) -> Self:
+        names = tuple(state["names"])
+        if names[0] != "line" or not known.issuperset(names):
+            raise ValueError("a stack names learners that are not there")
+        expect("shifts", state["shift"], (rows,), np.float32)
+        features = N_FEATURES + 2 * len(names)
+        return cls(
+            names,
+            LinearScores.from_state(state["gate"], len(names), features, rows),
+            LinearScores.from_state(state["deviation"], 1, features + 3, rows),
+            state["shift"],
+        )
+
+
+def _scores(gate: LinearScores, features: Array, rows: Array) -> Array:
+    """The inverse-variance term is outside the gate, so it holds beyond all that fit saw."""
+    return gate(features, rows) - PRECISION * features[N_FEATURES : N_FEATURES + len(gate.base)]
+
+
+def prune(held: HeldOut, names: tuple[str, ...], costs: dict[str, float]) -> tuple[str, ...]:
+    """Backward elimination of learners that lower the loss by a smaller share than they cost."""
+    problem = _Problem(held, names)
+    scores = _scores(problem.gate(held.gap >= 0), problem.design.features, held.rows)
+    kept, loss = list(names), _loss(scores, problem.errors, problem.counts)[0]
+    for name in (name for name in costs if name in names):
+        without = scores.copy()
+        without[names.index(name)] = -np.inf
+        worse = _loss(without, problem.errors, problem.counts)[0]
+        if worse <= loss * (1 + costs[name]):
+            scores, loss = without, worse
+            kept.remove(name)
+    return tuple(kept)
+
+
+class _Problem:
+    """The learners' errors on hidden cells, each against those of its row's best learner."""
+
+    def __init__(self, held: HeldOut, names: tuple[str, ...]) -> None:
+        self.held, self.counts, self.design = held, held.counts, Design.of(held.predictions, names)
+        errors, own = self.design.means - held.truth, self.design.std ** (2 * RELATIVE)
+        best = self._row_means(errors**2 / own, self.counts).min(0)
+        self.errors = (errors / np.sqrt(best[held.rows] * own)).astype(np.float32)
+        self.ranges = ranges_of(self.design.features)
+
+    def _row_means(self, values: Array, counts: Array) -> Array:
+        rows, N = self.held.rows, self.held.n_rows
+        sums = np.array([np.bincount(rows, counts * part, N) for part in values])
+        return sums / (np.bincount(rows, counts, N) + 1e-30) + 1e-12
+
+    def gate(self, at: Array) -> LinearScores:
+        """Fitted to these cells."""
+        counts, rows = self.counts * at, self.held.rows
+        # Open gaps are rare, and their large errors would hide that a line is otherwise exact.
+        usual = counts * np.where(self.held.predictions.is_closed, 1, 1e-9)
+        evidence = np.bincount(rows, counts, self.held.n_rows)
+        logs = np.log(self._row_means(self.errors**2, usual))
+        logs -= logs[0]
+        # A row follows the others, and they follow the line, as far as their evidence is little.
+        common = logs.clip(-3, 3) @ evidence / (evidence.sum() + PRIOR_COUNT)
+        start = -SHARPNESS * (evidence * logs + PRIOR_COUNT * common[:, None])
+        start /= evidence + PRIOR_COUNT
+        start[0] += LINE_PRIOR * PRIOR_COUNT / (evidence + PRIOR_COUNT)
+        start += PRECISION * np.log(self._row_means(np.exp(self.design.doubts), self.counts))
+        errors, counts = self.errors[:, at], counts[at]
+        offset = -PRECISION * self.design.doubts[:, at]
+        known = self.design.features[:, at], rows[at], counts, start
+        return LinearScores.fit(
+            *known, lambda scores: _loss(scores + offset, errors, counts), RIDGES, self.ranges
+        )
+
+
+def _loss(scores: Array, errors: Array, counts: Array) -> tuple[float, Array]:
+    """Half the squared error of the weighted mean, and its gradient in the scores."""
+    weights = softmax(scores)
+    error = total(weights * errors)
+    weights *= errors - error
+    weights *= counts * error
+    return float(np.sum(counts * error * error, dtype=np.float64)) / 2, weights

@@ -1,0 +1,103 @@
+"""Regression kriging along time (Hengl et al. 2007): a trend, plus its interpolated residuals.
+
+The residuals' variogram is a nugget plus exponentials of fixed ranges, from one step to thousands.
+So a fill joins the readings beside it, and a long outage still keeps the level of its season.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.optimize import nnls
+
+from aodl._base.types import Array
+from aodl._imputation.cells import Block, Cells, Prediction, segments
+from aodl._imputation.stored import expect
+from aodl._native import posterior
+
+RANGES = 1.5 * 3.0 ** np.arange(8)  # in steps
+DECAYS = np.exp(-1 / RANGES).astype(np.float32)
+LEVELS = 12  # of the trend, at which the residuals have a size of their own
+_PRIOR_COUNT = 20  # readings that the row's overall size counts for, at each level
+_LEAST_SIZE = 0.02  # as a share of its overall variance
+
+
+def lags_up_to(longest: int) -> Array:
+    return np.unique(np.round(1.6 ** np.arange(20)).clip(1, max(longest, 1))).astype(int)
+
+
+def fit_sills(lags: Array, variogram: Array, weights: Array) -> Array:
+    """The nugget and the variance of each exponential, by non-negative least squares."""
+    design = np.c_[np.ones(len(lags)), 1 - np.exp(-lags[:, None] / RANGES)]
+    design[:, 2:] *= RANGES[1:] <= 2 * lags.max(initial=1, where=weights > 0)
+    return nnls(design * weights[:, None], variogram * weights, maxiter=1000)[0]
+
+
+@dataclass(frozen=True)
+class Kriging:
+    """Of residuals divided by their size at the trend's level: sunlight's is 0 at night."""
+
+    ends: Array  # the least and the greatest value of each row's trend
+    sizes: Array  # at even levels between them
+    sills: Array
+
+    @classmethod
+    def fit(cls, block: Block, trend: Array) -> Self:
+        """The block is in standard scores."""
+        residuals, rows = block.values - trend, trend.shape[1]
+        ends = np.array([trend.min((0, 2)), trend.max((0, 2))])
+        seen = ~np.isnan(residuals)
+        slots = np.rint(_place(trend, ends)).astype(int) + LEVELS * np.arange(rows)[:, None]
+        squares, counts = (
+            np.bincount(slots[seen], part, rows * LEVELS).reshape(rows, -1)
+            for part in (np.square(residuals[seen]), None)
+        )
+        overall = ((squares.sum(1) + 1e-6) / (counts.sum(1) + 1e-6))[:, None]
+        variances = (squares + _PRIOR_COUNT * overall) / (counts + _PRIOR_COUNT)
+        sizes = np.sqrt(variances + _LEAST_SIZE * overall).astype(np.float32)
+        residuals /= _size(trend, ends, sizes)
+        return cls(ends, sizes, _sills(segments(residuals, block.joined)))
+
+    def __call__(self, block: Block, trend: Array, cells: Cells, threads: int) -> Prediction:
+        size = _size(trend, self.ends, self.sizes)
+        residuals = np.ascontiguousarray(segments((block.values - trend) / size, block.joined))
+        variance = np.zeros_like(residuals)
+        posterior.krige(residuals, variance, self.sills, DECAYS, threads)
+        at, size = cells.in_segments(trend.shape[2], block.joined), size[cells.index]
+        return Prediction(trend[cells.index] + size * residuals[at], size * np.sqrt(variance[at]))
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], rows: int) -> Self:
+        kriging = cls(**state)
+        expect("ends of the trend", kriging.ends, (2, rows), np.float32)
+        expect("sizes of residuals", kriging.sizes, (rows, LEVELS), np.float32, positive=True)
+        expect("sills", kriging.sills, (rows, len(RANGES) + 1), np.float32, positive=True)
+        return kriging
+
+
+def _place(trend: Array, ends: Array) -> Array:
+    low, high = ends[..., None]
+    return ((trend - low) * ((LEVELS - 1) / (np.abs(high - low) + 1e-6))).clip(0, LEVELS - 1)
+
+
+def _size(trend: Array, ends: Array, sizes: Array) -> Array:
+    place = _place(trend, ends)
+    level = np.floor(place)
+    slots = level.astype(np.int32) + LEVELS * np.arange(len(sizes), dtype=np.int32)[:, None]
+    return sizes.take(slots) + (place - level) * np.diff(sizes, append=sizes[:, -1:]).take(slots)
+
+
+def _sills(residuals: Array) -> Array:
+    """Each row's, fitted to its empirical variogram in relative terms (Cressie 1985)."""
+    seen = (~np.isnan(residuals)).astype(np.float32)
+    values, lags = np.nan_to_num(residuals), lags_up_to(residuals.shape[2] // 3)
+    variogram, counts = np.zeros((2, residuals.shape[1], len(lags)))
+    for k, lag in enumerate(lags):
+        both = seen[..., lag:] * seen[..., :-lag]
+        steps = (values[..., lag:] - values[..., :-lag]) * both
+        counts[:, k] = both.sum((0, 2))
+        variogram[:, k] = np.einsum("gnt,gnt->n", steps, steps) / np.maximum(2 * counts[:, k], 1)
+    weights = (counts / lags) ** 0.25 / (variogram + 1e-6)
+    sills = np.array([fit_sills(lags, *row) for row in zip(variogram, weights, strict=True)])
+    sills[:, -1] += np.maximum(1 - sills.sum(1), 0)  # what no lag shows is slower than all
+    return (sills + 1e-6).astype(np.float32)

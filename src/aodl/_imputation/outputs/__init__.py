@@ -1,0 +1,1 @@
+"""Stage 4: fills are kept within physical limits, drawn from, and reported on."""

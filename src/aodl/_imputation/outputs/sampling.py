@@ -1,0 +1,125 @@
+"""Multiple imputation (Rubin 1987): plausible fills, drawn through a Gaussian copula.
+
+A cell's draws have its fill as their mean. They are normal, or gamma beside one limit, or beta
+between two. Within a gap they are as correlated along time as the errors on hidden cells were.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.linalg import solve_banded
+from scipy.optimize import nnls
+from scipy.special import betaincinv, gammaincinv, ndtr
+
+from aodl._base.types import Array
+from aodl._imputation.cells import Cells, Prediction
+from aodl._imputation.learners.kriging import RANGES, lags_up_to
+from aodl._imputation.model import Model
+from aodl._imputation.outputs.accuracy import Errors
+from aodl._imputation.outputs.options import Rules
+from aodl._imputation.stored import expect
+
+PRIOR_GAPS = 10  # that all rows' errors count for in the covariances of one
+_LARGEST = 5.0  # standardised error that counts in full
+_FAR = 30.0  # standard deviations from a limit, at which it has no effect
+
+
+@dataclass(frozen=True)
+class ErrorProcess:
+    """Errors over their deviations, as white noise plus an AR(1) process for each of ``RANGES``."""
+
+    sills: Array  # their variances, by row
+
+    @classmethod
+    def fit(cls, errors: Errors, rows: int) -> Self:
+        scores = (errors.error / np.maximum(errors.std, 1e-300)).clip(-_LARGEST, _LARGEST)
+        keys = errors.gap * (2 * np.int64(errors.step.max(initial=0)) + 1) + errors.step
+        lags = np.r_[0, lags_up_to(errors.span.max(initial=1) // 2)]
+        sums, pairs, gaps = np.zeros((3, rows, len(lags)))
+        for k, lag in enumerate(lags):
+            later = np.searchsorted(keys, keys + lag).clip(max=len(keys) - 1)
+            at = np.flatnonzero((keys[later] == keys + lag) & (errors.gap[later] == errors.gap))
+            sums[:, k] = np.bincount(errors.row[at], scores[at] * scores[later[at]], rows)
+            pairs[:, k] = np.bincount(errors.row[at], minlength=rows)
+            firsts = at[np.diff(errors.gap[at], prepend=-1) > 0]
+            gaps[:, k] = np.bincount(errors.row[firsts], minlength=rows)
+        common = sums.sum(0) / np.maximum(pairs.sum(0), 1)
+        covariance = (gaps * sums / np.maximum(pairs, 1) + PRIOR_GAPS * common) / (
+            gaps + PRIOR_GAPS
+        )
+        weights = np.sqrt(gaps.sum(0).clip(max=100))
+        design = np.c_[lags == 0, np.exp(-lags[:, None] / RANGES)] * weights[:, None]
+        sills = np.array([nnls(design, row * weights, maxiter=1000)[0] for row in covariance])
+        sills[~sills.any(1), 1] = 1  # nothing could be hidden
+        return cls(sills)
+
+    def size(self, rows: Array) -> Array:
+        """The errors' root mean square, in deviations. Heavy tails put it above 1."""
+        return np.sqrt(self.sills.sum(1))[rows]
+
+    def draw(self, rows: Array, is_first: Array, rng: np.random.Generator) -> Array:
+        """Standard normals for the cells of whole gaps, in order. ``is_first`` starts a gap."""
+        shares = np.sqrt(self.sills / self.sills.sum(1, keepdims=True))
+        noise = shares[rows, 0] * rng.standard_normal(len(rows))
+        for k in np.flatnonzero(shares[:, 1:].any(0)):
+            decay = np.exp(-1 / RANGES[k]) * ~is_first
+            news = np.sqrt(1 - decay**2) * rng.standard_normal(len(rows))
+            recursion = np.array([np.ones(len(rows)), -np.roll(decay, -1)])
+            noise += shares[rows, k + 1] * solve_banded((1, 0), recursion, news)
+        return noise
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], rows: int) -> Self:
+        expect("sills of errors", state["sills"], (rows, len(RANGES) + 1), np.float64)
+        if state["sills"].min() < 0 or not state["sills"].any(1).all():
+            raise ValueError("the variances of the errors are out of range")
+        return cls(state["sills"])
+
+
+def draw(
+    count: int,
+    readings: Array,
+    fill: Prediction,
+    joined: bool,
+    model: Model,
+    errors: ErrorProcess,
+    rules: Rules,
+    rng: np.random.Generator,
+) -> Array:
+    """So many stacks like the fill, with draws in the gaps that it filled."""
+    cells = Cells.of(np.isnan(readings) & ~np.isnan(fill.mean))
+    cells = cells[np.argsort(cells.row, kind="stable")]
+    segment, rows, time = cells.in_segments(readings.shape[2], joined)
+    is_first = np.diff([segment, rows, time - np.arange(len(time))], prepend=-1).any(0)
+    sound = np.where(model.screen(readings, joined), np.nan, readings)
+    ends = (end[cells.sample, rows] for end in model.limits.of(sound, joined))
+    low, high = (end.clip(rules.low[rows], rules.high[rows]) for end in ends)
+    mean, std = fill.mean[cells.index].astype(np.float64), fill.std[cells.index] * errors.size(rows)
+    angles, which = model.angles, np.arange(len(model.angles.rows))[:, None]
+    draws = np.repeat(fill.mean[None], count, 0)
+    for result in draws if len(cells) else ():
+        values = fill.mean.copy()
+        values[cells.index] = _quantiles(errors.draw(rows, is_first, rng), mean, std, low, high)
+        values[:, angles.rows] = angles.wrap(values[:, angles.rows], which)
+        model.constrain(values, sound, joined)
+        result[cells.index] = values[cells.index].clip(low, high)
+    return draws
+
+
+def _quantiles(noise: Array, mean: Array, std: Array, low: Array, high: Array) -> Array:
+    """The values at these normal scores of laws with this mean and deviation, within the limits."""
+    values, levels = mean + std * noise, ndtr(noise)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        below, above = (mean - low) / std, (high - mean) / std
+    at = (np.minimum(below, above) < _FAR) & (np.maximum(below, above) >= _FAR)
+    sign = np.where(below < above, 1, -1)[at]
+    room = np.minimum(below, above)[at].clip(1e-3)
+    level = np.where(sign > 0, levels[at], 1 - levels[at])
+    values[at] = mean[at] + sign * std[at] * (gammaincinv(room**2, level) / room - room)
+    at = (np.maximum(below, above) < _FAR) & (low < high)
+    width = high[at] - low[at]
+    share = ((mean[at] - low[at]) / width).clip(1e-6, 1 - 1e-6)
+    count = np.maximum(below[at] * above[at] - 1, 0.01)
+    values[at] = low[at] + width * betaincinv(count * share, count * (1 - share), levels[at])
+    return values.clip(low, high)

@@ -1,0 +1,71 @@
+#include "posterior/kriging.hpp"
+
+#include <Eigen/Core>
+#include <cmath>
+
+namespace aodl::posterior {
+namespace {
+
+using State = Eigen::Matrix<double, kStates, 1>;
+using Square = Eigen::Matrix<double, kStates, kStates>;
+
+// Before the reading of one time is taken in.
+struct Forecast {
+  State link;  // the covariance of the states with their sum
+  double mean;
+};
+
+void smooth(const State& sills, double nugget, const State& decays, Index length, float* x,
+            float* variance) {
+  if (std::none_of(x, x + length, [](float value) { return std::isnan(value); })) return;
+  const Square fading = decays * decays.transpose();
+  const State news = sills.array() * (1 - decays.array().square());
+  std::vector<Forecast> forecasts(length);
+  State mean = State::Zero();
+  Square covariance = sills.asDiagonal();
+  for (Index t = 0; t < length; ++t) {
+    const auto& [link, expected] = forecasts[t] = {covariance.rowwise().sum(), mean.sum()};
+    if (!std::isnan(x[t])) {
+      const State gain = link / (link.sum() + nugget);
+      mean += gain * (x[t] - expected);
+      covariance.noalias() -= gain * link.transpose();
+    }
+    // The offsets keep what fades in a long gap from becoming subnormal, which is slow.
+    mean = mean.array() * decays.array() + 1e-100;
+    covariance = covariance.array() * fading.array() + 1e-100;
+    covariance.diagonal() += news;
+  }
+  State r = State::Zero();  // the score of the later readings, and its variance
+  Square n = Square::Zero();
+  for (Index t = length - 1; t >= 0; --t) {
+    const auto& [link, expected] = forecasts[t];
+    const double total = link.sum() + nugget;
+    r = r.array() * decays.array() + 1e-100;
+    n = n.array() * fading.array() + 1e-100;
+    const State pull = n * link;
+    if (std::isnan(x[t])) {
+      x[t] = static_cast<float>(expected + link.dot(r));
+      variance[t] = static_cast<float>(std::max(total - link.dot(pull), nugget));
+      continue;
+    }
+    r.array() += (x[t] - expected - link.dot(r)) / total;
+    const State shift = (pull.array() - (1 + link.dot(pull) / total) / 2) / total;
+    n.colwise() -= shift;
+    n.rowwise() -= shift.transpose();
+  }
+}
+
+}  // namespace
+
+void krige(View<float> sills, const float* decays, Stack<float> segments, Stack<float> variance,
+           const Team& team) {
+  parallel_for(team, segments.rows, [&](Index i) {
+    State own, fading;
+    for (Index k = 0; k < kStates; ++k) own[k] = sills(i, k + 1), fading[k] = decays[k];
+    for (Index s = 0; s < segments.size; ++s) {
+      smooth(own, sills(i, 0), fading, segments.cols, segments.row(s, i), variance.row(s, i));
+    }
+  });
+}
+
+}  // namespace aodl::posterior

@@ -1,0 +1,266 @@
+"""Long outages, true totals and physical limits."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.ndimage import gaussian_filter
+from scipy.signal import lfilter
+
+import aodl
+from aodl._imputation.ensemble import training
+from aodl._imputation.learners import two_way_fit
+
+pytestmark = pytest.mark.filterwarnings("ignore:X has no observed cell in")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def with_the_effort_of_a_large_table():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(two_way_fit, "SMALL", 0)
+        patch.setattr(training, "MOST_FOLDS", 2)
+        yield
+
+
+def wander(rng, count, memory):
+    return lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.normal(size=count))
+
+
+def rms(errors):
+    return np.sqrt(np.nanmean(np.square(np.asarray(errors, float))))
+
+
+def around(errors):
+    return (errors + 180) % 360 - 180
+
+
+def site(hours=24 * 7 * 20):
+    rng, times = np.random.default_rng(0), pd.date_range("2024-01-01", periods=hours, freq="h")
+    hour, wind = times.hour.to_numpy(), 8 + 3.5 * wander(rng, hours, 0.9)
+    rush = np.where(times.day_of_week < 5, np.sin(hour * np.pi / 12) ** 4, 0.2)
+    sky = 1 / (1 + np.exp(wander(rng, hours, 0.9) - 1))
+    columns = {
+        "cars": (300 + 4000 * rush) * rng.lognormal(0, 0.08, hours),
+        "wind": wind,
+        "power": np.clip(2 * (wind**3 - 27) * rng.normal(1, 0.05, hours), -2, 3600),
+        "sun": 800 * sky * np.maximum(0.15 - np.cos(hour * np.pi / 12), 0),
+        "rain": np.round((wander(rng, hours, 0.4) > 0.3) * rng.gamma(0.9, 5, hours), 1),
+        "gas": 4e4 + np.cumsum((rng.random(hours) < 0.9 * rush) * rng.gamma(8, 0.5, hours)),
+        "direction": np.round(60 * wander(rng, hours, 0.98)) % 360,
+    }
+    return pd.DataFrame(columns, times)
+
+
+TRUTH = site()
+LOST = np.repeat(np.random.default_rng(1).random((len(TRUTH) // 12, 7)) < 0.2, 12, 0)
+LOST[:, 1] = False
+LOST[24 * 70 : 24 * 86, 0] = LOST[-24 * 4 + 2 :, 3] = True
+TABLE = TRUTH.mask(LOST)
+SHORT = TABLE.iloc[:240]
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    imputer = aodl.Imputer(circular={"direction": 360}, n_threads=1)
+    return imputer, *imputer.fit_transform(TABLE, return_std=True)
+
+
+@pytest.fixture
+def imputer(fitted):
+    return pickle.loads(pickle.dumps(fitted[0]))
+
+
+def test_a_long_outage_has_weekends(fitted):
+    times, out = TABLE.index, slice(24 * 70, 24 * 86)
+    usual = TABLE.cars.groupby([times.day_of_week, times.hour]).transform("mean")
+    assert rms((fitted[1].cars - TRUTH.cars)[out]) < 1.15 * rms((usual - TRUTH.cars)[out])
+
+
+def test_a_gap_that_opens_at_night_and_never_closes_has_sunny_days(fitted):
+    assert fitted[1].sun[-72:].max() > 0.6 * TRUTH.sun[-72:].max()
+
+
+def test_a_curved_link_is_used_and_a_resting_column_stays_in_range(fitted):
+    fills = fitted[1].power[TABLE.power.isna()]
+    curve = TABLE.power.groupby((TABLE.wind * 2).round()).transform("mean")
+    assert rms(fills - TRUTH.power) < 1.6 * rms((curve - TRUTH.power)[fills.index])
+    assert fills.between(-2, 3600).all()
+
+
+def test_fills_add_up(fitted):
+    assert fitted[1].rain[TABLE.rain.isna()].mean() == pytest.approx(TABLE.rain.mean(), rel=0.07)
+
+
+def test_a_meter_does_not_fall(fitted):
+    assert fitted[1].gas.is_monotonic_increasing
+    assert fitted[0].transform(TABLE[500:900]).gas.is_monotonic_increasing
+
+
+def test_north_is_filled_as_north(fitted):
+    _, filled, std = fitted
+    gaps = TABLE.direction.isna()
+    errors = around(filled.direction - TRUTH.direction)[gaps]
+    assert errors.abs().max() < 90
+    assert filled.direction.between(0, 360).all()
+    assert 0.8 < np.mean(errors.abs() <= 1.645 * std.direction[gaps]) < 0.98
+
+
+def test_an_undeclared_angle_and_an_empty_column_are_named():
+    with pytest.warns(UserWarning, match="'direction'|'spare'") as said:
+        aodl.Imputer().fit(TABLE[["direction"]][:1000].assign(spare=np.nan))
+    assert ["column 'spare'" in str(said[0].message), len(said)] == [True, 2]
+    assert str(said[1].message).endswith("circular={'direction': 360}")
+
+
+def test_accuracy_foretells_the_errors(fitted):
+    accuracy = pd.DataFrame(fitted[0].accuracy_)
+    for name in ("cars", "power", "rain", "direction"):
+        own, error = (
+            accuracy[accuracy.column == name],
+            (fitted[1] - TRUTH)[name][TABLE[name].isna()],
+        )
+        assert own.gaps.sum() == len(error)
+        foretold = np.sqrt(np.average(own.rmse**2, weights=own.gaps))
+        assert foretold == pytest.approx(
+            rms(around(error) if name == "direction" else error), rel=0.6
+        )
+        assert 0.85 < np.average(own.coverage, weights=own.hidden) < 0.97
+    long = accuracy.query("column == 'cars' and shortest > 4")
+    assert (long.rmse < long.line_rmse / 3).all()
+
+
+def test_draws_are_plausible_and_their_totals_cover(imputer):
+    table = TABLE[:1500]
+    draws, filled = np.array(imputer.sample(table, 100)), imputer.transform(table)
+    assert (draws == table.to_numpy())[:, table.notna()].all()
+    low, high = draws.min((0, 1)), draws.max((0, 1))
+    assert (low[[2, 3, 4, 6]] >= [-2, 0, 0, 0]).all()
+    assert (high[[2, 6]] <= [3600, 360]).all()
+    assert np.diff(draws[..., 5]).min() >= 0
+    gaps = table.rain.isna()
+    assert draws[:, gaps, 4].mean() == pytest.approx(filled.rain[gaps].mean(), rel=0.05)
+    assert np.mean(draws[:, gaps, 4] < 0.1) > 0.25  # most hours are dry, though no mean is
+    totals = draws.reshape(100, -1, 12, 7).sum(2)
+    truth = TRUTH[:1500].to_numpy().reshape(-1, 12, 7).sum(1)
+    low, high = np.quantile(totals, [0.05, 0.95], 0)
+    assert 0.8 <= ((low <= truth) & (truth <= high))[:, :5][LOST[:1500:12, :5]].mean() <= 0.97
+
+
+@pytest.mark.parametrize("max_gap", [12, "12h", pd.Timedelta("12.5h")])
+def test_longer_gaps_stay_empty(imputer, max_gap, tmp_path):
+    table = SHORT[5:].drop(SHORT.index[100])
+    imputer.set_params(max_gap=max_gap).save(tmp_path / "m")
+    filled, std = aodl.load(tmp_path / "m").transform(table, return_std=True)
+    gaps = table.asfreq("h").isna()
+    spans = gaps.apply(lambda column: column.groupby((~column).cumsum()).transform("sum"))
+    expected = (gaps & (spans > 12)).loc[table.index]
+    assert 0 < expected.sum().sum() < table.isna().sum().sum()
+    pd.testing.assert_frame_equal(filled.isna(), expected)
+    pd.testing.assert_frame_equal(std.isna(), expected)
+
+
+def test_max_gap_in_a_stack_counts_across_samples_only_if_they_are_consecutive(imputer):
+    X = aodl.io.split(TRUTH[:96], 24).copy()
+    X[1, 0, -4:] = X[2, 0, :4] = np.nan
+    imputer.set_params(max_gap=5)
+    assert np.isnan(imputer.transform(X, consecutive=True)).sum() == 8
+    assert not np.isnan(imputer.transform(X)).any()
+
+
+def test_bounds_hold_fills_and_draws_but_not_readings(imputer):
+    imputer.set_params(bounds={"cars": (1000, 2000), "sun": (None, 50)})
+    for filled in (imputer.transform(SHORT), *imputer.sample(SHORT, 3)):
+        fills = filled[SHORT.isna()]
+        assert 1000 <= fills.cars.min() < fills.cars.max() <= 2000
+        assert fills.sun.max() <= 50
+        pd.testing.assert_frame_equal(filled[SHORT.notna()], SHORT)
+
+
+@pytest.mark.parametrize(
+    ("params", "error", "text"),
+    [
+        ({"bounds": {"car": (0, 1)}}, ValueError, "bounds names 'car', which is none of 'cars'"),
+        ({"bounds": {"cars": (2, 1)}}, ValueError, "low <= high"),
+        ({"bounds": {"cars": 5}}, TypeError, r"needs \(low, high\) for 'cars'"),
+        ({"circular": {"direction": 0}}, ValueError, "period of 'direction'"),
+        ({"max_gap": "soon"}, ValueError, "max_gap must be"),
+        ({"max_gap": -1}, ValueError, "max_gap must be"),
+        ({"max_gap": "6h"}, ValueError, "needs a table with times"),
+    ],
+)
+def test_bad_options(params, error, text):
+    with pytest.raises(error, match=text):
+        aodl.Imputer(**params).fit(SHORT.reset_index(drop=True))
+
+
+def test_one_row_is_filled_as_of_its_own_time(imputer, recwarn):
+    rows = (TRUTH.iloc[[hour, 0, 1]].iloc[:1].assign(cars=np.nan) for hour in (6, 12, 24 * 5 + 6))
+    rush, noon, saturday = (imputer.transform(row).cars.item() for row in rows)
+    assert rush > 2 * max(noon, saturday)
+    assert not recwarn
+
+
+def test_a_numbered_table_keeps_its_phase():
+    rng, t = np.random.default_rng(0), np.arange(24 * 45)
+    truth = pd.DataFrame({"a": np.exp(2 * np.cos(t * np.pi / 12)) + rng.normal(0, 0.3, t.size)})
+    table = truth.mask(np.repeat(rng.random(t.size // 18) < 0.2, 18)[:, None])
+    imputer, later = aodl.Imputer().fit(table[:728]), table[728:]
+    for new in (later, later.reset_index(drop=True)):
+        errors = imputer.transform(new).to_numpy() - truth[728:].to_numpy()
+        assert rms(errors[later.isna()]) < 0.4
+
+
+def test_daily_readings_follow_the_year_into_a_later_table():
+    rng, days = np.random.default_rng(0), pd.date_range("2018-03-01", periods=1800)
+    season = 10 * np.cos(2 * np.pi * days.day_of_year.to_numpy() / 365.25)
+    truth = pd.DataFrame({"warmth": season + 2 * wander(rng, 1800, 0.7)}, days)
+    table = truth.mask(np.repeat(rng.random(60) < 0.15, 30)[:, None])
+    table[1560:] = np.nan
+    filled = aodl.Imputer().fit(table[:1400]).transform(table[1403:])
+    assert rms((filled - truth)[1560:]) < 2.6
+
+
+def test_a_missing_row_on_a_holiday_follows_the_other_rows():
+    rng, slots = np.random.default_rng(0), np.arange(24)
+    sizes = rng.uniform(200, 1000, (12, 1))
+    courses = np.tile(0.1 + np.sin(slots * np.pi / 12) ** 4, (40, 1, 1))
+    courses[17] = 0.1 + 0.3 * np.sin(slots * np.pi / 24) ** 2
+    truth = rng.poisson(sizes * courses * rng.normal(1, 0.03, (40, 1, 1))).astype(float)
+    X = np.where(rng.random((40, 12, 1)) < 0.1, np.nan, truth)
+    X[17, 3] = np.nan
+    errors = (aodl.Imputer().fit_transform(X) - truth)[17, 3], (truth.mean(0) - truth[17])[3]
+    assert rms(errors[0]) < 0.25 * rms(errors[1])
+
+
+def test_empty_dates_do_not_spoil_a_stack_of_images():
+    rng = np.random.default_rng(0)
+    maps = gaussian_filter(rng.normal(size=(3, 24, 24)), (0, 1, 1))
+    truth = np.tensordot(rng.normal(size=(40, 3)), maps / maps.std(), 1) + rng.normal(
+        size=(40, 1, 1)
+    )
+    truth += rng.normal(0, 0.1, truth.shape)
+    clouds = gaussian_filter(rng.normal(size=truth.shape), (0, 5, 5))
+    lost = (clouds > np.median(clouds, (1, 2), keepdims=True)) & (rng.random((40, 1, 1)) < 0.4)
+    X, is_overcast = np.where(lost, np.nan, truth), rng.random(40) < 0.35
+    X[is_overcast] = np.nan
+    assert rms((aodl.Imputer().fit_transform(X) - truth)[~is_overcast][lost[~is_overcast]]) < 0.2
+
+
+@pytest.mark.parametrize(
+    ("name", "consecutive"), [("table", True), ("table", False), ("field", False)]
+)
+def test_imputers_of_release_0_2_give_the_fills_that_they_gave(name, consecutive):
+    folder = Path(__file__).parents[1] / "fixtures" / "imputers-0.2"
+    expected, imputer = np.load(folder / "expected.npz"), aodl.load(folder / f"{name}.aodl")
+    X = expected[name]
+    if name == "table":
+        times = pd.date_range("2024-02-14", periods=len(X), freq="3h")
+        X = pd.DataFrame(X, times, imputer.get_feature_names_out())
+    for copy in (imputer, pickle.loads(pickle.dumps(imputer))):
+        got = copy.transform(X, return_std=True, consecutive=consecutive)
+        np.testing.assert_allclose(got, expected[f"{name}-{consecutive}"], rtol=2e-3, atol=1e-3)
+    assert pd.DataFrame(imputer.accuracy_).empty
+    with pytest.raises(ValueError, match="fit again"):
+        imputer.sample(X, 2)
