@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from aodl._base import checks
+from aodl._base.advice import either
 from aodl._base.types import Array
 from aodl._base.warnings import warn
 from aodl._data.gaps import KINDS, classify
@@ -35,8 +36,8 @@ class FirstModel:
             np.maximum(mean, 0, out=mean, where=~negative[cells.sample])
         if self.root and negative.any():
             warn(
-                "X has negative values, but fit saw none and models square roots: they count as 0 "
-                "for the fill. Fit on data that has some"
+                f"{either('X', 'the data')} has negative values, but fit saw none and models "
+                "square roots: they count as 0 for the fill. Fit on data that has some"
             )
         filled = Filled(block.copy(), np.zeros_like(block), np.zeros_like(gaps))
         filled.values[gaps] = mean

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from aodl._base.advice import either
 from aodl._base.types import Array
 from aodl._base.warnings import warn
 from aodl._data.gaps import KINDS, classify
@@ -72,8 +73,8 @@ class OldPanel:
         X, blend = block.values, (self.in_order if block.joined else None) or self.alone
         if (X[:, self.two_way.scaling.root.ravel()] < 0).any():
             warn(
-                "X has negative values in a row where fit saw none and models square roots: "
-                "there they count as 0 for the fill. Fit on data that has some"
+                f"{either('X', 'the data')} has negative values in a row where fit saw none and "
+                "models square roots: there they count as 0 for the fill. Fit on data that has some"
             )
         cells = Cells.of(np.isnan(X))
         rows, found = cells.row, lines(X, cells, units, block.joined)
