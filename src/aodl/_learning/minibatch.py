@@ -17,6 +17,7 @@ from aodl._learning.feed import LocalFeed
 from aodl._learning.update import Ridge
 
 PASSES = 3
+RELAX = 1.4  # a short fit has no time to recover from a wide overshoot
 _MOST_BATCHES = 4
 _EVIDENCE = 3  # cells in a batch for each number in the dictionaries, at least
 
@@ -42,11 +43,12 @@ def learn(
         iterations + 1,  # the loop's last iteration finishes codes, which nobody needs here
         tol,
         prior=prior,
+        relax=RELAX,
         patience=1,
         passes=PASSES,
         refresh=1,
         # A code under a budget is swept often as it grows, and each later sweep is dear.
-        sweeps=(2, 1, 1) if coder.goal == "alpha" else (1, 1, 0),
+        sweeps=(2, 1, 1) if coder.goal == "alpha" else (3, 1, 0),
     ).suited_to_coder()
     best = loop.begin(batches, plan, start)
     for state in islice(loop.learn(batches, plan, best), iterations):

@@ -81,11 +81,11 @@ def _single_rows(energy: Array, count: int) -> Array:
     return spikes
 
 
-# Each gives at most ``count`` atoms. Those that gain most from learning come first.
+# Each gives at most ``count`` atoms. Those that trust the samples least come first.
 SIGNED: dict[str, Callable[[Scatter, int], Array]] = {
     "smooth": _smooth,
-    "banded": _banded,
     "spikes": _spikes,
+    "banded": _banded,
     "tucker": _tucker,
 }
 NONNEGATIVE: dict[str, Callable[[Scatter, int], Array]] = {

@@ -31,7 +31,6 @@ from aodl._planning.scatter import exact_unit
 _FLOAT32 = np.dtype(np.float32)
 _FINEST_IN_FLOAT32 = 1e-4  # the least residual, as a share of the samples, that it learns well at
 _MOST_ROUNDS = 12  # of the warm-up
-_SHORT_RELAX = 1.3  # a short fit has no time to recover from a wide overshoot
 _SHORT_TOL = 15  # times tol: the share of the loss that a step must gain, in and after a warm-up
 
 
@@ -161,7 +160,7 @@ class _Planner:
             pairs = [pair, start, self._built(("rows", "rows"), dtype)]
             pair = self.feed.on_subset(held, feasibility.safest, pairs, coder)
             prior = feasibility.holding_all(pair, energy)
-        return replace(plan, prior=prior, tol=tol, relax=_SHORT_RELAX, patience=1), pair
+        return replace(plan, prior=prior, tol=tol, relax=minibatch.RELAX, patience=1), pair
 
     def _suits_float32(self) -> bool:
         request = self.request
