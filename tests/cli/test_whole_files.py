@@ -64,9 +64,10 @@ def test_impute_changes_the_gaps_of_one_variable(command, case, monkeypatch):
 
     def fit_transform(self, X, *, out, return_std):  # far beyond what can be stored, and at a code
         fills = np.resize([-1e9, 1e9, 3, 0], X.shape)
-        out[...], self.validation_rmse_, self.accuracy_ = np.where(np.isnan(X), fills, X), 0, {}
+        out[...] = np.where(np.isnan(X), fills, X)
 
     monkeypatch.setattr(aodl.Imputer, "fit_transform", fit_transform)
+    monkeypatch.setattr("aodl._cli.filler._show_accuracy", lambda model: None)
     command(f"impute x.{ending} -o full.{ending}")
     given, full = view(f"x.{ending}"), view(f"full.{ending}")
     before, after = given["v"].pop("values"), full["v"].pop("values")

@@ -58,6 +58,7 @@ def fill(args: Namespace, file: ArrayFile, filler: Filler) -> str:
             return arrays
 
         for job in jobs:
+            filler.variables, filler.elsewhere = job, file.variables.keys() - job
             if len(names) > 1:
                 report.show({"variables": report.listing(job)})
             if _is_series(args, file, job[0], filler):
@@ -119,7 +120,7 @@ def _is_series(args: Namespace, file: ArrayFile, name: str, filler: Filler) -> b
 def _fill_record(args: Namespace, file: ArrayFile, names: list[str], filler: Filler) -> Results:
     table = read_table(args, file, names)
     values = table.readings.values
-    results = [frame.to_numpy()[table.rows] for frame in filler.fill_table(table, table.frame)]
+    results = [cells[table.rows] for cells in filler.fill_table(table, table.frame)]
     results[0] = np.where(np.isnan(values), results[0], values)
     filler.absent_rows += len(table.absent()[0])
     arrays = [split_record(file, names, result) for result in results]
@@ -129,7 +130,6 @@ def _fill_record(args: Namespace, file: ArrayFile, names: list[str], filler: Fil
 def _fill_stack(
     args: Namespace, file: ArrayFile, name: str, filler: Filler, allocate: Any
 ) -> list[Array]:
-    refuse(args, ["predictors"], "a stack of samples")
     data = read_array(args, file, name)
     shape, dtype = data.array.shape, checks.working_dtype(data.array.dtype)
     if len(shape) > 3:

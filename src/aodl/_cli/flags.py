@@ -24,7 +24,7 @@ def add_reading(parser: ArgumentParser) -> None:
     add("--na-values", nargs="+", action="extend", type=_gap_mark, metavar="VALUE", help=marks)
     add("--variable", action="append", metavar="NAME", help="the array, in a file that has several")
     add("--sample-axis", type=int, choices=(0, 1, 2), help="of a three-axis array; default: 0")
-    add("--length", type=_length, help="cut a matrix or table into samples: 288, or 1D")
+    add("--length", type=steps_or_duration, help="cut a matrix or table into samples: 288, or 1D")
     add("--along", choices=AXES, help="the axis to cut; default: time")
 
     about = "A COLUMN is a name, or a position from 0."
@@ -52,7 +52,7 @@ def _delimiter(text: str) -> str:
     return text.replace("\\t", "\t")
 
 
-def _length(text: str) -> int | str:
+def steps_or_duration(text: str) -> int | str:
     return int(text) if text.lstrip("-").isdecimal() else text
 
 

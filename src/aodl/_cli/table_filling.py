@@ -23,14 +23,13 @@ def fill(args: Namespace, table: Table, filler: Filler) -> str:
     if args.add_rows and len(new := absent.difference(frame.index)):
         frame = checks.require("pandas", "pandas").concat([frame, frame.iloc[:0].reindex(new)])
 
-    filled, *std = filler.fill_table(table, frame)
-    is_gap, values = frame.isna().to_numpy(), filled.to_numpy(copy=True)
+    (values, *std), is_gap = filler.fill_table(table, frame), frame.isna().to_numpy()
     for j in np.flatnonzero(is_gap.any(axis=0)):
         readings = values[~is_gap[:, j], j]
         if (digits := _decimals(readings)) is not None:
             values[is_gap[:, j], j] = np.round(values[is_gap[:, j], j], digits) + 0  # not -0
     marks = is_gap & ~np.isnan(values)
-    results = {args.std: std[0].to_numpy()} if std else {}
+    results = {args.std: std[0]} if std else {}
     results |= {args.mark: marks.astype(values.dtype)} if args.mark is not None else {}
     for path, cells in (results | {args.output: values}).items():
         result = type(frame)(cells, frame.index, frame.columns)
