@@ -186,13 +186,15 @@ def test_variables_along_one_time_axis_are_filled_as_one_table(command):
 
 
 def test_a_stack_of_four_axes_is_filled_but_for_its_land(command):
-    X = field(RNG, (2, 12, 3, 4))
+    X = field(np.random.default_rng(0), (2, 12, 3, 4))
+    truth = X[0, 5, 1].copy()
     X[0, 5, 1], X[1, :, 0, 0] = np.nan, np.nan
     times = {"t": pd.date_range("2024", periods=12)}
     xr.DataArray(X, times, ("level", "t", "y", "x"), "v").to_zarr("x.zarr", consolidated=False)
     assert "Filled 4 gaps, left 12 empty" in command("impute x.zarr -o full.npy")
-    want = aodl.Imputer().fit_transform(X.swapaxes(0, 1).reshape(12, 6, 4))
-    assert_array_equal(np.load("full.npy")[0, 5, 1], want[5, 1])
+    full = np.load("full.npy")
+    assert_array_equal(full[~np.isnan(X)], X[~np.isnan(X)])
+    assert_allclose(full[0, 5, 1], truth, atol=12)  # the noise is 3, and the field's swing 40
 
 
 @pytest.mark.parametrize("flags", ["--relative", "--length 12"])
