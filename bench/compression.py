@@ -24,7 +24,7 @@ from common import race, read, run_sections, table
 from compression_data import MADE, field, sensors
 
 import aodl
-from aodl._compression import trials
+from aodl._compression import step_search
 
 RMSE_SHARES = {
     "nyc_taxi": 0.3,
@@ -64,7 +64,7 @@ def ours(X: np.ndarray, model: Any = None, **limit: float) -> int:
 
 def without_guess(X: np.ndarray, bound: float) -> int:
     """The mean of the earlier samples and the decoded neighbours are then all that predicts."""
-    with mock.patch.object(trials, "_FEWEST_CELLS", math.inf):
+    with mock.patch.object(step_search, "_FEWEST_CELLS", math.inf):
         return len(aodl.compress(X, max_abs_error=bound, n_threads=1))
 
 

@@ -1,7 +1,8 @@
 """The dictionary of one axis of a block, as a complete orthonormal basis.
 
 It starts as the identity, a wavelet or cosines, which cost no bytes. Then a few learned atoms are
-reflected onto its first coordinates. The others stay near what they were, so a row that varies on
+turned into its first coordinates by Householder reflections, as in a QR decomposition (Golub and
+Van Loan, Matrix Computations, 5.2). The others stay near what they were, so a row that varies on
 its own keeps a coordinate of its own.
 """
 
@@ -19,11 +20,11 @@ from aodl._native import codec
 MOST_ATOMS = 128
 MOST_COSINES = 512
 
-Given = tuple[Array | None, ...]  # for each axis of a block, the mirrors of a model's atoms
+Given = tuple[Array | None, ...]  # for each axis, the Householder vectors of a model's atoms
 
 
 @dataclass(frozen=True)
-class Shape:
+class Structure:
     """What the search chooses for an axis. ``given`` atoms are a model's, and are not stored."""
 
     levels: int = 0
@@ -38,28 +39,29 @@ class Shape:
 
 @dataclass(frozen=True)
 class Basis:
-    shape: Shape
-    mirrors: Array
+    structure: Structure
+    householder: Array  # a vector for each atom, as rows
     atoms: Array | None = None  # whole numbers; atom k is zero before coordinate k
 
     @classmethod
-    def fixed(cls, shape: Shape, length: int) -> Self:
-        """Without atoms. The shape may have been chosen for a shorter axis."""
-        fewest = ((length - 1) // MOST_COSINES).bit_length() if shape.cosines else 0
-        levels = max(shape.levels, fewest)
-        return cls(Shape(levels, shape.cosines), np.empty((0, length)))
+    def fixed(cls, structure: Structure, length: int) -> Self:
+        """Without atoms. The structure may have been chosen for a shorter axis."""
+        fewest = ((length - 1) // MOST_COSINES).bit_length() if structure.cosines else 0
+        levels = max(structure.levels, fewest)
+        return cls(Structure(levels, structure.cosines), np.empty((0, length)))
 
     def apply(self, block: Array, axis: int, *, inverse: bool = False) -> Array:
         """In place."""
-        codec.transform(block, axis, self.shape.levels, self.shape.cosines, self.mirrors, inverse)
+        levels, cosines = self.structure.levels, self.structure.cosines
+        codec.transform(block, axis, levels, cosines, self.householder, inverse)
         return block
 
     @cached_property
     def data(self) -> bytes:
-        shape = self.shape
-        out = fields.varint(4 * shape.levels + 2 * shape.cosines + shape.given)
-        out += fields.varint(shape.n_atoms)
-        if shape.n_atoms and self.atoms is not None:
+        structure = self.structure
+        out = fields.varint(4 * structure.levels + 2 * structure.cosines + structure.given)
+        out += fields.varint(structure.n_atoms)
+        if structure.n_atoms and self.atoms is not None:
             atoms = self.atoms[None]
             out += fields.part(codec.encode_levels(np.empty_like(atoms), atoms, 1.0, True, 0.0))
         return out
@@ -68,25 +70,24 @@ class Basis:
     def parse(cls, source: Fields, length: int, cells: int, given: Array | None) -> Self:
         code = source.varint(127)
         count = source.varint(min(MOST_ATOMS, length, cells if code & 1 else cells // length))
-        shape = Shape(code >> 2, bool(code & 2), count, bool(code & 1))
-        if shape.cosines and shape.band(length) > MOST_COSINES:
+        structure = Structure(code >> 2, bool(code & 2), count, bool(code & 1))
+        if structure.cosines and structure.band(length) > MOST_COSINES:
             raise ValueError("a basis has too many cosines")
-        if shape.given:
+        if structure.given:
             if given is None or count > len(given):
                 raise ValueError("a basis needs atoms that the model does not have")
-            return cls(shape, given[:count])
+            return cls(structure, given[:count])
         atoms = np.empty((count, length))
         if count:
             codec.decode_levels(atoms[None], source.part(), 1.0, True)
-        return cls(shape, codec.find_mirrors(atoms, None, True), atoms)
+        return cls(structure, codec.find_mirrors(atoms, None, True), atoms)
 
 
 def has_model(given: Given) -> bool:
-    """With one, the caller wants throughput, and the search is cut short."""
-    return any(mirrors is not None for mirrors in given)
+    return any(vectors is not None for vectors in given)
 
 
-def mirrors_of(dictionary: Array) -> Array:
+def householder_of(dictionary: Array) -> Array:
     """For a model's atoms, which are columns. They are made orthonormal in their own order."""
     atoms = dictionary.T[: min(MOST_ATOMS, len(dictionary))]
     atoms = atoms.astype(np.float32).astype(np.float64, order="C")  # what the fingerprint covers

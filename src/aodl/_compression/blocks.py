@@ -21,9 +21,9 @@ from aodl._compression.quantisation.cells import GAP, RARE, VERBATIM, Cells
 from aodl._compression.quantisation.lattice import Rounded, round_to_lattice
 from aodl._compression.quantisation.quantisers import QUANTISERS
 from aodl._compression.quantisation.selection import Quantised
-from aodl._compression.recipes import Recipe
 from aodl._compression.sampling import distinct_of, spread_over
 from aodl._compression.stream import Header
+from aodl._compression.transform_predictor import Recipe
 from aodl._native import codec
 
 _SAMPLE_BYTES = 1 << 16

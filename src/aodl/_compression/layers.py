@@ -1,9 +1,12 @@
-"""The two layers of a block: a guess from rounded coefficients, and corrections cell by cell."""
+"""The bytes of a block's two layers: a prediction from a transform, and corrections to each cell.
+
+Corrections are uniformly quantised, which gives the bound. They are sparse, or each is predicted
+from its decoded neighbours: sequentially (DPCM), or by multilevel interpolation in the fast mode.
+"""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
@@ -15,8 +18,8 @@ from aodl._compression.learning import Analysis
 from aodl._compression.sampling import spread_over
 from aodl._native import codec
 
-_NO_GUESS, _PLAIN, _SQUARED = range(3)  # a model's mean sample would be one more kind of guess
-_UNCORRECTED, _SPARSE, _PREDICTED, _MULTILEVEL = range(4)
+_NO_PREDICTION, _PLAIN, _SQUARED = range(3)
+_UNCORRECTED, _SPARSE, _SEQUENTIAL, _MULTILEVEL = range(4)
 _STEPS = 2.0**-30, 2.0**60
 _PRICE = 0.11  # of a bit, in squared steps of error
 _FEW_MISSES = 0.015  # a share of the cells so small that predicting each one does not pay
@@ -46,10 +49,6 @@ class Target:
     def n_coded(self) -> int:
         return self.heights.size - (0 if self.kinds is None else int(np.count_nonzero(self.kinds)))
 
-    def take(self, index: tuple[Array, ...]) -> Self:
-        kinds = None if self.kinds is None else self.kinds[index]
-        return replace(self, heights=self.heights[index], kinds=kinds)
-
     def misses(self, heights: Array) -> Array:
         misses = self.heights - heights
         if self.kinds is not None:
@@ -58,7 +57,7 @@ class Target:
 
 
 @dataclass(frozen=True)
-class Guess:
+class Prediction:
     """The first layer's bytes, and the heights that they decode to."""
 
     data: bytes
@@ -72,14 +71,16 @@ class Layer:
     data: bytes
     heights: Array
 
-    def after(self, guess: Guess) -> "Layer":
-        return Layer(guess.data + self.data, self.heights)
+    def after(self, prediction: Prediction) -> "Layer":
+        return Layer(prediction.data + self.data, self.heights)
 
 
-NO_GUESS = Guess(fields.varint(_NO_GUESS), None)
+NO_PREDICTION = Prediction(fields.varint(_NO_PREDICTION), None)
 
 
-def guess(analysis: Analysis, step: float, top: float, offset: float | None, once: bool) -> Guess:
+def transform_coded(
+    analysis: Analysis, step: float, top: float, offset: float | None, once: bool
+) -> Prediction:
     """With an ``offset``, the analysis is of the square roots of the heights plus that offset.
 
     An analysis that is needed only ``once`` is overwritten.
@@ -91,7 +92,7 @@ def guess(analysis: Analysis, step: float, top: float, offset: float | None, onc
         fields.varint(_PLAIN) if offset is None else fields.varint(_SQUARED) + fields.real(offset)
     )
     head += b"".join(basis.data for basis in analysis.bases) + fields.real(step)
-    return Guess(head + fields.part(data), _synthesise(levels, analysis.bases, top, offset))
+    return Prediction(head + fields.part(data), _synthesise(levels, analysis.bases, top, offset))
 
 
 def _synthesise(levels: Array, bases: tuple[Basis, ...], top: float, offset: float | None) -> Array:
@@ -109,34 +110,34 @@ def _clipped(heights: Array, top: float) -> Array:
     return heights
 
 
-def uncorrected(target: Target, guess: Guess) -> Layer:
-    heights = _base(guess.heights, target.heights.shape, 0.0, target.whole)
+def uncorrected(target: Target, prediction: Prediction) -> Layer:
+    heights = _base(prediction.heights, target.heights.shape, 0.0, target.whole)
     return Layer(fields.varint(_UNCORRECTED), heights)
 
 
-def corrected(target: Target, guessed: Array | None, *, hasty: bool = False) -> Layer:
+def corrected(target: Target, predicted: Array | None, *, hasty: bool = False) -> Layer:
     """Corrections that bring each cell within reach, in the way that suits their number.
 
     Predicting each cell takes longer than all else, so a ``hasty`` caller needs more misses for it.
     """
-    base = target.centre if guessed is None else spread_over(guessed)
+    base = target.centre if predicted is None else spread_over(predicted)
     off = np.abs(spread_over(target.heights) - base) > target.step / 2
     if target.kinds is not None:
         off &= spread_over(target.kinds) == 0
     if off.mean() > _FEW_MISSES * (4 if hasty else 1):
-        return predicted(target, guessed, target.step)
-    base = _base(guessed, target.heights.shape, target.centre, target.whole)
+        return sequential(target, predicted, target.step)
+    base = _base(predicted, target.heights.shape, target.centre, target.whole)
     levels = target.misses(base)
     data = codec.encode_levels(levels, levels, target.step, False, 0.0)
     head = fields.varint(_SPARSE) + fields.real(target.step) + fields.real(target.centre)
     return Layer(head + fields.part(data), _add(levels, base, target.top))
 
 
-def predicted(target: Target, guessed: Array | None, step: float, slack: float = 0.0) -> Layer:
+def sequential(target: Target, predicted: Array | None, step: float, slack: float = 0.0) -> Layer:
     heights = np.empty_like(target.heights)
     settings = step, target.top, target.whole, target.centre
-    data = codec.encode_cells(heights, target.heights, *settings, guessed, target.kinds, slack)
-    head = fields.varint(_PREDICTED) + fields.real(step) + fields.real(target.centre)
+    data = codec.encode_cells(heights, target.heights, *settings, predicted, target.kinds, slack)
+    head = fields.varint(_SEQUENTIAL) + fields.real(step) + fields.real(target.centre)
     return Layer(head + fields.part(data), heights)
 
 
@@ -147,8 +148,8 @@ def multilevel(target: Target, step: float, slack: float = 0.0) -> Layer:
     return Layer(fields.varint(_MULTILEVEL) + fields.real(step) + fields.part(data), heights)
 
 
-def _base(guessed: Array | None, box: tuple[int, ...], centre: float, whole: bool) -> Array:
-    base = np.full(box, centre) if guessed is None else guessed
+def _base(predicted: Array | None, box: tuple[int, ...], centre: float, whole: bool) -> Array:
+    base = np.full(box, centre) if predicted is None else predicted
     return np.rint(base) if whole else base
 
 
@@ -161,26 +162,28 @@ def decode(
     source: Fields, box: tuple[int, ...], top: float, whole: bool, kinds: Array | None, given: Given
 ) -> Array:
     """The heights, from both layers."""
-    guessed = _decode_guess(source, box, top, given)
+    predicted = _decode_prediction(source, box, top, given)
     way = source.varint(_MULTILEVEL)
     if way == _MULTILEVEL:
         step, heights = source.real(*_STEPS), np.empty(box)
         codec.decode_multilevel(heights, source.part(), step, top, whole, kinds)
         return heights
     if way == _UNCORRECTED:
-        return _base(guessed, box, 0.0, whole)
+        return _base(predicted, box, 0.0, whole)
     step, centre = source.real(*_STEPS), source.real(0, top)
     heights = np.empty(box)
-    if way == _PREDICTED:
-        codec.decode_cells(heights, source.part(), step, top, whole, centre, guessed, kinds)
+    if way == _SEQUENTIAL:
+        codec.decode_cells(heights, source.part(), step, top, whole, centre, predicted, kinds)
         return heights
     codec.decode_levels(heights, source.part(), step, False)
-    return _add(heights, _base(guessed, box, centre, whole), top)
+    return _add(heights, _base(predicted, box, centre, whole), top)
 
 
-def _decode_guess(source: Fields, box: tuple[int, ...], top: float, given: Given) -> Array | None:
+def _decode_prediction(
+    source: Fields, box: tuple[int, ...], top: float, given: Given
+) -> Array | None:
     kind = source.varint(_SQUARED)
-    if kind == _NO_GUESS:
+    if kind == _NO_PREDICTION:
         return None
     offset = source.real(0, _STEPS[1]) if kind == _SQUARED else None
     levels = np.empty(box)

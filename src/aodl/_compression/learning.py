@@ -1,7 +1,8 @@
-"""Learning a block's bases, an axis at a time, and judging them by the bits they save.
+"""Learning a block's bases, an axis at a time, and judging them by the bits that they save.
 
-A fibre is a line of cells along the axis. The atoms are the leading directions of the fibres, as in
-``AODL(init="tucker")``, and each is rounded as finely as it is loaded.
+A fibre is a line of cells along the axis. The atoms are the fibres' principal components, as in the
+sequentially truncated HOSVD (Vannieuwenhoven, Vandebril and Meerbergen, 2012), and each is
+quantised as finely as it is loaded. All is judged on samples that grow with the block.
 """
 
 import math
@@ -10,13 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._compression.bases import MOST_ATOMS, MOST_COSINES, Basis, Given, Shape
+from aodl._compression.bases import MOST_COSINES, Basis, Given, Structure
 from aodl._native import codec
 
 _COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
-_JUDGED_CELLS = 40_000
-_LEARNED_CELLS = 400_000
-_ATOM_STEP = 1.0
+_LEARNED_ATOMS, _CELLS_AN_ATOM = 32, 3000  # at most, and at least
+FEWEST_LEARNED_CELLS = 5000  # a smaller block takes wavelets, and no atoms but a model's
+_JUDGED_CELLS, _LEARNED_CELLS = 40_000, 150_000  # at most
 _ATOM_CHARGE = 3e-4  # the share of the bits that an atom has to save, for the time that it takes
 _SLOW_COSINES = 600  # so many would have to halve the bits
 
@@ -27,71 +28,72 @@ class Analysis:
     coefficients: Array
 
     @property
-    def shapes(self) -> tuple[Shape, ...]:
-        return tuple(basis.shape for basis in self.bases)
+    def structures(self) -> tuple[Structure, ...]:
+        return tuple(basis.structure for basis in self.bases)
 
 
-def analyse(block: Array, shapes: tuple[Shape, ...], step: float, given: Given) -> Analysis:
-    """Learn atoms for bases of these shapes."""
+def analyse(block: Array, structures: tuple[Structure, ...], step: float, given: Given) -> Analysis:
+    """Learn atoms for bases of these structures."""
     block, bases = block.copy(), {}
-    for axis in sorted(_in_turn(block), key=lambda axis: shapes[axis].n_atoms > 0):
-        shape, length, mirrors = shapes[axis], block.shape[axis], given[axis]
-        basis = Basis.fixed(shape, length)
-        if shape.given and mirrors is not None:
-            basis = Basis(shape, mirrors[: shape.n_atoms])
-        elif shape.n_atoms and not shape.given:
-            basis = _rounded(shape, _directions(block, axis, shape.n_atoms), step)
+    for axis in sorted(_in_turn(block), key=lambda axis: structures[axis].n_atoms > 0):
+        structure, vectors = structures[axis], given[axis]
+        basis = Basis.fixed(structure, block.shape[axis])
+        if structure.given and vectors is not None:
+            basis = Basis(structure, vectors[: structure.n_atoms])
+        elif structure.n_atoms and not structure.given:
+            components = _Fibres(block, axis).components(structure.n_atoms)
+            basis = _quantised(basis, components, step)
         bases[axis] = basis
         basis.apply(block, axis)
     return Analysis(tuple(bases[axis] for axis in range(3)), block)
 
 
-def choose(
-    block: Array, step: float, given: Given, like: tuple[Shape, ...] | None = None
-) -> Analysis:
-    """Choose the shapes too. Those ``like`` an earlier choice differ only in their atoms."""
-    block = block.copy()
-    bases = {}
+def choose(block: Array, step: float, given: Given) -> Analysis:
+    """Choose the structures too. Each axis gets a first basis, and is then revised in turn."""
+    block, bases = block.copy(), {}
     for axis in _in_turn(block)[::-1]:
         length = block.shape[axis]
-        if like:
-            bases[axis] = Basis.fixed(like[axis], length)
-        elif length == 1 or given[axis] is not None:
-            bases[axis] = Basis.fixed(Shape(), length)
+        if length == 1 or given[axis] is not None:
+            bases[axis] = Basis.fixed(Structure(), length)
+        elif block.size < 2 * _JUDGED_CELLS:
+            bases[axis] = Basis.fixed(_wavelet(length), length)
         else:
-            judge = _Judge(block, axis, step)
-            bases[axis] = min((Basis.fixed(s, length) for s in _starts(length)), key=judge.bits)
+            bases[axis] = _Judge(
+                _Fibres(block, axis), Basis.fixed(Structure(), length), step
+            ).best_fixed()
         bases[axis].apply(block, axis)
     for axis in _in_turn(block):
-        start, mirrors = bases[axis], given[axis]
-        length = block.shape[axis]
-        if length == 1 or (mirrors is None and block.size < 3 * length):
-            continue  # atoms need fibres to share them
-        judge = _Judge(block, axis, step, start)
-        options = [(judge.bits(start), start)]
-        if mirrors is not None:
-            options.append(judge.best_count(Basis(Shape(given=True), mirrors)))
+        first, vectors = bases[axis], given[axis]
+        if block.shape[axis] == 1 or (vectors is None and block.size < FEWEST_LEARNED_CELLS):
+            continue
+        best = bases[axis] = _revised(_Fibres(block, axis), first, vectors, step)
+        if replace(best.structure, n_atoms=0, given=False) == first.structure:
+            Basis(Structure(), best.householder).apply(block, axis)
         else:
-            most = like[axis].n_atoms * 2 + 4 if like else 64
-            directions = _directions(block, axis, most)
-            start.apply(directions[None], 2, inverse=True)
-            for shape in [start.shape] if like else _starts(length):
-                options.append(judge.best_count(_rounded(shape, directions, step)))
-        best = bases[axis] = min(options, key=lambda option: option[0])[1]
-        if replace(best.shape, n_atoms=0, given=False) == start.shape:
-            Basis(Shape(), best.mirrors).apply(block, axis)
-        else:
-            best.apply(start.apply(block, axis, inverse=True), axis)
+            best.apply(first.apply(block, axis, inverse=True), axis)
     return Analysis(tuple(bases[axis] for axis in range(3)), block)
 
 
-def usual_shapes(box: tuple[int, ...], given: Given) -> tuple[Shape, ...]:
-    """Shapes that are seldom far from the best."""
+def _revised(fibres: "_Fibres", first: Basis, given: Array | None, step: float) -> Basis:
+    """The best basis for fibres that are in the ``first`` one: its fixed part, then its atoms."""
+    judge = _Judge(fibres, first, step)
+    if given is not None:
+        return judge.truncated(Basis(Structure(given=True), given))
+    fixed = judge.best_fixed()
+    if fibres.size < 3 * fibres.length:
+        return fixed  # atoms need fibres to share them
+    count = min(max(fibres.size // _CELLS_AN_ATOM, 8), _LEARNED_ATOMS)
+    components = first.apply(fibres.components(count)[None], 2, inverse=True)
+    return judge.truncated(_quantised(fixed, components[0], step))
+
+
+def usual_structures(box: tuple[int, ...], given: Given) -> tuple[Structure, ...]:
+    """Those that are seldom far from the best."""
     return tuple(
-        replace(_starts(length)[:2][-1], n_atoms=8 * (1 < length < math.prod(box) / 8))
-        if mirrors is None
-        else Shape(n_atoms=min(len(mirrors), 16), given=True)
-        for length, mirrors in zip(box, given, strict=True)
+        replace(_wavelet(length), n_atoms=8 * (1 < length < math.prod(box) / 8))
+        if vectors is None
+        else Structure(n_atoms=min(len(vectors), 16), given=True)
+        for length, vectors in zip(box, given, strict=True)
     )
 
 
@@ -100,93 +102,99 @@ def _in_turn(block: Array) -> list[int]:
     return sorted(range(3), key=lambda axis: block.shape[axis])
 
 
-def _starts(length: int) -> list[Shape]:
-    """The identity, cosines, and wavelets that leave a short or a long band to cosines."""
-    shapes = [Shape()]
-    for band in (8, 64, MOST_COSINES) if length > 1 else ():
-        shapes.append(Shape(((length - 1) // band).bit_length(), True))
-    return list(dict.fromkeys(shapes))
+def _wavelet(length: int, band: int = 8) -> Structure:
+    """As many levels as leave at most ``band`` cells to cosines."""
+    return Structure(((length - 1) // band).bit_length(), length > 1)
 
 
-def _fibres(block: Array, axis: int, worth: Array, count: int) -> tuple[Array, Array]:
-    """About ``count`` fibres as rows, drawn by their worth, and how many each stands for."""
-    chances = np.ones(worth.size)
-    if count < worth.size and worth.sum() > 0:
-        chances = np.minimum(worth.ravel() * (count / worth.sum()), 1)
-        chances = np.minimum(chances * (count / chances.sum()), 1)
-    elif count < worth.size:
-        chances *= count / worth.size
-    # Steps of the golden ratio spread the draws evenly, and keep step with no period.
-    draws = np.arange(worth.size) * 0.6180339887498949
-    drawn = np.flatnonzero(draws - np.floor(draws) < chances)
-    drawn = drawn if len(drawn) else np.array([chances.argmax()])
-    rows = np.moveaxis(block, axis, 2)[np.unravel_index(drawn, worth.shape)]
-    return np.ascontiguousarray(rows), 1 / chances[drawn]
+def _quantised(fixed: Basis, components: Array, step: float) -> Basis:
+    """A fixed basis with atoms. The components are overwritten."""
+    fixed.apply(components[None], 2)
+    vectors = codec.find_mirrors(components, np.full(len(components), 1 / step), False)
+    count = int(np.flatnonzero(components.any(axis=1)).max(initial=-1)) + 1
+    return Basis(replace(fixed.structure, n_atoms=count), vectors[:count], components[:count])
 
 
-def _energy(block: Array, axis: int) -> Array:
-    return np.einsum("ijk,ijk->" + "ijk".replace("ijk"[axis], ""), block, block)
+class _Fibres:
+    """Importance samples of a block's fibres along one axis."""
 
+    def __init__(self, block: Array, axis: int) -> None:
+        self.size, self.length = block.size, block.shape[axis]
+        self._rows = block.transpose(*(a for a in range(3) if a != axis), axis)
+        self.energies = np.einsum("ijk,ijk->ij", self._rows, self._rows).ravel()
+        # Steps of the golden ratio spread the draws evenly, and keep step with no period.
+        self._draws = np.arange(len(self.energies)) * 0.6180339887498949
+        self._draws -= np.floor(self._draws)
 
-def _directions(block: Array, axis: int, count: int) -> Array:
-    """The leading directions of the fibres as rows, each as long as its singular value."""
-    length = block.shape[axis]
-    wanted = min(max(_LEARNED_CELLS // length, 4 * count), 200 * length)
-    rows, weights = _fibres(block, axis, np.sqrt(_energy(block, axis)), wanted)
-    rows *= np.sqrt(weights)[:, None]
-    count = min(count, MOST_ATOMS, *rows.shape)
-    if min(rows.shape) > 3 * count + 32:  # two rounds of subspace iteration find enough of them
-        span = rows[np.argsort(-np.einsum("ij,ij->i", rows, rows))[: count + 8]]
-        span = np.linalg.qr((span @ rows.T @ rows).T)[0]
-        rows = np.linalg.qr(rows @ span)[0].T @ rows
-    if len(rows) < length:
-        return np.ascontiguousarray(np.linalg.eigh(rows @ rows.T)[1][:, ::-1][:, :count].T @ rows)
-    values, vectors = np.linalg.eigh(rows.T @ rows)
-    return np.ascontiguousarray((vectors * np.sqrt(np.abs(values))).T[::-1][:count])
+    def sample(self, importance: Array, count: int) -> tuple[Array, Array]:
+        """About ``count`` fibres as rows, and how many each stands for."""
+        is_uneven = count < len(importance) and importance.any()
+        chances = importance if is_uneven else np.ones(len(importance))
+        for _ in range(2):
+            chances = np.minimum(chances * (count / chances.sum()), 1)
+        drawn = np.flatnonzero(self._draws < chances)
+        drawn = drawn if len(drawn) else np.array([chances.argmax()])
+        rows = self._rows[np.divmod(drawn, self._rows.shape[1])]
+        return np.ascontiguousarray(rows), 1 / chances[drawn]
 
-
-def _rounded(shape: Shape, directions: Array, step: float) -> Basis:
-    start = Basis.fixed(shape, directions.shape[1])
-    atoms = start.apply(directions[None].copy(), 2)[0]
-    mirrors = codec.find_mirrors(atoms, np.full(len(atoms), 1 / (_ATOM_STEP * step)), False)
-    count = int(np.flatnonzero(atoms.any(axis=1)).max(initial=-1)) + 1
-    return Basis(replace(start.shape, n_atoms=count), mirrors[:count], atoms[:count])
+    def components(self, count: int) -> Array:
+        """The leading principal components as rows, each as long as its singular value."""
+        wanted = max(min(self.size // 2, _LEARNED_CELLS) // self.length, 4 * count)
+        rows, weights = self.sample(np.sqrt(self.energies), min(wanted, 200 * self.length))
+        rows *= np.sqrt(weights)[:, None]
+        count = min(count, *rows.shape)
+        if min(rows.shape) > 3 * count + 32:  # two rounds of subspace iteration find enough of them
+            span = rows[np.argsort(-np.einsum("ij,ij->i", rows, rows))[: count + 8]]
+            span = np.linalg.qr((span @ rows.T @ rows).T)[0]
+            rows = np.linalg.qr(rows @ span)[0].T @ rows
+        if len(rows) < self.length:
+            vectors = np.linalg.eigh(rows @ rows.T)[1]
+            return np.ascontiguousarray(vectors[:, ::-1][:, :count].T @ rows)
+        values, vectors = np.linalg.eigh(rows.T @ rows)
+        return np.ascontiguousarray((vectors * np.sqrt(np.abs(values))).T[::-1][:count])
 
 
 class _Judge:
     """Estimates a block's bits under other bases of one axis, from a sample of its fibres."""
 
-    def __init__(self, block: Array, axis: int, step: float, applied: Basis | None = None) -> None:
-        self.step, self.length = step, block.shape[axis]
-        worth = np.log1p(_energy(block, axis) * (8 / self.length / step**2))
-        rows, self.weights = _fibres(block, axis, worth, max(_JUDGED_CELLS // self.length, 16))
-        self.fibres = applied.apply(rows[None], 2, inverse=True) if applied else rows[None]
+    def __init__(self, fibres: _Fibres, applied: Basis, step: float) -> None:
+        self.step, self.length = step, fibres.length
+        importance = np.log1p(fibres.energies * (8 / self.length / step**2))
+        count = max(min(fibres.size // 8, _JUDGED_CELLS) // self.length, 16)
+        self.rows, self.weights = fibres.sample(importance, count)
+        applied.apply(self.rows[None], 2, inverse=True)
 
-    def bits(self, basis: Basis) -> float:
-        return self._bits(basis.apply(self.fibres.copy(), 2), basis.shape)
+    def best_fixed(self) -> Basis:
+        """Of the identity, and wavelets that leave a short band, a long one or all to cosines."""
+        wavelets = dict.fromkeys(_wavelet(self.length, band) for band in (8, 64, MOST_COSINES))
+        options = (Basis.fixed(structure, self.length) for structure in (Structure(), *wavelets))
+        return min(options, key=self._bits_under)
 
-    def best_count(self, basis: Basis) -> tuple[float, Basis]:
-        """The bits and the basis, with as many of its atoms as pay for themselves."""
-        shape, done = replace(basis.shape, n_atoms=0), 0
-        fibres = Basis.fixed(shape, self.length).apply(self.fibres.copy(), 2)
-        prices = np.zeros(len(basis.mirrors))
+    def _bits_under(self, fixed: Basis) -> float:
+        """With a charge for time. Long cosines would take more of it than all else together."""
+        structure = fixed.structure
+        cosines = structure.cosines * structure.band(self.length) ** 2 / self.length
+        rows = fixed.apply(self.rows[None].copy(), 2)
+        return self._bits(rows) * (1 + (cosines / _SLOW_COSINES) ** 2)
+
+    def truncated(self, basis: Basis) -> Basis:
+        """With as many of its atoms as pay for themselves."""
+        rows = Basis.fixed(basis.structure, self.length).apply(self.rows[None].copy(), 2)
+        vectors, done = basis.householder, 0
+        prices = np.zeros(len(vectors))
         if basis.atoms is not None:
             prices = codec.estimate_bits(basis.atoms, 1.0) + 8
-        totals = {0: self._bits(fibres, shape)}
-        for count in sorted({min(count, len(basis.mirrors)) for count in _COUNTS} - {0}):
-            # A mirror is zero before its own coordinate, so it also works from an earlier place.
-            Basis(Shape(), basis.mirrors[done:count]).apply(fibres, 2)
+        totals = {0: self._bits(rows)}
+        for count in sorted({min(count, len(vectors)) for count in _COUNTS} - {0}):
+            # A Householder vector is zero before its own coordinate, so it works from any place.
+            Basis(Structure(), vectors[done:count]).apply(rows, 2)
             done = count
-            totals[count] = self._bits(fibres, replace(shape, n_atoms=count)) + prices[:count].sum()
+            totals[count] = self._bits(rows) * (1 + _ATOM_CHARGE * count) + prices[:count].sum()
             if count > 2 * min(totals, key=totals.__getitem__) + 2:
                 break
         count = min(totals, key=totals.__getitem__)
         atoms = None if basis.atoms is None else basis.atoms[:count]
-        shape = replace(shape, n_atoms=count)
-        return totals[count], Basis(shape, basis.mirrors[:count], atoms)
+        return Basis(replace(basis.structure, n_atoms=count), vectors[:count], atoms)
 
-    def _bits(self, fibres: Array, shape: Shape) -> float:
-        """With a charge for time. Long cosines would take more of it than all else together."""
-        cosines = shape.cosines * shape.band(self.length) ** 2 / self.length
-        charge = _ATOM_CHARGE * shape.n_atoms + (cosines / _SLOW_COSINES) ** 2
-        return float(codec.estimate_bits(fibres[0], self.step) @ self.weights * (1 + charge))
+    def _bits(self, rows: Array) -> float:
+        return float(codec.estimate_bits(rows[0], self.step) @ self.weights)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from aodl._compression.bases import Given, mirrors_of
+from aodl._compression.bases import Given, householder_of
 from aodl._compression.tiling import Tile, Tiling
 from aodl._models.dictionary_model import pair_of
 from aodl._native import codec
@@ -14,13 +14,15 @@ class Dictionaries:
     def __init__(self, model: Any) -> None:
         pair = None if model is None else pair_of(model)
         self.fingerprint = None if pair is None else pair.fingerprint
-        self._mirrors = {axis: mirrors_of(side.atoms) for axis, side in enumerate(pair or (), 1)}
+        self._householder = {
+            axis: householder_of(side.atoms) for axis, side in enumerate(pair or (), 1)
+        }
 
     def given(self, tiling: Tiling, tile: Tile) -> Given:
         """A dictionary serves an axis that the block holds whole."""
-        if not self._mirrors or len(tiling.order) != 3:
+        if not self._householder or len(tiling.order) != 3:
             return (None, None, None)
-        found = zip(map(self._mirrors.get, tiling.order), tiling.box(tile), strict=True)
+        found = zip(map(self._householder.get, tiling.order), tiling.box(tile), strict=True)
         return tuple(m if m is not None and m.shape[1] == length else None for m, length in found)
 
 

@@ -207,7 +207,7 @@ class Codebook:
         row = distinct[None, None]
         inner, heights = BitPatterns.fit(row) if row.dtype.kind == "f" else Integers.fit(row, 0)
         target = layers.Target(heights, None, inner.top, True, float(heights.flat[0]), 0, False)
-        entries = layers.predicted(target, None, 1).after(layers.NO_GUESS)
+        entries = layers.sequential(target, None, 1).after(layers.NO_PREDICTION)
         return cls(len(distinct) - 1, inner, entries.data)
 
     def restore(self, heights: Array, dtype: np.dtype[Any]) -> Array:

@@ -1,0 +1,155 @@
+"""The step of the transform predictor that makes a block smallest, when corrections follow it.
+
+A finer step takes more bytes and leaves less to correct, so their sum has one minimum over the log
+of the step. That is searched by octaves, from the size of what the neighbours alone cannot predict.
+A trial codes the coefficients in full, and the corrections of a sample of the block.
+``bench/compression_ablation.py`` turns each rule off in turn.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from aodl._base.types import Array
+from aodl._compression import layers
+from aodl._compression.bases import Given, has_model
+from aodl._compression.layers import NO_PREDICTION, Layer, Prediction, Target
+from aodl._compression.learning import FEWEST_LEARNED_CELLS, Analysis
+from aodl._compression.sampling import spread_over
+from aodl._compression.transform_predictor import Recipe, TransformPredictor
+
+_SAMPLE_CELLS = 50_000
+_FEWEST_CELLS = 200  # that a transform could pay for
+_HIGH_RATE = 4.0  # coarseness from which the minimum is so flat that any step near it will do
+_REVEALED = 3.0  # a start this many times too coarse is given up
+_FINEST = 0.8  # coarseness, which leaves few cells to correct
+_ALIKE = 0.12  # a share of the bytes
+_FEW_CORRECTIONS = 0.2  # a share of the bytes below which the step is likely too fine
+_ROOTS_PAY = 0.8  # the most that roots may leave of the differences
+
+
+@dataclass(frozen=True)
+class Trial:
+    recipe: Recipe
+    prediction: Prediction
+    corrections: Layer  # of the sample
+    scale: float  # from the sample's bytes to the block's
+
+    @property
+    def size(self) -> float:
+        return len(self.prediction.data) + self.scale * len(self.corrections.data)
+
+
+class StepSearch:
+    def __init__(self, target: Target, given: Given) -> None:
+        self.target, self.given = target, given
+        self._bands = _bands(target.heights.shape)
+        self.sample = replace(
+            target, heights=self.sampled(target.heights), kinds=self.sampled(target.kinds)
+        )
+
+    def best(self) -> Trial:
+        """It may be without a transform predictor."""
+        plain = self._trial(Recipe(), NO_PREDICTION)
+        if self.target.n_coded < _FEWEST_CELLS:
+            return plain
+        rooted = _roots_pay(self.target)
+        is_small = self.target.heights.size < FEWEST_LEARNED_CELLS
+        start = self._unpredicted(plain)
+        if is_small and start > _HIGH_RATE and not (rooted or has_model(self.given)):
+            return plain  # at high rates, a wavelet finds nothing that linear prediction does not
+        predictor = TransformPredictor(self.target, self.given, rooted)
+        while True:
+            is_final = is_small or start > _HIGH_RATE
+            attempt = partial(self._attempt, predictor, predictor.choose(start), is_final)
+            best = attempt(start)
+            if _REVEALED * self._unpredicted(best) > start:
+                break
+            start = self._unpredicted(best)  # the atoms found much, and finer ones may find more
+        if not is_final:
+            best = _descend(attempt, best)
+        return min(replace(plain, scale=best.scale), best, key=lambda trial: trial.size)
+
+    def corrections(self, trial: Trial) -> Layer:
+        """Of the whole block."""
+        if self._bands is None:
+            return trial.corrections
+        return layers.corrected(self.target, trial.prediction.heights)
+
+    def sampled(self, block: Array | None) -> Array | None:
+        return block if block is None or self._bands is None else block[self._bands]
+
+    def _unpredicted(self, trial: Trial) -> float:
+        """About how many steps a correction spans."""
+        return float(2 ** (8 * trial.scale * len(trial.corrections.data) / self.target.n_coded))
+
+    def _attempt(
+        self, predictor: TransformPredictor, analysis: Analysis, once: bool, coarseness: float
+    ) -> Trial:
+        recipe = Recipe(analysis.structures, coarseness, predictor.rooted)
+        return self._trial(recipe, predictor.predict(analysis, coarseness, once))
+
+    def _trial(self, recipe: Recipe, prediction: Prediction) -> Trial:
+        sampled = self.sampled(prediction.heights)
+        scale = self.target.heights.size / self.sample.heights.size
+        if self._bands is not None and prediction.heights is not None and sampled is not None:
+            # A ratio estimator, since the bands may be unlike the rest.
+            scale *= _rough_bits(self.target, prediction.heights) / _rough_bits(
+                self.sample, sampled
+            )
+        return Trial(recipe, prediction, layers.corrected(self.sample, sampled), scale)
+
+
+def _descend(attempt: Callable[[float], Trial], best: Trial) -> Trial:
+    """By octaves while that gains much. Between two steps that do alike lies the minimum."""
+    factor = 2.0 if len(best.prediction.data) > (1 - _FEW_CORRECTIONS) * best.size else 0.5
+    while True:
+        last = best.recipe.coarseness
+        coarseness = max(factor * last, _FINEST)
+        if coarseness == last:
+            return best
+        trials = [best, attempt(coarseness)]
+        gain = 1 - trials[1].size / best.size
+        if abs(gain) < _ALIKE and abs(math.log2(coarseness / last)) > 0.75:
+            trials.append(attempt(math.sqrt(last * coarseness)))
+        best = min(trials, key=lambda trial: trial.size)
+        if gain < _ALIKE:
+            return best
+
+
+def _rough_bits(target: Target, predicted: Array) -> float:
+    """Of a correction, on average over cells from all over the target. It is never 0."""
+    misses = np.abs(spread_over(target.heights, 8192) - spread_over(predicted, 8192))
+    if target.kinds is not None:
+        misses *= spread_over(target.kinds, 8192) == 0
+    return float(np.log2(1 + np.rint(misses / target.step)).mean()) + 0.002
+
+
+def _roots_pay(target: Target) -> bool:
+    """Whether second differences are likelier under square roots (Box and Cox, 1964)."""
+    cells = target.heights.ravel()
+    triples = np.array([spread_over(cells[k : len(cells) - 2 + k]) for k in range(3)]) + target.step
+    roots = np.sqrt(triples)
+    plain, rooted = (np.abs(x[0] + x[2] - 2 * x[1]).sum() for x in (triples, roots))
+    jacobian = 2 * math.exp(np.log(roots[1]).mean())
+    return bool(rooted * jacobian < _ROOTS_PAY * plain)
+
+
+def _bands(box: tuple[int, ...]) -> tuple[Array, ...] | None:
+    """The index of a few bands along each axis. None if the whole block is small enough."""
+    if math.prod(box) <= _SAMPLE_CELLS:
+        return None
+    lengths = list(box)
+    while math.prod(lengths) > _SAMPLE_CELLS:
+        axis = max(range(3), key=lambda axis: lengths[axis] / (3 if axis == 2 else 1))
+        lengths[axis] = lengths[axis] * 7 // 8
+    indices = []
+    for whole, length in zip(box, lengths, strict=True):
+        count = min(max(length // 10, 1), 4) if length < whole else 1
+        width, room = length // count, whole // count
+        starts = np.arange(count) * room + (room - width) // 2
+        indices.append((starts[:, None] + np.arange(width)).ravel())
+    return np.ix_(*indices)
