@@ -184,7 +184,7 @@ def test_one_row_goes_to_the_model_s_slot(command):
     assert_allclose(io.read_csv("full.csv").iloc[0], want, atol=0.05)
 
 
-@pytest.mark.parametrize("kind", ["labelled samples"])
+@pytest.mark.parametrize("kind", ["Imputer", "labelled samples"])
 def test_one_row_is_placed_by_its_time_for_a_model_from_python(command, kind):
     """Its cells are all gaps but one, so only the time of day can give the fills."""
     if kind == "Imputer":

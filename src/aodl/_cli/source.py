@@ -14,6 +14,7 @@ from aodl._cli.data import Stored
 from aodl._cli.layout import ArrayLayout, Layout
 from aodl._cli.table_layout import TableLayout
 from aodl._data.labels import Labels
+from aodl._imputation import heading_of
 from aodl._imputation.inputs.period import sample_length
 from aodl._models.protocol import domain_of
 from aodl.io import _grid
@@ -103,9 +104,10 @@ def as_fitted(args: Namespace, table: Table, model: Any) -> tuple[Any, Array]:
 
 def _heading(model: Any) -> tuple[list[str] | None, str | None]:
     """The names of a model's nodes, and its time step: "" if it has none, and None if unknown."""
+    if isinstance(model, Imputer) and (heading := heading_of(model)):
+        return heading.columns, None  # it keeps to its own step
     if (fitted := domain_of(model).labels) is None:
-        names = list(model.get_feature_names_out()) if isinstance(model, Imputer) else ["x0"]
-        return None if names == [f"x{k}" for k in range(len(names))] else names, None
+        return None, None
     nodes, times = (fitted.coords.get(dim, (None, None))[1] for dim in fitted.dims[1:])
     step = fitted.attrs.get("step")
     if step is None and times is not None and times.dtype.kind == "m" and len(times) > 1:

@@ -64,9 +64,8 @@ class TableLayout:
         if is_matrix_output(path, self.form):
             return write_matrix(path, frame)
         values = frame[self.rows[:, None], self.columns]
-        self.form.write(
-            path, values, None if is_kept is None else ~(is_kept | np.isnan(values)), None
-        )
+        where = None if is_kept is None else ~(is_kept | np.isnan(values))
+        self.form.write(path, values, where, None)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -75,9 +74,8 @@ class TableLayout:
 
     def state(self, template: dict[str, Any] | None = None) -> dict[str, Any]:
         """By default, with a template in which every value is to be replaced."""
-        template = (
-            template or self.form.template(np.zeros(self.shape), np.zeros(self.shape, bool))[0]
-        )
+        if template is None:
+            template, _ = self.form.template(np.zeros(self.shape), np.zeros(self.shape, bool))
         arrays = {name: getattr(self, name) for name in ("rows", "columns", "slots", "order")}
         return arrays | {"along": self.along, "kind": self.form.kind, "form": template}
 
