@@ -133,7 +133,7 @@ def write_variable(
         taken = [*encoding.sentinels.tolist(), *encoding.reserved]
         near = [x for x in taken if survey.low <= x <= survey.high or options.get("stable")]
         kept = [*near, *encoding.numbers_for(keep).tolist()]
-        readings = stream(**options, **{kind: value}, keep=kept)
+        readings = stream(**options | {kind: value, "keep": kept})
     else:
         readings = stream(**exactly)
     gaps = stream(hides_gaps=False, **exactly) if len(survey.gaps) > 1 else survey.gaps
