@@ -190,8 +190,8 @@ class _Judge:
             Basis(Structure(), vectors[done:count]).apply(rows, 2)
             done = count
             totals[count] = self._bits(rows) * (1 + _ATOM_CHARGE * count) + prices[:count].sum()
-            if count > 2 * min(totals, key=totals.__getitem__) + 2:
-                break
+            if count > 2 * min(totals, key=totals.__getitem__) + 6:
+                break  # not sooner, since the first few atoms may pay only together
         count = min(totals, key=totals.__getitem__)
         atoms = None if basis.atoms is None else basis.atoms[:count]
         return Basis(replace(basis.structure, n_atoms=count), vectors[:count], atoms)
