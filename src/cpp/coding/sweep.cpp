@@ -208,18 +208,22 @@ template <class T>
 void Descent<T>::find_overlaps(int side) {
   Factor<T>& factor = code[side];
   Matrix<T>&from = factor.gram_product, &to = by_atom_[side];
-  const Index live = code.live, height = padded<T>(live);
+  // A band of components is transposed at a time, and stays in the cache.
+  const Index live = code.live, band = (live > kLanes<T> ? 2 : 1) * kLanes<T>;
+  const Index height = live > kLanes<T> ? 2 * padded<T>((live + 1) / 2) : kLanes<T>;
   from.resize(from.rows(), height);
-  to.resize(height, from.stride());
-  for (Index j = 0; j < height; j += kLanes<T>) {
-    for (Index i = 0; i < from.stride(); i += kLanes<T>) {
-      transpose(from.col(j) + i, from.stride(), to.col(i) + j, height);
-    }
-  }
+  to.resize(band, from.stride());
   overlaps_.resize(height, live);
-  for (int j = 0; j < live; ++j) {
-    height == kLanes<T> ? sparse_product<1>(overlaps_.col(j), to, factor.columns[j])
-                        : sparse_product<0>(overlaps_.col(j), to, factor.columns[j]);
+  for (Index first = 0; first < live; first += band) {
+    for (Index j = first; j < std::min(live, first + band); j += kLanes<T>) {
+      for (Index i = 0; i < from.stride(); i += kLanes<T>) {
+        transpose(from.col(j) + i, from.stride(), to.col(i) + (j - first), band);
+      }
+    }
+    for (int j = 0; j < live; ++j) {
+      band == kLanes<T> ? sparse_product<1>(overlaps_.col(j), to, factor.columns[j])
+                        : sparse_product<2>(overlaps_.col(j) + first, to, factor.columns[j]);
+    }
   }
 }
 
