@@ -33,7 +33,7 @@ def test_site(tmp_path):
     for folder in ("docs", "src/aodl"):
         leave = shutil.ignore_patterns("api", "*.so", "__pycache__")
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=leave)
-    for file in ("README.md", "pyproject.toml"):
+    for file in ("README.md", "CONTRIBUTING.md", "pyproject.toml"):
         shutil.copy(ROOT / file, tmp_path)
     command = [sys.executable, "-m", "sphinx", "--quiet", "--fail-on-warning", "docs", "site"]
     plain = os.environ | {"NO_COLOR": "1"}

@@ -15,7 +15,7 @@ MODULES = {
     "aodl.dictionaries": "bspline dct fourier gft ramanujan",
     "aodl.io": "join read read_csv split",
     "aodl.metrics": "nnz recovery_f1 rmse",
-    "aodl.patterns": "alignment residual_scores strongest usage wild_readings",
+    "aodl.patterns": "alignment anomaly_scores residual_scores strongest usage wild_readings",
     "aodl.plot": "atoms convergence error_curve reconstruction recovery summary usage",
     "aodl.theory": "code_entropy generalization_bound lower_bound_rate samples_needed",
 }
@@ -23,9 +23,10 @@ ESTIMATOR = "fit fit_transform get_params save set_params transform get_metadata
 ESTIMATOR += "get_feature_names_out set_fit_request set_output set_transform_request "
 MODEL = ESTIMATOR + "decode encode impute left_ right_ score set_score_request "
 CLASSES = {
-    aodl.AODL: MODEL + "error_curve from_dictionaries mean_ partial_fit set_partial_fit_request",
+    aodl.AODL: MODEL + "error_curve features from_dictionaries inverse_transform mean_ "
+    "partial_fit set_partial_fit_request",
     aodl.Codes: "W Y Z nnz save",
-    aodl.Imputer: ESTIMATOR,
+    aodl.Imputer: ESTIMATOR + "sample",
     aodl.baselines.CMOD: MODEL,
     aodl.baselines.OSubDiL: MODEL,
     aodl.baselines.SeDiL: MODEL,
