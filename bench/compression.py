@@ -1,18 +1,26 @@
 """Sizes and speed of aodl.compress beside SZ3, SPERR, ZFP and pcodec (docs/compression.md).
 
-    python bench/compression.py --data FOLDER [--only sizes made figure models speed scale]
+    python bench/compression.py --data FOLDER [--only fields speed sizes made figure models ...]
 
-Arrays are float32 with gaps as 0, and a limit is a share of the standard deviation. Each peer gets
-its best order of axes. Each of our sizes is the length of bytes that were decoded and checked.
+Each of our sizes is the length of bytes that were decoded and checked, and each peer's is that of
+its best order of axes. The peers' sizes are kept in build/, since they take long to find.
+
+`fields`, `options` and `speed` take the arrays in FOLDER/fields, and bound by shares of the range.
+Peers get floats with the gaps filled, and are charged for a deflated mask. The other sections take
+float32 with gaps as 0, and limits that are shares of the standard deviation.
 """
 
+import hashlib
 import itertools
+import json
 import math
 import tempfile
 import time
 import tracemalloc
+import zlib
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import partial, wraps
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -21,7 +29,7 @@ import imagecodecs
 import numpy as np
 import pcodec
 from common import race, read, run_sections, table
-from compression_data import MADE, field, sensors
+from compression_data import MADE, field, pieces_of, real_fields, sensors
 
 import aodl
 from aodl._compression import step_search
@@ -39,6 +47,24 @@ PEERS: dict[str, Callable[[np.ndarray, float], bytes]] = {
     "ZFP": lambda X, bound: imagecodecs.zfp_encode(X, bound, mode="accuracy"),
 }
 FIGURE = Path(__file__).parents[1] / "docs" / "img" / "compression.png"
+SHARES = (1e-2, 1e-3, 1e-4)
+CACHE = Path(__file__).parents[1] / "build" / "peer-sizes"
+
+
+def cached(size: Callable[..., Any]) -> Callable[..., Any]:
+    """By the array's bytes, the other arguments and the peers' versions."""
+
+    @wraps(size)
+    def looked_up(X: np.ndarray, *limit: float) -> Any:
+        versions = [metadata.version(name) for name in ("imagecodecs", "pcodec")]
+        key = repr((size.__name__, X.shape, X.dtype, limit, versions)).encode()
+        path = CACHE / hashlib.sha256(key + X.tobytes()).hexdigest()
+        if not path.exists():
+            CACHE.mkdir(parents=True, exist_ok=True)
+            path.write_text(json.dumps(size(X, *limit)))
+        return json.loads(path.read_text())
+
+    return looked_up
 
 
 def load(folder: Path, name: str) -> np.ndarray:
@@ -54,20 +80,22 @@ def rmse(X: np.ndarray, Y: np.ndarray) -> float:
     return math.sqrt(np.mean(np.square(Y.reshape(X.shape) - X.astype(float))))
 
 
-def ours(X: np.ndarray, model: Any = None, **limit: float) -> int:
-    blob = aodl.compress(X, model=model, n_threads=1, **limit)
+def ours(X: np.ndarray, model: Any = None, fast: bool = False, **limit: float) -> int:
+    blob = aodl.compress(X, model=model, fast=fast, n_threads=1, **limit)
     Y = aodl.decompress(blob, model=model, n_threads=1)
-    error = rmse(X, Y) if "max_rmse" in limit else np.abs(Y - X.astype(float)).max()
+    error = rmse(X, Y) if "max_rmse" in limit else np.nanmax(np.abs(Y - X.astype(float)))
     assert error <= max(limit.values())
+    assert np.array_equal(np.isnan(X), np.isnan(Y))
     return len(blob)
 
 
-def without_guess(X: np.ndarray, bound: float) -> int:
+def without_transform(X: np.ndarray, bound: float) -> int:
     """The mean of the earlier samples and the decoded neighbours are then all that predicts."""
     with mock.patch.object(step_search, "_FEWEST_CELLS", math.inf):
         return len(aodl.compress(X, max_abs_error=bound, n_threads=1))
 
 
+@cached
 def peer_sizes(X: np.ndarray, bound: float) -> list[int]:
     return [min(len(encode(T, bound)) for T in orders(X)) for encode in PEERS.values()]
 
@@ -76,6 +104,7 @@ def sperr_at(X: np.ndarray, psnr: float) -> bytes:
     return imagecodecs.sperr_encode(X, psnr, "psnr")
 
 
+@cached
 def sperr_size(X: np.ndarray, limit: float) -> int:
     """The least bytes within an RMSE. SPERR's target is searched, since it is only roughly met."""
     psnr = 20 * math.log10(np.ptp(X) / limit)
@@ -91,49 +120,165 @@ def sperr_size(X: np.ndarray, limit: float) -> int:
     return min(passed)
 
 
+@cached
 def pcodec_size(X: np.ndarray) -> int:
     pack = pcodec.standalone.simple_compress
     return min(len(pack(T.ravel(), pcodec.ChunkConfig())) for T in orders(X))
 
 
+def geometric_mean(ratios: Any) -> Any:
+    return np.exp(np.mean(np.log(ratios), axis=0))
+
+
 def summarise(what: str, ratios: list[float]) -> None:
-    mean = math.exp(np.mean(np.log(ratios)))
-    print(f"\n{what}: {mean:.3f} in geometric mean, and {max(ratios):.3f} at worst")
+    mean = geometric_mean(ratios)
+    print(f"\n{what}: {mean:.2f} in geometric mean, and {max(ratios):.2f} at worst.")
+
+
+def for_peers(X: np.ndarray) -> tuple[np.ndarray, int]:
+    """Floats of at most three axes with the gaps filled, and the bytes of the mask."""
+    gaps = np.isnan(X)
+    filled = np.where(gaps, np.nanmean(X), X).astype(np.float32)
+    mask = len(zlib.compress(np.packbits(gaps).tobytes(), 9)) if gaps.any() else 0
+    return filled.reshape(*X.shape[:2], -1) if X.ndim > 3 else filled, mask
+
+
+def bounds_of(X: np.ndarray) -> list[float]:
+    return [share * (float(np.nanmax(X)) - float(np.nanmin(X))) for share in SHARES]
+
+
+def best_peer(X: np.ndarray, bound: float) -> tuple[int, str]:
+    """A lossless coding meets any bound, so pcodec counts too."""
+    filled, mask = for_peers(X)
+    sizes = [size + mask for size in peer_sizes(filled, bound)]
+    return min(zip([*sizes, pcodec_size(X)], [*PEERS, "pcodec"], strict=True))
+
+
+def fields(folder: Path) -> None:
+    """Kilobytes, and in brackets the default's and the fast mode's size over the best peer's."""
+    rows, ratios = [], []
+    for name, X in real_fields(folder):
+        rows.append([f"`{name}`"])
+        for bound in bounds_of(X):
+            least, peer = best_peer(X, bound)
+            size, quick = (ours(X, fast=fast, max_abs_error=bound) for fast in (False, True))
+            ratios.append((size / least, quick / least))
+            rows[-1].append(f"{size / 1e3:.3g} ({size / least:.2f}, {quick / least:.2f} of {peer})")
+    table(["data", *(f"bound {share:g}" for share in SHARES)], rows)
+    summarise("The default over the best peer", [pair[0] for pair in ratios])
+    summarise("`fast=True` over the best peer", [pair[1] for pair in ratios])
+
+
+def bit_rounded(X: np.ndarray, share: float) -> np.ndarray:
+    """With as few bits of mantissa as keep each cell within this share of its size."""
+    dropped = np.uint32(23 - math.ceil(-math.log2(share) - 1))
+    bits = X.astype(np.float32).view(np.uint32)
+    rounded = (bits + (np.uint32(1) << dropped >> 1)) >> dropped << dropped
+    return np.where(np.isnan(X), X, rounded.view(np.float32)).astype(np.float32)
+
+
+def options(folder: Path) -> None:
+    """Geometric means over the fields, with the worst in brackets."""
+    arrays = [X for _, X in real_fields(folder)]
+
+    def stable(X: np.ndarray, k: int, **more: bool) -> float:
+        bound = bounds_of(X)[k]
+        blob = aodl.compress(X, max_abs_error=bound, stable=True, n_threads=1, **more)
+        return len(blob) / best_peer(X, bound)[0]
+
+    def relative(X: np.ndarray, k: int, **more: bool) -> float:
+        blob = aodl.compress(X, max_rel_error=SHARES[k], n_threads=1, **more)
+        return len(blob) / pcodec_size(bit_rounded(X, SHARES[k]))
+
+    def row(option: str, peer: str, ratio: Callable[..., float], **more: bool) -> list[str]:
+        columns = ([ratio(X, k, **more) for X in arrays] for k in range(len(SHARES)))
+        return [option, peer, *(f"{geometric_mean(c):.2f} ({max(c):.2f})" for c in columns)]
+
+    rows = [
+        row("`stable=True`", "the best peer", stable),
+        row("`stable=True, fast=True`", "the best peer", stable, fast=True),
+        row("`max_rel_error`", "bit rounding and pcodec", relative),
+    ]
+    table(["option", "bytes over", *(f"limit {share:g}" for share in SHARES)], rows)
+
+
+def least_time(run: Callable[..., Any], *arguments: Any, rounds: int, **more: Any) -> Any:
+    """The result, and the least processor time."""
+    times = []
+    for _ in range(rounds):
+        start = time.process_time()
+        result = run(*arguments, **more)
+        times.append(time.process_time() - start)
+    return result, min(times)
+
+
+def _costs(parts: list[np.ndarray], bound: float, fast: bool | None) -> np.ndarray:
+    """Bytes, and seconds to write and to read, over the raw bytes. With `fast` None, of SZ3."""
+    totals = np.zeros(3)
+    for X in parts:
+        if fast is None:
+            filled, mask = for_peers(X)
+            blob, writing = least_time(PEERS["SZ3"], filled, bound, rounds=3)
+            _, reading = least_time(imagecodecs.sz3_decode, blob, filled.shape, "f4", rounds=3)
+        else:
+            settings, mask = {"n_threads": 1, "rounds": 3 if fast else 1}, 0
+            blob, writing = least_time(aodl.compress, X, max_abs_error=bound, fast=fast, **settings)
+            _, reading = least_time(aodl.decompress, blob, **settings)
+        totals += len(blob) + mask, writing, reading
+    return totals / sum(4 * X.size for X in parts)
+
+
+def speed(folder: Path) -> None:
+    """Geometric means over the fields and bounds, on one thread. MB count four bytes a cell."""
+    arrays = [X for _, X in real_fields(folder)]
+    _costs([arrays[0][:64]], 1.0, False)  # imports what the first call would
+    rows = []
+    for cells, count in ((None, 1), (40_000, 2), (1600, 4)):
+        cases = [(pieces_of(X, cells, count), bound) for X in arrays for bound in bounds_of(X)]
+        costs = [[_costs(*case, fast) for fast in (None, True, False)] for case in cases]
+        sz3, *modes = geometric_mean(costs)
+        for name, (size, writing, reading) in zip(("`fast=True`", "default"), modes, strict=True):
+            speeds = f"{1e-6 / writing:.3g}, {1e-6 / reading:.3g}"
+            ratios = f"{sz3[1] / writing:.2f}, {sz3[2] / reading:.2f}", f"{size / sz3[0]:.2f}"
+            rows.append(["whole" if cells is None else f"{cells:,}", name, speeds, *ratios])
+    head = ["cells", "mode", "MB/s to write, to read", "times SZ3's speed", "bytes over SZ3's"]
+    table(head, rows)
 
 
 def sizes(folder: Path) -> None:
     sets = {name: load(folder, name) for name in RMSE_SHARES}
-    rows = []
-    for (name, X), share in itertools.product(sets.items(), (0.3, 0.1, 0.03)):
-        bound = share * float(X.std())
-        size, peers = ours(X, max_abs_error=bound), peer_sizes(X, bound)
-        plain = without_guess(X, bound)
-        rows.append([name, share, size, *peers, size / min(peers), size / plain])
-    table(["data", "bound", "aodl", *PEERS, "over the best", "over no guess"], rows)
-    summarise("Over the best peer", [row[-2] for row in rows])
-    summarise("Over no guess", [row[-1] for row in rows])
-
-    rows = []
+    rows, bounded, averaged, saved = [], [], [], []
     for name, X in sets.items():
+        pairs, exact = [], pcodec_size(X)
+        for share in (0.3, 0.1, 0.03):
+            bound = share * float(X.std())
+            size = ours(X, max_abs_error=bound)
+            pairs.append((size, min(*peer_sizes(X, bound), exact)))
+            bounded.append(size / pairs[-1][1])
+            saved.append(size / without_transform(X, bound))
         limit = RMSE_SHARES[name] * float(X.std())
-        size, peer = ours(X, max_rmse=limit), sperr_size(X, limit)
-        rows.append([name, RMSE_SHARES[name], size, peer, size / peer])
-    table(["data", "RMSE", "aodl", "SPERR", "ratio"], rows)
-    summarise("Over SPERR", [row[-1] for row in rows])
-
-    pairs = {name: (ours(X, max_abs_error=0), pcodec_size(X)) for name, X in sets.items()}
-    table(
-        ["lossless", "aodl", "pcodec", "ratio"], ([k, a, b, a / b] for k, (a, b) in pairs.items())
-    )
+        pairs.append((ours(X, max_rmse=limit), sperr_size(X, limit)))
+        averaged.append(pairs[-1][0] / pairs[-1][1])
+        pairs.append((ours(X, max_abs_error=0), exact))
+        cells = [f"{size / 1e3:.3g} ({size / peer:.2f})" for size, peer in pairs]
+        rows.append([f"`{name}`", *cells[:3], f"{RMSE_SHARES[name]}: {cells[3]}", cells[4]])
+    table(["data", "bound 0.3", "bound 0.1", "bound 0.03", "RMSE", "lossless"], rows)
+    summarise("Under a bound, over the best peer", bounded)
+    summarise("Under a bound, over `aodl` without its transform predictor", saved)
+    summarise("Under an RMSE, over SPERR", averaged)
 
 
 def made(folder: Path) -> None:
     def row(name: str) -> list[Any]:
         X = load(folder, name)
         loose, tight, limit = (share * float(X.std()) for share in (0.1, 0.003, 0.05))
-        ratios = [ours(X, max_abs_error=b) / min(peer_sizes(X, b)) for b in (loose, tight)]
+        ratios = [
+            ours(X, max_abs_error=b) / min(*peer_sizes(X, b), pcodec_size(X))
+            for b in (loose, tight)
+        ]
         ratios.append(ours(X, max_rmse=limit) / sperr_size(X, limit))
-        return [name, *ratios, ours(X, max_abs_error=0) / pcodec_size(X)]
+        ratios.append(ours(X, max_abs_error=0) / pcodec_size(X))
+        return [name, *(f"{ratio:.2f}" for ratio in ratios)]
 
     table(["data", "bound 0.1", "bound 0.003", "RMSE 0.05", "lossless"], map(row, MADE))
 
@@ -150,7 +295,10 @@ def figure(folder: Path) -> None:
     for name, panel in zip(names, panels.flat, strict=True):
         X = load(folder, name)
         bounds = [share * float(X.std()) for share in shares]
-        curves = [[ours(X, max_abs_error=b) for b in bounds], [without_guess(X, b) for b in bounds]]
+        curves = [
+            [ours(X, max_abs_error=b) for b in bounds],
+            [without_transform(X, b) for b in bounds],
+        ]
         for encode in PEERS.values():  # in the order that is best at the middle bound
             best = min(orders(X), key=lambda T, encode=encode: len(encode(T, bounds[2])))
             curves.append([len(encode(best, b)) for b in bounds])
@@ -198,7 +346,7 @@ def _speeds(X: np.ndarray, name: str, limit: float) -> list[Any]:
     return [f"{a:.2f}, {b:.2f}" for a, b in (*ratios, mine / both)]
 
 
-def speed(folder: Path) -> None:
+def large(folder: Path) -> None:
     """Stacks of 100 MB. Each pair is compressing, learning included, and decompressing."""
 
     def rows() -> Iterator[list[Any]]:
@@ -234,4 +382,4 @@ def scale(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, sizes, made, figure, models, speed, scale)
+    run_sections(__doc__, fields, options, speed, sizes, made, figure, models, large, scale)

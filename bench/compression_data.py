@@ -1,9 +1,29 @@
-"""Made-up arrays for bench/compression.py, of kinds that the real data sets do not cover."""
+"""Arrays for bench/compression.py: real fields, and made-up kinds that they do not cover."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import numpy as np
 from scipy import fft
+
+
+def real_fields(folder: Path) -> Iterator[tuple[str, np.ndarray]]:
+    for path in sorted((folder / "fields").glob("*.npz")):
+        with np.load(path) as stored:
+            yield path.stem, stored["X"]
+
+
+def pieces_of(X: np.ndarray, cells: int | None, count: int) -> list[np.ndarray]:
+    """Chunks of about so many cells, spread along the diagonal. With None, the whole array."""
+    if cells is None:
+        return [X]
+    shape = list(X.shape)
+    while math.prod(shape) > 1.05 * cells:
+        shape[shape.index(max(shape))] -= 1
+    room = np.subtract(X.shape, shape)
+    corners = (room * (k + 1) // (count + 1) for k in range(count))
+    return [X[tuple(map(slice, corner, corner + shape))].copy() for corner in corners]
 
 
 def field(shape: tuple[int, ...], slope: float, seed: int = 0) -> np.ndarray:

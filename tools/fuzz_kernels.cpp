@@ -2,7 +2,8 @@
 //
 //   g++ -std=c++17 -O1 -g -fsanitize=address,undefined,float-cast-overflow
 //   -fno-sanitize-recover=all
-//       -Isrc/cpp tools/fuzz_kernels.cpp src/cpp/codec/*.cpp -o build/fuzz && build/fuzz 180
+//       -Isrc/cpp tools/fuzz_kernels.cpp src/cpp/codec/*.cpp src/cpp/codec/fast/*.cpp
+//       -o build/fuzz && build/fuzz 180
 //
 // A case encodes random data and checks that it decodes to the same bits. Then damaged bytes, and
 // settings that do not match them, must decode to finite values or throw Damaged.
@@ -62,7 +63,8 @@ Kinds any_kinds(Box box) {
 std::string damage(std::string bytes) {
   if (below(8) == 0) bytes.resize(below(2 * bytes.size() + 9), below(2) ? 0 : '\xff');
   const Index count = below(8) ? below(3) : bytes.size();
-  for (Index k = 0; k < count && !bytes.empty(); ++k) bytes[below(bytes.size())] = generator();
+  const Index reach = below(2) ? bytes.size() : std::min<Index>(bytes.size(), 100);  // headers
+  for (Index k = 0; k < count && reach; ++k) bytes[below(reach)] = generator();
   return bytes;
 }
 
@@ -85,12 +87,13 @@ void synthesise(Reals levels, Box box) {
   const int axis = below(3);
   const Index length = axis == 0 ? box.samples : axis == 1 ? box.rows : box.cols;
   const Index count = below(std::min(length, box.size() / length) + 1);
-  Reals atoms(levels), mirrors(count * length);
-  find_mirrors(atoms.data(), count, length, nullptr, below(2), mirrors.data());
-  const Basis basis{int(below(2) ? below(3) : below(32)), length < 512 && below(2), mirrors.data(),
-                    count};
+  Reals atoms(levels), householder(count * length);
+  find_householder(atoms.data(), count, length, nullptr, below(2), householder.data());
+  const Basis basis{int(below(2) ? below(3) : below(32)), length < 512 && below(2),
+                    householder.data(), count};
   transform(levels.data(), box, axis, basis, true);
-  for (const double value : levels) require(std::isfinite(value), "a guess is not finite");
+  for (const double value : levels)
+    require(std::isfinite(value), "a coarse prediction is not finite");
 }
 
 void fuzz_levels() {
@@ -112,11 +115,11 @@ void fuzz_cells() {
   const Box box = any_box();
   const double top = std::ldexp(1, below(45));
   Reals values = any_values(box, top);
-  const Reals guess = any_values(box, top);
+  const Reals coarse = any_values(box, top);
   const Kinds kinds = any_kinds(box);
   Cells cells{box, 1.0 + 2 * below(3), top, below(2) == 0, top * uniform(), nullptr, nullptr};
   for (double& value : values) value = cells.whole ? std::round(value) : value;
-  if (below(2)) cells.guess = guess.data();
+  if (below(2)) cells.coarse = coarse.data();
   if (below(2)) cells.kinds = kinds.data();
   Reals sent(box.size()), got(box.size());
   const std::string bytes = encode_cells(cells, values.data(), 0, sent.data());
@@ -131,6 +134,32 @@ void fuzz_cells() {
     if (below(8) == 0) cells.whole = !cells.whole;
     decode_cells(cells, damaged, got.data());
     for (const double value : got) require(std::isfinite(value), "a cell is not finite");
+  });
+}
+
+// Larger boxes too, whose levels are fitted and take several chunks.
+void fuzz_multilevel() {
+  const Box box = below(4) ? any_box() : Box{1 + below(20), 1 + below(40), 1 + below(70)};
+  const double top = std::ldexp(1, below(47));
+  Reals values = any_values(box, top);
+  const Kinds kinds = any_kinds(box);
+  Cells cells{box, 1.0 + 2 * below(3), top, below(2) == 0, 0, nullptr, nullptr};
+  for (double& value : values) value = cells.whole ? std::round(value) : value;
+  if (!cells.whole && below(2)) cells.step = 0.125 + uniform();
+  if (below(2)) cells.kinds = kinds.data();
+  Reals sent(box.size(), NAN), got(box.size(), NAN);
+  const std::string bytes = encode_multilevel(cells, values.data(), 0, sent.data());
+  decode_multilevel(cells, bytes, got.data());
+  require(got == sent, "multilevel cells do not come back");
+  for (Index at = 0; at < box.size(); ++at) {
+    const bool is_close = std::fabs(got[at] - values[at]) <= 0.5 * cells.step + top * 0x1p-51;
+    require(is_close || (cells.kinds && kinds[at]), "a multilevel cell is out of bounds");
+  }
+  attack(bytes, [&](std::string_view damaged) {
+    if (below(4) == 0) cells.step = std::ldexp(1, below(65) - 4);
+    if (below(8) == 0) cells.kinds = cells.kinds ? nullptr : kinds.data();
+    decode_multilevel(cells, damaged, got.data());
+    for (const double value : got) require(std::isfinite(value), "a multilevel cell is not finite");
   });
 }
 
@@ -158,6 +187,7 @@ int main(int count, char** arguments) {
   for (double start = now(); start < seconds; start = now()) {
     fuzz_levels();
     fuzz_cells();
+    fuzz_multilevel();
     fuzz_kinds();
     slowest = std::fmax(slowest, now() - start);
   }

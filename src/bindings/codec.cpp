@@ -30,38 +30,38 @@ const T* cells_in(const Array<T>& array, Box box) {
 }
 
 Cells cells_of(Box box, double step, double top, bool whole, double centre,
-               const std::optional<Reals>& guess, const std::optional<Octets>& kinds) {
+               const std::optional<Reals>& coarse, const std::optional<Octets>& kinds) {
   if (!(step >= 0x1p-4 && step <= 0x1p60 && centre >= 0 && centre <= top && top <= 0x1p46)) {
     throw Damaged();
   }
-  const double* guessed = guess ? cells_in(*guess, box) : nullptr;
-  return {box, step, top, whole, centre, guessed, kinds ? cells_in(*kinds, box) : nullptr};
+  const double* predicted = coarse ? cells_in(*coarse, box) : nullptr;
+  return {box, step, top, whole, centre, predicted, kinds ? cells_in(*kinds, box) : nullptr};
 }
 
 void bind_bases(py::module_& module) {
   using py::literals::operator""_a;
   module.def(
       "transform",
-      [](Reals block, int axis, int levels, bool cosines, const Reals& mirrors, bool inverse) {
+      [](Reals block, int axis, int levels, bool cosines, const Reals& householder, bool inverse) {
         const Box box = box_of(block);
-        expect_shape(mirrors, {-1, block.shape(axis)}, "mirrors");
-        if (mirrors.shape(0) > mirrors.shape(1)) throw Damaged();
-        const Basis basis{levels, cosines, mirrors.data(), mirrors.shape(0)};
+        expect_shape(householder, {-1, block.shape(axis)}, "householder");
+        if (householder.shape(0) > householder.shape(1)) throw Damaged();
+        const Basis basis{levels, cosines, householder.data(), householder.shape(0)};
         double* cells = block.mutable_data();
         released([&] { transform(cells, box, axis, basis, inverse); });
       },
-      "block"_a.noconvert(), "axis"_a, "levels"_a, "cosines"_a, "mirrors"_a, "inverse"_a);
+      "block"_a.noconvert(), "axis"_a, "levels"_a, "cosines"_a, "householder"_a, "inverse"_a);
   module.def(
-      "find_mirrors",
+      "find_householder",
       [](Reals atoms, const std::optional<Reals>& loads, bool reduced) {
         const View<double> view = view_of(atoms);
         if (view.rows > view.cols) throw Damaged();
         if (loads) expect_shape(*loads, {view.rows}, "loads");
-        Reals mirrors({view.rows, view.cols});
-        double *from = atoms.mutable_data(), *to = mirrors.mutable_data();
+        Reals householder({view.rows, view.cols});
+        double *from = atoms.mutable_data(), *to = householder.mutable_data();
         const double* scales = loads ? loads->data() : nullptr;
-        released([&] { find_mirrors(from, view.rows, view.cols, scales, reduced, to); });
-        return mirrors;
+        released([&] { find_householder(from, view.rows, view.cols, scales, reduced, to); });
+        return householder;
       },
       "atoms"_a.noconvert(), "loads"_a, "reduced"_a);
   module.def("estimate_bits", [](const Reals& rows, double step) {
@@ -106,22 +106,22 @@ void bind_numbers(py::module_& module) {
   module.def(
       "encode_cells",
       [](Reals out, const Reals& values, double step, double top, bool whole, double centre,
-         const std::optional<Reals>& guess, const std::optional<Octets>& kinds, double slack) {
-        const Cells cells = cells_of(box_of(out), step, top, whole, centre, guess, kinds);
+         const std::optional<Reals>& coarse, const std::optional<Octets>& kinds, double slack) {
+        const Cells cells = cells_of(box_of(out), step, top, whole, centre, coarse, kinds);
         const double* from = cells_in(values, cells.box);
         double* to = out.mutable_data();
         return py::bytes(released([&] { return encode_cells(cells, from, slack, to); }));
       },
-      out, "values"_a, "step"_a, "top"_a, "whole"_a, "centre"_a, "guess"_a, "kinds"_a, "slack"_a);
+      out, "values"_a, "step"_a, "top"_a, "whole"_a, "centre"_a, "coarse"_a, "kinds"_a, "slack"_a);
   module.def(
       "decode_cells",
       [](Reals out, std::string_view bytes, double step, double top, bool whole, double centre,
-         const std::optional<Reals>& guess, const std::optional<Octets>& kinds) {
-        const Cells cells = cells_of(box_of(out), step, top, whole, centre, guess, kinds);
+         const std::optional<Reals>& coarse, const std::optional<Octets>& kinds) {
+        const Cells cells = cells_of(box_of(out), step, top, whole, centre, coarse, kinds);
         double* to = out.mutable_data();
         released([&] { decode_cells(cells, bytes, to); });
       },
-      out, "data"_a, "step"_a, "top"_a, "whole"_a, "centre"_a, "guess"_a, "kinds"_a);
+      out, "data"_a, "step"_a, "top"_a, "whole"_a, "centre"_a, "coarse"_a, "kinds"_a);
   module.def(
       "encode_multilevel",
       [](Reals out, const Reals& values, double step, double top, bool whole,

@@ -80,7 +80,7 @@ class Basis:
         atoms = np.empty((count, length))
         if count:
             codec.decode_levels(atoms[None], source.part(), 1.0, True)
-        return cls(structure, codec.find_mirrors(atoms, None, True), atoms)
+        return cls(structure, codec.find_householder(atoms, None, True), atoms)
 
 
 def has_model(given: Given) -> bool:
@@ -91,4 +91,4 @@ def householder_of(dictionary: Array) -> Array:
     """For a model's atoms, which are columns. They are made orthonormal in their own order."""
     atoms = dictionary.T[: min(MOST_ATOMS, len(dictionary))]
     atoms = atoms.astype(np.float32).astype(np.float64, order="C")  # what the fingerprint covers
-    return codec.find_mirrors(atoms, None, False)
+    return codec.find_householder(atoms, None, False)

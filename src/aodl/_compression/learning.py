@@ -110,7 +110,7 @@ def _wavelet(length: int, band: int = 8) -> Structure:
 def _quantised(fixed: Basis, components: Array, step: float) -> Basis:
     """A fixed basis with atoms. The components are overwritten."""
     fixed.apply(components[None], 2)
-    vectors = codec.find_mirrors(components, np.full(len(components), 1 / step), False)
+    vectors = codec.find_householder(components, np.full(len(components), 1 / step), False)
     count = int(np.flatnonzero(components.any(axis=1)).max(initial=-1)) + 1
     return Basis(replace(fixed.structure, n_atoms=count), vectors[:count], components[:count])
 

@@ -3,9 +3,9 @@ from aodl._base.types import Array
 
 def arithmetic_is_strict() -> bool: ...
 def transform(
-    block: Array, axis: int, levels: int, cosines: bool, mirrors: Array, inverse: bool
+    block: Array, axis: int, levels: int, cosines: bool, householder: Array, inverse: bool
 ) -> None: ...
-def find_mirrors(atoms: Array, loads: Array | None, reduced: bool) -> Array: ...
+def find_householder(atoms: Array, loads: Array | None, reduced: bool) -> Array: ...
 def estimate_bits(rows: Array, step: float) -> Array: ...
 def bridge_gaps(block: Array, kinds: Array, centre: float) -> None: ...
 def power_of_two(exponents: Array) -> None: ...
@@ -30,7 +30,7 @@ def encode_cells(
     top: float,
     whole: bool,
     centre: float,
-    guess: Array | None,
+    coarse: Array | None,
     kinds: Array | None,
     slack: float,
 ) -> bytes: ...
@@ -41,7 +41,7 @@ def decode_cells(
     top: float,
     whole: bool,
     centre: float,
-    guess: Array | None,
+    coarse: Array | None,
     kinds: Array | None,
 ) -> None: ...
 def encode_multilevel(

@@ -29,16 +29,16 @@ bool arithmetic_is_strict();
 struct Basis {
   int levels;
   bool cosines;
-  const double* mirrors;  // (n_mirrors, length), from find_mirrors
-  Index n_mirrors;
+  const double* householder;  // (n_reflections, length), from find_householder
+  Index n_reflections;
 };
 void transform(double* block, Box box, int axis, const Basis& basis, bool inverse);
 
 // Householder's QR of `count` atoms, which are rows. Atom j is replaced by what is left of it from
 // coordinate j on; with `loads`, that is first scaled by loads[j] and rounded. `reduced` atoms are
 // in that form already.
-void find_mirrors(double* atoms, Index count, Index length, const double* loads, bool reduced,
-                  double* mirrors);
+void find_householder(double* atoms, Index count, Index length, const double* loads, bool reduced,
+                      double* householder);
 
 // About how many bits each row would take if rounded to `step`, its error counted as bits too.
 void estimate_bits(const double* rows, Index count, Index length, double step, double* bits);
@@ -54,13 +54,13 @@ struct Levels {
 std::string encode_levels(const Levels& levels, const double* values, double price, double* out);
 void decode_levels(const Levels& levels, std::string_view bytes, double* out);
 
-// Cells from 0 to `top`, each predicted from its decoded neighbours and from a guess.
+// Cells from 0 to `top`, each predicted from its decoded neighbours and from a coarse prediction.
 struct Cells {
   Box box;
   double step, top;
   bool whole;                 // predictions are rounded, so that whole numbers stay whole
-  double centre;              // the guess, where there is no other
-  const double* guess;        // from 0 to top, or null
+  double centre;              // the coarse prediction, where there is no other
+  const double* coarse;       // from 0 to top, or null
   const std::uint8_t* kinds;  // cells of a kind other than 0 are left out; may be null
 };
 // Errors are at most (0.5 + slack) steps.
@@ -68,7 +68,7 @@ std::string encode_cells(const Cells& cells, const double* values, double slack,
 void decode_cells(const Cells& cells, std::string_view bytes, double* out);
 
 // The same, many times as fast: multilevel interpolation and rANS (docs/fast-format.md). It takes
-// no guess and no centre.
+// no coarse prediction and no centre.
 std::string encode_multilevel(const Cells& cells, const double* values, double slack, double* out);
 void decode_multilevel(const Cells& cells, std::string_view bytes, double* out);
 
@@ -82,11 +82,11 @@ void unpack_bits(std::string_view bytes, const std::uint8_t* widths, Index count
                  std::uint64_t* values);
 
 // Values from `low` to `high`, whose heights above `low` are counted in `unit`.
-struct Ruler {
+struct Uniform {
   double low, high, unit;
 };
 template <class T>
-void restore(const double* heights, Index count, const Ruler& ruler, T* out);
+void restore(const double* heights, Index count, const Uniform& uniform, T* out);
 
 // The inverse: value / unit - low / unit, with the quotient rounded if the heights are `whole`.
 template <class T>

@@ -1,4 +1,5 @@
-// What the next cell will be: the guess, plus a learned sum of what the guess missed around it.
+// What the next cell will be: the coarse prediction, plus a learned sum of what the coarse
+// prediction missed around it.
 #pragma once
 
 #include "codec/spread.hpp"
@@ -7,7 +8,8 @@ namespace aodl::codec {
 
 class Predictor {
  public:
-  // The row's last three misses of the guess, and its last miss of the whole prediction.
+  // The row's last three misses of the coarse prediction, and its last miss of the whole
+  // prediction.
   struct Trail {
     double first, second, third, surprise;
   };
@@ -19,13 +21,13 @@ class Predictor {
         before_(box_.samples > 1 ? box_.rows : 0, box_.cols, 0),
         older_(box_.samples > 2 ? box_.rows : 0, box_.cols, 0),
         by_cell_(box_.samples > 1 ? box_.rows : 0, box_.cols, 0),
-        lines_(cells.guess ? kLines : kGuess + 1, box_.cols, 0),
+        lines_(cells.coarse ? kLines : kCoarse + 1, box_.cols, 0),
         hints_(3, box_.cols, 0),
-        n_misses_(cells.guess ? 14 : 18),
-        fits_(8, Fit(cells.guess ? 0 : 1)),
-        guess_(lines_[kGuess]),
+        n_misses_(cells.coarse ? 14 : 18),
+        fits_(8, Fit(cells.coarse ? 0 : 1)),
+        coarse_(lines_[kCoarse]),
         surprises_(lines_[kSurprise]) {
-    std::fill_n(guess_, box_.cols, cells.centre);
+    std::fill_n(coarse_, box_.cols, cells.centre);
   }
 
   // Cells on a face of the block lack neighbours, so each face and edge has weights of its own.
@@ -49,7 +51,7 @@ class Predictor {
              mean - 1,  mean,       behind_below,     above + 2,        above - 2,
              older - 1, higher - 1, behind_below + 1, lines_[kDrift]};
     start_ = i > 0 ? above[0] : behind[0];
-    if (cells_.guess) return read_guess();
+    if (cells_.coarse) return read_coarse();
     find_hints(s > 0 ? mean : above, cells_.centre, above, behind, above);
   }
 
@@ -60,14 +62,14 @@ class Predictor {
 
   void start_run(Index first) {
     first_ = first;
-    Lanes<double, kRun> sum(guess_ + first);
+    Lanes<double, kRun> sum(coarse_ + first);
     for (int k = 0; k < kAhead; ++k) sum.add(fit_->weights[kOwn + k], rows_[k] + first);
     sum.store(ahead_);
     std::copy_n(fit_->weights.begin(), kOwn, along_);
     if (first > 0) return;
     // The first cell is predicted here in full, and must be given an empty trail.
     const auto& w = fit_[1].weights;
-    double sums[2] = {guess_[0], start_ * (w[0] + w[1] + w[2])};
+    double sums[2] = {coarse_[0], start_ * (w[0] + w[1] + w[2])};
     for (int k = 0; k < kAhead; ++k) sums[k % 2] += w[kOwn + k] * rows_[k][0];
     ahead_[0] = sums[0] + sums[1];
   }
@@ -84,7 +86,7 @@ class Predictor {
 
   void record(int t, double value, double predicted, Trail& trail) {
     const Index j = first_ + t;
-    trail = {value - guess_[j], trail.first, trail.second, value - predicted};
+    trail = {value - coarse_[j], trail.first, trail.second, value - predicted};
     misses_[j] = trail.first;
     surprises_[j] = trail.surprise;
   }
@@ -112,8 +114,8 @@ class Predictor {
   static constexpr int kOwn = 4, kAhead = 19;  // features from this row, and from elsewhere
   using In = const double* __restrict;
 
-  // kDrift is the column's mean surprise in this sample. The guess bends along three axes.
-  enum Line { kBlank, kDrift, kSurprise, kGuess, kBends, kLines = kBends + 3 };
+  // kDrift is the column's mean surprise in this sample. The coarse cells bend along three axes.
+  enum Line { kBlank, kDrift, kSurprise, kCoarse, kBends, kLines = kBends + 3 };
 
   struct Fit {
     explicit Fit(double carry) : regression({carry}, 16), weights{carry} {}
@@ -130,21 +132,22 @@ class Predictor {
     for (Index j = 0; j < box_.cols; ++j) out[j] = (before[j] + after[j]) - 2 * middle[j];
   }
 
-  // Unlike decoded cells, the guess is known ahead too. It takes the place of four far neighbours.
-  void read_guess() {
+  // Unlike decoded cells, the coarse prediction is known ahead too. It takes the place of four far
+  // neighbours.
+  void read_coarse() {
     const Index cols = box_.cols, plane = box_.rows * cols;
-    const double* g = cells_.guess + sample_ * plane + row_ * cols;
+    const double* g = cells_.coarse + sample_ * plane + row_ * cols;
     const double* up = row_ > 0 ? g - cols : g;
     const double* down = row_ + 1 < box_.rows ? g + cols : g;
-    std::copy_n(g, cols, guess_);
-    guess_[-1] = g[0];
-    guess_[cols] = g[cols - 1];
+    std::copy_n(g, cols, coarse_);
+    coarse_[-1] = g[0];
+    coarse_[cols] = g[cols - 1];
     bend(lines_[kBends + 1], up, g, down);
     bend(lines_[kBends + 2], sample_ > 0 ? g - plane : g, g,
          sample_ + 1 < box_.samples ? g + plane : g);
-    bend(lines_[kBends], guess_ - 1, g, guess_ + 1);
-    for (int k = 0; k < 4; ++k) rows_[n_misses_ + k] = lines_[kGuess + k];
-    find_hints(g, 0, guess_, up, down);
+    bend(lines_[kBends], coarse_ - 1, g, coarse_ + 1);
+    for (int k = 0; k < 4; ++k) rows_[n_misses_ + k] = lines_[kCoarse + k];
+    find_hints(g, 0, coarse_, up, down);
   }
 
   void find_hints(In level, double offset, In along, In one, In other) {
@@ -194,7 +197,7 @@ class Predictor {
   std::vector<Fit> fits_;
   Fit* fit_ = nullptr;  // and after it, that of the first column
   Index sample_ = 0, row_ = 0, first_ = 0;
-  double *guess_, *surprises_, *misses_ = nullptr;
+  double *coarse_, *surprises_, *misses_ = nullptr;
   double start_ = 0;  // stands in for the misses before the first column
   std::array<const double*, kAhead> rows_;
   double ahead_[kRun], along_[kOwn];

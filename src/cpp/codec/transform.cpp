@@ -70,7 +70,7 @@ class Panel {
   }
 
   void inverse() {
-    reflect(basis_.n_mirrors - 1, -1);
+    reflect(basis_.n_reflections - 1, -1);
     if (basis_.cosines) from_cosines(bands_.back());
     for (std::size_t level = bands_.size() - 1; level-- > 0;) merge(bands_[level]);
   }
@@ -154,8 +154,8 @@ class Panel {
     double* rows = cells_;
     const double* last = nullptr;
     Row along;
-    for (Index done = 0; done < basis_.n_mirrors; ++done, k += direction) {
-      const double* next = basis_.mirrors + k * n;
+    for (Index done = 0; done < basis_.n_reflections; ++done, k += direction) {
+      const double* next = basis_.householder + k * n;
       Row sum;
       for (Index i = std::max<Index>(k - 1, 0); i < n; ++i) {
         Row row(rows + i * kWidth);
@@ -236,18 +236,18 @@ void transform(double* block, Box box, int axis, const Basis& basis, bool invers
   const Index length = axis == 0 ? box.samples : axis == 1 ? box.rows : box.cols;
   const Index inner = axis == 0 ? box.rows * box.cols : axis == 1 ? box.cols : 1;
   const Index fibres = box.size() / length;
-  if (basis.levels == 0 && !basis.cosines && basis.n_mirrors == 0) return;
+  if (basis.levels == 0 && !basis.cosines && basis.n_reflections == 0) return;
   if (fibres < 8) return transform_fibres<1>(block, fibres, length, inner, basis, inverse);
   transform_fibres<16>(block, fibres, length, inner, basis, inverse);
 }
 
-void find_mirrors(double* atoms, Index count, Index length, const double* loads, bool reduced,
-                  double* mirrors) {
-  std::fill_n(mirrors, count * length, 0.0);
+void find_householder(double* atoms, Index count, Index length, const double* loads, bool reduced,
+                      double* householder) {
+  std::fill_n(householder, count * length, 0.0);
   for (Index k = 0; k < count; ++k) {
     const Index n = length - k;
     double* atom = atoms + k * length + k;
-    double* mirror = mirrors + k * length + k;
+    double* reflector = householder + k * length + k;
     std::fill_n(atom - k, k, 0.0);
     for (Index i = 0; loads && i < n; ++i) {
       atom[i] = std::copysign(std::floor(std::abs(atom[i]) * loads[k] + 0.4), atom[i]) + 0.0;
@@ -255,12 +255,12 @@ void find_mirrors(double* atoms, Index count, Index length, const double* loads,
     const double norm = std::sqrt(dot(atom, atom, n));
     if (!(norm > 0x1p-20)) continue;  // earlier atoms span this one
     const double factor = 1 / std::sqrt(norm * (norm + std::abs(atom[0])));
-    for (Index i = 1; i < n; ++i) mirror[i] = factor * atom[i];
-    mirror[0] = factor * (atom[0] + (atom[0] < 0 ? -norm : norm));
+    for (Index i = 1; i < n; ++i) reflector[i] = factor * atom[i];
+    reflector[0] = factor * (atom[0] + (atom[0] < 0 ? -norm : norm));
     for (Index later = k + 1; !reduced && later < count; ++later) {
       double* other = atoms + later * length + k;
-      const double along = dot(mirror, other, n);
-      for (Index i = 0; i < n; ++i) other[i] -= along * mirror[i];
+      const double along = dot(reflector, other, n);
+      for (Index i = 0; i < n; ++i) other[i] -= along * reflector[i];
     }
   }
 }

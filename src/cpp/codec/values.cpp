@@ -9,8 +9,8 @@
 namespace aodl::codec {
 
 template <class T>
-void restore(const double* heights, Index count, const Ruler& ruler, T* out) {
-  const auto [low, high, unit] = ruler;
+void restore(const double* heights, Index count, const Uniform& uniform, T* out) {
+  const auto [low, high, unit] = uniform;
   const double origin = low / unit;
   for (Index i = 0; i < count; ++i) out[i] = within((heights[i] + origin) * unit, low, high);
 }
@@ -93,8 +93,8 @@ void power_of_two(double* exponents, Index count) {
   }
 }
 
-template void restore(const double*, Index, const Ruler&, float*);
-template void restore(const double*, Index, const Ruler&, double*);
+template void restore(const double*, Index, const Uniform&, float*);
+template void restore(const double*, Index, const Uniform&, double*);
 template void to_heights(const float*, Index, double, double, bool, double*);
 template void to_heights(const double*, Index, double, double, bool, double*);
 template void round_to_lattice(const float*, Index, const Lattice&, float*, bool*);
