@@ -51,13 +51,12 @@ def impute(folder: Path, scale: float) -> Job:
 
 
 def projections(name: str, job: Job, cores: list[int], *, check: bool) -> list[Any]:
-    """Blocks and tasks depend on the number of threads, so each number has its own record."""
-    runs = {n: record(partial(job, n)) for n in [*cores, 2][: len(cores) + check]}
-    gains = {n: run.work() / replay(run, n) for n, run in runs.items()}
-    row = [name, runs[cores[0]].work(), *(round(gains[n], 1) for n in cores)]
-    if check:
-        one, two = race(partial(job, 1), partial(job, 2), rounds=1)
-        row += [round(gains[2], 2), round(one / two, 2)]
+    run = record(partial(job, max(cores)))
+    row = [name, round(run.work(), 2), *(round(run.work() / replay(run, n), 1) for n in cores)]
+    if check:  # blocks and tasks depend on the number of threads, so two have their own record
+        run = record(partial(job, 2))
+        one, two = race(partial(job, 1), partial(job, 2), rounds=2)
+        row += [round(run.work() / replay(run, 2), 2), round(one / two, 2)]
     return row
 
 
@@ -103,6 +102,8 @@ if __name__ == "__main__":
     head += ["2 cores", "2 cores, measured"] * chosen.check
     made = ((name, jobs[name](chosen.data, chosen.scale)) for name in chosen.only if name in jobs)
     with threadpool_limits(1, "blas"):
+        for name in set(chosen.only) & set(jobs):  # a first call imports modules, and is not timed
+            jobs[name](chosen.data, 0.01)(1)
         if set(chosen.only) & set(jobs):
             table(head, (projections(*job, chosen.cores, check=chosen.check) for job in made))
         if "reading" in chosen.only:

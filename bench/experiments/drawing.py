@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 COLOURS = {
     "AODL": "#0072b2",
     "AODL, L1": "#000000",
+    "AODL, centred": "#882255",
     "TGSD": "#009e73",
     "CMOD-OMP": "#d55e00",
     "CMOD-ADMM": "#e69f00",
@@ -29,4 +30,4 @@ def line(ax: Axes, x: Sequence[float], y: Sequence[float], name: str, **style: A
 def legend(figure: Figure, ax: Axes) -> None:
     """Above the panels, where it hides no curve."""
     entries = ax.get_legend_handles_labels()
-    figure.legend(*entries, loc="outside upper center", ncols=5, frameon=False)
+    figure.legend(*entries, loc="outside upper center", ncols=6, frameon=False)

@@ -93,6 +93,8 @@ def fit(method: str, case: Case) -> tuple[Any, float]:
         model.codes_ = model.encode(case.train)
     elif method == "AODL":
         model = aodl.AODL(max_nnz=case.nnz, n_threads=1, **known, **init).fit(case.train)
+    elif method == "AODL, centred":
+        model = aodl.AODL(max_nnz=case.nnz, center=True, n_threads=1).fit(case.train)
     elif method == "AODL, L1":  # the paper's objective at the default alpha, with no budget
         model = aodl.AODL(n_threads=1, **known, **init).fit(case.train)
     else:

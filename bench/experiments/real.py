@@ -79,15 +79,17 @@ def rank(folder: Path) -> Figure:
 def imputation(folder: Path) -> Figure:
     """RMSE on cells hidden at random, in training / unseen samples."""
     figure, axes = panels(2, 2)
-    methods, rates, rows = ("TGSD", "CMOD-ADMM", "AODL", "AODL, L1"), range(10, 70, 10), []
+    methods = "TGSD", "CMOD-ADMM", "AODL", "AODL, L1", "AODL, centred"
+    rates, rows = range(10, 70, 10), []
     cases = [
         Case("nyc_taxi", *common.split(common.read(folder, "nyc_taxi")[:48]), 60, (10,)),
         Case("hangzhou_metro", *common.split(_metro(folder)), 200, (5,)),
     ]
     for column, case in zip(axes.T, cases, strict=True):
         scores = np.array([_fill(case, rate / 100, methods) for rate in rates])
-        for rate, row in zip(rates, scores, strict=True):
-            rows.append([case.name, f"{rate}%", *("{:.3g} / {:.3g}".format(*s) for s in row)])
+        labels = [*(f"{rate}%" for rate in rates), "**mean**"]
+        for label, row in zip(labels, [*scores, scores.mean(axis=0)], strict=True):
+            rows.append([case.name, label, *("{:.3g} / {:.3g}".format(*s) for s in row)])
         for ax, part, values in zip(column, PARTS, scores.T, strict=True):
             for method, rmse in zip((*methods, "mean sample"), values, strict=True):
                 line(ax, rates, rmse, method)
