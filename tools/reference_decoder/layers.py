@@ -17,15 +17,15 @@ def clamp(x, low, high):
 
 def heights(source, top, whole, kinds):
     box, way = kinds.shape, source.varint()
-    predicted = _transformed(source, box, top, rooted=way == 2) if way else None
+    coarse = _transformed(source, box, top, rooted=way == 2) if way else None
     way = source.varint()
     if way == 3:
         step = source.real()
         return multilevel.heights(source.part(), step, top, whole, kinds)
     step, centre = (source.real(), source.real()) if way else (0.0, 0.0)
     if way == 2:
-        return streams.cells(source.part(), step, top, whole, centre, predicted, kinds)
-    base = np.full(box, centre) if predicted is None else predicted
+        return streams.cells(source.part(), step, top, whole, centre, coarse, kinds)
+    base = np.full(box, centre) if coarse is None else coarse
     base = np.rint(base) if whole else base
     return clamp(streams.levels(source.part(), box) * step + base, 0.0, top) if way else base
 

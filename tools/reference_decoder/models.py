@@ -166,15 +166,15 @@ class Spread:
 
 
 class Predictor:
-    """The next height: the guess, plus a linear prediction of what the guess misses."""
+    """The next height: the coarse one, plus a linear prediction of what that misses."""
 
-    def __init__(self, box, step, centre, guess):
-        self.box, self.step, self.centre, self.guess = box, step, centre, guess
-        self.all = np.zeros((*box[:2], box[2] + 4))  # the misses of the guess
+    def __init__(self, box, step, centre, coarse):
+        self.box, self.step, self.centre, self.coarse = box, step, centre, coarse
+        self.all = np.zeros((*box[:2], box[2] + 4))  # the misses of the coarse heights
         self.by_cell, self.blank = self.all[0].copy(), np.zeros(box[2] + 4)
         self.surprises, self.drift = np.zeros(box[2]), np.zeros(box[2])
-        self.n_misses = 18 if guess is None else 14  # of the 19 features from other rows
-        prior = [float(guess is None)] + [0.0] * 22
+        self.n_misses = 18 if coarse is None else 14  # of the 19 features from other rows
+        prior = [float(coarse is None)] + [0.0] * 22
         # By whether the sample, the row and the column are the first.
         self.fits = {face: Regression(prior, 16) for face in np.ndindex(2, 2, 2)}
         self.weights = dict.fromkeys(self.fits, prior)
@@ -198,17 +198,17 @@ class Predictor:
             down[j],
             above[j + 2],
         ]
-        if self.guess is None:
+        if self.coarse is None:
             self.base = np.full(columns, self.centre)
             x += [above[j - 2], older[j - 1], higher[j - 1], down[j + 1]]
             level = (mean if s else above)[j] + self.centre
             slope = abs(above[j + 1] - above[j - 1]) + abs(behind[j] - above[j])
         else:
-            guess = self.guess
-            self.base = level = g = guess[s, i]
+            coarse = self.coarse
+            self.base = level = g = coarse[s, i]
             across = g[np.maximum(j - 1, 0)], g[np.minimum(j + 1, columns - 1)]
-            upright = guess[s, max(i - 1, 0)], guess[s, min(i + 1, rows - 1)]
-            along = guess[max(s - 1, 0), i], guess[min(s + 1, samples - 1), i]
+            upright = coarse[s, max(i - 1, 0)], coarse[s, min(i + 1, rows - 1)]
+            along = coarse[max(s - 1, 0), i], coarse[min(s + 1, samples - 1), i]
             x += [g, *((before + after) - 2 * g for before, after in (across, upright, along))]
             slope = abs(across[1] - across[0]) + abs(upright[0] - upright[1])
         self.features, self.start = np.array([*x, self.drift]).T, (above if i else behind)[0]

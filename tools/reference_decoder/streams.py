@@ -70,10 +70,10 @@ def levels(data, box, triangular=False):
     return out
 
 
-def cells(data, step, top, whole, centre, guess, kinds):
+def cells(data, step, top, whole, centre, coarse, kinds):
     """Heights, each a whole number of steps from its prediction."""
     coder, box, out = RangeDecoder(data), kinds.shape, []
-    spread, predictor = Spread(box), Predictor(box, step, centre, guess)
+    spread, predictor = Spread(box), Predictor(box, step, centre, coarse)
 
     def cell(predicted, expected):
         """The height, and its distance in steps."""

@@ -5,7 +5,7 @@ the limit is coded again with less room, and in the end without loss.
 """
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,6 +22,7 @@ from aodl._compression.quantisation.lattice import Rounded, round_to_lattice
 from aodl._compression.quantisation.quantisers import QUANTISERS
 from aodl._compression.quantisation.selection import Quantised
 from aodl._compression.sampling import distinct_of, spread_over
+from aodl._compression.schedule import SharedRecipe
 from aodl._compression.stream import Header
 from aodl._compression.transform_predictor import Recipe
 from aodl._native import codec
@@ -33,7 +34,6 @@ _SAMPLE_BYTES = 1 << 16
 class Coded:
     data: bytes
     errors: Errors
-    recipe: Recipe | None = None  # for blocks like this one
 
 
 class Encoder:
@@ -54,15 +54,18 @@ class Encoder:
         if self._is_kept_by_rounding():
             self.keep, self.kept = keep[:0], None
 
-    def encode(self, recipe: Recipe | None) -> Coded:
+    def encode(self, shared: SharedRecipe, is_pilot: bool) -> Coded:
         for quantised in self._attempts():
-            coded = self._code(quantised, recipe)
+            if is_pilot or self.header.fast:
+                coded = self._code(quantised, None, shared.announce if is_pilot else None)
+            else:
+                coded = self._code(quantised, shared.wait())
             if self.limit.is_met_by(coded.errors):
                 break
         else:
             raise RuntimeError("a block did not come back exactly, which is a fault in aodl")
-        options = [coded, *(self._code(other, None) for other in self._rivals(quantised, coded))]
-        return replace(min(options, key=lambda option: len(option.data)), recipe=coded.recipe)
+        rivals = [self._code(other) for other in self._rivals(quantised, coded)]
+        return min([coded, *rivals], key=lambda option: len(option.data))
 
     def _attempts(self) -> Iterator[Quantised]:
         """From the cheapest to the surest."""
@@ -114,7 +117,12 @@ class Encoder:
         seen = seen[~np.isin(seen, self.keep)]
         return np.clip(rounded, seen.min(), seen.max()) if seen.size else rounded
 
-    def _code(self, quantised: Quantised, recipe: Recipe | None) -> Coded:
+    def _code(
+        self,
+        quantised: Quantised,
+        recipe: Recipe | None = None,
+        announce: Callable[[Recipe], None] | None = None,
+    ) -> Coded:
         kinds, quantiser, target = quantised.kinds, quantised.quantiser, quantised.target
         number = 0 if quantiser is None else 1 + QUANTISERS.index(type(quantiser))
         data, errors = fields.varint(2 * number + (kinds is not None)), Errors()
@@ -124,8 +132,8 @@ class Encoder:
         if quantiser is not None and target is not None:
             data += quantiser.to_bytes()
             if quantiser.top:
-                layer_data, heights, recipe = search.encode(
-                    target, self.given, recipe, self.header.fast
+                layer_data, heights = search.encode(
+                    target, self.given, recipe, self.header.fast, announce
                 )
                 data += layer_data
             else:
@@ -134,7 +142,7 @@ class Encoder:
             if not quantised.is_exact or self.rounded is not None:
                 data += kept.move_off(self.keep, restored, self.values, kinds, self.limit)
             errors += self.limit.measure(self.values, restored, kinds)
-        return Coded(data, errors, recipe)
+        return Coded(data, errors)
 
     def _verbatim(self, chosen: Array) -> tuple[bytes, Errors]:
         """The values, or just one if all are the same. After a lattice, they are rounded too."""

@@ -1,5 +1,6 @@
 """The layers of a block: the fast coder's, or by a recipe that suits it, or else by a search."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from aodl._base.types import Array
@@ -11,18 +12,22 @@ from aodl._compression.transform_predictor import Recipe, follow
 
 
 def encode(
-    target: Target, given: Given, recipe: Recipe | None, fast: bool = False
-) -> tuple[bytes, Array, Recipe]:
-    """The bytes, the heights that they decode to, and the recipe for blocks like this one."""
+    target: Target,
+    given: Given,
+    recipe: Recipe | None,
+    fast: bool = False,
+    announce: Callable[[Recipe], None] | None = None,
+) -> tuple[bytes, Array]:
+    """The bytes, and the heights that they decode to. A search will ``announce`` its recipe."""
     if fast:
         layer = _fast(target).after(NO_PREDICTION)
-        return layer.data, layer.heights, Recipe()
+        return layer.data, layer.heights
     if recipe is not None:
         layer = _by_recipe(target, given, recipe)
         if 8 * len(layer.data) / target.n_coded < 2 * recipe.bits + 0.05:  # or the block is unlike
-            return layer.data, layer.heights, recipe
-    layer, recipe = _by_search(target, given)
-    return layer.data, layer.heights, replace(recipe, bits=8 * len(layer.data) / target.n_coded)
+            return layer.data, layer.heights
+    layer = _by_search(target, given, announce or (lambda _: None))
+    return layer.data, layer.heights
 
 
 def _fast(target: Target) -> Layer:
@@ -39,9 +44,12 @@ def _by_recipe(target: Target, given: Given, recipe: Recipe) -> Layer:
     return layers.corrected(target, prediction.heights, hasty=hasty).after(prediction)
 
 
-def _by_search(target: Target, given: Given) -> tuple[Layer, Recipe]:
+def _by_search(target: Target, given: Given, announce: Callable[[Recipe], None]) -> Layer:
     if target.on_average:
-        return rate_control.search(target, given)
+        layer, recipe = rate_control.search(target, given)
+        announce(replace(recipe, bits=8 * len(layer.data) / target.n_coded))
+        return layer
     search = StepSearch(target, given)
     best = search.best()
-    return search.corrections(best).after(best.prediction), best.recipe
+    announce(replace(best.recipe, bits=8 * best.size / target.n_coded))
+    return search.corrections(best).after(best.prediction)

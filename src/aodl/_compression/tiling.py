@@ -80,14 +80,14 @@ def _block_shape(shape: list[int], whole_samples: bool) -> tuple[int, ...]:
 
     Beyond a few cuts each, a block gets enough samples to learn from, and then all it has room for.
     """
-    n_blocks = -(-math.prod(shape) // BLOCK_CELLS)
-    if n_blocks <= 1:
+    if math.prod(shape) < 2 * BLOCK_CELLS / 3:
         return tuple(shape)
+    n_blocks = max(-(-math.prod(shape) // BLOCK_CELLS), 2)  # so that a second thread has work
     length, *sample = shape
-    runs = min(math.ceil(math.sqrt(n_blocks)), _ENOUGH_CUTS)
-    fewest = min(max(-(-length // runs), _FEWEST_SAMPLES), _FEW_SAMPLES, length)
+    runs = min(math.ceil(math.sqrt(n_blocks)), _ENOUGH_CUTS, max(length // _FEWEST_SAMPLES, 1))
+    longest = -(-length // runs)
     tiles = min(-(-n_blocks // runs), _ENOUGH_CUTS, math.prod(sample) // _SMALLEST_TILE)
-    room = BLOCK_CELLS // fewest
+    room = BLOCK_CELLS // min(longest, _FEW_SAMPLES)
     if whole_samples:
         tiles, room = 1, MOST_CELLS
     sizes, pieces = list(sample), [1] * len(sample)
@@ -95,5 +95,5 @@ def _block_shape(shape: list[int], whole_samples: bool) -> tuple[int, ...]:
         axis = sizes.index(max(sizes))
         pieces[axis] += 1
         sizes[axis] = -(-sample[axis] // pieces[axis])
-    runs = -(-length // max(BLOCK_CELLS // math.prod(sizes), 1))
+    runs = max(runs, -(-length // max(BLOCK_CELLS // math.prod(sizes), 1)))
     return (-(-length // runs), *sizes)

@@ -1,20 +1,19 @@
-"""Compressing one array: its arguments, and the order in which blocks are coded and written."""
+"""Compressing one array: its arguments, its header, and the writing of its blocks."""
 
 import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from collections.abc import Callable
 from contextlib import nullcontext
-from itertools import pairwise
 from typing import Any, BinaryIO
 
 from aodl._base import checks
 from aodl._base.advice import either, option
 from aodl._base.threads import in_order, serial_blas, thread_count, workers
-from aodl._base.types import Array, PathLike
+from aodl._base.types import PathLike
 from aodl._compression import blocks, fields, tree
 from aodl._compression.blocks import Coded
 from aodl._compression.limits import Errors, Limit, numbers_to_keep
 from aodl._compression.quantisation import kept
+from aodl._compression.schedule import SharedRecipe, scheduled
 from aodl._compression.shared import Dictionaries, check_arithmetic
 from aodl._compression.source import Source
 from aodl._compression.stream import ARRAY, DTYPES, Header, framed, start
@@ -24,7 +23,6 @@ from aodl._models.protocol import domain_of
 from aodl._storage.atomic import atomic_write
 
 _SMALL_COORDINATE = 1000  # bytes
-_GROUP = 16  # the most blocks that follow one search
 
 
 def compress_with_meta(
@@ -64,11 +62,20 @@ def compress_with_meta(
     fingerprint = dictionaries.fingerprint
     header = Header(tiling, source.dtype, limit, stable, fast, source.masked, fingerprint, extras)
 
+    def code(index: int, shared: SharedRecipe, is_pilot: bool) -> Coded:
+        tile = tiling.tile(index)
+        values, masked = source.read(tile)
+        values = tiling.to_box(values, tile)
+        masked = None if masked is None else tiling.to_box(masked, tile)
+        encoder = blocks.Encoder(values, masked, header, keep, dictionaries.given(tiling, tile))
+        with nullcontext() if fast else serial_blas():
+            return encoder.encode(shared, is_pilot)
+
     def write(put: Callable[[bytes], Any]) -> None:
         put(start(ARRAY) + framed(header.to_bytes(), 0))
         errors = Errors()
         with workers(min(threads, tiling.n_blocks)) as pool:
-            futures = _schedule(pool.submit, threads, source, header, keep, dictionaries)
+            futures = scheduled(code, tiling.n_blocks, pool, threads)
             for index, coded in enumerate(in_order(futures, threads), 1):
                 put(framed(coded.data, index))
                 errors += coded.errors
@@ -113,41 +120,3 @@ def _write_all(file: Any, data: bytes) -> None:
     while data:
         written = file.write(data)
         data = b"" if written is None else data[written:]
-
-
-def _schedule(
-    submit: Any,
-    threads: int,
-    source: Source,
-    header: Header,
-    keep: Array,
-    dictionaries: Dictionaries,
-) -> Iterator[Future[Coded]]:
-    """The blocks in order. The middle one of a group is its pilot, whose recipe the others follow.
-
-    Pilots start ahead of their groups, so that no thread has to wait for one.
-    """
-    tiling = header.tiling
-
-    def code(index: int, pilot: Future[Coded] | None) -> Coded:
-        tile = tiling.tile(index)
-        values, masked = source.read(tile)
-        values = tiling.to_box(values, tile)
-        masked = None if masked is None else tiling.to_box(masked, tile)
-        encoder = blocks.Encoder(values, masked, header, keep, dictionaries.given(tiling, tile))
-        recipe = None if pilot is None else pilot.result().recipe
-        with nullcontext() if header.fast else serial_blas():
-            return encoder.encode(recipe)
-
-    count = tiling.n_blocks
-    n_groups = min(count, 1) if count < 4 else 2 * -(-count // (2 * _GROUP))
-    groups = list(pairwise(count * k // max(n_groups, 1) for k in range(n_groups + 1)))
-    middles = [(first + last - 1) // 2 for first, last in groups]
-    pilots: dict[int, Future[Coded]] = {}
-    for number, (first, last) in enumerate(groups):
-        for middle in middles[number : number + threads]:
-            if middle not in pilots:
-                pilots[middle] = submit(code, middle, None)
-        pilot = pilots.pop(middles[number])
-        for index in range(first, last):
-            yield pilot if index == middles[number] else submit(code, index, pilot)

@@ -1,0 +1,58 @@
+"""Which blocks search for a recipe and which follow one, and the order in which they start.
+
+It depends on the number of blocks alone, so that the bytes do not depend on the threads.
+"""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
+from itertools import pairwise
+from typing import TypeVar
+
+from aodl._compression.transform_predictor import Recipe
+
+_T = TypeVar("_T")
+_GROUP = 16  # the most blocks that share one search
+_FEW = 4  # so few blocks each search for themselves, and none waits
+
+
+class SharedRecipe:
+    """What a group's pilot finds. The others go on as soon as it is found, not when it is coded."""
+
+    def __init__(self) -> None:
+        self._future: Future[Recipe | None] = Future()
+
+    def announce(self, recipe: Recipe | None) -> None:
+        """Only the first counts."""
+        if not self._future.done():
+            self._future.set_result(recipe)
+
+    def wait(self) -> Recipe | None:
+        return self._future.result()
+
+
+def scheduled(
+    code: Callable[[int, SharedRecipe, bool], _T], count: int, pool: Executor, threads: int
+) -> Iterator[Future[_T]]:
+    """``code(index, shared, is_pilot)`` for each block in order. A group's middle is its pilot.
+
+    Pilots start ahead of their groups, so that later groups find their recipes ready.
+    """
+
+    def pilot(index: int, shared: SharedRecipe) -> _T:
+        try:
+            return code(index, shared, True)
+        finally:
+            shared.announce(None)  # it may have failed, or had nothing to search
+
+    n_groups = count if count <= _FEW else 2 * -(-count // (2 * _GROUP))
+    groups = list(pairwise(count * k // max(n_groups, 1) for k in range(n_groups + 1)))
+    middles = [(first + last - 1) // 2 for first, last in groups]
+    started: dict[int, tuple[SharedRecipe, Future[_T]]] = {}
+    for number, (first, last) in enumerate(groups):
+        for middle in middles[number : number + threads]:
+            if middle not in started:
+                shared = SharedRecipe()
+                started[middle] = shared, pool.submit(pilot, middle, shared)
+        shared, future = started.pop(middles[number])
+        for index in range(first, last):
+            yield future if index == middles[number] else pool.submit(code, index, shared, False)
