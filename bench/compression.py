@@ -5,7 +5,7 @@
 Each of our sizes is the length of bytes that were decoded and checked, and each peer's is that of
 its best order of axes. The peers' sizes are kept in build/, since they take long to find.
 
-`fields`, `options` and `speed` take the arrays in FOLDER/fields, and bound by shares of the range.
+`fields` and `speed` take the arrays in FOLDER/fields, and bound by shares of the range.
 Peers get floats with the gaps filled, and are charged for a deflated mask. The other sections take
 float32 with gaps as 0, and limits that are shares of the standard deviation.
 """
@@ -167,39 +167,6 @@ def fields(folder: Path) -> None:
     table(["data", *(f"bound {share:g}" for share in SHARES)], rows)
     summarise("The default over the best peer", [pair[0] for pair in ratios])
     summarise("`fast=True` over the best peer", [pair[1] for pair in ratios])
-
-
-def bit_rounded(X: np.ndarray, share: float) -> np.ndarray:
-    """With as few bits of mantissa as keep each cell within this share of its size."""
-    dropped = np.uint32(23 - math.ceil(-math.log2(share) - 1))
-    bits = X.astype(np.float32).view(np.uint32)
-    rounded = (bits + (np.uint32(1) << dropped >> 1)) >> dropped << dropped
-    return np.where(np.isnan(X), X, rounded.view(np.float32)).astype(np.float32)
-
-
-def options(folder: Path) -> None:
-    """Geometric means over the fields, with the worst in brackets."""
-    arrays = [X for _, X in real_fields(folder)]
-
-    def stable(X: np.ndarray, k: int, **more: bool) -> float:
-        bound = bounds_of(X)[k]
-        blob = aodl.compress(X, max_abs_error=bound, stable=True, n_threads=1, **more)
-        return len(blob) / best_peer(X, bound)[0]
-
-    def relative(X: np.ndarray, k: int, **more: bool) -> float:
-        blob = aodl.compress(X, max_rel_error=SHARES[k], n_threads=1, **more)
-        return len(blob) / pcodec_size(bit_rounded(X, SHARES[k]))
-
-    def row(option: str, peer: str, ratio: Callable[..., float], **more: bool) -> list[str]:
-        columns = ([ratio(X, k, **more) for X in arrays] for k in range(len(SHARES)))
-        return [option, peer, *(f"{geometric_mean(c):.2f} ({max(c):.2f})" for c in columns)]
-
-    rows = [
-        row("`stable=True`", "the best peer", stable),
-        row("`stable=True, fast=True`", "the best peer", stable, fast=True),
-        row("`max_rel_error`", "bit rounding and pcodec", relative),
-    ]
-    table(["option", "bytes over", *(f"limit {share:g}" for share in SHARES)], rows)
 
 
 def least_time(run: Callable[..., Any], *arguments: Any, rounds: int, **more: Any) -> Any:
@@ -382,4 +349,4 @@ def scale(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, fields, options, speed, sizes, made, figure, models, large, scale)
+    run_sections(__doc__, fields, speed, sizes, made, figure, models, large, scale)
