@@ -360,3 +360,93 @@ def test_a_named_sentinel_stays_in_the_file_and_is_a_gap_in_an_array(command):
     assert_array_equal(np.load("back.npz")["v"][X < -999], X[X < -999])
     for array in (np.load("back.npy"), aodl.decompress("x.aoz")):
         assert_array_equal(np.isnan(array), X < -999)
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"), [("h5", "x.he5"), ("3.nc", "x.cdf"), ("4.nc", "x.h5"), ("3.zarr", "x")]
+)
+def test_a_file_s_own_ending_gives_its_copy(command, kind, name):
+    write, view = KINDS[kind]
+    write(name, np.random.default_rng(0), ENCODINGS[1])
+    command(f"compress {name} --max-abs-error 0 -o x.aoz")
+    assert "warning" not in command(f"decompress x.aoz -o back{name}")
+    assert exactly(view(f"back{name}")) == exactly(view(name))
+
+
+class Level(aodl.Imputer):
+    """Fills every gap with 7 at once, for tests of which gaps the command fills."""
+
+    def fit_transform(self, X, *, return_std, out=None):
+        self.length_ = 1
+        if out is None:
+            return X.fillna(7)
+        out[...] = np.nan_to_num(np.asarray(X), nan=7)
+
+
+@pytest.fixture
+def fills_with_seven(monkeypatch):
+    monkeypatch.setattr(aodl, "Imputer", Level)
+    monkeypatch.setattr("aodl._cli.filler._show_accuracy", lambda model: None)
+
+
+@pytest.mark.parametrize("dims", ["tyx", "ytx", "yxt"])
+def test_land_stays_empty_wherever_the_time_axis_is(command, fills_with_seven, dims):
+    sea = xr.DataArray(np.ones((5, 3, 4)), {"t": pd.date_range("2024", periods=5)}, list("tyx"))
+    sea[:, 0, 0] = sea[2, 1] = np.nan
+    sea.transpose(*dims).to_netcdf("x.nc")
+    assert "Filled 4 gaps, left 5 empty" in command("impute x.nc -o full.nc")
+    assert xr.load_dataarray("full.nc").isel(y=0, x=0).isnull().all()
+
+
+@pytest.mark.parametrize(("shape", "dims"), [((1, 3, 4), "time y x"), ((5, 3, 4), "day node time")])
+def test_a_single_time_or_a_lost_day_is_no_land(command, fills_with_seven, shape, dims):
+    X = np.ones(shape)
+    X[(0, 1, 1) if len(X) == 1 else (0, 1)] = np.nan
+    xr.DataArray(X, dims=dims.split()).to_netcdf("x.nc")
+    command("impute x.nc -o full.nc")
+    assert_array_equal(xr.load_dataarray("full.nc"), np.nan_to_num(X, nan=7))
+
+
+def test_a_field_of_four_axes_is_not_passed_over_for_a_map(command, fills_with_seven):
+    heat, depth, dims = np.ones((5, 2, 3, 4)), np.ones((3, 4)), ("time", "z", "y", "x")
+    heat[1, 1, 1, 1] = depth[0, 0] = np.nan
+    ocean = {"heat": (dims, heat), "salt": (dims, heat * np.nan), "depth": (dims[2:], depth)}
+    xr.Dataset(ocean).to_netcdf("x.nc")
+    said = command("impute x.nc -o full.nc")
+    assert "no reading of 'salt'" in said
+    full = xr.load_dataset("full.nc")
+    assert_array_equal(full.heat, np.nan_to_num(heat, nan=7))
+    assert_array_equal(full.depth, depth)
+    said = command("compress x.nc --max-abs-error 0.5 -o x.aoz")
+    assert "warning: the limit is for 'depth'" in said
+    assert "--max-abs-error heat=0.5" in said
+
+
+def test_names_and_times_are_not_filled(command, fills_with_seven):
+    with netCDF4.Dataset("x.nc", "w") as file:
+        file.createDimension("time", 4)
+        sky = file.createEnumType("u1", "sky", {"clear": 0, "cloudy": 10, "unknown": 255})
+        file.createVariable("cloud", sky, "time", fill_value=255)[:] = np.uint8([0, 255, 10, 0])
+        for name in ("heat", "scan"):
+            file.createVariable(name, "f8", "time")[:] = [1, np.nan, 3, 4]
+        file["scan"].units = "seconds since 1970-01-01"
+    assert "Filled 1 gap," in command("impute x.nc -o full.nc")
+    assert xr.load_dataset("full.nc").heat[1] == 7
+    assert "is an enum" in command("impute x.nc --variable cloud -o full.nc", 1)
+    assert "is an enum" in command("compress x.nc --max-abs-error cloud=3 -o x.aoz", 1)
+
+
+def test_a_model_s_calendar_needs_no_warning(command, fills_with_seven):
+    days = xr.date_range("2024-02-27", periods=4, calendar="noleap", use_cftime=True)
+    record = xr.DataArray([[1, 2], [np.nan, 2], [1, 2], [1, 2]], {"time": days}, ("time", "x"))
+    record.to_netcdf("x.nc")
+    assert "warning" not in command("impute x.nc -o full.nc")
+    xr.testing.assert_equal(xr.load_dataarray("full.nc"), record.fillna(7))
+
+
+def test_a_mat_file_is_hdf5_whatever_its_header_says(command):
+    with h5py.File("x.mat", "w", userblock_size=512) as file:
+        file.create_dataset("v", data=np.eye(3, 4)).attrs["MATLAB_class"] = np.bytes_("double")
+    with open("x.mat", "r+b") as file:
+        file.write(b"MATLAB 7.0 MAT-file, HDF5 schema 0.05".ljust(124) + b"\0\2IM")
+    assert_array_equal(aodl.io.read("x.mat"), np.eye(4, 3))

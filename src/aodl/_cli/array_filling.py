@@ -12,6 +12,7 @@ import numpy as np
 from aodl._base import checks
 from aodl._base.advice import option
 from aodl._base.types import Array
+from aodl._base.warnings import warn
 from aodl._cli import report
 from aodl._cli.data import named_variables, read_array, read_table, refuse
 from aodl._cli.filler import Filler
@@ -38,7 +39,7 @@ def fill(args: Namespace, file: ArrayFile, filler: Filler) -> str:
     jobs = _jobs(args, file, filler)
     names = [name for job in jobs for name in job]
     for path in filler.paths:
-        check_ending(path, suffixes_for(file.format))
+        check_ending(path, suffixes_for(file.format), file.ending)
         if suffix(path) == ".npy" and len(names) != 1:
             raise ValueError(f"{path} can hold one variable: name it with {option('variable')}")
     results: Results = {}
@@ -79,13 +80,10 @@ def fill(args: Namespace, file: ArrayFile, filler: Filler) -> str:
 
 def _jobs(args: Namespace, file: ArrayFile, filler: Filler) -> list[list[str]]:
     """The variables that are filled together: a stack alone, and series by their time axis."""
-    names = named_variables(args, file)
-    if not names and len(file.likely) > 1 and not filler.is_fitted:
-        stacks = [name for name in file.data if len(file.variables[name].shape) > 2]
-        names = [name for name in file.data if name in stacks or file.time_axis(name) is not None]
-    names = names or [file.choose(None)]
+    names = named_variables(args, file) or _unnamed(args, file, filler)
     predictors = [file.choose(name) for name in args.predictors or ()]
     file.check_size(names + predictors)
+    file.check_changeable(names)
     jobs: dict[Any, list[str]] = defaultdict(list)
     for name in dict.fromkeys(names + predictors):
         variable, axis = file.variables[name], file.time_axis(name) or 0
@@ -98,7 +96,29 @@ def _jobs(args: Namespace, file: ArrayFile, filler: Filler) -> list[list[str]]:
         return list(jobs.values())
     if filler.is_fitted:
         raise ValueError(f"a model fills one stack or table, but got {report.listing(names)}")
-    return [job for job in jobs.values() if any(file.variables[n].count_gaps() for n in job)]
+    return [job for job in jobs.values() if _can_be_filled(file, job)]
+
+
+def _unnamed(args: Namespace, file: ArrayFile, filler: Filler) -> list[str]:
+    """The main variable or, if there is none to fill, every stack and all that runs along time."""
+    axes = {name: len(variable.shape) for name, variable in file.variables.items()}
+    found = [name for name in file.data if axes[name] > 2 or file.time_axis(name) is not None]
+    # A matrix without times, such as a map of depths, is filled only if a flag cuts it.
+    is_map = any(axes[name] == 2 and name not in found for name in file.likely)
+    has_main = len(file.likely) == 1 and (not is_map or args.length is not None)
+    if has_main or filler.is_fitted:
+        return [file.choose(None)]
+    return [name for name in found if not file.variables[name].is_time] or [file.choose(None)]
+
+
+def _can_be_filled(file: ArrayFile, names: list[str]) -> bool:
+    """Whether the variables have both gaps and readings."""
+    variables = [file.variables[name] for name in names]
+    gaps = sum(variable.count_gaps() for variable in variables)
+    if gaps == sum(math.prod(variable.shape) for variable in variables):
+        warn(f"there is no reading of {report.listing(names)}, so it is left empty")
+        return False
+    return gaps > 0
 
 
 def _tell_of_others(args: Namespace, file: ArrayFile, names: list[str]) -> None:
@@ -138,17 +158,44 @@ def _fill_stack(
         X = _as_stack(data.array, axis)
         moved = allocate((shape[axis], *shape[:axis], *shape[axis + 1 :]), dtype)
         outs, arrays = [a.reshape(X.shape) for a in moved], [np.moveaxis(a, 0, axis) for a in moved]
-        filler.fill_stack(X, outs, consecutive=False, by_cell=axis == file.time_axis(name))
-        return arrays
+        filler.fill_stack(X, outs, consecutive=False)
+        return _emptied(arrays, file, name, axis, filler)
     source = as_samples(args, data, filler.fitted)
     X, layout = source.samples, source.layout
     assert isinstance(layout, ArrayLayout)
     arrays = allocate(shape, dtype)
     with ExitStack() as stack:
         outs = [stack.enter_context(layout.samples_of(array, X.shape)) for array in arrays]
-        by_cell = layout.sample_axis == file.time_axis(name)
-        filler.fill_stack(X, outs, consecutive=layout.along == "time", by_cell=by_cell)
+        filler.fill_stack(X, outs, consecutive=layout.along == "time")
+    return _emptied(arrays, file, name, layout.sample_axis, filler)
+
+
+def _emptied(
+    arrays: list[Array], file: ArrayFile, name: str, sample_axis: int, filler: Filler
+) -> list[Array]:
+    """With no fill for a sensor that has no reading, such as land in a field of the sea."""
+    if filler.is_fitted:  # a model knows its level
+        return arrays
+    variable, axes = file.variables[name], _axes_of_a_sensor(file, name, sample_axis)
+    is_empty = np.ones([1 if k in axes else size for k, size in enumerate(variable.shape)], bool)
+    for region in lazy.regions(variable.stored):
+        sensors = tuple(slice(None) if k in axes else part for k, part in enumerate(region))
+        is_empty[sensors] &= np.isnan(variable.values[region]).all(axes, keepdims=True)
+    for array in arrays if is_empty.any() else ():
+        np.copyto(array, np.nan, where=is_empty)
     return arrays
+
+
+def _axes_of_a_sensor(file: ArrayFile, name: str, sample_axis: int) -> tuple[int, ...]:
+    """Those along which its readings lie: time, or else the samples and their columns."""
+    variable, time = file.variables[name], file.time_axis(name)
+    if time is not None:
+        # Within a sample, an axis that is only named time is the time of day.
+        is_whole_span = time == sample_axis or variable.dims[time] in file.times_of(name).values()
+        if is_whole_span and variable.shape[time] > 1:
+            return (time,)
+    *rows, columns = (k for k in range(len(variable.shape)) if k != sample_axis)
+    return (sample_axis, columns) if rows else (columns,)
 
 
 def _as_stack(array: Any, axis: int) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from aodl._base.advice import option
+from aodl._base.warnings import warn
 from aodl._cli import report, table_packing
 from aodl._cli.data import Stored, is_record, named_variables, read_variable, warn_of_sentinels
 from aodl._cli.layout import ArrayLayout, Layout
@@ -40,6 +41,9 @@ def pack(args: Namespace, file: ArrayFile, given: Limits, keep: Any, **options: 
         raise ValueError(f"{option(cutting[0])} is for one variable: name it with --variable")
     lossy = [name for name, (_, value) in plan.limits.items() if value]
     file.check_size(lossy)
+    file.check_changeable(lossy)
+    if main in lossy and main not in (*named, *given):
+        _warn_if_minor(file, main, plan)
     with files.scratch_folder(args.output) as folder:
         arranged = None
         if main in lossy and (cutting or (args.relative and is_record(file, main))):
@@ -52,6 +56,18 @@ def pack(args: Namespace, file: ArrayFile, given: Limits, keep: Any, **options: 
         options = {key: value for key, value in options.items() if key != "model"}
         files.compress_file(
             file, plan, args.output, keep=kept, arranged=arranged, is_share=args.relative, **options
+        )
+
+
+def _warn_if_minor(file: ArrayFile, main: str, plan: limits.Plan) -> None:
+    """A map of depths is the main variable even beside a field of four axes."""
+    shape = file.variables[main].shape
+    deeper = [n for n in file.data if len(file.variables[n].shape) > len(shape)]
+    if exact := [name for name in deeper if name not in plan.limits]:
+        kind, value = plan.limits[main]
+        warn(
+            f"the limit is for {main!r}, and {report.listing(exact)}, with more axes, is kept "
+            f"exactly: a limit can name its variable, as in {option(kind, {exact[0]: value})}"
         )
 
 

@@ -118,7 +118,8 @@ def _unpack_stream(path: PathLike, name: str, to: str, **options: Any) -> int:
 
 def _unpack_container(container: Container, to: str, **options: Any) -> None:
     is_dataset = container.format == datasets.FORMAT
-    check_ending(to, suffixes_for("netcdf" if is_dataset else container.format))
+    endings = suffixes_for("netcdf" if is_dataset else container.format)
+    check_ending(to, endings, container.index.get("ending"))
     if suffix(to) == ".npy" and container.main is None:
         raise ValueError(f"{container.name} holds several variables, but {to} can hold one")
     if is_dataset:

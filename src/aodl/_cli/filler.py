@@ -15,7 +15,6 @@ from aodl._base.warnings import warn
 from aodl._cli import report
 from aodl._cli.models import for_this_run
 from aodl._cli.source import as_fitted, cut_of
-from aodl._data.samples import Samples
 from aodl._models.dictionary_model import DictionaryModel
 from aodl.io._tables.table import Table
 
@@ -94,16 +93,12 @@ class Filler:
         likes = frame, frame.where(frame.isna(), 0)
         return [io.join(out, like, along=along) for out, like in zip(outs, likes, strict=False)]
 
-    def fill_stack(self, X: Any, outs: list[Array], *, consecutive: bool, by_cell: bool) -> None:
-        """Into ``outs``. A sensor is a row or, ``by_cell``, a cell of each sample, as on a map."""
+    def fill_stack(self, X: Any, outs: list[Array], *, consecutive: bool) -> None:
+        """Into ``outs``. The flags name a sensor by the number of its row."""
         rows = [str(row) for row in range(X.shape[1])]
         if [n for n in self.args.predictors or () if n not in self.elsewhere]:
             raise ValueError(f"--predictors does not apply to {self.args.data}, a stack of samples")
         self._fill_samples(X, outs, self._limits(rows, np.ones(len(rows), bool)), consecutive)
-        if not self.is_fitted:
-            is_empty = _never_read(X)
-            for out in outs:
-                out[:, is_empty if by_cell else is_empty.all(axis=1)] = np.nan
 
     def _fill_samples(
         self, X: Any, outs: list[Array], limits: dict[str, Any], consecutive: bool
@@ -158,13 +153,6 @@ class Filler:
             done = "added" if self.args.add_rows else "left out"
             text += f", {done} {report.count(self.absent_rows, 'absent row')}"
         return text
-
-
-def _never_read(X: Any) -> Array:
-    samples, is_empty = Samples(X), np.ones(X.shape[1:], bool)
-    for where in samples.slices():
-        is_empty &= np.isnan(samples.block(where)).all(axis=0)
-    return is_empty
 
 
 def _show_accuracy(model: Any) -> None:

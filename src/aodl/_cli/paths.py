@@ -35,14 +35,14 @@ def check_saved_name(path: str, ending: str = ".aodl") -> None:
         )
 
 
-def check_ending(path: str, allowed: tuple[str, ...]) -> None:
-    """``allowed`` starts with the ending of the format that came in."""
-    if suffix(path) not in allowed:
+def check_ending(path: str, allowed: tuple[str, ...], own: str | None = None) -> None:
+    """``allowed`` starts with the usual ending of the data's format. ``own`` is its file's."""
+    if suffix(path) not in (*allowed, own):
         raise ValueError(
             f"the output {path} must end in {allowed[0]}, as the data did, or in one of "
             f"{' '.join(allowed[1:])}"
         )
-    require_writer(path)
+    require_writer(allowed[0] if suffix(path) == own else suffix(path))
 
 
 def _is_store(path: str) -> bool:

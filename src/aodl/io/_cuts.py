@@ -15,6 +15,7 @@ from aodl._data.stored import load
 from aodl.io import _grid
 from aodl.io._cut_labels import DIMS, labels_of
 from aodl.io._tables.dates import is_date
+from aodl.io._time_axis import find_time_axis, has_time_units
 from aodl.io._times import times_of
 
 AXES = ("nodes", "time")
@@ -127,13 +128,13 @@ def time_axis(array: Any) -> int | None:
     """The one axis of a two-axis DataArray that has times, or is said to be time."""
     if array.ndim != 2:
         return None
-    own = [axis for axis, dim in enumerate(array.dims) if _is_time(array[dim])]
-    dated = own or [axis for axis in (0, 1) if _time_beside(array, axis) is not None]
-    if len(dated) == 2 and not own and "time" in array.coords and array["time"].ndim == 1:
-        return int(array.dims.index(array["time"].dims[0]))
-    if dated:
-        return dated[0] if len(dated) == 1 else None
-    return 0 if array.dims[0] == "time" else None  # otherwise it is sensors x time, as any matrix
+    times = {}
+    for axis, dim in enumerate(array.dims):
+        found = array[dim] if _is_time(array[dim]) else _time_beside(array, axis)
+        times |= {} if found is None else {found.name: dim}
+    axis = find_time_axis(array.dims, times)
+    # A last axis that has no times makes it sensors x time, as any matrix is.
+    return None if axis == 1 and array.dims[1] not in times.values() else axis
 
 
 def times_along(array: Any, axis: int) -> Any:
@@ -153,8 +154,7 @@ def _time_beside(array: Any, axis: int) -> Any:
 def _is_time(coordinate: Any) -> bool:
     """Whether it holds dates of any calendar, or numbers in CF's units of time."""
     is_of_a_model = coordinate.size and hasattr(coordinate.values.flat[0], "calendar")
-    units = str(coordinate.attrs.get("units"))
-    return bool(coordinate.dtype.kind in "mM" or is_of_a_model or " since " in units)
+    return bool(coordinate.dtype.kind in "mM" or is_of_a_model or has_time_units(coordinate.attrs))
 
 
 def as_frame(data: Any) -> Any:

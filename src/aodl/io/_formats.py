@@ -72,7 +72,7 @@ def format_of(path: PathLike) -> str:
         start = file.read(2056)
     # A CSV may begin with the same letters as another format, but has no control bytes.
     if start.startswith(b"MATLAB") and {0, 1, 2} & set(start[124:126]):
-        return "mat73" if start.startswith(b"MATLAB 7.3") else "mat"
+        return "mat73" if is_mat73(start) else "mat"
     if is_mat4(start):
         return "mat"
     if start.startswith((b"PK\3\4", b"PK\5\6")):
@@ -86,6 +86,11 @@ def format_of(path: PathLike) -> str:
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path} is an old or locked workbook: save the sheet as .xlsx or CSV")
     return "npy" if start.startswith(b"\x93NUMPY") else "csv"
+
+
+def is_mat73(start: bytes) -> bool:
+    """MAT v7.3 is HDF5 after a header, whose text names another version in its first releases."""
+    return start.startswith(_HDF5, 512)
 
 
 def is_mat4(start: bytes) -> bool:
@@ -167,6 +172,12 @@ def suffix(path: PathLike) -> str:
         inner = Path(name.stem).suffix.lower()
         return inner if inner in (".tsv", ".txt", ".dat") else ".csv"
     return name.suffix.lower()
+
+
+def own_ending(path: PathLike) -> str | None:
+    """The ending of an array file's name, unless it is a pipe's, or promises no such file."""
+    is_taken = suffix(path) in (".npy", ".csv", ".tsv", ".xlsx", ".parquet")
+    return None if is_taken or isinstance(path, _Spool) else suffix(path)
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from aodl.io._arrays import lazy
 from aodl.io._arrays.contents import ArrayFile, size_of
 from aodl.io._arrays.formats import FORMATS
 from aodl.io._arrays.reading import open_file
-from aodl.io._arrays.writing import ENDINGS, drafting, write_file, write_skeleton
+from aodl.io._arrays.writing import drafting, format_for, write_file, write_skeleton
 from aodl.io._formats import suffix
 
 _FEW_BYTES = 256  # which take less room in the skeleton than as a stream
@@ -53,6 +53,7 @@ def compress_file(
             members[name] = write_variable(writer, file.variables[name], **own, **options).state()
         return {
             "format": file.format,
+            "ending": file.ending,
             "skeleton": entry,
             "variables": members,
             "others": [name for name in file.variables if name not in members],
@@ -81,8 +82,8 @@ def decompress_file(
     container: Container, path: PathLike, n_threads: int | None, arranged: Array | None
 ) -> None:
     """Write the file again, or convert it if the path has the ending of another format."""
-    if ENDINGS[suffix(path)] == container.format:
-        with drafting(path) as draft:
+    if format_for(path, container.format, container.index.get("ending")) == container.format:
+        with drafting(path, container.format) as draft:
             _restore(container, draft, n_threads, arranged)
     else:
         with restored(container, path, n_threads, arranged) as file:

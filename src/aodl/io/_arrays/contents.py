@@ -3,7 +3,6 @@
 import math
 import os
 import posixpath
-import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,13 +17,14 @@ from aodl._base.types import Array, PathLike
 from aodl.io._arrays import lazy
 from aodl.io._arrays.encoding import ATTRIBUTES, Encoding
 from aodl.io._arrays.lazy import Deferred, Region
+from aodl.io._formats import own_ending
+from aodl.io._time_axis import find_time_axis, has_time_units
 
 # The attributes that name other variables (CF, appendix A).
 _REFERENCES = ["coordinates", "bounds", "climatology", "grid_mapping", "cell_measures"]
 _REFERENCES += ["formula_terms", "ancillary_variables", "geometry", "node_coordinates"]
 _ROLES = {"flag_values", "flag_masks", "cf_role", "sample_dimension", "instance_dimension"}
 _MOST_EXPANSION = 10_000  # deflate stops near 1,000
-_TIME_UNITS = re.compile(r"\s*\w+\s+since\s+-?\d")
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class Variable:
     storage: Mapping[str, Any] = field(default_factory=dict)  # the format's chunks and filters
     sentinels: tuple[float, ...] = ()  # the values that the user takes for gaps
     is_literal: bool = False  # it is to be written as it is, whatever its attributes say
+    is_enum: bool = False  # its type allows only certain numbers, which stand for names
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -61,7 +62,7 @@ class Variable:
 
     @property
     def is_time(self) -> bool:
-        return bool(_TIME_UNITS.match(str(self.attrs.get("units"))))
+        return has_time_units(self.attrs)
 
     @cached_property
     def encoding(self) -> Encoding:
@@ -105,6 +106,11 @@ class ArrayFile:
     path: Any = None
     is_whole: bool = True  # it is all of the file at that path
 
+    @property
+    def ending(self) -> str | None:
+        """Of its name, which may not tell its format: .he5 is HDF5, and .h5 may be NetCDF-4."""
+        return None if self.path is None else own_ending(self.path)
+
     @cached_property
     def numeric(self) -> list[str]:
         return [name for name, variable in self.variables.items() if variable.is_numeric]
@@ -123,13 +129,16 @@ class ArrayFile:
             name
             for name in self.numeric
             if name not in described and not _ROLES & self.variables[name].attrs.keys()
-            if math.prod(self.variables[name].shape) > 1
+            if math.prod(self.variables[name].shape) > 1 and not self.variables[name].is_enum
         ]
 
     @cached_property
     def likely(self) -> list[str]:
         """Those that may be meant when none is named: the stacks, or else the matrices."""
-        shapes = {n: self.variables[n].shape for n in self.numeric if n not in self.coordinates}
+        names = [
+            n for n in self.numeric if not (n in self.coordinates or self.variables[n].is_enum)
+        ]
+        shapes = {name: self.variables[name].shape for name in names}
         stacks = [name for name, shape in shapes.items() if len(shape) == 3]
         matrices = [name for name, shape in shapes.items() if len(shape) == 2 and min(shape) > 1]
         deeper = [name for name, shape in shapes.items() if len(shape) > 3]
@@ -144,18 +153,26 @@ class ArrayFile:
         if self.format == "npy" and self.numeric:
             flag = option("variable", name)
             raise ValueError(f"{self.path} is a .npy file, whose array has no name: drop {flag}")
-        if not self.likely:
+        shown = [n for n in self.numeric if n not in self.coordinates]
+        if not shown:
             raise ValueError(
                 f"{self.path} holds no dense array of real numbers (cells and structs are not "
                 "searched)"
             )
-        shown = [n for n in self.numeric if n not in self.coordinates]
         listing = ", ".join(f"{n!r} {self.variables[n].shape}" for n in shown[:30])
         listing += ", ..." * (len(shown) > 30)
-        flag = option("variable", name or self.likely[0])
+        flag = option("variable", name or (self.likely or shown)[0])
         if name is None:
             raise ValueError(f"{self.path} holds {listing}: choose one, as in {flag}")
         raise ValueError(f"{self.path} has no array of numbers for {flag}; it holds {listing}")
+
+    def check_changeable(self, names: Iterable[str]) -> None:
+        """Refuse a fill or a limit that would give numbers that a type does not have."""
+        for name in (name for name in names if self.variables[name].is_enum):
+            raise ValueError(
+                f"{name!r} in {self.path} is an enum, whose numbers stand for names: it can only "
+                "be kept as it is"
+            )
 
     def labels_of(self, name: str) -> list[str]:
         """The coordinates that lie along a variable's axes."""
@@ -176,19 +193,13 @@ class ArrayFile:
             chunk = math.prod(lazy.chunks_of(array) or ()) * array.dtype.itemsize
             checks.fits_unpacked(f"a chunk of {self.path}", chunk)
 
+    def times_of(self, name: str) -> dict[str, str]:
+        """A variable's coordinates in CF's units of time, each with its one dimension."""
+        labels = {label: self.variables[label] for label in self.labels_of(name)}
+        return {label: v.dims[0] for label, v in labels.items() if len(v.dims) == 1 and v.is_time}
+
     def time_axis(self, name: str) -> int | None:
-        """The one axis of a variable that has a coordinate in CF's units of time."""
-        dims = self.variables[name].dims
-        times = {
-            label: variable.dims[0]
-            for label in self.labels_of(name)
-            if len((variable := self.variables[label]).dims) == 1 and variable.is_time
-        }
-        # A sensor may have a date of its own, so an axis's own coordinate comes first.
-        own = {dim for label, dim in times.items() if label == dim}
-        named = {times.get(n, n) for n in (*times, *dims) if posixpath.basename(n) == "time"}
-        dated = own or named or set(times.values())
-        return dims.index(dated.pop()) if len(dated) == 1 else None
+        return find_time_axis(self.variables[name].dims, self.times_of(name))
 
     def unpacked(self, name: str) -> Variable:
         """A variable as it reads, for another format: without the attributes that encode it."""

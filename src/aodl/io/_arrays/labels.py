@@ -11,6 +11,7 @@ from aodl._base.checks import require
 from aodl._base.types import Array
 from aodl.io._arrays import lazy
 from aodl.io._arrays.contents import ArrayFile, Variable, plain_attrs
+from aodl.io._time_axis import has_time_units
 
 _ROUND_TIMES = ("m", "s", "ms", "us")
 _COMPRESSION = ("zlib", "complevel", "shuffle")  # of xarray's encoding
@@ -111,7 +112,7 @@ def _backend_class() -> type:
 
 def _with_times(stored: Any) -> Any:
     """A coordinate in CF's units of time as dates, without the noise of its floats."""
-    if " since " not in str(stored.attrs.get("units")) or not stored.size:
+    if not has_time_units(stored.attrs) or not stored.size:
         return stored
     xarray = require("xarray", "xarray")
     try:

@@ -29,6 +29,7 @@ def read_record(file: ArrayFile, names: Sequence[str]) -> Readings:
         if about.dims:
             array = about.wrap(variable.values)
             times = times_along(array, axis)
+            times = None if hasattr(times, "calendar") else times  # a model's dates fit no grid
             sensors = array.indexes.get(about.dims[1 - axis]) if values.ndim == 2 else None
         labels = range(blocks[-1].shape[1]) if sensors is None else sensors
         if len(names) > 1 or values.ndim != 2:

@@ -38,9 +38,14 @@ def suffixes_for(kind: str) -> tuple[str, ...]:
     return tuple(sorted(ENDINGS, key=lambda ending: not kind.startswith(ENDINGS[ending])))
 
 
-def require_writer(path: PathLike) -> None:
-    """Fail before any work is done if the package that writes this file is missing."""
-    kind = ENDINGS.get(suffix(path))
+def format_for(path: PathLike, own: str, own_ending: str | None) -> str:
+    """The format that an output's ending asks for. That of the input asks for its ``own``."""
+    return own if suffix(path) == own_ending else ENDINGS[suffix(path)]
+
+
+def require_writer(ending: str) -> None:
+    """Fail before any work is done if the package that writes such a file is missing."""
+    kind = ENDINGS.get(ending)
     if kind == "hdf5":
         require("h5py", "hdf5")
     elif kind == "netcdf":
@@ -48,13 +53,13 @@ def require_writer(path: PathLike) -> None:
         require("h5py", "netcdf")
     elif kind == "zarr":
         require("zarr", "zarr")
-    elif suffix(path) == ".xlsx":
+    elif ending == ".xlsx":
         require("openpyxl", "excel")
 
 
-def drafting(path: PathLike) -> AbstractContextManager[Path]:
+def drafting(path: PathLike, kind: str) -> AbstractContextManager[Path]:
     """A path to write to, which takes the place of ``path`` once it is whole."""
-    return atomic_folder(path) if suffix(path) == ".zarr" else atomic_write(path)
+    return atomic_folder(path) if kind == "zarr" else atomic_write(path)
 
 
 def write_skeleton(file: ArrayFile, names: Collection[str], draft: Path) -> None:
@@ -70,14 +75,14 @@ def write_skeleton(file: ArrayFile, names: Collection[str], draft: Path) -> None
 
 def write_file(path: PathLike, file: ArrayFile, filled: Mapping[str, Array] | None = None) -> None:
     """Write a file in the format of the path's ending. ``filled`` has values for its gaps."""
-    kind, filled = ENDINGS[suffix(path)], filled or {}
+    kind, filled = format_for(path, file.format, file.ending), filled or {}
     if kind == "npy":  # it takes the one variable that was filled, or that there is
         (values,) = filled.values() or [file.unpacked(name).stored for name in file.variables]
         with atomic_write(path) as draft, open(draft, "xb") as raw:
             return write_npy(raw, values)
     if kind != file.format:
         file, filled = _converted(file, filled, kind), {}
-    with drafting(path) as draft:
+    with drafting(path, kind) as draft:
         write_skeleton(file, filled, draft)
         if filled:
             with FORMATS[kind].editing(draft) as put:

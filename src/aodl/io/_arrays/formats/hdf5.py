@@ -70,8 +70,9 @@ def _variable(dataset: Any) -> Variable:
     storage = storage | {"maxshape": dataset.maxshape} if dataset.chunks else storage
     if dataset.compression not in (None, "gzip", "lzf", "szip"):  # a plugin's
         storage |= {"compression": "gzip", "compression_opts": None}
-    # A fill value of 0 is only the default, and no gap.
-    return Variable(dataset, dims, _attrs(dataset), dataset.fillvalue or None, storage=storage)
+    fill = dataset.fillvalue or None  # 0 is only the default, and no gap
+    is_enum = require("h5py", "hdf5").check_enum_dtype(dataset.dtype) is not None
+    return Variable(dataset, dims, _attrs(dataset), fill, storage=storage, is_enum=is_enum)
 
 
 def _attrs(item: Any) -> dict[str, Any]:

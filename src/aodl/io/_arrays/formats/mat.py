@@ -22,7 +22,7 @@ from aodl.io._arrays.formats import hdf5
 from aodl.io._arrays.formats.editing import Put
 from aodl.io._arrays.formats.npz import loaded_once
 from aodl.io._arrays.lazy import Deferred
-from aodl.io._formats import is_mat4
+from aodl.io._formats import is_mat4, is_mat73
 
 _DTYPES = {"double": "float64", "single": "float32", "logical": "bool"} | {
     f"{kind}{bits}": f"{kind}{bits}" for kind in ("int", "uint") for bits in (8, 16, 32, 64)
@@ -34,8 +34,8 @@ _COMPRESSED = 15  # the type of a v5 element
 
 def _version(path: PathLike) -> str:
     with open(path, "rb") as file:
-        start = file.read(256)
-    return "4" if is_mat4(start) else "7.3" if start.startswith(b"MATLAB 7.3") else "5"
+        start = file.read(1024)
+    return "4" if is_mat4(start) else "7.3" if is_mat73(start) else "5"
 
 
 def open_file(path: PathLike) -> ArrayFile:

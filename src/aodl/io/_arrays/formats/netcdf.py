@@ -88,7 +88,8 @@ def _variable(variable: Any, reader: _Reader) -> Variable:
     default = None if "_FillValue" in attrs else default
     # The User's Guide gives bytes no default, since they have no number to spare. netCDF4 does.
     fill, reserved = (None, default) if dtype.itemsize == 1 else (default, None)
-    return Variable(stored, dims, attrs, fill, reserved, storage)
+    is_enum = isinstance(variable.datatype, require("netCDF4", "netcdf").EnumType)
+    return Variable(stored, dims, attrs, fill, reserved, storage, is_enum=is_enum)
 
 
 def copy_skeleton(file: ArrayFile, names: Collection[str], draft: Path) -> None:
