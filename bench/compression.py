@@ -32,7 +32,7 @@ from common import race, read, run_sections, table
 from compression_data import MADE, field, pieces_of, real_fields, sensors
 
 import aodl
-from aodl._compression import step_search
+from aodl._compression.prediction import step_search
 
 RMSE_SHARES = {
     "nyc_taxi": 0.3,

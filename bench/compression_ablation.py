@@ -17,9 +17,9 @@ from compression_data import pieces_of, real_fields
 from threadpoolctl import threadpool_limits
 
 import aodl
-from aodl._compression import step_search
-from aodl._compression.bases import Basis
-from aodl._compression.learning import _Judge, _wavelet
+from aodl._compression.prediction import step_search
+from aodl._compression.prediction.bases import Basis
+from aodl._compression.prediction.learning import _Judge, _wavelet
 
 SENSORS = {"nyc_taxi": 300, "hangzhou_metro": 25, "la_speed": 7, "indian_pines": 16}  # samples
 CHANGES: dict[str, tuple[Any, str, Any]] = {

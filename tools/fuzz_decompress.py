@@ -20,8 +20,9 @@ from collections.abc import Iterator
 import numpy as np
 
 import aodl
-from aodl._compression import compress_with_meta, describe, fields, stream, tree
-from aodl._compression.fields import Fields
+from aodl._compression import compress_with_meta, describe
+from aodl._compression.framing import fields, stream, tree
+from aodl._compression.framing.fields import Fields
 
 CASE_SECONDS = 5
 META = {"a": (1, 2.5, "é", None, [True]), "b": np.arange(4), "c": np.array(["x"]), "d": b"y"}

@@ -14,7 +14,8 @@ import numpy as np
 import xarray as xr
 
 import aodl
-from aodl._compression import compress_with_meta, stream, tiling
+from aodl._compression import compress_with_meta
+from aodl._compression.framing import stream, tiling
 
 FOLDER = Path(__file__).parents[1] / "tests" / "fixtures" / f"compressed-{stream.VERSION}"
 

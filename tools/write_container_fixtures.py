@@ -14,7 +14,7 @@ import xarray as xr
 
 import aodl
 from aodl._cli import main
-from aodl._compression.stream import VERSION
+from aodl._compression.framing.stream import VERSION
 
 TESTS = Path(__file__).resolve().parents[1] / "tests"
 FOLDER = TESTS / "fixtures" / f"containers-{VERSION}"

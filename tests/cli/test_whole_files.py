@@ -340,7 +340,7 @@ def test_a_large_variable_goes_through_in_parts(command, monkeypatch, ending):
     for name, size in {
         "_compression.container.variables._SLAB_BYTES": 1600,
         "_compression.container.skeleton._RUN": 4096,
-        "_compression.tiling.BLOCK_CELLS": 150,
+        "_compression.framing.tiling.BLOCK_CELLS": 150,
         "io._arrays.lazy._REGION_CELLS": 50,
         "io._arrays.writing._IN_MEMORY": 100,
     }.items():

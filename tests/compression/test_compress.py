@@ -10,7 +10,8 @@ import pytest
 import xarray as xr
 
 import aodl
-from aodl._compression import blocks, compress_with_meta, describe, is_compressed, tiling
+from aodl._compression import blocks, compress_with_meta, describe, is_compressed
+from aodl._compression.framing import tiling
 
 pytestmark = [pytest.mark.core, pytest.mark.filterwarnings("ignore::aodl.ConvergenceWarning")]
 

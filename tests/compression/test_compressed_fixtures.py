@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 
 import aodl
-from aodl._compression import describe, stream
+from aodl._compression import describe
+from aodl._compression.framing import stream
 
 pytestmark = pytest.mark.core
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import aodl
-from aodl._compression import stream
-from aodl._compression.tiling import Tiling
+from aodl._compression.framing import stream
+from aodl._compression.framing.tiling import Tiling
 
 BLOB = aodl.compress(np.sin(np.arange(600.0)).reshape(2, 15, 20), max_abs_error=0.05)
 

@@ -7,7 +7,8 @@ import pytest
 import xarray as xr
 
 import aodl
-from aodl._compression import blocks, describe, tiling
+from aodl._compression import blocks, describe
+from aodl._compression.framing import tiling
 from aodl._native import codec
 
 pytestmark = pytest.mark.core

@@ -1,13 +1,13 @@
 """Compression with a guaranteed error (docs/compression.md, docs/compressed-format.md).
 
-``source`` is cut by ``tiling`` into ``blocks`` that stand alone. In a block, ``grids`` turn values
-into steps, and ``layers`` code those: a guess in learned ``bases``, then what the guess misses.
-``search`` chooses how, and ``stream`` frames the result. A ``container`` holds many arrays.
+``writing`` reads a ``source`` in ``blocks`` that stand alone, and ``reading`` reverses it. A block
+passes through ``quantisation``, then ``prediction`` and entropy coding, and is measured against its
+``limits``; ``framing`` lays out the bytes. A ``container`` holds many arrays.
 """
 
 from aodl._compression.api import compress, decompress
+from aodl._compression.framing.stream import is_compressed
 from aodl._compression.reading import describe
-from aodl._compression.stream import is_compressed
 from aodl._compression.writing import compress_with_meta
 from aodl._compression.zarr_entry import zarr_codec
 

@@ -12,10 +12,13 @@ from typing import Any
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._compression import fields, layers, search
-from aodl._compression.bases import Given
-from aodl._compression.fields import Fields
+from aodl._compression.framing import fields
+from aodl._compression.framing.fields import Fields
+from aodl._compression.framing.stream import Header
 from aodl._compression.limits import RELATIVE, Errors
+from aodl._compression.prediction import layers, search
+from aodl._compression.prediction.bases import Given
+from aodl._compression.prediction.transform_predictor import Recipe
 from aodl._compression.quantisation import kept, quantisers, selection
 from aodl._compression.quantisation.cells import GAP, RARE, VERBATIM, Cells
 from aodl._compression.quantisation.lattice import Rounded, round_to_lattice
@@ -23,8 +26,6 @@ from aodl._compression.quantisation.quantisers import QUANTISERS
 from aodl._compression.quantisation.selection import Quantised
 from aodl._compression.sampling import distinct_of, spread_over
 from aodl._compression.schedule import SharedRecipe
-from aodl._compression.stream import Header
-from aodl._compression.transform_predictor import Recipe
 from aodl._native import codec
 
 _SAMPLE_BYTES = 1 << 16

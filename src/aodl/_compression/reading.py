@@ -12,10 +12,10 @@ from aodl._base import checks
 from aodl._base.threads import in_order, thread_count, workers
 from aodl._base.types import Array
 from aodl._compression import blocks
+from aodl._compression.framing.regions import Index, Region
+from aodl._compression.framing.stream import Stream, opened
 from aodl._compression.limits import RELATIVE
-from aodl._compression.regions import Index, Region
 from aodl._compression.shared import Dictionaries, check_arithmetic
-from aodl._compression.stream import Stream, opened
 from aodl._data.labels import Labels
 
 

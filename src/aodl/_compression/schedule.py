@@ -8,7 +8,7 @@ from concurrent.futures import Executor, Future
 from itertools import pairwise
 from typing import TypeVar
 
-from aodl._compression.transform_predictor import Recipe
+from aodl._compression.prediction.transform_predictor import Recipe
 
 _T = TypeVar("_T")
 _GROUP = 16  # the most blocks that share one search

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from aodl._compression.bases import Given, householder_of
-from aodl._compression.tiling import Tile, Tiling
+from aodl._compression.framing.tiling import Tile, Tiling
+from aodl._compression.prediction.bases import Given, householder_of
 from aodl._models.dictionary_model import pair_of
 from aodl._native import codec
 

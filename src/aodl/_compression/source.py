@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._compression.stream import DTYPES
-from aodl._compression.tiling import Tile
+from aodl._compression.framing.stream import DTYPES
+from aodl._compression.framing.tiling import Tile
 from aodl._data.labels import Labels, is_labelled
 from aodl._data.samples import aligned, as_flags
 from aodl._data.stored import ChunkReader, in_memory, is_stored, unwrap

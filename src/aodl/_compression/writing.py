@@ -9,15 +9,16 @@ from aodl._base import checks
 from aodl._base.advice import either, option
 from aodl._base.threads import in_order, serial_blas, thread_count, workers
 from aodl._base.types import PathLike
-from aodl._compression import blocks, fields, tree
+from aodl._compression import blocks
 from aodl._compression.blocks import Coded
+from aodl._compression.framing import fields, tree
+from aodl._compression.framing.stream import ARRAY, DTYPES, Header, framed, start
+from aodl._compression.framing.tiling import Tiling
 from aodl._compression.limits import Errors, Limit, numbers_to_keep
 from aodl._compression.quantisation import kept
 from aodl._compression.schedule import SharedRecipe, scheduled
 from aodl._compression.shared import Dictionaries, check_arithmetic
 from aodl._compression.source import Source
-from aodl._compression.stream import ARRAY, DTYPES, Header, framed, start
-from aodl._compression.tiling import Tiling
 from aodl._data.labels import Labels
 from aodl._models.protocol import domain_of
 from aodl._storage.atomic import atomic_write

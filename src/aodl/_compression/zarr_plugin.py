@@ -13,11 +13,11 @@ from zarr.core.buffer import Buffer, NDBuffer
 
 from aodl._base import checks
 from aodl._base.types import Array
-from aodl._compression.fill_values import likely_fill_values
+from aodl._compression.framing.stream import DTYPES
 from aodl._compression.limits import RMSE, Limit, numbers_to_keep
 from aodl._compression.reading import decompress
-from aodl._compression.stream import DTYPES
 from aodl._compression.writing import compress_with_meta
+from aodl._compression.zarr_fill_values import likely_fill_values
 
 NAME = "aodl"
 

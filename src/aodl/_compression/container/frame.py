@@ -8,9 +8,9 @@ from io import BytesIO
 from typing import Any
 
 from aodl._base import checks
-from aodl._compression import fields, tree
-from aodl._compression.fields import Fields
-from aodl._compression.stream import CONTAINER, framed, kind_of, start
+from aodl._compression.framing import fields, tree
+from aodl._compression.framing.fields import Fields
+from aodl._compression.framing.stream import CONTAINER, framed, kind_of, start
 from aodl._storage.atomic import atomic_write
 from aodl._storage.container import MALFORMED
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from aodl._base import checks
-from aodl._compression import fields
 from aodl._compression.container.frame import Container, ContainerWriter
-from aodl._compression.fields import Fields
+from aodl._compression.framing import fields
+from aodl._compression.framing.fields import Fields
 from aodl._storage.atomic import check_room
 
 _PAGE = 4096

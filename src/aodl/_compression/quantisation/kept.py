@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._compression import fields
-from aodl._compression.fields import Fields
+from aodl._compression.framing import fields
+from aodl._compression.framing.fields import Fields
 from aodl._compression.limits import Limit
 from aodl._native import codec
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._compression import fields
+from aodl._compression.framing import fields
 from aodl._compression.limits import RELATIVE, Limit
 from aodl._compression.quantisation.quantisers import HEIGHT_BITS, log_room, power_of_two
 from aodl._native import codec

@@ -11,8 +11,9 @@ from typing import Any, Self, get_args
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._compression import fields, layers
-from aodl._compression.fields import Fields
+from aodl._compression.framing import fields
+from aodl._compression.framing.fields import Fields
+from aodl._compression.prediction import layers
 from aodl._compression.sampling import spread_over
 from aodl._native import codec
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._compression import fields
-from aodl._compression.layers import Target
+from aodl._compression.framing import fields
 from aodl._compression.limits import RELATIVE, RMSE, Limit
+from aodl._compression.prediction.layers import Target
 from aodl._compression.quantisation.cells import RARE, Cells
 from aodl._compression.quantisation.lattice import Rounded
 from aodl._compression.quantisation.quantisers import (

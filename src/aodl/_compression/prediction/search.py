@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from aodl._base.types import Array
-from aodl._compression import layers, rate_control
-from aodl._compression.bases import Given
-from aodl._compression.layers import NO_PREDICTION, Layer, Target
-from aodl._compression.step_search import StepSearch
-from aodl._compression.transform_predictor import Recipe, follow
+from aodl._compression.prediction import layers, rate_control
+from aodl._compression.prediction.bases import Given
+from aodl._compression.prediction.layers import NO_PREDICTION, Layer, Target
+from aodl._compression.prediction.step_search import StepSearch
+from aodl._compression.prediction.transform_predictor import Recipe, follow
 
 
 def encode(

@@ -13,10 +13,10 @@ import numpy as np
 
 from aodl._base import checks
 from aodl._base.types import PathLike
-from aodl._compression import fields, tree
-from aodl._compression.fields import Fields
+from aodl._compression.framing import fields, tree
+from aodl._compression.framing.fields import Fields
+from aodl._compression.framing.tiling import MOST_CELLS, Tiling
 from aodl._compression.limits import ABSOLUTE, RELATIVE, RMSE, Errors, Limit
-from aodl._compression.tiling import MOST_CELLS, Tiling
 from aodl._storage.container import MALFORMED
 
 MAGIC = b"\x89AOZ"

@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._compression import fields
-from aodl._compression.bases import Basis, Given
-from aodl._compression.fields import Fields
-from aodl._compression.learning import Analysis
+from aodl._compression.framing import fields
+from aodl._compression.framing.fields import Fields
+from aodl._compression.prediction.bases import Basis, Given
+from aodl._compression.prediction.learning import Analysis
 from aodl._compression.sampling import spread_over
 from aodl._native import codec
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._compression.bases import MOST_COSINES, Basis, Given, Structure
+from aodl._compression.prediction.bases import MOST_COSINES, Basis, Given, Structure
 from aodl._native import codec
 
 _COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)

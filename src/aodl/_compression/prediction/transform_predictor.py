@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._compression import fields, layers, learning
-from aodl._compression.bases import Given, Structure
-from aodl._compression.layers import NO_PREDICTION, Prediction, Target
-from aodl._compression.learning import Analysis
+from aodl._compression.framing import fields
+from aodl._compression.prediction import layers, learning
+from aodl._compression.prediction.bases import Given, Structure
+from aodl._compression.prediction.layers import NO_PREDICTION, Prediction, Target
+from aodl._compression.prediction.learning import Analysis
 from aodl._compression.sampling import spread_over
 
 _MANY_GAPS = 0.02  # a share of the cells

@@ -14,12 +14,12 @@ from functools import partial
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._compression import layers
-from aodl._compression.bases import Given, has_model
-from aodl._compression.layers import NO_PREDICTION, Layer, Prediction, Target
-from aodl._compression.learning import FEWEST_LEARNED_CELLS, Analysis
+from aodl._compression.prediction import layers
+from aodl._compression.prediction.bases import Given, has_model
+from aodl._compression.prediction.layers import NO_PREDICTION, Layer, Prediction, Target
+from aodl._compression.prediction.learning import FEWEST_LEARNED_CELLS, Analysis
+from aodl._compression.prediction.transform_predictor import Recipe, TransformPredictor
 from aodl._compression.sampling import spread_over
-from aodl._compression.transform_predictor import Recipe, TransformPredictor
 
 _SAMPLE_CELLS = 50_000
 _FEWEST_CELLS = 200  # that a transform could pay for

@@ -11,7 +11,7 @@ import numpy as np
 
 from aodl._base.advice import option
 from aodl._base.types import Array
-from aodl._compression.tiling import Tiling
+from aodl._compression.framing.tiling import Tiling
 from aodl._data.labels import Labels
 
 Index = tuple[int | slice, ...]

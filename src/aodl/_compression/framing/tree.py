@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._compression import fields
-from aodl._compression.fields import Fields
+from aodl._compression.framing import fields
+from aodl._compression.framing.fields import Fields
 
 _DTYPE = re.compile(r"[<|](b1|[iu][1248]|f[248]|[SU][1-9]\d{0,5}|[mM]8(\[\w+\])?)")
 _CONSTANTS = {b"N": None, b"T": True, b"F": False}

@@ -13,8 +13,8 @@ from typing import Self
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._compression import fields
-from aodl._compression.fields import Fields
+from aodl._compression.framing import fields
+from aodl._compression.framing.fields import Fields
 from aodl._native import codec
 
 MOST_ATOMS = 128

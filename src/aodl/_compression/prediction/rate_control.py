@@ -12,13 +12,13 @@ from functools import cache, partial
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._compression import layers
-from aodl._compression.bases import Given, has_model
-from aodl._compression.layers import Layer, Target
-from aodl._compression.learning import Analysis, usual_structures
+from aodl._compression.prediction import layers
+from aodl._compression.prediction.bases import Given, has_model
+from aodl._compression.prediction.layers import Layer, Target
+from aodl._compression.prediction.learning import Analysis, usual_structures
+from aodl._compression.prediction.step_search import StepSearch
+from aodl._compression.prediction.transform_predictor import Recipe, TransformPredictor, follow
 from aodl._compression.sampling import spread_over
-from aodl._compression.step_search import StepSearch
-from aodl._compression.transform_predictor import Recipe, TransformPredictor, follow
 from aodl._native import codec
 
 _MARGIN = 2e-5  # so that the limit also holds as float32 arithmetic would measure it
