@@ -233,7 +233,7 @@ def test_rows_are_added_to_a_workbook_in_its_own_types(run):
     book["Flow"].delete_rows(10, 2)
     book.save("x.xlsx")
     said = run(f"impute x.xlsx -o full.xlsx {FILL} --add-rows")
-    assert "merged cells, charts will not follow" in said
+    assert "charts will not follow" in said
     sheet = openpyxl.load_workbook("full.xlsx")["Flow"]
     assert [cell.value for cell in sheet["A"][2:]] == list(TIMES)
     assert [(c.value, c.data_type) for c in sheet[10][4:]] == [*[(None, "n")] * 3, ("<&", "s")]

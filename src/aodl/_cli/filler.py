@@ -123,13 +123,20 @@ class Filler:
         """The bounds and the periods of angles, by position among the sensors that are used."""
         limits, places = {}, np.cumsum(is_used) - 1
         for flag in ("bounds", "circular"):
-            given = dict(getattr(self.args, flag) or ())
-            found = dict.fromkeys(range(len(names)), given.pop(None)) if None in given else {}
-            for name, value in given.items():
-                found |= dict.fromkeys(self._find(flag, name, names), value)
+            found = self.by_sensor(flag, names) if getattr(self.args, flag) else {}
             if used := {int(places[j]): value for j, value in found.items() if is_used[j]}:
                 limits[flag] = used
         return limits
+
+    def by_sensor(self, flag: str, names: list[str]) -> dict[int, Any]:
+        """A flag's value for each sensor's position, and else that of the saved model."""
+        saved, given = getattr(self.fitted, flag, None), dict(getattr(self.args, flag) or ())
+        found = [saved.get(name) if isinstance(saved, dict) else saved for name in names]
+        found = [given.pop(None)] * len(names) if None in given else found
+        for name, value in given.items():
+            for j in self._find(flag, name, names):
+                found[j] = value
+        return {j: value for j, value in enumerate(found) if value is not None}
 
     def _find(self, flag: str, name: str, names: list[str]) -> list[int]:
         """The sensor of this name, or all those of the variable that has it."""

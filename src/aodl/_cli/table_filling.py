@@ -6,8 +6,10 @@ import numpy as np
 
 from aodl._base import checks
 from aodl._base.types import Array
+from aodl._base.warnings import warn
 from aodl._cli.filler import Filler
 from aodl._cli.table_layout import check_table_output, is_matrix_output, write_matrix
+from aodl.io._tables.readings import NumberType
 from aodl.io._tables.table import Table
 
 _GLANCE_ROWS = 2000
@@ -15,19 +17,26 @@ _GLANCE_ROWS = 2000
 
 def fill(args: Namespace, table: Table, filler: Filler) -> str:
     form, frame = table.readings.form, table.frame
+    if args.add_rows and not table.is_dated:
+        raise ValueError(f"--add-rows needs times, and {args.data} has none: name them with --time")
     for path in filler.paths:
         check_table_output(path, form, args.add_rows)
     absent = table.absent()[0]
-    if args.add_rows and not table.is_dated:
-        raise ValueError(f"--add-rows needs times, and {args.data} has none: name them with --time")
     if args.add_rows and len(new := absent.difference(frame.index)):
         frame = checks.require("pandas", "pandas").concat([frame, frame.iloc[:0].reindex(new)])
 
     (values, *std), is_gap = filler.fill_table(table, frame), frame.isna().to_numpy()
+    types, bounds = table.types, filler.by_sensor("bounds", list(map(str, frame.columns)))
     for j in np.flatnonzero(is_gap.any(axis=0)):
-        readings = values[~is_gap[:, j], j]
-        if (digits := _decimals(readings)) is not None:
-            values[is_gap[:, j], j] = np.round(values[is_gap[:, j], j], digits) + 0  # not -0
+        gaps, readings = is_gap[:, j], values[~is_gap[:, j], j]
+        if types[j].dtype == "int64" and (np.abs(readings) >= 2.0**53).any():
+            warn(f"{frame.columns[j]!r} has more digits than a float, as IDs do: its gaps stay")
+            for cells in (values, *std):
+                cells[gaps, j] = np.nan
+        elif (digits := _decimals(readings, types[j])) is not None:
+            low, high = bounds.get(j, (None, None))
+            near = np.round(values[gaps, j], digits) + 0  # not -0
+            values[gaps, j] = near.clip(-np.inf if low is None else low, high)
     marks = is_gap & ~np.isnan(values)
     results = {args.std: std[0]} if std else {}
     results |= {args.mark: marks.astype(values.dtype)} if args.mark is not None else {}
@@ -45,12 +54,13 @@ def fill(args: Namespace, table: Table, filler: Filler) -> str:
     return filler.summary() + " (--add-rows fills them)" * (len(absent) > 0 and not args.add_rows)
 
 
-def _decimals(readings: Array) -> int | None:
+def _decimals(readings: Array, kind: NumberType) -> int | None:
     """For a column's fills: as many as its readings have, if they were rounded.
 
     Where the readings take few steps, as rain does, one more keeps the sum of the fills true.
     """
     some = readings[:: len(readings) // _GLANCE_ROWS + 1]
+    some = some.astype(np.float32) if kind.dtype == "float32" else some
     for digits in range(np.finfo(some.dtype).precision if len(some) else 0):
         if (np.round(some, digits) == some).all():
             return digits + int(some.std() * 10**digits < 100)

@@ -66,14 +66,14 @@ def goals_of(
     table: Table, values: Array, limits: Limits, is_relative: bool, is_verbatim: bool
 ) -> list[Goal]:
     """For each of the frame's columns. One that has no limit is kept exactly."""
-    types = table.readings.types or [NumberType(values.dtype.name)]
     named: dict[int, tuple[str, float]] = {}
     for column, given in limits.items():
         if column is not None:
             named |= dict.fromkeys(np.flatnonzero(table.find(given[0], column)), given)
     goals = []
-    for j, largest in enumerate(np.fmax.reduce(np.abs(values))):
-        (name, limit), kind = named.get(j, limits.get(None, EXACT[:2])), types[j % len(types)]
+    sizes = np.fmax.reduce(np.abs(values))
+    for j, (kind, largest) in enumerate(zip(table.types, sizes, strict=True)):
+        name, limit = named.get(j, limits.get(None, EXACT[:2]))
         is_share, is_integer = is_relative and name != "max_rel_error", kind.dtype == "int64"
         is_alone = (j in named and name == "max_rmse") or (is_share and (is_verbatim or is_integer))
         # A serial number or a count of nanoseconds has more digits than a float.
@@ -115,15 +115,15 @@ def _scaled(values: Array, goal: Goal) -> Scaled:
         if has_long_digits and significant <= 15:
             return Scaled(values, Scaling(dtype, significant=significant), limit * (1 - 2 * _SPARE))
     elif goal.is_relative and not is_alone:
-        return _rounded(values, limit, True)
-    elif has_long_digits and np.nansum(values % 1):  # whole numbers gain from a whole limit
-        return _rounded(values, limit * spread, False)._replace(scale=spread)
+        return _rounded(values, limit, goal)
+    elif has_long_digits and not is_whole(values).all():  # those gain from a whole limit
+        return _rounded(values, limit * spread, goal)._replace(scale=spread)
     return Scaled(values, Scaling(dtype), limit * spread, spread)
 
 
-def _rounded(values: Array, limit: float, is_relative: bool) -> Scaled:
+def _rounded(values: Array, limit: float, goal: Goal) -> Scaled:
     """With a part of the limit set aside for short numbers, and standardised if it is relative."""
-    dtype = values.dtype.name
+    dtype, is_relative = values.dtype.name, goal.is_relative and goal.column is None
     centre, unit = _moments(values) if is_relative else (None, np.ones(values.shape[1]))
     is_varied = unit > 0
     divisor = np.where(is_varied, unit, 1)
@@ -135,9 +135,16 @@ def _rounded(values: Array, limit: float, is_relative: bool) -> Scaled:
     needed = np.ceil(-np.log10(2 * _SPARE * limit * divisor))
     is_rounded = is_varied & (needed <= 22)  # larger powers of ten are not exact
     digits = np.where(is_rounded, np.maximum(needed, 0), -1).astype(np.int64)
+    if goal.name == "max_abs_error":  # whole numbers stay whole, if rounding keeps to the limit
+        digits[is_whole(values) & (np.floor(left * divisor + 0.5) <= limit * divisor)] = 0
     if centre is None:
         return Scaled(values, Scaling(dtype, digits=digits), float(left))
     return Scaled((values - centre) / divisor, Scaling(dtype, centre, unit, digits), float(left))
+
+
+def is_whole(values: Array) -> Array:
+    """Which columns hold only whole numbers, as counts, flags and codes do."""
+    return np.asarray(~(values % 1 > 0).any(axis=0))
 
 
 def _moments(values: Array) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ from aodl._base.types import Array
 from aodl._cli import report
 from aodl._cli.source import as_fitted, cut_of
 from aodl._cli.table_layout import TableLayout
-from aodl._cli.table_limits import EXACT, Goal, Limits, Scaling, goals_of, scaled
+from aodl._cli.table_limits import EXACT, Goal, Limits, Scaling, goals_of, is_whole, scaled
 from aodl._compression import compress_with_meta, describe
 from aodl._imputation.inputs.period import sample_length
 from aodl._storage import container
@@ -33,9 +33,11 @@ def pack(
     values, layout, length = _laid_out(args, table, model)
     is_verbatim = bool(options.get("stable") or options.get("keep"))
     goals = goals_of(table, values, limits, args.relative, is_verbatim)
-    is_exact = np.array([goal == EXACT for goal in goals])[table.columns]
+    # Under a limit below 1 whole numbers do not move, so a code such as 007 keeps its spelling.
+    is_fine = [g.name == "max_abs_error" and not g.is_relative and g.limit < 1 for g in goals]
+    is_exact = [goal == EXACT for goal in goals] | (is_whole(values) & is_fine)
     template, is_kept = readings.form.template(
-        readings.values, is_exact | np.zeros(layout.shape, bool)
+        readings.values, np.broadcast_to(is_exact[table.columns], layout.shape)
     )
 
     members: dict[Goal, list[int]] = {}

@@ -78,6 +78,8 @@ def is_time(cells: Any) -> bool:
 
 
 def to_texts(cells: Any) -> list[str]:
+    if _arrow().types.is_nested(cells.type):  # NumPy would shorten a long list
+        return ["" if item is None else str(item) for item in cells.to_pylist()]
     series = cells.to_pandas(integer_object_nulls=True)
     return ["" if gap else str(x) for x, gap in zip(series.array, series.isna(), strict=True)]
 
@@ -86,12 +88,6 @@ def to_floats(cells: Any) -> Array:
     if _arrow().types.is_decimal(cells.type):  # Arrow's own cast may miss the nearest float
         cells = cells.cast("string")
     return cells.cast("float64", safe=False).to_numpy()
-
-
-def outgrows_floats(cells: Any, values: Array) -> Array:
-    """Which integers and decimals have more digits than a float is sure to keep."""
-    dtype, scale = number_type(cells) or NumberType()
-    return (np.abs(values) >= 2.0**51 / 10.0**scale) & (dtype == "int64")
 
 
 def from_floats(values: Array, kind: Any, *, may_widen: bool = False) -> Any:

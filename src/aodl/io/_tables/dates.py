@@ -72,6 +72,17 @@ def split_zone(text: str) -> tuple[str, str]:
     return (found[1], found[2]) if found else (text, "")
 
 
+def clock_change(before: str, after: str) -> np.timedelta64:
+    """How far the clocks go forward between two zones. With names alone, an hour is assumed."""
+    minutes = []
+    for zone in (before, after):
+        if found := re.search(r"([+-])(\d\d?):?(\d\d)?$", zone):
+            minutes.append(int(found[1] + "1") * (60 * int(found[2]) + int(found[3] or 0)))
+        elif zone.strip() in ("Z", "UTC", "GMT"):
+            minutes.append(0)
+    return np.timedelta64(minutes[1] - minutes[0] if minutes[1:] else 60 * (before != after), "m")
+
+
 def parse_iso(texts: Sequence[str]) -> Any:
     """Wall-clock times, quickly, if all are ISO 8601 in one form and zone. Otherwise None."""
     bare, zone = split_zone(texts[0])

@@ -21,8 +21,8 @@ from aodl.io._tables.cells import NUMBER, TIME, WORD, Glance, spread
 from aodl.io._tables.columns import Roles, find_roles, title
 from aodl.io._tables.index import make_index
 from aodl.io._tables.options import Options
-from aodl.io._tables.readings import Added, Readings
-from aodl.io._tables.stamps import stamps_like
+from aodl.io._tables.readings import Added, NumberType, Readings
+from aodl.io._tables.stamps import lag_of, stamps_like
 from aodl.io._tables.widening import check_words
 from aodl.io._text.dialect import write_csv
 from aodl.io._times import times_of
@@ -134,6 +134,8 @@ class ParquetForm:
             }
         longer = {}
         for j, (name, cells, field, is_index) in enumerate(columns):
+            if j not in labels and j not in self.roles.nodes:
+                labels |= _lagging(j, arrow.take(cells, seen), added.known[seen], added.times)
             if j in labels:
                 longer[field] = arrow.extended(cells, labels[j])
             elif is_index and not name and cells.type == "int64":  # pandas' row numbers
@@ -150,7 +152,7 @@ class ParquetForm:
         is_kept, blank = np.zeros(values.shape, bool), {}
         for k, j in enumerate(self.roles.nodes):
             cells = columns[j].cells
-            is_kept[:, k] = arrow.outgrows_floats(cells, values[:, k])
+            is_kept[:, k] = (arrow.number_type(cells) or NumberType()).outgrows_floats(values[:, k])
             stays = is_gap[:, k] | is_kept[:, k]
             rows = np.where(stays, np.arange(len(values)), is_gap[:, k].argmax())
             blank[columns[j].field] = cells.take(rows)
@@ -180,6 +182,16 @@ class ParquetForm:
 
 def _parquet() -> Any:
     return checks.require("pyarrow.parquet", "parquet")
+
+
+def _lagging(j: int, examples: Any, known: Any, times: Any) -> dict[int, Any]:
+    """New cells for a column that keeps its distance from the time, or else none."""
+    if (lag := lag_of(texts := arrow.to_texts(examples), known)) is None:
+        return {}
+    if arrow.is_time(examples):
+        return {j: times + lag}
+    stamps = stamps_like(np.array(texts, object)[:, None], known + lag, times + lag)
+    return {j: [text for (text,) in stamps]}
 
 
 def _counts(column: arrow.Column) -> bool:

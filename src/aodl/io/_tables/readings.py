@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
+import numpy as np
+
 from aodl._base.types import Array, PathLike
 
 
@@ -15,6 +17,12 @@ class Added:
     values: Array
     nodes: list[str] | None  # in a long table
     known: Any  # the times of the file's own rows, whose text shows how to write one
+
+
+def rows_before(known: Any, times: Any) -> Array:
+    """For each of ``times``, the file's row that has it, or else the last time before it."""
+    order = known.argsort(kind="stable")
+    return order[np.maximum(known[order].searchsorted(times, "right") - 1, 0)]
 
 
 class Form(Protocol):
@@ -54,6 +62,10 @@ class NumberType(NamedTuple):
 
     dtype: str = "float64"
     scale: int = 0
+
+    def outgrows_floats(self, values: Array) -> Array:
+        """Which integers and decimals have more digits than a float is sure to keep."""
+        return (np.abs(values) >= 2.0**51 / 10.0**self.scale) & (self.dtype == "int64")
 
 
 @dataclass(frozen=True)

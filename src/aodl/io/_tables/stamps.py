@@ -1,12 +1,15 @@
 """Writing new times in the way that a table writes its own."""
 
 import re
+import warnings
 from typing import Any
 
 import numpy as np
 
 from aodl._base.types import Array
-from aodl.io._tables.dates import are_decimal_hours, durations, split_zone
+from aodl.io._tables.dates import are_decimal_hours, durations, is_date, split_zone
+from aodl.io._tables.fields import are_stamps
+from aodl.io._tables.index import make_index
 from aodl.io._tables.numbers import is_number
 
 _TOKEN = re.compile(r"\d+|[^\W\d]+|\W+")
@@ -37,6 +40,19 @@ def stamps_like(examples: Array, known: Any, times: Any) -> list[tuple[str, ...]
             f"no rows can be added, as times like {examples[0, 0]!r} cannot be written"
         )
     return rows
+
+
+def lag_of(texts: list[str], known: Any) -> Any:
+    """How long after its row's time another column is, as the end of an interval is; or None."""
+    if known.dtype.kind != "M" or not (are_stamps(texts) or all(map(is_date, texts))):
+        return None
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            times = make_index({"date": texts}, None, None, str)
+    except ValueError:
+        return None
+    lags = (times - known.tz_localize(None)).unique() if times.dtype.kind == "M" else []
+    return lags[0] if len(lags) == 1 else None
 
 
 def _as_hours(texts: list[str], known: Any, times: Any) -> list[str] | None:

@@ -11,10 +11,11 @@ from aodl._base.types import Array, PathLike
 from aodl._data.sentinels import mark_sentinels
 from aodl.io import _gap_codes, _grid
 from aodl.io._formats import TABLES, format_of, seekable
+from aodl.io._tables.dates import clock_change
 from aodl.io._tables.index import warn_if_in_order
 from aodl.io._tables.options import Column, Options
 from aodl.io._tables.parquet import read_parquet
-from aodl.io._tables.readings import Added, Readings
+from aodl.io._tables.readings import Added, NumberType, Readings, rows_before
 from aodl.io._tables.widening import widen
 from aodl.io._text.reading import read_delimited, read_workbook
 
@@ -142,6 +143,12 @@ class Table:
     def is_named(self) -> bool:
         return self.readings.names is not None or self.readings.nodes is not None
 
+    @property
+    def types(self) -> list[NumberType]:
+        """Of the frame's columns. In a long table, they share that of its one column of values."""
+        types = self.readings.types or [NumberType(self.readings.values.dtype.name)]
+        return types * (self.frame.shape[1] // len(types))
+
     def find(self, argument: str, column: Column) -> Array:
         """Which of the frame's columns the user means, by this name or position."""
         return _find(argument, column, list(self.frame) if self.is_named else None, self.readings)
@@ -160,15 +167,14 @@ class Table:
         return times[order[rows]], nodes if is_long else None
 
     def _on_the_clock(self, times: Any) -> Any:
-        """Without the hour that is skipped where the file's offsets show that clocks go forward."""
+        """Without the hour that is lost where the file's offsets show that clocks go forward."""
         known, form = self.readings.index, self.readings.form
         order = known.argsort()
         after = known[order].searchsorted(times)
-        jumps = known[order[after]] - known[order[after - 1]]
         is_kept = np.ones(len(times), bool)
-        for at in np.unique(after[jumps <= np.timedelta64(2, "h")]):
-            if form.zone(order[at]) != form.zone(order[at - 1]):
-                is_kept[after == at] = False
+        for at in np.unique(after) if len(times) and form.zone(0) else ():
+            if change := clock_change(form.zone(order[at - 1]), form.zone(order[at])):
+                is_kept[(after == at) & (times + change >= known[order[at]])] = False
         return times[is_kept]
 
     def write(self, path: PathLike, result: Any, *, only_gaps: bool, adds_rows: bool) -> None:
@@ -195,10 +201,8 @@ class Table:
             values = values[np.arange(len(times)), nodes][:, None]
             return Added(np.full(len(times), len(known)), times, values, names, known)
         # Next to the row of the time before, which is below it in a table that runs backward.
-        order = known.argsort()
-        previous = order[np.maximum(known[order].searchsorted(times) - 1, 0)]
         is_backward = known[0] > known[-1]
-        before = previous + (not is_backward)
+        before = rows_before(known, times) + (not is_backward)
         at = np.lexsort([-np.arange(len(times)) if is_backward else np.arange(len(times)), before])
         return Added(before[at], times[at], values[at], None, known)
 

@@ -15,8 +15,8 @@ from aodl._base.types import Array
 from aodl.io._tables.cells import spread
 from aodl.io._tables.columns import Roles
 from aodl.io._tables.dates import split_zone
-from aodl.io._tables.readings import Added
-from aodl.io._tables.stamps import stamps_like
+from aodl.io._tables.readings import Added, rows_before
+from aodl.io._tables.stamps import lag_of, stamps_like
 from aodl.io._text.dialect import label
 from aodl.io._text.sheet import Sheet
 
@@ -116,18 +116,24 @@ class GridForm(ABC):
         return [*map(label, cells), *repeat("", width)][:width]
 
     def _new_times(self, added: Added) -> _NewTimes:
-        """A constant label is copied, and an offset from UTC is that of the row before."""
+        """A constant label is copied, and an offset from UTC is that of the time before."""
         assert self.places.found
         (sheet, roles), seen = self.places.found, spread(len(added.known), 1)
         examples = np.array([self._labels(row) for row in seen], object)
         constant = [cells[0] if len(set(cells)) == 1 else "" for cells in examples.T]
         time = list(roles.time.values())
         stamps = stamps_like(examples[:, time], added.known[seen], added.times)
+        texts = dict(zip(time, zip(*stamps, strict=True), strict=True))
+        for j in set(range(len(constant))) - {*time, *roles.nodes}:
+            if (lag := lag_of(examples[:, j].tolist(), added.known[seen])) is not None:
+                stamps = stamps_like(examples[:, [j]], added.known[seen] + lag, added.times + lag)
+                texts[j] = next(zip(*stamps, strict=True))
         new: _NewTimes = {}
+        earlier = rows_before(added.known, added.times)
         for k, row in enumerate(np.maximum(added.before - 1, 0)):
-            items, beside = np.array(constant, object), self._labels(row)
-            for j, text in zip(time, stamps[k], strict=True):
-                items[j] = text + split_zone(beside[j])[1]
+            items, beside = np.array(constant, object), self._labels(earlier[k])
+            for j, column in texts.items():
+                items[j] = column[k] + split_zone(beside[j])[1]
             items[roles.nodes] = _as_printed(added.values[k])
             if added.nodes is not None:
                 items[roles.names] = added.nodes[k]

@@ -19,7 +19,7 @@ from aodl.io._tables.columns import find_roles
 from aodl.io._tables.dates import NoTime
 from aodl.io._tables.index import make_index
 from aodl.io._tables.options import Options
-from aodl.io._tables.readings import Form, Readings
+from aodl.io._tables.readings import Form, NumberType, Readings
 from aodl.io._tables.widening import check_words
 from aodl.io._text.body import Body
 from aodl.io._text.delimited import DelimitedForm, rows_of
@@ -89,7 +89,16 @@ def _readings(body: Body, form: Form, path: PathLike, epoch: Any = None) -> Read
     check_words(index, body.values, {j: partial(cells, j) for j in roles.words}, names, roles, path)
     nodes = None if roles.names is None else body.texts[roles.names]
     names = names and [names[j] for j in roles.nodes]
-    return Readings(body.values, names, index, nodes, form, roles.nodes)
+    types = [_number_type(body.sheet.glance.cells[:, j]) for j in roles.nodes]
+    return Readings(body.values, names, index, nodes, form, roles.nodes, types)
+
+
+def _number_type(cells: Array) -> NumberType:
+    """Whole numbers that are spelled out past a float's digits are integers, such as IDs."""
+    texts = [cell.removeprefix("-") for cell in cells] if max(map(len, cells)) > 15 else []
+    digits = [text for text in texts if not numbers.is_gap(text)]
+    is_long = all(map(str.isdecimal, digits)) and any(int(text) >= 2**53 for text in digits)
+    return NumberType("int64" if is_long else "float64")
 
 
 def _warn_of_rows_left_out(sheet: Sheet, options: Options, path: PathLike) -> None:

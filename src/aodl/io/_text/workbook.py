@@ -23,6 +23,7 @@ from aodl.io._tables.numbers import is_number, value_of
 
 MOST_ROWS, MOST_COLUMNS = 1_048_576, 16_384
 FORMULA = re.compile(r"<(?:\w+:)?f\b(?:[^>]*/>|[^>]*>[^<]*</(?:\w+:)?f>)")
+MERGED = re.compile(r"""(<(?:\w+:)?mergeCell\s+ref=["'])([A-Z]+\d+:[A-Z]+\d+)""")
 _NO_RESULT = re.compile(rf'<c (?![^>]*t="str")[^>]*>{FORMULA.pattern}(<v ?/>|<v></v>|</c>)')
 _STAMP = re.compile(r"(19|[2-9]\d)\d\d-\d\d-\d\d( \d\d:\d\d:\d\d(\.\d+)?)?")
 _CLOCK = re.compile(r"\d\d:\d\d:\d\d(\.\d+)?")
@@ -63,7 +64,9 @@ def read_sheet(book: bytes, name: str | None, source: object) -> tuple[Worksheet
     if len(tables) > 1:
         other = option("sheet", tables[1])
         warn(f"{source}: only the sheet {title!r} is read; choose another as in {other}")
-    _warn_of_formulas(reader, parts[title], source)
+    xml = reader.archive.read(parts[title]).decode(errors="replace")
+    _warn_of_formulas(xml, reader.archive.read(reader.parser.workbook_part_name), source)
+    _repeat_merged_labels(rows, xml)
     return Worksheet(book, title, parts[title], reader.wb.epoch), _texts(rows, source)
 
 
@@ -125,6 +128,19 @@ def _values(sheet: Any, source: object) -> list[list[Any]]:
     return [rows.get(at, []) for at in range(end)]
 
 
+def _repeat_merged_labels(rows: list[list[Any]], xml: str) -> None:
+    """A date or a name that is merged down several rows of data is the label of each."""
+    boundaries = checks.require("openpyxl.utils", "excel").range_boundaries
+    for _, cells in MERGED.findall(xml):
+        column, top, last_column, bottom = boundaries(cells)
+        first, *rest = rows[top - 1 : bottom] or [[]]
+        if column == last_column <= len(first) and type(first[column - 1]) not in (int, float):
+            # A header's names are merged downward too, but have no time or number beside them.
+            is_data = any(type(c) in (int, float, *_TIMES) for c in first[column:])
+            for row in (row for row in rest if is_data and len(row) > column):
+                row[column - 1] = first[column - 1]
+
+
 def _clock(cell: Any) -> Any:
     """24:00 is stored as the number 1, which openpyxl takes for the epoch's first day."""
     if cell.value.year > 1904 or re.search("[dy]", cell.number_format.lower()):
@@ -167,9 +183,7 @@ def _text(cell: Any, is_whole: bool) -> str:
     return "" if cell is None else str(cell)
 
 
-def _warn_of_formulas(reader: Any, part: str, source: object) -> None:
-    xml = reader.archive.read(part).decode(errors="replace")
-    settings = reader.archive.read(reader.parser.workbook_part_name)
+def _warn_of_formulas(xml: str, settings: bytes, source: object) -> None:
     if _NO_RESULT.search(xml):
         warn(f"{source}: formulas with no result are gaps; open and save it in a spreadsheet")
     elif re.search(b'fullCalcOnLoad="(1|true)"', settings) and FORMULA.search(xml):

@@ -7,6 +7,7 @@ and the results of formulas.
 import datetime
 import math
 import re
+import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -27,7 +28,7 @@ from aodl.io._tables.dates import seconds_of
 from aodl.io._tables.readings import Added
 from aodl.io._text.dialect import CSV_SUFFIXES, label, write_csv
 from aodl.io._text.editing import GridForm, Places, Row, saved_grid
-from aodl.io._text.workbook import FORMULA, MOST_COLUMNS, MOST_ROWS, Worksheet, read_sheet
+from aodl.io._text.workbook import FORMULA, MERGED, MOST_COLUMNS, MOST_ROWS, Worksheet, read_sheet
 
 _DATA = re.compile(r"<(\w+:|)sheetData\s*>(.*)</\1sheetData\s*>", re.DOTALL)
 _ELEMENT = r"<(?:\w+:)?{0}\b([^>]*?)(?:/>|>(.*?)</(?:\w+:)?{0}\s*>)"
@@ -36,7 +37,6 @@ _ADDRESS = re.compile(r"""\s+r=["']([A-Z]*)(\d+)["']""")
 _TYPE = re.compile(r"""\s+t=["'](\w+)["']""")
 _PLAIN_NUMBER = re.compile(r"<(\w+:|)v>(?!-?\d{16,}<)[^<]*</\1v>")  # that a float can hold
 _BY_ADDRESS = {  # the elements that name a sheet's cells by their addresses
-    "mergeCell": "merged cells",
     "conditionalFormatting": "conditional formats",
     "dataValidation": "validations",
     "hyperlink": "links",
@@ -82,15 +82,30 @@ class WorksheetForm(GridForm):
     ) -> None:
         parts, name = _parts(self.sheet.book), self.sheet.part
         xml = _with_rows(parts[name], self.edited(values, where, added))
-        if added is not None:  # addresses have changed
-            xml = FORMULA.sub("", re.sub(r"<(\w+:)?dimension\b[^>]*/>", "", xml, count=1))
+        if added is not None:
+            xml = re.sub(r"<(\w+:)?dimension\b[^>]*/>", "", xml, count=1)
+            xml = MERGED.sub(partial(self._moved, added), xml)
+        # Formulas would refer to cells that have moved, or compute over another quantity.
+        if added is not None or where is None:
+            xml = FORMULA.sub("", xml)
             parts = {k: _CHAIN.sub(b"", v) for k, v in parts.items() if "calcChain" not in k}
         book = _zipped(parts | {name: xml.encode()}, zipfile.ZIP_DEFLATED)
         if suffix(path) in CSV_SUFFIXES:
-            rows = read_sheet(book, self.sheet.title, path)[1]
+            with warnings.catch_warnings(action="ignore"):  # they were given for the input
+                rows = read_sheet(book, self.sheet.title, path)[1]
             return write_csv(path, (map(label, row) for row in rows))
         with atomic_write(path) as draft:
             draft.write_bytes(book)
+
+    def _moved(self, added: Added, merged: re.Match[str]) -> str:
+        """A merged range follows its cells, since it would hide those that took their place."""
+        utils, places = checks.require("openpyxl.utils", "excel"), self.places
+        times = places.columns if places.is_turned else places.rows
+        after = 1 + times[np.maximum(added.before - 1, 0)]
+        corners = np.reshape(utils.range_boundaries(merged[2]), (2, 2))
+        moving = corners[:, 0 if places.is_turned else 1]
+        moving += np.searchsorted(after, moving)
+        return merged[1] + ":".join(f"{utils.get_column_letter(j)}{n}" for j, n in corners.tolist())
 
     def with_number(self, cell: str, number: float, column: int) -> str:
         attributes, _, content = cell.partition(">")
@@ -114,13 +129,9 @@ class WorksheetForm(GridForm):
         if "-" in text[1:] and ":" in text:
             to_excel = checks.require("openpyxl.utils.datetime", "excel").to_excel
             return to_excel(datetime.datetime.fromisoformat(text), self.sheet.epoch)
-        return (
-            seconds_of(text) / 86_400
-            if ":" in text
-            else int(text)
-            if text.isdecimal()
-            else float(text)
-        )
+        if ":" in text:
+            return seconds_of(text) / 86_400
+        return int(text) if text.isdecimal() else float(text)
 
     def blanked(self, cells: list[str], values: Array, is_exact: Array, column: int) -> Array:
         """Formulas stay, as do numbers that are stored as text."""
