@@ -48,6 +48,8 @@ PEERS: dict[str, Callable[[np.ndarray, float], bytes]] = {
 }
 FIGURE = Path(__file__).parents[1] / "docs" / "img" / "compression.png"
 SHARES = (1e-2, 1e-3, 1e-4)
+MODES = (None, True, False)  # SZ3, and then the values of `fast`
+SPEED_HEAD = ["mode", "MB/s", "times SZ3's speed", "bytes over SZ3's"]
 CACHE = Path(__file__).parents[1] / "build" / "peer-sizes"
 
 
@@ -179,37 +181,43 @@ def least_time(run: Callable[..., Any], *arguments: Any, rounds: int, **more: An
     return result, min(times)
 
 
-def _costs(parts: list[np.ndarray], bound: float, fast: bool | None) -> np.ndarray:
+def _costs(parts: list[np.ndarray], bound: float, fast: bool | None, rounds: int) -> np.ndarray:
     """Bytes, and seconds to write and to read, over the raw bytes. With `fast` None, of SZ3."""
     totals = np.zeros(3)
     for X in parts:
         if fast is None:
             filled, mask = for_peers(X)
-            blob, writing = least_time(PEERS["SZ3"], filled, bound, rounds=3)
-            _, reading = least_time(imagecodecs.sz3_decode, blob, filled.shape, "f4", rounds=3)
+            blob, writing = least_time(PEERS["SZ3"], filled, bound, rounds=rounds)
+            _, reading = least_time(imagecodecs.sz3_decode, blob, filled.shape, "f4", rounds=rounds)
         else:
-            settings, mask = {"n_threads": 1, "rounds": 3 if fast else 1}, 0
+            settings, mask = {"n_threads": 1, "rounds": rounds if fast else 1}, 0
             blob, writing = least_time(aodl.compress, X, max_abs_error=bound, fast=fast, **settings)
             _, reading = least_time(aodl.decompress, blob, **settings)
         totals += len(blob) + mask, writing, reading
     return totals / sum(4 * X.size for X in parts)
 
 
+def _beside_sz3(sz3: np.ndarray, *ours: np.ndarray) -> Iterator[list[str]]:
+    for name, (size, writing, reading) in zip(("`fast=True`", "default"), ours, strict=True):
+        speeds = f"{1e-6 / writing:.3g}, {1e-6 / reading:.3g}"
+        yield [
+            name,
+            speeds,
+            f"{sz3[1] / writing:.2f}, {sz3[2] / reading:.2f}",
+            f"{size / sz3[0]:.2f}",
+        ]
+
+
 def speed(folder: Path) -> None:
     """Geometric means over the fields and bounds, on one thread. MB count four bytes a cell."""
     arrays = [X for _, X in real_fields(folder)]
-    _costs([arrays[0][:64]], 1.0, False)  # imports what the first call would
+    _costs([arrays[0][:64]], 1.0, False, 1)  # imports what the first call would
     rows = []
     for cells, count in ((None, 1), (40_000, 2), (1600, 4)):
         cases = [(pieces_of(X, cells, count), bound) for X in arrays for bound in bounds_of(X)]
-        costs = [[_costs(*case, fast) for fast in (None, True, False)] for case in cases]
-        sz3, *modes = geometric_mean(costs)
-        for name, (size, writing, reading) in zip(("`fast=True`", "default"), modes, strict=True):
-            speeds = f"{1e-6 / writing:.3g}, {1e-6 / reading:.3g}"
-            ratios = f"{sz3[1] / writing:.2f}, {sz3[2] / reading:.2f}", f"{size / sz3[0]:.2f}"
-            rows.append(["whole" if cells is None else f"{cells:,}", name, speeds, *ratios])
-    head = ["cells", "mode", "MB/s to write, to read", "times SZ3's speed", "bytes over SZ3's"]
-    table(head, rows)
+        costs = geometric_mean([[_costs(*case, fast, 3) for fast in MODES] for case in cases])
+        rows += [["whole" if cells is None else f"{cells:,}", *row] for row in _beside_sz3(*costs)]
+    table(["cells", *SPEED_HEAD], rows)
 
 
 def sizes(folder: Path) -> None:
@@ -298,37 +306,20 @@ def timed(run: Callable[..., Any], *arguments: Any, **more: Any) -> tuple[Any, f
     return run(*arguments, **more), time.perf_counter() - start
 
 
-def _speeds(X: np.ndarray, name: str, limit: float) -> list[Any]:
-    blob, packing = timed(aodl.compress, X, n_threads=1, **{name: limit})
-    mine = np.array([packing, timed(aodl.decompress, blob, n_threads=1)[1]])
-    both = [timed(aodl.compress, X, n_threads=2, **{name: limit})[1]]
-    both.append(timed(aodl.decompress, blob, n_threads=2)[1])
-    if name == "max_rmse":
-        other, packing = timed(sperr_at, X, 20 * math.log10(np.ptp(X) / limit))
-    else:
-        other, packing = timed(PEERS["SPERR"], X, limit)
-    ratios = [X.nbytes / 1e6 / mine, [packing, timed(imagecodecs.sperr_decode, other)[1]] / mine]
-    other, packing = timed(PEERS["SZ3"], X, limit if name != "max_rmse" else 3**0.5 * limit)
-    ratios.append([packing, timed(imagecodecs.sz3_decode, other, X.shape, X.dtype)[1]] / mine)
-    return [f"{a:.2f}, {b:.2f}" for a, b in (*ratios, mine / both)]
-
-
 def large(folder: Path) -> None:
-    """Stacks of 100 MB. Each pair is compressing, learning included, and decompressing."""
+    """Stacks of 100 MB, whose blocks share searches. The bound is 0.03 standard deviations."""
 
-    def rows() -> Iterator[list[Any]]:
-        X = sensors(434)
-        for share in (0.3, 0.03):
-            yield [
-                "sensors",
-                f"bound {share}",
-                *_speeds(X, "max_abs_error", share * float(X.std())),
-            ]
-        X = field((256, 313, 313), 3).astype(np.float32)
-        yield ["field", "bound 0.03", *_speeds(X, "max_abs_error", 0.03)]
-        yield ["field", "RMSE 0.01", *_speeds(X, "max_rmse", 0.01)]
+    def rows() -> Iterator[list[str]]:
+        stacks = {
+            "sensors": partial(sensors, 434),
+            "smooth field": partial(field, (256, 313, 313), 3),
+        }
+        for name, make in stacks.items():
+            X = make().astype(np.float32, copy=False)
+            costs = [_costs([X], 0.03 * float(X.std()), fast, 1) for fast in MODES]
+            yield from ([name, *row] for row in _beside_sz3(*costs))
 
-    table(["data", "limit", "MB/s", "times SPERR's", "times SZ3's", "on two threads"], rows())
+    table(["data", *SPEED_HEAD], rows())
 
 
 def scale(folder: Path) -> None:
