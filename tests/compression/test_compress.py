@@ -332,6 +332,13 @@ def test_sizes_are_near_the_entropy():
     assert 8 * len(aodl.compress(X, max_rmse=0.1 / 12**0.5)) / X.size < 1.03 * entropy
 
 
+def test_a_few_readings_among_many_gaps():
+    """All lie in the bands that the search samples, which thus overrate the block."""
+    X = np.full((1, 700, 1200), np.nan)
+    X[0, 75:95, 125:145] = noise((20, 20), 0)
+    np.testing.assert_array_equal(aodl.decompress(aodl.compress(X, max_abs_error=0)), X)
+
+
 def test_learned_atoms_find_structure_that_neighbours_do_not_show():
     X = np.einsum("sk,ik,jk->sij", *(noise((40, 3), seed) for seed in range(3)))
     assert len(aodl.compress(X, max_abs_error=1e-3)) < X.size / 40

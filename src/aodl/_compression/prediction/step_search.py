@@ -47,9 +47,10 @@ class StepSearch:
     def __init__(self, target: Target, given: Given) -> None:
         self.target, self.given = target, given
         self._bands = _bands(target.heights.shape)
-        self.sample = replace(
-            target, heights=self.sampled(target.heights), kinds=self.sampled(target.kinds)
-        )
+        self.sample = target
+        if self._bands is not None:
+            heights, kinds = target.heights[self._bands], self.sampled(target.kinds)
+            self.sample = replace(target, heights=heights, kinds=kinds)
 
     def best(self) -> Trial:
         """It may be without a transform predictor."""
@@ -84,7 +85,8 @@ class StepSearch:
 
     def _unpredicted(self, trial: Trial) -> float:
         """About how many steps a correction spans."""
-        return float(2 ** (8 * trial.scale * len(trial.corrections.data) / self.target.n_coded))
+        bits = 8 * trial.scale * len(trial.corrections.data) / self.target.n_coded
+        return float(2 ** min(bits, math.log2(1 + self.target.top / self.target.step)))
 
     def _attempt(
         self, predictor: TransformPredictor, analysis: Analysis, once: bool, coarseness: float
@@ -97,9 +99,8 @@ class StepSearch:
         scale = self.target.heights.size / self.sample.heights.size
         if self._bands is not None and prediction.heights is not None and sampled is not None:
             # A ratio estimator, since the bands may be unlike the rest.
-            scale *= _rough_bits(self.target, prediction.heights) / _rough_bits(
-                self.sample, sampled
-            )
+            scale *= _rough_bits(self.target, prediction.heights)
+            scale /= _rough_bits(self.sample, sampled)
         return Trial(recipe, prediction, layers.corrected(self.sample, sampled), scale)
 
 
