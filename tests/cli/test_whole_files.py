@@ -67,7 +67,7 @@ def test_impute_changes_the_gaps_of_one_variable(command, case, monkeypatch):
         out[...] = np.where(np.isnan(X), fills, X)
 
     monkeypatch.setattr(aodl.Imputer, "fit_transform", fit_transform)
-    monkeypatch.setattr("aodl._cli.filler._show_accuracy", lambda model: None)
+    monkeypatch.setattr("aodl._cli.commands.impute.filler._show_accuracy", lambda model: None)
     command(f"impute x.{ending} -o full.{ending}")
     given, full = view(f"x.{ending}"), view(f"full.{ending}")
     before, after = given["v"].pop("values"), full["v"].pop("values")
@@ -386,7 +386,7 @@ class Level(aodl.Imputer):
 @pytest.fixture
 def fills_with_seven(monkeypatch):
     monkeypatch.setattr(aodl, "Imputer", Level)
-    monkeypatch.setattr("aodl._cli.filler._show_accuracy", lambda model: None)
+    monkeypatch.setattr("aodl._cli.commands.impute.filler._show_accuracy", lambda model: None)
 
 
 @pytest.mark.parametrize("dims", ["tyx", "ytx", "yxt"])

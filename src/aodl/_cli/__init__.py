@@ -1,4 +1,9 @@
-"""The ``aodl`` command."""
+"""The ``aodl`` command.
+
+The ``parser`` chooses one of the ``commands``, which share ``flags``. It reads its ``inputs``,
+calls the library, writes its ``outputs`` in the form that the data came in, and prints a
+``report``.
+"""
 
 import os
 import signal

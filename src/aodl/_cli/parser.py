@@ -6,19 +6,21 @@ import sys
 from typing import Any, NoReturn
 
 from aodl._base.build import VERSION
-from aodl._cli import anomalies, commands, compression, figures, filling, information
+from aodl._cli.commands import anomalies, coding, demo, info, plot
+from aodl._cli.commands.compress import command as compress
+from aodl._cli.commands.impute import command as impute
 
 _COMMANDS = (
-    (commands.fit, commands.fit_flags),
-    (commands.encode, commands.encode_flags),
-    (commands.decode, commands.decode_flags),
-    (filling.impute, filling.impute_flags),
-    (compression.compress, compression.compress_flags),
-    (compression.decompress, compression.decompress_flags),
+    (coding.fit, coding.fit_flags),
+    (coding.encode, coding.encode_flags),
+    (coding.decode, coding.decode_flags),
+    (impute.impute, impute.impute_flags),
+    (compress.compress, compress.compress_flags),
+    (compress.decompress, compress.decompress_flags),
     (anomalies.anomalies, anomalies.anomalies_flags),
-    (figures.plot, figures.plot_flags),
-    (information.info, information.info_flags),
-    (commands.demo, commands.demo_flags),
+    (plot.plot, plot.plot_flags),
+    (info.info, info.info_flags),
+    (demo.demo, demo.demo_flags),
 )
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from aodl._base import checks
 from aodl._base.types import Array
 from aodl._cli import flags, report
-from aodl._cli.data import Stored, read_data
-from aodl._cli.source import as_samples
+from aodl._cli.inputs.data import Stored, read_data
+from aodl._cli.inputs.samples import as_samples
 from aodl._data.axes import WEEKDAYS, Axis, axes_of
 from aodl._data.samples import Samples
 from aodl._imputation.inputs.period import sample_length

@@ -1,18 +1,16 @@
-"""The commands that learn and code. Each has its help as a docstring, and returns its last line."""
+"""``aodl fit``, ``aodl encode`` and ``aodl decode``."""
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
 import aodl
-from aodl._cli import flags, layout, report
-from aodl._cli.data import read_data
-from aodl._cli.demo import run as run_demo
-from aodl._cli.figures import drawing
-from aodl._cli.models import for_this_run, load
-from aodl._cli.paths import check_outputs, check_saved_name
-from aodl._cli.source import as_samples
+from aodl._cli import flags, report
+from aodl._cli.inputs.data import read_data
+from aodl._cli.inputs.models import for_this_run, load
+from aodl._cli.inputs.samples import as_samples
+from aodl._cli.outputs import layout
+from aodl._cli.outputs.paths import check_outputs, check_saved_name
 from aodl._coding.coder import GOALS
 from aodl._coding.codes import contents
 from aodl._models.dictionary_model import DictionaryModel, matching
@@ -93,18 +91,6 @@ def decode(args: Namespace) -> str:
     with form.writing(args.output, shape, dtype) as out:
         model.decode(codes, out=out)
     return f"Decoded {report.count(len(codes), 'sample')}, and wrote {args.output}"
-
-
-def demo_flags(parser: ArgumentParser) -> None:
-    parser.add_argument("--figure", metavar="PATH", help="also draw a figure")
-
-
-def demo(args: Namespace) -> str:
-    """Learn, encode and fill the bundled data of Oslo's city bikes."""
-    check_outputs([args.figure], [])
-    with nullcontext() if args.figure is None else drawing(args.figure) as figure:
-        run_demo(figure)
-    return "Ran the demo, and wrote " + ("nothing" if args.figure is None else args.figure)
 
 
 def _add_coding(parser: ArgumentParser, default: str) -> None:

@@ -1,14 +1,15 @@
-"""``aodl impute``."""
+"""The flags of ``aodl impute``, and their checks."""
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
 import aodl
 from aodl._base.advice import option
-from aodl._cli import array_filling, flags, table_filling
-from aodl._cli.data import open_data
-from aodl._cli.filler import Filler
-from aodl._cli.models import load
-from aodl._cli.paths import check_outputs
+from aodl._cli import flags
+from aodl._cli.commands.impute import arrays, tables
+from aodl._cli.commands.impute.filler import Filler
+from aodl._cli.inputs.data import open_data
+from aodl._cli.inputs.models import load
+from aodl._cli.outputs.paths import check_outputs
 from aodl._models.dictionary_model import DictionaryModel
 from aodl.io._tables.table import Table
 
@@ -64,7 +65,7 @@ def impute(args: Namespace) -> str:
         args.columns = list(dict.fromkeys(args.columns + args.predictors))
     data, filler = open_data(args), Filler(args, fitted)
     if isinstance(data, Table):
-        done = table_filling.fill(args, data, filler)
+        done = tables.fill(args, data, filler)
     else:
-        done = array_filling.fill(args, data, filler)
+        done = arrays.fill(args, data, filler)
     return f"{done}, and wrote {' and '.join(filler.paths)}"

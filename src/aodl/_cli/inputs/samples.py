@@ -10,9 +10,9 @@ from aodl import Imputer, io
 from aodl._base.advice import option
 from aodl._base.types import Array
 from aodl._base.warnings import warn
-from aodl._cli.data import Stored
-from aodl._cli.layout import ArrayLayout, Layout
-from aodl._cli.table_layout import TableLayout
+from aodl._cli.inputs.data import Stored
+from aodl._cli.outputs.layout import ArrayLayout, Layout
+from aodl._cli.outputs.table_layout import TableLayout
 from aodl._data.labels import Labels
 from aodl._imputation import heading_of
 from aodl._imputation.inputs.period import sample_length

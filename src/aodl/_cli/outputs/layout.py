@@ -10,8 +10,8 @@ import numpy as np
 from aodl import io
 from aodl._base import checks
 from aodl._base.types import Array
-from aodl._cli.paths import check_ending
-from aodl._cli.table_layout import TableLayout
+from aodl._cli.outputs.paths import check_ending
+from aodl._cli.outputs.table_layout import TableLayout
 from aodl._data.labels import Labels
 from aodl._storage import container
 from aodl.io._arrays.contents import plain_attrs

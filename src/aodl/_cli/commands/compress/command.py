@@ -1,4 +1,4 @@
-"""``aodl compress`` and ``aodl decompress``."""
+"""The flags of both commands, and the choice between a table, an array and a container."""
 
 import shutil
 from argparse import ArgumentError, ArgumentParser, Namespace
@@ -8,11 +8,13 @@ import numpy as np
 
 from aodl._base.advice import option
 from aodl._base.types import PathLike
-from aodl._cli import array_packing, compression_report, flags, layout, report, table_packing
-from aodl._cli.data import open_data
-from aodl._cli.models import load
-from aodl._cli.paths import check_ending, check_outputs, check_saved_name
-from aodl._cli.table_layout import TableLayout
+from aodl._cli import flags, report
+from aodl._cli.commands.compress import arrays, summary, tables
+from aodl._cli.inputs.data import open_data
+from aodl._cli.inputs.models import load
+from aodl._cli.outputs import layout
+from aodl._cli.outputs.paths import check_ending, check_outputs, check_saved_name
+from aodl._cli.outputs.table_layout import TableLayout
 from aodl._compression import describe
 from aodl._compression.container import datasets, files, limits
 from aodl._compression.container.frame import Container, opened
@@ -66,10 +68,10 @@ def compress(args: Namespace) -> str:
     if isinstance(data := open_data(args), Table):
         # A value that is kept in one column of a table costs little in the others.
         options["keep"] = [value for values in keep.values() for value in values]
-        table_packing.pack(args, data, given, {"file_bytes": size_of(args.data)}, **options)
+        tables.pack(args, data, given, {"file_bytes": size_of(args.data)}, **options)
     else:
-        array_packing.pack(args, data, given, keep, **options)
-    compression_report.show(args.output)
+        arrays.pack(args, data, given, keep, **options)
+    summary.show(args.output)
     return f"Compressed {args.data} to {size_of(args.output):,} bytes, and wrote {args.output}"
 
 
@@ -105,14 +107,14 @@ def decompress(args: Namespace) -> str:
 def _unpack_stream(path: PathLike, name: str, to: str, **options: Any) -> int:
     """An array or a table. Gives the number of its readings."""
     about = describe(path)
-    meta = compression_report.meta_of(about)
+    meta = summary.meta_of(about)
     if about.model is not None and options["model"] is None:
         raise ValueError(f"{name} needs --model, with the dictionaries {about.model}")
     form = layout.restore(meta.get("layout"), about.labels, name)
     form.check_output(to)
     if isinstance(form, TableLayout):
-        return table_packing.unpack(path, meta, form, to, **options)
-    array_packing.unpack(path, about, form, to, **options)
+        return tables.unpack(path, meta, form, to, **options)
+    arrays.unpack(path, about, form, to, **options)
     return about.observed
 
 

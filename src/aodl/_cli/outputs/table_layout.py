@@ -9,7 +9,7 @@ import numpy as np
 
 from aodl._base import checks
 from aodl._base.types import Array
-from aodl._cli.paths import check_ending
+from aodl._cli.outputs.paths import check_ending
 from aodl.io import _grid
 from aodl.io._arrays.labels import ArrayMetadata
 from aodl.io._arrays.record import VariableForm

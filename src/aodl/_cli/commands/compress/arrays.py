@@ -9,10 +9,17 @@ import numpy as np
 
 from aodl._base.advice import option
 from aodl._base.warnings import warn
-from aodl._cli import report, table_packing
-from aodl._cli.data import Stored, is_record, named_variables, read_variable, warn_of_sentinels
-from aodl._cli.layout import ArrayLayout, Layout
-from aodl._cli.source import as_samples
+from aodl._cli import report
+from aodl._cli.commands.compress import tables
+from aodl._cli.inputs.data import (
+    Stored,
+    is_record,
+    named_variables,
+    read_variable,
+    warn_of_sentinels,
+)
+from aodl._cli.inputs.samples import as_samples
+from aodl._cli.outputs.layout import ArrayLayout, Layout
 from aodl._compression import reading, writing
 from aodl._compression.container import files, limits
 from aodl._compression.container.limits import LimitArgument, Limits
@@ -90,7 +97,7 @@ def _pack_one(
     is_share = args.relative and kind != "max_rel_error"
     meta: dict[str, Any] = {"file_bytes": size_of(file.path)}
     if not isinstance(data, Stored):
-        table_packing.pack(args, data, {None: limit}, meta, **options)
+        tables.pack(args, data, {None: limit}, meta, **options)
         return float(data.frame.std(ddof=0).max()) if is_share else 1.0
     X, layout = _samples(args, data, options["model"])
     variable = file.variables[name]

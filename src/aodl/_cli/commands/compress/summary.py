@@ -8,7 +8,8 @@ import numpy as np
 from aodl._base import checks
 from aodl._base.advice import option
 from aodl._base.types import PathLike
-from aodl._cli import report, table_packing
+from aodl._cli import report
+from aodl._cli.commands.compress import tables
 from aodl._compression import describe
 from aodl._compression.container import files
 from aodl._compression.container.frame import Container, opened
@@ -33,7 +34,7 @@ def meta_of(about: Description) -> dict[str, Any]:
 def _of_stream(about: Description) -> report.Facts:
     meta, size = meta_of(about), about.compressed_bytes
     if meta.keys() & {"groups", "scaling"}:
-        return table_packing.facts(about)
+        return tables.facts(about)
     facts = {
         "values": f"{about.observed} of {about.dtype.name}, in {' x '.join(map(str, about.shape))}",
         "size": f"{size:,} bytes, or {8 * size / max(about.observed, 1):.3g} bits a value",

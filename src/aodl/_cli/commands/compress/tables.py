@@ -15,9 +15,17 @@ from aodl._base import checks
 from aodl._base.advice import option
 from aodl._base.types import Array
 from aodl._cli import report
-from aodl._cli.source import as_fitted, cut_of
-from aodl._cli.table_layout import TableLayout
-from aodl._cli.table_limits import EXACT, Goal, Limits, Scaling, goals_of, is_whole, scaled
+from aodl._cli.commands.compress.table_limits import (
+    EXACT,
+    Goal,
+    Limits,
+    Scaling,
+    goals_of,
+    is_whole,
+    scaled,
+)
+from aodl._cli.inputs.samples import as_fitted, cut_of
+from aodl._cli.outputs.table_layout import TableLayout
 from aodl._compression import compress_with_meta, describe
 from aodl._imputation.inputs.period import sample_length
 from aodl._storage import container

@@ -1,8 +1,10 @@
-"""A tour on real data: learn from days of Oslo's city bikes, code and fill others, compress all."""
+"""``aodl demo``: learn from days of Oslo's city bikes, code and fill others, and compress all."""
 
 import sys
 import time
+from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +13,8 @@ import aodl
 from aodl import datasets, metrics, patterns, plot
 from aodl._base import checks
 from aodl._base.types import Array
+from aodl._cli.commands.plot import drawing
+from aodl._cli.outputs.paths import check_outputs
 from aodl._data.labels import Labels
 from aodl._models.protocol import relabel
 from aodl._models.sides import SIDES
@@ -21,7 +25,19 @@ _STATIONS = 100
 _HIDDEN = 0.3
 
 
-def run(figure: Any = None) -> None:
+def demo_flags(parser: ArgumentParser) -> None:
+    parser.add_argument("--figure", metavar="PATH", help="also draw a figure")
+
+
+def demo(args: Namespace) -> str:
+    """Learn, encode and fill the bundled data of Oslo's city bikes."""
+    check_outputs([args.figure], [])
+    with nullcontext() if args.figure is None else drawing(args.figure) as figure:
+        _tour(figure)
+    return "Ran the demo, and wrote " + ("nothing" if args.figure is None else args.figure)
+
+
+def _tour(figure: Any) -> None:
     """Print the tour, and draw it on ``figure`` if that is given."""
     data = datasets.load_oslo_bike()
     is_unseen = np.arange(len(data.X)) % 4 == 3

@@ -7,9 +7,10 @@ import numpy as np
 
 import aodl
 from aodl._base.warnings import warn
-from aodl._cli import compression_report, flags, report
-from aodl._cli.data import Stored, is_saved, named_variables, open_data, select
-from aodl._cli.source import as_samples
+from aodl._cli import flags, report
+from aodl._cli.commands.compress import summary
+from aodl._cli.inputs.data import Stored, is_saved, named_variables, open_data, select
+from aodl._cli.inputs.samples import as_samples
 from aodl._compression import is_compressed
 from aodl.io import _grid
 from aodl.io._arrays.contents import ArrayFile
@@ -31,7 +32,7 @@ def info(args: Namespace) -> str:
         return "Described this build of aodl"
     path = args.data = seekable(args.data)
     if is_compressed(path) and not args.wild:
-        compression_report.show(path)
+        summary.show(path)
         return f"Described {path}, which holds compressed data"
     if is_saved(path) and not args.wild:
         saved = aodl.load(path)

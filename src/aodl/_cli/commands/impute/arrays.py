@@ -14,11 +14,11 @@ from aodl._base.advice import option
 from aodl._base.types import Array
 from aodl._base.warnings import warn
 from aodl._cli import report
-from aodl._cli.data import named_variables, read_array, read_table, refuse
-from aodl._cli.filler import Filler
-from aodl._cli.layout import ArrayLayout
-from aodl._cli.paths import check_ending
-from aodl._cli.source import as_samples
+from aodl._cli.commands.impute.filler import Filler
+from aodl._cli.inputs.data import named_variables, read_array, read_table, refuse
+from aodl._cli.inputs.samples import as_samples
+from aodl._cli.outputs.layout import ArrayLayout
+from aodl._cli.outputs.paths import check_ending
 from aodl.io._arrays import lazy
 from aodl.io._arrays.contents import ArrayFile, Variable
 from aodl.io._arrays.labels import ArrayMetadata

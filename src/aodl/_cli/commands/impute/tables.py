@@ -7,8 +7,8 @@ import numpy as np
 from aodl._base import checks
 from aodl._base.types import Array
 from aodl._base.warnings import warn
-from aodl._cli.filler import Filler
-from aodl._cli.table_layout import check_table_output, is_matrix_output, write_matrix
+from aodl._cli.commands.impute.filler import Filler
+from aodl._cli.outputs.table_layout import check_table_output, is_matrix_output, write_matrix
 from aodl.io._tables.readings import NumberType
 from aodl.io._tables.table import Table
 

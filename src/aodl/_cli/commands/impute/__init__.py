@@ -1,0 +1,4 @@
+"""``aodl impute``.
+
+The ``command`` passes its data to ``tables`` or to ``arrays``, and the ``filler`` runs the model.
+"""
