@@ -72,6 +72,12 @@ def test_an_added_row_has_the_end_of_its_interval(command, frame, ending, is_dig
     assert load(f"y.{ending}").TIMESTAMP_END.equals(load(f"w.{ending}").TIMESTAMP_END)
 
 
+def test_a_site_s_code_keeps_its_zeros_in_an_added_row(command, frame):
+    frame.assign(b="0164").drop(TIMES[9]).to_csv("x.csv")
+    command("impute x.csv -o y.csv --add-rows")
+    assert list(pd.read_csv("y.csv", dtype=str).b) == ["0164"] * 48
+
+
 @pytest.mark.parametrize("form", ["wide", "backward", "long"])
 def test_rows_added_as_the_clocks_go_forward_are_each_instant_once(command, frame, form):
     frame.index = times = pd.date_range(TIMES[0], periods=48, freq="h", tz="Europe/Oslo")

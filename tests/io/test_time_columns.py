@@ -51,6 +51,16 @@ def test_a_node_is_not_the_minute(read, nodes):
     assert list(frame.index) == list(HOURS)
 
 
+def test_a_file_s_name_is_no_time(read):
+    labels = HOURS.strftime("%Y-%m-%dT%H%M%S_AIU.ghg,%F,%H:%M")
+    with pytest.warns(UserWarning, match="'filename' holds text"):
+        assert list(read("filename,date,time", labels).index) == list(HOURS)
+
+
+def test_a_year_and_its_day_are_a_calendar_after_a_logger_s_number(read):
+    assert list(read("array,year,doy,hhmm", HOURS.strftime("101,%Y,%j,%H%M")).index) == list(HOURS)
+
+
 def test_a_clock_among_the_nodes_moves_no_row(read):
     nodes = {"a": NOISE, "sunrise": [f"06:{59 - k}" for k in ROW]}
     with pytest.warns(UserWarning, match="'sunrise' holds text"):

@@ -6,7 +6,7 @@ That reads ``na_values=[-9]`` in Python and ``--na-values -9`` in a shell, and c
 
 import re
 import shlex
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -28,6 +28,12 @@ def option(name: str, value: Any = ...) -> str:
     if any(re.match(r"'?-(?!\.?\d)", word) for word in words):  # which would be taken for a flag
         return " ".join(f"{flag}={word}" for word in words)
     return " ".join([flag, *words])
+
+
+def listing(names: Sequence[Any], most: int = 8) -> str:
+    """The first few of some names, in quotes."""
+    more = f" and {len(names) - most} more" * (len(names) > most)
+    return ", ".join(repr(str(name)) for name in names[:most]) + more
 
 
 def either(library: str, command: str) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aodl._base.advice import option
+from aodl._base.advice import listing, option
 from aodl._base.checks import require
 from aodl._base.types import Array
 from aodl._base.warnings import warn
@@ -89,7 +89,7 @@ def _positions(argument: str, column: Column, names: list[str] | None, width: in
         return found if argument == "columns" else found[:1]
     if re.fullmatch(r"\d+", str(column)) and int(column) < width:
         return [int(column)]
-    known = ", ".join(map(repr, names[:8])) + ", ..." * (width > 8) if names else "no names"
+    known = listing(names) if names else "no names"
     raise ValueError(
         f"{option(argument, [column])} is no column: the table has {known}, at positions 0 to "
         f"{width - 1}"
@@ -154,7 +154,9 @@ def _find_time(
             j for j in clocks if hints_at_time(name[j]) or _adjoin(glance, j, dates[0], labels)
         ]
     clock = {"clock": clocks[0]} if clocks else hours
-    is_calendar = "year" in fields and (fields["year"] in labels or "month" in fields)
+    is_calendar = "year" in fields and (
+        fields["year"] in labels or not fields.keys().isdisjoint(("month", "doy"))
+    )
     if is_calendar and not dates and (len(fields) > 1 or not counts):
         beside = max(fields.values()) + 1
         if (

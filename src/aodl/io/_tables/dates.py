@@ -23,6 +23,7 @@ _DATE = re.compile(
     rf"|({_MONTH})[a-z]*[ -]\d{{4}}$|\d{{4}}[ -]({_MONTH})[a-z]*$",
     re.IGNORECASE,
 )
+_FILE_ENDING = re.compile(rf"\.(?!{_MONTH}|[ap]m$)[a-z][a-z\d]{{1,3}}$", re.IGNORECASE)
 _CLOCK = re.compile(
     r"(\d\d?)(?:[:.](\d\d)(?:[:.](\d\d?(?:[.,]\d+)?))?)?\s?(?:([ap])\.? ?m\.?)?", re.IGNORECASE
 )
@@ -57,7 +58,7 @@ class NoTime(ValueError):
 
 
 def is_date(text: str) -> bool:
-    return _DATE.match(text) is not None
+    return _DATE.match(text) is not None and not _FILE_ENDING.search(text)
 
 
 def is_clock(text: str) -> bool:

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from aodl._base import checks
-from aodl._base.advice import option
+from aodl._base.advice import listing, option
 from aodl._base.types import Array, PathLike
 from aodl._data.sentinels import mark_sentinels
 from aodl.io import _gap_codes, _grid
@@ -216,6 +216,6 @@ def _find(argument: str, column: Column, names: Any, readings: Readings) -> Arra
         found = np.array([str(j) == str(column) for j in positions])
         found = np.broadcast_to(found | (is_long and readings.names == [column]), count)
     if not found.any():
-        known = ", ".join(map(repr, names[:8])) + ", ..." * (count > 8) if names else "no names"
+        known = listing(names) if names else "no names"
         raise ValueError(f"{option(argument + '=')} names {column!r}, but the nodes have {known}")
     return found

@@ -3,6 +3,7 @@
 A cell is the very text that the file has for it, so one that is not replaced comes back as it was.
 """
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -134,7 +135,10 @@ class GridForm(ABC):
             items, beside = np.array(constant, object), self._labels(earlier[k])
             for j, column in texts.items():
                 items[j] = column[k] + split_zone(beside[j])[1]
-            items[roles.nodes] = _as_printed(added.values[k])
+            for j, number in zip(roles.nodes, _as_printed(added.values[k]), strict=True):
+                is_code = re.fullmatch(r"0\d+", constant[j])  # such as a site's, with its zeros
+                if not (is_code and float(constant[j]) == number):
+                    items[j] = number
             if added.nodes is not None:
                 items[roles.names] = added.nodes[k]
             new.setdefault(int(sheet.rows[row]), []).append(items.tolist())
