@@ -4,6 +4,7 @@ It owes nobody a falling loss. So each iteration begins with fresh, rough codes,
 samples will get, and the atoms move after every batch.
 """
 
+import math
 from itertools import islice
 
 import numpy as np
@@ -22,6 +23,12 @@ _MOST_BATCHES = 4
 _EVIDENCE = 3  # cells in a batch for each number in the dictionaries, at least
 
 
+def batch_count(shape: tuple[int, ...], pair: Pair) -> int:
+    """For samples of this shape: as many as each still have the evidence to move the atoms."""
+    evidence = math.prod(shape) // (pair[0].atoms.size + pair[1].atoms.size)
+    return max(min(evidence // _EVIDENCE, _MOST_BATCHES, shape[0]), 1)
+
+
 def learn(
     block: Array,
     threads: int,
@@ -32,8 +39,7 @@ def learn(
     tol: float = 0.0,
 ) -> Pair:
     """The atoms of least loss within so many iterations, in the precision of ``start``."""
-    evidence = block.size // (start[0].atoms.size + start[1].atoms.size)
-    count = max(min(evidence // _EVIDENCE, _MOST_BATCHES, len(block)), 1)
+    count = batch_count(block.shape, start)
     batches = [
         LocalFeed(Samples(np.ascontiguousarray(block[at::count], start[0].atoms.dtype)), threads)
         for at in range(count)

@@ -150,7 +150,11 @@ class _Planner:
         if prior and feasibility.is_at_risk(coder):
             prior = feasibility.holding_single_rows(prior, energy)
         rounds = min(_MOST_ROUNDS, -(-plan.max_iter // minibatch.PASSES))
-        pair = self.feed.on_subset(held, minibatch.learn, start, coder, prior, rounds, tol)
+        # A part of the samples that is too small to be split would only be memorised.
+        is_part = count < len(self.feed.samples)
+        pair = start
+        if not is_part or minibatch.batch_count((count, *self.shape), start) > 1:
+            pair = self.feed.on_subset(held, minibatch.learn, start, coder, prior, rounds, tol)
         if pair.n_atoms != self.n_atoms:
             job = pair, coder, self.n_atoms, self.seed
             pair = self.feed.on_subset(self.trial, growth.grown, *job)
