@@ -3,23 +3,20 @@
 import os
 import subprocess
 import sys
-import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import partial
 from itertools import count
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 import paper_numpy as paper
 from common import case, race, run_sections, table
 
 import aodl
-from aodl._native import coding
 
 CASES = {
     "nyc_taxi": (6, 1.0),
@@ -93,23 +90,6 @@ def learned(folder: Path) -> None:
     table(["encode", "speed-up", "objective %"], (row(*item) for item in cases(folder)))
 
 
-def serial_share(run: Callable[[], Any]) -> float:
-    """The percentage of a one-thread run that lies outside the core's parallel calls."""
-    inside = []
-
-    def timed(function: Callable[..., Any], *args: Any) -> Any:
-        start = time.perf_counter()
-        result = function(*args)
-        inside.append(time.perf_counter() - start)
-        return result
-
-    with ExitStack() as stack:
-        for name in ("encode", "improve", "prepare", "scatter"):
-            stack.enter_context(patch.object(coding, name, partial(timed, getattr(coding, name))))
-        total = race(run, rounds=1)[0]
-    return 100 * (1 - sum(inside) / total)
-
-
 def batches(folder: Path) -> Iterator[tuple[str, aodl.AODL, np.ndarray, np.ndarray, np.ndarray]]:
     """Each case's model and samples, and its unseen samples repeated to make a batch."""
     for name, train, test, rank, alpha in cases(folder):
@@ -128,17 +108,9 @@ def threads(folder: Path) -> None:
 
         runs = partial(encode, batch), partial(encode, test), fit
         times = [race(partial(run, 1), partial(run, 2), rounds=5) for run in runs]
-        shares = [serial_share(partial(run, 1)) for run in (runs[0], fit)]
-        return [name, *(one / two for one, two in times), *shares]
+        return [name, *(one / two for one, two in times)]
 
-    head = [
-        "2 threads",
-        "encode, batch",
-        "encode, unseen",
-        "fit",
-        "serial %, batch",
-        "serial %, fit",
-    ]
+    head = ["2 threads", "encode, batch", "encode, unseen", "fit"]
     table(head, (row(*item) for item in batches(folder)))
 
 

@@ -118,17 +118,17 @@ def test_a_large_update_of_atoms_matches_its_numpy_twin():
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
-def test_pulls_on_atoms_match_their_numpy_twin(dtype):
+def test_a_ridge_on_atoms_matches_its_numpy_twin(dtype):
     rng = np.random.default_rng(0)
     atoms, Y = dct(19, 30), rng.standard_normal((30, 50))
     anchor = unit_columns(rng.standard_normal(atoms.shape))
-    weights, hold = rng.exponential(20, (2, 30))
+    weights = rng.exponential(20, 30)
     sums = Sums(0, Y @ rng.standard_normal((50, 19)), Y @ Y.T)
     prior = update.Ridge(Pair.of(anchor.copy(), np.eye(2)), (weights, np.zeros(2)))
-    found = update.descend(Pair.of(atoms.astype(dtype), np.eye(2)), sums, prior, 1, 1.0, hold)
+    found = update.descend(Pair.of(atoms.astype(dtype), np.eye(2)), sums, prior, 1, 1.0)
     for p in range(30):
         best = sums.cross[p] - atoms @ sums.gram[p] + atoms[:, p] * sums.gram[p, p]
-        best += weights[p] * anchor[:, p] + hold[p] * atoms[:, p]
+        best += weights[p] * anchor[:, p]
         atoms[:, p] = best / np.linalg.norm(best)
     np.testing.assert_allclose(found, atoms, atol=1e-5)
 

@@ -1,4 +1,8 @@
-"""One call of the core: a block of samples and two dictionaries give codes and sums."""
+"""Sparse coding of a block of samples, with the sufficient statistics for a dictionary update.
+
+The core solves by block coordinate descent (Friedman, Hastie and Tibshirani, 2010), with soft
+thresholding under an L1 penalty and hard thresholding under a budget, or by the paper's ADMM.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -15,7 +19,7 @@ GOALS = ("alpha", "max_nnz", "max_error", "max_l1")  # in the order of the core'
 
 @dataclass
 class Sums:
-    """What one dictionary is learned from (src/cpp/learning/sums.hpp). Sums of blocks add up."""
+    """One dictionary's sufficient statistics (src/cpp/learning/api.hpp). Those of blocks add up."""
 
     side: int
     cross: Array

@@ -50,6 +50,11 @@ class Codes(Sized):
         Each sample's error on its observed cells, in the data's units; NaN if it has none.
     converged : ndarray of shape (S,)
         Whether the solver met its tolerance, and ``max_error`` if that was set.
+
+    See Also
+    --------
+    AODL.encode : Makes codes.
+    AODL.decode : Turns them back into samples.
     """
 
     __module__ = "aodl"

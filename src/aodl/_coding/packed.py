@@ -1,4 +1,4 @@
-"""The non-zeros of a stack's codes, packed end to end as the core reads and writes them."""
+"""The non-zeros of a stack's codes, in compressed sparse rows, with one row for each sample."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
