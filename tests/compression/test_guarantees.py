@@ -95,9 +95,15 @@ def round_trip(seed):
             assert np.ma.filled(again, 0).tobytes() == np.ma.filled(part, 0).tobytes()
 
 
-@pytest.mark.parametrize("first", range(0, 400, 50))
+@pytest.mark.parametrize("first", range(0, 200, 50))
 def test_every_promise_holds(first):
     for seed in range(first, first + 50):
+        round_trip(seed)
+
+
+def test_every_promise_holds_across_blocks(monkeypatch):
+    monkeypatch.setattr(tiling, "BLOCK_CELLS", 40)
+    for seed in range(200, 240):
         round_trip(seed)
 
 

@@ -121,8 +121,8 @@ def test_the_gaps_of_xarray_survive_although_the_codec_cannot_see_their_marker(
 def test_the_bound_survives_appending_and_a_copy_changes_nothing(limit, data):
     codec = aodl.zarr_codec(**limit)
     stored = create({}, data[:1], (20, 12, 20), codec)
-    for day in data[1:]:
-        stored.append(day[None])
+    for days in np.split(data[1:], [1, 2, 9, 10, 21]):
+        stored.append(days)
     stored[3:5, 2:9] = data[3:5, 2:9]
     first = stored[...]
     bound = limit.get("max_abs_error") or limit["max_rel_error"] * np.abs(data.astype(float))
