@@ -31,11 +31,6 @@ def table(rows: list[list[str]]) -> None:
         line("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
-def listing(names: list[Any], most: int = 8) -> str:
-    more = f" and {len(names) - most} more" * (len(names) > most)
-    return ", ".join(repr(str(name)) for name in names[:most]) + more
-
-
 def count(n: int, thing: str) -> str:
     return f"{n} {thing}{'s' * (n != 1)}"
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from aodl._base.advice import option
+from aodl._base.advice import listing, option
 from aodl._base.warnings import warn
 from aodl._cli import report
 from aodl._cli.commands.compress import tables
@@ -36,7 +36,7 @@ def pack(args: Namespace, file: ArrayFile, given: Limits, keep: Any, **options: 
     if named:
         whole, file = file, file.subset(named)
         if dropped := [name for name in whole.variables if name not in file.variables]:
-            report.show({"left out": report.listing(dropped)})
+            report.show({"left out": listing(dropped)})
     plan = limits.plan(file, given, named, is_share=args.relative)
     kept, main = limits.kept_values(file, keep), plan.main
     if file.format == "npy":
@@ -73,7 +73,7 @@ def _warn_if_minor(file: ArrayFile, main: str, plan: limits.Plan) -> None:
     if exact := [name for name in deeper if name not in plan.limits]:
         kind, value = plan.limits[main]
         warn(
-            f"the limit is for {main!r}, and {report.listing(exact)}, with more axes, is kept "
+            f"the limit is for {main!r}, and {listing(exact)}, with more axes, is kept "
             f"exactly: a limit can name its variable, as in {option(kind, {exact[0]: value})}"
         )
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from aodl._base import checks
-from aodl._base.advice import option
+from aodl._base.advice import listing, option
 from aodl._base.types import PathLike
 from aodl._cli import report
 from aodl._cli.commands.compress import tables
@@ -83,6 +83,6 @@ def _show_container(container: Container) -> None:
     heading = ["variable", "type", "shape", "bytes", "ratio", "limit", "largest error", "RMS error"]
     report.table([heading, *rows, ["(all else)", "", "", f"{rest:,}", "", "exact"]])
     if others := container.index["others"]:
-        report.show({"in all else": report.listing(others, 40)})
+        report.show({"in all else": listing(others, 40)})
     report.show({"size": f"{size:,} bytes", "ratio": _ratio(size, raw, "numbers", file_bytes)})
     report.show({key: value for key, value in main.items() if value})

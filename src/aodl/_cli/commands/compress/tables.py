@@ -26,7 +26,7 @@ from aodl._cli.commands.compress.table_limits import (
 )
 from aodl._cli.inputs.samples import as_fitted, cut_of
 from aodl._cli.outputs.table_layout import TableLayout
-from aodl._compression import compress_with_meta, describe
+from aodl._compression import compress_with_meta, describe, reading
 from aodl._imputation.inputs.period import sample_length
 from aodl._storage import container
 from aodl.io import _grid
@@ -78,7 +78,7 @@ def pack(
 
 def unpack(path: Any, meta: dict[str, Any], layout: TableLayout, to: str, **options: Any) -> int:
     """Write the table, and give the number of its readings."""
-    first, is_kept = aodl.decompress(path, **options), None
+    first, is_kept = reading.decompress(path, **options), None
     try:
         if "groups" in meta:
             frame, shape = _joined(first, meta["groups"], layout, options), layout.shape

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from aodl._base import checks
-from aodl._base.advice import option
+from aodl._base.advice import listing, option
 from aodl._base.types import Array
 from aodl._base.warnings import warn
 from aodl._cli import report
@@ -61,7 +61,7 @@ def fill(args: Namespace, file: ArrayFile, filler: Filler) -> str:
         for job in jobs:
             filler.variables, filler.elsewhere = job, file.variables.keys() - job
             if len(names) > 1:
-                report.show({"variables": report.listing(job)})
+                report.show({"variables": listing(job)})
             if _is_series(args, file, job[0], filler):
                 results |= _fill_record(args, file, job, filler)
             else:
@@ -95,7 +95,7 @@ def _jobs(args: Namespace, file: ArrayFile, filler: Filler) -> list[list[str]]:
     if len(jobs) == 1:
         return list(jobs.values())
     if filler.is_fitted:
-        raise ValueError(f"a model fills one stack or table, but got {report.listing(names)}")
+        raise ValueError(f"a model fills one stack or table, but got {listing(names)}")
     return [job for job in jobs.values() if _can_be_filled(file, job)]
 
 
@@ -116,7 +116,7 @@ def _can_be_filled(file: ArrayFile, names: list[str]) -> bool:
     variables = [file.variables[name] for name in names]
     gaps = sum(variable.count_gaps() for variable in variables)
     if gaps == sum(math.prod(variable.shape) for variable in variables):
-        warn(f"there is no reading of {report.listing(names)}, so it is left empty")
+        warn(f"there is no reading of {listing(names)}, so it is left empty")
         return False
     return gaps > 0
 
@@ -124,7 +124,7 @@ def _can_be_filled(file: ArrayFile, names: list[str]) -> bool:
 def _tell_of_others(args: Namespace, file: ArrayFile, names: list[str]) -> None:
     others = [name for name in file.data if name not in names]
     if others and not (args.variable or args.columns):
-        report.show({"left as they are": f"{report.listing(others)} (--variable chooses)"})
+        report.show({"left as they are": f"{listing(others)} (--variable chooses)"})
 
 
 def _is_series(args: Namespace, file: ArrayFile, name: str, filler: Filler) -> bool:

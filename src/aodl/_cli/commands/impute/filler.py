@@ -9,7 +9,7 @@ import numpy as np
 
 import aodl
 from aodl import io
-from aodl._base.advice import option
+from aodl._base.advice import listing, option
 from aodl._base.types import Array
 from aodl._base.warnings import warn
 from aodl._cli import report
@@ -58,7 +58,7 @@ class Filler:
         if not is_used.any():
             raise ValueError(f"{self.args.data} has no reading to fill its gaps from")
         if not is_used.all():
-            empty = report.listing(list(ordered.columns[~is_used]))
+            empty = listing(list(ordered.columns[~is_used]))
             warn(f"there is no reading of {empty}, so it is left empty")
         results = self._fill_frame(ordered.iloc[:, is_used], self._limits(names, is_used))
         given, tables = frame.to_numpy(), []
@@ -145,9 +145,7 @@ class Filler:
         found = [j for j, text in enumerate(names) if text == name]
         found = found or [j for j, text in enumerate(names) if text.startswith(name + "[")]
         if not found and name not in self.elsewhere:
-            raise ValueError(
-                f"{option(flag)} names {name!r}, but there are {report.listing(names)}"
-            )
+            raise ValueError(f"{option(flag)} names {name!r}, but there are {listing(names)}")
         return found
 
     def count(self, gaps: int, left: int) -> None:
