@@ -1,6 +1,6 @@
-"""The time and memory of aodl.Imputer on one thread. Peak memory is read from Linux's /proc.
+"""The time and memory of aodl.Imputer. Peak memory is read from Linux's /proc.
 
-releases  Hangzhou and AQI-36, against the release that --previous runs
+threads   one thread and two; with --previous, also one thread of another release
 scaling   ten times the samples, and ten times the rows
 """
 
@@ -9,17 +9,18 @@ import warnings
 from pathlib import Path
 
 import common
+import imputation_outages
 import numpy as np
 import previous
 
 import aodl
 
 
-def cost(X: np.ndarray) -> tuple[float, float]:
+def cost(X, threads: int = 1) -> tuple[float, float]:
     """Seconds, and bytes for each cell at the peak."""
     warnings.simplefilter("ignore")
-    imputer = aodl.Imputer(n_threads=1)
-    imputer.fit_transform(X[:4, :4, :8])  # so that loading code is not counted
+    imputer = aodl.Imputer(n_threads=threads)
+    imputer.fit_transform(np.arange(24.0).reshape(2, 3, 4))  # so that loading code is not counted
     Path("/proc/self/clear_refs").write_text("5")
     before, start = _peak(), time.perf_counter()
     imputer.fit_transform(X)
@@ -30,21 +31,24 @@ def _peak() -> int:
     return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
-def releases(args) -> None:
+def threads(args) -> None:
     metro, air = (common.read(args.data, name) for name in ("hangzhou_metro", "aqi36"))
-    masks = np.load(args.data / "hangzhou_metro_masks.npz")
+    is_kept = np.load(args.data / "hangzhou_metro_masks.npz")["rm20"] & (metro > 0)
+    tower = imputation_outages.load(args.data, "flux_tharandt")
     cases = {
-        f"Hangzhou {m}": np.where(masks[m] & (metro > 0), metro, np.nan) for m in ("rm20", "nm20")
+        "Hangzhou rm20": np.where(is_kept, metro, np.nan),
+        "AQI-36": np.where(np.load(args.data / "aqi36.npz")["hide"], np.nan, air),
+        "flux tower": imputation_outages.lose(tower, "flux_tharandt", 0),
     }
-    cases["AQI-36"] = np.where(np.load(args.data / "aqi36.npz")["hide"], np.nan, air)
 
     def rows():
         for name, X in cases.items():
-            old, new = (previous.under(python, cost, X) for python in (args.previous, None))
-            yield name, old[0], new[0], old[0] / new[0], old[1], new[1], new[1] / old[1]
+            (one, memory), (two, _) = (previous.under(None, cost, X, n) for n in (1, 2))
+            other = [previous.under(args.previous, cost, X)[0]] if args.previous else []
+            yield name, X.size, one, two, one / two, memory, *other
 
-    head = ["before, s", "now, s", "times faster", "before, bytes a cell", "now", "share"]
-    common.table(["case", *head], rows())
+    head = ["case", "cells", "one thread, s", "two, s", "times faster", "bytes a cell"]
+    common.table(head + ["the other release, s"] * bool(args.previous), rows())
 
 
 def scaling(args) -> None:
@@ -65,7 +69,7 @@ def scaling(args) -> None:
 
 
 if __name__ == "__main__":
-    sections = {f.__name__: f for f in (releases, scaling)}
+    sections = {f.__name__: f for f in (threads, scaling)}
     parser = common.parser(__doc__)
     parser.add_argument("sections", nargs="+", choices=sections)
     parser.add_argument("--previous", type=Path, help="a Python that has an earlier release")

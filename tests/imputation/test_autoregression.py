@@ -1,4 +1,4 @@
-"""The local models against dense linear algebra, pandas and known processes."""
+"""The autoregressions against dense linear algebra, pandas and known processes."""
 
 import numpy as np
 import pandas as pd

@@ -3,7 +3,7 @@
 import copy
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,35 +23,22 @@ from aodl._imputation.cells import Prediction
 from aodl._imputation.ensemble.panel import Panel
 from aodl._imputation.inputs.angles import suspected_angles
 from aodl._imputation.inputs.period import cycle_periods
-from aodl._imputation.inputs.tables import Heading, Table, check_observed, is_table
+from aodl._imputation.inputs.tables import Heading, check_observed
 from aodl._imputation.legacy.release_0_1 import FirstModel
 from aodl._imputation.model import Model
 from aodl._imputation.outputs import sampling
 from aodl._imputation.outputs.accuracy import Report
 from aodl._imputation.outputs.options import Rules, circular_periods, plain
 from aodl._imputation.outputs.sampling import ErrorProcess
+from aodl._imputation.placement import Placed, place_first, place_later
 from aodl._imputation.record import LONGEST_VOID, Record, Writer, window_length
 from aodl._models.protocol import Estimator, domain_of, on_workers
 
-_FIT_BYTES = 150  # at the peak of fit, for each cell that is fitted at once
+_FIT_BYTES = 220  # at the peak of fit, for each cell that is fitted at once
 _BASIS_BYTES = 64  # and for each entry of a dictionary
 _ROUNDS = 60  # of learning in a usual fit, for the progress bar
 _OVERLAP = 7  # consecutive samples that a Dask chunk sees of each neighbour
 _WILD = "they are left out of the fills, and come back unchanged"
-
-
-class _Input(NamedTuple):
-    """Readings as a stack, and how they lie in time."""
-
-    samples: Samples
-    table: Table | None
-    consecutive: bool
-    start: int = 0  # the step of the first cell, counted from that of the fit
-
-    @property
-    def extent(self) -> slice:
-        S, _, M = self.samples.shape
-        return self.table.extent if self.table else slice(0, S * M)
 
 
 class Imputer(Estimator):
@@ -166,7 +153,7 @@ class Imputer(Estimator):
         mask : array-like of the shape of X or of one sample, optional
             True where a cell is observed.
         """
-        record, index, fit = self._fit(self._cut(X, mask))
+        record, index, fit = self._fit(place_first(X, mask, self.length))
         is_all = len(index) == len(record.kept)
         data = either("X", "the data")
         where = f"{data} has" if is_all else f"the {len(index)} fitted samples of {data} have"
@@ -180,7 +167,7 @@ class Imputer(Estimator):
 
         Here samples also inform each other, so this is more accurate than ``fit(X).transform(X)``.
         """
-        given = self._cut(X, mask)
+        given = place_first(X, mask, self.length)
         if given.table is None:
             return self._fit_and_fill(given, return_std, out)
         run = partial(self._fit_and_fill, given, return_std, None)
@@ -278,52 +265,22 @@ class Imputer(Estimator):
         names = self._heading.columns if self._heading else domain.names(0)
         return np.array(names or [f"x{i}" for i in range(domain.shape[0])], dtype=object)
 
-    def _cut(self, X: Any, mask: Any) -> _Input:
-        """Readings to fit."""
-        table = Table(X, mask, self.length) if is_table(X) else None
-        return _Input(Samples(table.stack) if table else Samples(X, mask), table, True)
-
-    def _accept(self, X: Any, mask: Any, consecutive: bool | None) -> _Input:
-        """New readings, placed in the cycles of the fit."""
-        domain, M = domain_of(self), self.length_
+    def _accept(self, X: Any, mask: Any, consecutive: bool | None) -> Placed:
+        domain = domain_of(self)
         if consecutive is not None and not isinstance(consecutive, bool | np.bool_):
             raise TypeError(f"consecutive must be True, False or None, got {consecutive!r}")
-        if not is_table(X):
-            given = _Input(domain.accept(X, mask), None, bool(consecutive))
-            is_known = not consecutive or lazy.is_distributed(given.samples)
-            return given if is_known else given._replace(start=self._phase(given, 0, M))
-        heading = self._heading
-        if heading is not None:
-            Heading.of(X).check_against(heading)
-        table = Table(X, mask, M, heading.step if heading else None)
-        given = _Input(domain.accept(table.stack, None), table, consecutive in (None, True))
-        if self._errors is None:  # earlier releases cut a table where it began
-            return given
-        first, is_sure = heading.position(X.index) if heading else (table.extent.start, False)
-        first = first if is_sure else self._phase(given, first, 1)
-        table.recut(first % M)
-        return given._replace(samples=Samples(table.stack), start=first - first % M)
-
-    def _phase(self, given: _Input, expected: int, stride: int) -> int:
-        """The step of the first reading, as the readings themselves show it."""
-        if not isinstance(self._model, Model):
-            return expected
-        some = given.samples.block(
-            slice(0, min(len(given.samples), window_length(given.samples.shape)))
-        )
-        return self._model.phase(some, given.extent.start, expected, stride)
+        model = self._model if isinstance(self._model, Model) and self._errors else None
+        return place_later(X, mask, consecutive, domain, self._heading, model)
 
     def _rules(self) -> Rules:
-        heading = self._heading
-        return Rules.of(
-            self.bounds, self.max_gap, _names(heading, self._domain), heading and heading.step
-        )
+        step = self._heading.step if self._heading else None
+        return Rules.of(self.bounds, self.max_gap, _names(self._heading, self._domain), step)
 
-    def _is_joined(self, given: _Input) -> bool:
+    def _is_joined(self, given: Placed) -> bool:
         runs_on = isinstance(self._model, Model) and self._model.runs_on
         return given.consecutive and runs_on
 
-    def _fit(self, given: _Input) -> tuple[Record, Array, fitting.Fit]:
+    def _fit(self, given: Placed) -> tuple[Record, Array, fitting.Fit]:
         """Also returns which samples of the record were fitted on."""
         threads, rng = thread_count(self.n_threads), checks.generator(self.random_state)
         samples, table = given.samples, given.table
@@ -371,7 +328,7 @@ class Imputer(Estimator):
             _domain=domain,
         )
 
-    def _fit_and_fill(self, given: _Input, return_std: bool, out: Any) -> Any:
+    def _fit_and_fill(self, given: Placed, return_std: bool, out: Any) -> Any:
         samples = given.samples
         values, std = outputs(out, samples, return_std)
         record, index, fit = self._fit(given)
@@ -387,12 +344,12 @@ class Imputer(Estimator):
             writer.bridge_voids(model)
         return _wrapped(samples, self._finish(given, writer, self._is_joined(given)))
 
-    def _fill(self, given: _Input, return_std: bool, out: Any) -> Any:
+    def _fill(self, given: Placed, return_std: bool, out: Any) -> Any:
         return _wrapped(given.samples, self._fill_arrays(given, return_std, out))
 
-    def _fill_arrays(self, given: _Input, return_std: bool, out: Any) -> list[Array]:
+    def _fill_arrays(self, given: Placed, return_std: bool, out: Any) -> list[Array]:
         samples, model, threads = given.samples, self._model, thread_count(self.n_threads)
-        self._rules()
+        self._rules()  # refused now, not after the work
         values, std = outputs(out, samples, return_std)
         record = Record(samples, given.start, LONGEST_VOID if self._errors is None else None)
         if given.table is None:
@@ -406,13 +363,13 @@ class Imputer(Estimator):
                 writer.one_by_one(fill, threads)
         return self._finish(given, writer, given.consecutive)
 
-    def _finish(self, given: _Input, writer: Writer, joined: bool) -> list[Array]:
+    def _finish(self, given: Placed, writer: Writer, joined: bool) -> list[Array]:
         results = [writer.values] if writer.std is None else [writer.values, writer.std]
         self._rules().apply(given.samples, results, joined or given.table is not None, given.extent)
         warn_wild(writer.n_wild, f"{either('X', 'the data')} has", _WILD)
         return results
 
-    def _fill_lazily(self, given: _Input, return_std: bool) -> Any:
+    def _fill_lazily(self, given: Placed, return_std: bool) -> Any:
         imputer, samples, consecutive = on_workers(self), given.samples, given.consecutive
 
         def fill(block: Array) -> list[Array]:

@@ -10,7 +10,8 @@ from aodl._base.types import Array
 from aodl._data.gaps import unobserved
 from aodl._data.outliers import Screen
 from aodl._imputation.cells import Block, as_series, run_lengths, segments
-from aodl._imputation.ensemble.training import Setting, Trained, Training
+from aodl._imputation.ensemble.folds import Folds, Setting
+from aodl._imputation.ensemble.training import Trained, train
 from aodl._imputation.inputs.angles import Angles
 from aodl._imputation.inputs.continuity import is_continuous
 from aodl._imputation.inputs.rescaling import Rescaling
@@ -61,7 +62,7 @@ def fit(
     for number, rows in enumerate(groups):
         part = Block(X if len(rows) == X.shape[1] else X.take(rows, 1), task.times, joined)
         seed, panel_of[rows] = int(rng.integers(2**63)), number
-        trained.append(Training(part, units[rows], sources[rows], setting, seed).run())
+        trained.append(train(Folds(part, units[rows], sources[rows], setting, seed)))
     mean, std = np.zeros((2, *X.shape), block.dtype)
     for rows, found in zip(groups, trained, strict=True):
         scatter(found.prediction, np.isnan(X)[:, rows], rows, mean, std)

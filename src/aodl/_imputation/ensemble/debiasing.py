@@ -12,6 +12,7 @@ from aodl._imputation.ensemble.predictions import HeldOut
 
 UNBIASED = "linear", "boosting"
 PRIOR = 0.1  # the size of a usual bias, in standard deviations of the fills
+ENOUGH = 200  # hidden cells of a row; far fewer show no bias
 
 
 def shifts(held: HeldOut, mean: Array, std: Array) -> Array:
@@ -32,4 +33,5 @@ def shifts(held: HeldOut, mean: Array, std: Array) -> Array:
         total, precision = total + weight * estimate, precision + weight
     errors = np.abs(held.truth - mean) * held.predictions.is_closed
     most = np.bincount(held.rows, errors, N) / size  # an exact fill stays so
-    return np.clip(total / precision, -most, most).astype(np.float32)
+    share = np.minimum(np.bincount(held.rows, minlength=N) / ENOUGH, 1) ** 4
+    return (share * np.clip(total / precision, -most, most)).astype(np.float32)

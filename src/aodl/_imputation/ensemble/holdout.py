@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from aodl._base.types import Array
 from aodl._imputation.cells import as_series, as_stack
 
-COPIED, RANDOM = 0.12, 0.02  # shares of a row's readings
+COPIED, RANDOM, TRACKS = 0.12, 0.02, 0.2  # shares of a row's readings
 PIECES = 20  # a copied outage is cut into pieces of at most this part of the record
 _SHIFTS = 12
 _LEAST_TRACK, _TRACK_ROWS = 12, 24  # cells in a piece of track, on average; rows that it spans
@@ -111,8 +111,8 @@ def _tracks(gaps: Array, rng: np.random.Generator) -> Array | None:
     pieces, count = label(np.insert(seen, cuts, False, 1), within_sample)
     pieces = np.delete(pieces, cuts + np.arange(len(cuts)), 1)
     sizes = np.bincount(pieces.ravel())[1:]
-    is_track = sizes <= min(COPIED * sizes.sum() / 4, _TRACK_ROWS * gaps.shape[2] / 4)
+    is_track = sizes <= sizes.sum() / 32
     if sizes.sum() < _LEAST_TRACK * count or sizes[is_track].sum() <= sizes.sum() / 2:
         return None
     order = rng.permutation(np.flatnonzero(is_track))
-    return np.isin(pieces, 1 + order[sizes[order].cumsum() <= COPIED * sizes.sum()])
+    return np.isin(pieces, 1 + order[sizes[order].cumsum() <= TRACKS * sizes.sum()])

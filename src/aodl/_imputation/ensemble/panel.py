@@ -14,7 +14,7 @@ from aodl._imputation.learners.boosting import Boosting
 from aodl._imputation.learners.cycles import Cycles
 from aodl._imputation.learners.sample_regression import regress
 from aodl._imputation.learners.seasonal import Seasonal
-from aodl._imputation.learners.smoothing import BANDWIDTHS, smooth
+from aodl._imputation.learners.smoothing import smooth
 from aodl._imputation.learners.two_way import TwoWayModel
 from aodl._imputation.learners.two_way_fit import refit
 
@@ -59,21 +59,22 @@ class Panel:
 
     def __call__(self, block: Block, units: Units, threads: int) -> Prediction:
         """Fills the gaps of the block."""
-        stack = None if block.times is None else self.whole or self.in_order
+        whole = None if np.isnan(block.values).all() else self.whole  # it learns from the block
+        stack = None if block.times is None else whole or self.in_order
         if stack is None:
             stack, block = self.alone, Block(block.values, None, False)
         X, cells = block.values, Cells.of(np.isnan(block.values))
         predictions = Predictions.gather(block, cells, units, self.context)
         across = [name for name in ACROSS if name in stack.names]
-        for name, learner in self.learners.items():
-            if name in stack.names or (across and name == "separate"):
-                found = learner(block, cells, threads)
-                predictions.add(name, found, units)
-                for other in across if isinstance(learner, TwoWayModel) else ():
-                    scaling = learner.scaling  # type: ignore[attr-defined]
-                    predictions.add(other, refit(other, scaling, X, cells, found, threads), units)
-        for name in BANDWIDTHS.keys() & stack.names:
-            predictions.add(name, smooth(name, X, cells, units), units)
+        names = self.learners.keys() & {*stack.names, *["separate"] * bool(across)}
+        found = {name: self.learners[name](block, cells, threads) for name in sorted(names)}
+        for name in across:
+            assert self.two_way is not None
+            found[name] = refit(name, self.two_way.scaling, X, cells, found["separate"], threads)
+        for name, prediction in found.items():
+            predictions.add(name, prediction, units)
+        if "nearby" in stack.names:
+            predictions.add("nearby", smooth(X, cells, units), units)
         if "samples" in stack.names:
             predictions.add("samples", regress(X, cells), units)
         return stack(predictions, units)
@@ -90,7 +91,7 @@ class Panel:
     def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:
         saved, in_order = state["learners"], state["in_order"]
         learners = {name: _CLASSES[name].from_state(part, shape) for name, part in saved.items()}
-        known = {"line", *BANDWIDTHS, *learners}
+        known = {"line", "nearby", *learners}
         return cls(
             Context.from_state(state["context"], shape[0]),
             learners,

@@ -155,9 +155,11 @@ class HeldOut:
     def importance(self, real: Predictions) -> Array:
         """Weights under which hidden cells lack support as often as their row's real gaps do."""
         hidden, wanted = (
-            np.bincount(2 * part.cells.row + part.is_unsupported, minlength=2 * self.n_rows)
+            np.bincount(2 * part.cells.row + part.is_unsupported, None, 2 * self.n_rows).reshape(
+                -1, 2
+            )
+            + 1e-9
             for part in (self.predictions, real)
         )
-        hidden, wanted = hidden.reshape(-1, 2) + 1e-9, wanted.reshape(-1, 2)
         wanted = wanted + hidden / hidden.sum(1, keepdims=True)
         return (wanted / hidden)[self.rows, self.predictions.is_unsupported.astype(int)]

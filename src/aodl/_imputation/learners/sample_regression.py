@@ -13,7 +13,7 @@ from aodl._imputation.cells import Cells, Prediction
 from aodl._imputation.learners.scaling import Scaling, observed_mean
 from aodl._imputation.learners.stochastic_em import GROUP
 
-ROUNDS = 4
+ROUNDS = 5
 RIDGE = 0.05  # for each case, on samples that are scaled to a variance of 1
 
 

@@ -58,7 +58,7 @@ class TwoWayFit:
             draw[guide.used] = guide.chain.draw
             np.copyto(draw, values, where=~gaps)
         chain = StochasticEM(draw[used], gaps[used], VARIANTS[name], rng, threads)
-        chain.learn_sides(guide and guide.chain.prior)
+        chain.learn_sides(guide.chain.prior if guide else None)
         return cls(scaling, chain, used)
 
     def revealed(self, name: str, X: Array, rng: np.random.Generator, threads: int) -> Self:
@@ -107,7 +107,7 @@ def roots(X: Array, units: Units) -> Array:
 
 def _used(name: str, gaps: Array) -> Array:
     is_empty = gaps.all((1, 2))
-    return ~is_empty | (name == "ordered") | is_empty.all()
+    return np.logical_or(~is_empty, name == "ordered" or is_empty.all())
 
 
 def refit(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from aodl._base.advice import either
 from aodl._base.types import Array
@@ -16,11 +17,12 @@ from aodl._imputation.inputs.units import STRANGE, Units
 from aodl._imputation.learners.autoregression import Autoregression
 from aodl._imputation.learners.cycles import Cycles
 from aodl._imputation.learners.interpolation import Lines, lines
-from aodl._imputation.learners.smoothing import BANDWIDTHS, smooth
 from aodl._imputation.learners.two_way import TwoWayModel
 from aodl._imputation.stored import expect
 
 _FEATURES, _CLASSES = 7 + len(KINDS), 6
+_BANDWIDTHS = {"near": 2.0, "wide": 6.0}
+_FAR = 1e-3  # the weight of a kernel four times as wide
 
 
 @dataclass(frozen=True)
@@ -102,9 +104,9 @@ class OldPanel:
         if name == "line":
             return Prediction(found.line, found.std)
         if name == "level":
-            return Prediction(level(block, cells, found, units.typical), found.std)
-        if name in BANDWIDTHS:
-            return smooth(name, block.values, cells, units)
+            return Prediction(_level(block, cells, found, units.typical), found.std)
+        if name in _BANDWIDTHS:
+            return _blur(name, block.values, cells, units)
         return self.autoregressions.get(name, self.two_way)(block, cells, threads)
 
     def state(self) -> dict[str, Any]:
@@ -119,7 +121,7 @@ class OldPanel:
     def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:
         saved, in_order = state["locals"], state["in_order"]
         models = {name: Autoregression.from_state(part, shape) for name, part in saved.items()}
-        known = {"line", "level", "separate", *BANDWIDTHS, *models}
+        known = {"line", "level", "separate", *_BANDWIDTHS, *models}
         return cls(
             models,
             TwoWayModel.from_state(state["filler"], shape),
@@ -141,7 +143,7 @@ def _features(X: Array, cells: Cells, found: Lines, line: Prediction) -> Array:
     return features
 
 
-def level(block: Block, cells: Cells, found: Lines, typical: Array) -> Array:
+def _level(block: Block, cells: Cells, found: Lines, typical: Array) -> Array:
     """The mean sample, moved to the level of as many readings on each side as the gap is deep."""
     anomalies = segments(block.values - typical, block.joined)
     segment, row, time = cells.in_segments(typical.shape[1], block.joined)
@@ -154,3 +156,22 @@ def level(block: Block, cells: Cells, found: Lines, typical: Array) -> Array:
     share = np.where(found.is_open, k < last, found.before / (found.before + found.after))
     earlier, later = np.nan_to_num(earlier), np.nan_to_num(later)
     return typical[cells.row, cells.column] + earlier + share * (later - earlier)
+
+
+def _blur(name: str, X: Array, cells: Cells, units: Units) -> Prediction:
+    """The mean and the standard deviation of the readings around, under a Gaussian kernel."""
+    centre, scale, seen = units.centre.mean(), units.scale.mean(), ~np.isnan(X)
+    values = np.where(seen, (X - centre) / scale, 0).astype(np.float32)
+
+    def around(stack: Array) -> Array:
+        near, far = (
+            gaussian_filter(stack, width, mode="constant", truncate=3, axes=(1, 2))[cells.index]
+            for width in (_BANDWIDTHS[name], 4 * _BANDWIDTHS[name])
+        )
+        total: Array = near + _FAR * far.astype(np.float64)
+        return total
+
+    mass = around(seen.astype(np.float32)) + 1e-9
+    mean, square = around(values) / mass, around(values * values) / mass
+    variance = np.maximum(square - mean**2, 0) + 1e-4 + 1e-9 / mass
+    return Prediction(centre + scale * mean, scale * np.sqrt(variance))

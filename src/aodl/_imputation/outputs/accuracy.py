@@ -50,8 +50,8 @@ class Errors(NamedTuple):
                 is_known &= ~cosine
                 continue
             for values, spread in ((line, std.copy()), (mean, std)):
-                parts = (Prediction(values[at], spread[at]) for at in (cosine, sine))
-                values[cosine], spread[cosine] = model.angles.combine(*parts, which)
+                x, y = (Prediction(values[at], spread[at]) for at in (cosine, sine))
+                values[cosine], spread[cosine] = model.angles.combine(x, y, which)
         at, limits = is_known, model.limits
         cells = cells[at]
         truth, mean = (

@@ -93,8 +93,8 @@ def draw(
     segment, rows, time = cells.in_segments(readings.shape[2], joined)
     is_first = np.diff([segment, rows, time - np.arange(len(time))], prepend=-1).any(0)
     sound = np.where(model.screen(readings, joined), np.nan, readings)
-    ends = (end[cells.sample, rows] for end in model.limits.of(sound, joined))
-    low, high = (end.clip(rules.low[rows], rules.high[rows]) for end in ends)
+    ends = np.array(model.limits.of(sound, joined))[:, cells.sample, rows]
+    low, high = ends.clip(rules.low[rows], rules.high[rows])
     mean, std = fill.mean[cells.index].astype(np.float64), fill.std[cells.index] * errors.size(rows)
     angles, which = model.angles, np.arange(len(model.angles.rows))[:, None]
     draws = np.repeat(fill.mean[None], count, 0)
