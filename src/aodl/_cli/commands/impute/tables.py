@@ -27,7 +27,7 @@ def fill(args: Namespace, table: Table, filler: Filler) -> str:
 
     (values, *std), is_gap = filler.fill_table(table, frame), frame.isna().to_numpy()
     types, bounds = table.types, filler.by_sensor("bounds", list(map(str, frame.columns)))
-    for j in np.flatnonzero(is_gap.any(axis=0)):
+    for j in np.flatnonzero(is_gap.any(axis=0)).tolist():
         gaps, readings = is_gap[:, j], values[~is_gap[:, j], j]
         if types[j].dtype == "int64" and (np.abs(readings) >= 2.0**53).any():
             warn(f"{frame.columns[j]!r} has more digits than a float, as IDs do: its gaps stay")
