@@ -128,13 +128,13 @@ def time_axis(array: Any) -> int | None:
     """The one axis of a two-axis DataArray that has times, or is said to be time."""
     if array.ndim != 2:
         return None
-    times = {}
+    times: dict[Any, Any] = {}
     for axis, dim in enumerate(array.dims):
         found = array[dim] if _is_time(array[dim]) else _time_beside(array, axis)
         times |= {} if found is None else {found.name: dim}
-    axis = find_time_axis(array.dims, times)
+    chosen = find_time_axis(array.dims, times)
     # A last axis that has no times makes it sensors x time, as any matrix is.
-    return None if axis == 1 and array.dims[1] not in times.values() else axis
+    return None if chosen == 1 and array.dims[1] not in times.values() else chosen
 
 
 def times_along(array: Any, axis: int) -> Any:
