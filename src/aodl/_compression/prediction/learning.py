@@ -17,7 +17,7 @@ from aodl._native import codec
 _COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 _LEARNED_ATOMS, _CELLS_AN_ATOM = 32, 3000  # at most, and at least
 FEWEST_LEARNED_CELLS = 5000  # a smaller block takes wavelets, and no atoms but a model's
-_JUDGED_CELLS, _LEARNED_CELLS = 40_000, 150_000  # at most
+_JUDGED_CELLS, _LEARNED_CELLS = 20_000, 80_000  # at most
 _ATOM_CHARGE = 3e-4  # the share of the bits that an atom has to save, for the time that it takes
 _SLOW_COSINES = 600  # so many would have to halve the bits
 
@@ -55,7 +55,7 @@ def choose(block: Array, step: float, given: Given) -> Analysis:
         length = block.shape[axis]
         if length == 1 or given[axis] is not None:
             bases[axis] = Basis.fixed(Structure(), length)
-        elif block.size < 2 * _JUDGED_CELLS:
+        elif block.size < _LEARNED_CELLS:
             bases[axis] = Basis.fixed(_wavelet(length), length)
         else:
             bases[axis] = _Judge(

@@ -21,7 +21,7 @@ from aodl._compression.prediction.learning import FEWEST_LEARNED_CELLS, Analysis
 from aodl._compression.prediction.transform_predictor import Recipe, TransformPredictor
 from aodl._compression.sampling import spread_over
 
-_SAMPLE_CELLS = 50_000
+_SAMPLE_CELLS = 25_000
 _FEWEST_CELLS = 200  # that a transform could pay for
 _HIGH_RATE = 4.0  # coarseness from which the minimum is so flat that any step near it will do
 _REVEALED = 3.0  # a start this many times too coarse is given up
@@ -59,9 +59,9 @@ class StepSearch:
             return plain
         rooted = _roots_pay(self.target)
         is_small = self.target.heights.size < FEWEST_LEARNED_CELLS
+        if is_small and not (rooted or has_model(self.given)):
+            return plain  # a wavelet alone finds little that linear prediction does not
         start = self._unpredicted(plain)
-        if is_small and start > _HIGH_RATE and not (rooted or has_model(self.given)):
-            return plain  # at high rates, a wavelet finds nothing that linear prediction does not
         predictor = TransformPredictor(self.target, self.given, rooted)
         while True:
             is_final = is_small or start > _HIGH_RATE
@@ -141,7 +141,7 @@ def _roots_pay(target: Target) -> bool:
 
 def _bands(box: tuple[int, ...]) -> tuple[Array, ...] | None:
     """The index of a few bands along each axis. None if the whole block is small enough."""
-    if math.prod(box) <= _SAMPLE_CELLS:
+    if math.prod(box) <= 2 * _SAMPLE_CELLS:
         return None
     lengths = list(box)
     while math.prod(lengths) > _SAMPLE_CELLS:
