@@ -15,7 +15,7 @@ import aodl
 from aodl._learning import minibatch
 from aodl._planning import initialisation, planner, search, selection, validation
 
-SLOW = ("indian_pines", "planted atoms")  # which `quick` leaves out
+SLOW = ("indian_pines", "la_speed", "planted atoms", "digits")  # which `quick` leaves out
 
 
 def only(kind: str) -> AbstractContextManager[Any]:
