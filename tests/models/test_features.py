@@ -5,7 +5,6 @@ import warnings
 
 import numpy as np
 import pytest
-from scipy.linalg import polar
 from scipy.spatial.distance import pdist
 from sklearn.base import clone
 from sklearn.decomposition import PCA
@@ -39,9 +38,23 @@ def test_with_no_budget_they_are_the_tucker_core_of_the_filled_sample():
     X = with_gaps(stack())
     model = core(n_atoms=(4, 3)).fit(X)
     filled = np.where(np.isnan(X), model.decode(model.encode(X)), X)
-    expected = polar(model.left_)[0].T @ filled @ polar(model.right_)[0]
+    left, right = (atoms @ np.linalg.pinv(atoms) for atoms in (model.left_, model.right_))
     for samples in X, filled:
-        np.testing.assert_allclose(model.transform(samples), expected.reshape(-1, 12), atol=1e-9)
+        again = model.inverse_transform(model.transform(samples))
+        np.testing.assert_allclose(again, left @ filled @ right, atol=1e-9)
+
+
+def test_a_high_level_does_not_leak_into_the_coefficients_that_are_dropped():
+    left = dct(40) + 0.2 * dct(40)[:, :1]  # each atom overlaps the constant one
+    X = 300 + dct(40)[:, :5] @ np.random.default_rng(0).normal(size=(10, 5, 5)) @ dct(40)[:, :5].T
+    model = aodl.AODL.from_dictionaries(left, left, features="core")
+    np.testing.assert_allclose(model.inverse_transform(model.transform(X)), X, atol=1e-6)
+
+
+def test_atoms_beyond_a_basis_add_no_features():
+    atoms = np.hstack([dct(9), np.eye(9)])
+    model = aodl.AODL.from_dictionaries(atoms, dct(11), features="core")
+    assert model.transform(stack()).shape[1] == 9 * 11
 
 
 def test_on_orthonormal_atoms_they_are_z():
