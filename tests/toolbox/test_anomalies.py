@@ -128,3 +128,20 @@ def test_bad_arguments():
         anomaly_scores(X, per="day")
     with pytest.raises(ValueError, match="usual holds infinity"):
         anomaly_scores(X, X + np.inf)
+
+
+def test_a_stuck_sensor_is_found_where_the_others_share_a_course_that_never_repeats():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(30, 6, 24)) + 3 * rng.normal(size=(30, 1, 24))
+    X[4, 2] = X[4, 2].mean()
+    scores = anomaly_scores(X, per="row")
+    assert np.argwhere(scores > 4).tolist() == [[4, 2]]
+
+
+def test_a_moment_when_all_sensors_jump_together_is_an_odd_column_and_sample():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(30, 20, 12)) + rng.normal(size=(30, 1, 12))
+    X[7, :, 5] += 10
+    columns = anomaly_scores(X, per="column")
+    assert columns[7, 5] == columns.max() > 3
+    assert anomaly_scores(X).argmax() == 7

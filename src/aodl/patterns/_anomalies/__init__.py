@@ -1,7 +1,8 @@
 """Anomaly detection, by the residuals of a factor model, calibrated by cross-validation.
 
 1. ``stabiliser`` takes roots of counts, so that quiet and busy cells have like noise.
-2. ``factors`` predicts each row of a sample from the other rows, by probabilistic PCA.
+2. ``factors`` predicts each row of a sample from the other rows, by probabilistic PCA of whole
+   samples and then of single columns.
 3. ``residuals`` standardises and whitens what is left, and gives test statistics.
 4. ``calibration`` turns the statistics into tail probabilities.
 
@@ -51,7 +52,7 @@ def anomaly_scores(X: Any, usual: Any = None, *, per: str = "sample", mask: Any 
     -------
     ndarray, or DataArray if X is one
         Of shape (S,), (S, N), (S, M) or (S, N, M). A part gets NaN if none of its cells is observed
-        both in it and in the usual samples.
+        both in it and in the usual samples. Each labelled sample of a list keeps its own order.
 
     See Also
     --------

@@ -10,7 +10,7 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl.patterns._anomalies.calibration import GROSS, Calibration, Statistics
-from aodl.patterns._anomalies.factors import FactorModel, two_way_atoms
+from aodl.patterns._anomalies.factors import ColumnModel, FactorModel, two_way_atoms
 from aodl.patterns._anomalies.moments import mean, median
 from aodl.patterns._anomalies.residuals import (
     LineTests,
@@ -68,6 +68,8 @@ class _Tests:
     """What the residuals of usual samples are like."""
 
     deviations: Array
+    shared: ColumnModel
+    own_deviations: Array  # of what is left once the shared part is taken off
     is_level: Array  # for each row: its faults are gains, and not offsets
     rows: LineTests
     columns: LineTests | None
@@ -77,16 +79,17 @@ class _Tests:
         self, values: Array, model: FactorModel, expected: Array, factors: Array
     ) -> Statistics:
         z = (values - expected) / self.deviations
-        shift = np.where(self.is_level, expected, model.scale) / self.deviations
-        spikes, rows = self.rows(z, shift)
+        own = (z - self.shared.predict(z)) * self.deviations / self.own_deviations
+        shift = np.where(self.is_level, expected, model.scale)
+        spikes, rows = self.rows(own, shift / self.own_deviations)
         hotelling = np.sqrt(mean(factors**2, 1))
         shapes = shape_statistics(values / model.scale, model.centre / model.scale, self.is_level)
         whole = np.where(np.isnan(z).all((1, 2)), np.nan, [hotelling, *shapes])
         found = {"row": rows, "sample": whole}
         if self.with_cells:
             found["cell"] = np.stack([np.abs(z), spikes])
-        if self.columns is not None:
-            found["column"] = self.columns(z.mT, shift.mT)[1]
+        if self.columns is not None:  # what its rows share is the very thing that makes one odd
+            found["column"] = self.columns(z.mT, (shift / self.deviations).mT)[1]
         return found
 
 
@@ -126,11 +129,26 @@ class _CrossFit:
 
     def tests(self, subset: Array | slice) -> _Tests:
         """From the residuals that ``held_out`` left."""
-        deviations = cell_deviations(self._residuals[subset], self._least, robust=self._robust)
-        z = self._residuals[subset] / deviations
-        z = trimmed(z, 1) if self._robust else z
-        columns = LineTests.fit(z.mT) if "column" in self._parts else None
-        return _Tests(deviations, self._is_level, LineTests.fit(z), columns, "cell" in self._parts)
+        residuals = self._residuals[subset]
+        deviations, z = self._standardised(residuals)
+        shared = ColumnModel.fit(z)
+        own_deviations, own = self._standardised(
+            residuals - deviations * shared.predict(residuals / deviations)
+        )
+        return _Tests(
+            deviations,
+            shared,
+            own_deviations,
+            self._is_level,
+            rows=LineTests.fit(own),
+            columns=LineTests.fit(z.mT) if "column" in self._parts else None,
+            with_cells="cell" in self._parts,
+        )
+
+    def _standardised(self, residuals: Array) -> tuple[Array, Array]:
+        deviations = cell_deviations(residuals, self._least, robust=self._robust)
+        z = residuals / deviations
+        return deviations, trimmed(z, 1) if self._robust else z
 
     def _centre(self, usual: Array) -> Array:
         centre = median(usual) if self._robust else mean(usual, 0)

@@ -6,6 +6,8 @@ Few samples give noisy loadings V_k. But in two-way atoms each loading is sparse
 not, so they are denoised there by an empirical Wiener filter. The atoms are those of the
 higher-order SVD, which is also ``AODL``'s "tucker" start.
 
+``ColumnModel`` then does the same to each column of the residuals.
+
 M. E. Tipping and C. M. Bishop (1999). Probabilistic principal component analysis. Journal of the
 Royal Statistical Society B 61.
 """
@@ -23,6 +25,9 @@ _GAP_ROUNDS = 3  # of filling gaps from the factors, and fitting again
 _ROBUST_ROUNDS = 3  # of iteratively reweighted least squares
 _HUBER = 2.0  # a row whose mean square error is over this many variances counts for less
 _LEAST_NOISE = 1e-8  # of a row's variance
+_COLUMN_FACTORS = 8  # at most
+_MOST_COLUMNS = 512  # to learn from, where they are longer still; this bounds the time
+_LEAST_COLUMN_NOISE = 0.01  # of the residuals' variance
 
 
 def two_way_atoms(standardised: Array) -> tuple[Array, Array]:
@@ -83,6 +88,47 @@ class FactorModel:
                 errors = mean((standardised - expected) ** 2, 2) / self.noise
                 weights = 1 / np.maximum(errors / _HUBER, 1)[..., None, None]
         return expected, np.linalg.solve(*total)[:, 0, :, 0]
+
+
+@dataclass(frozen=True)
+class ColumnModel:
+    """Probabilistic PCA of single columns: what rows share at one moment, as in a passing cloud.
+
+    The factors of whole samples miss that, unless it takes the same course in many samples.
+    """
+
+    loadings: Array  # (N, K), in units of the noise's deviation
+    noise: float  # its variance
+
+    @classmethod
+    def fit(cls, z: Array) -> Self:
+        """From standardised residuals."""
+        N = z.shape[1]
+        columns = z.mT.reshape(-1, N)
+        if N > _MOST_COLUMNS:
+            columns = np.random.default_rng(0).permutation(columns)[:_MOST_COLUMNS]
+        count = max(np.count_nonzero(~np.isnan(columns)) / N, 1)
+        most = min(_COLUMN_FACTORS, min(columns.shape) // 2)
+        energies, axes = principal_axes(np.nan_to_num(columns), most)
+        K = axes.shape[1]
+        noise = max(energies[K:].sum() / (count * (N - K)), _LEAST_COLUMN_NOISE)
+        # Pure noise would reach the upper edge of the Marchenko-Pastur law.
+        edge = (1 + np.sqrt(N / count)) ** 2
+        return cls(axes * np.sqrt(np.maximum(energies[:K] / (count * noise) - edge, 0)), noise)
+
+    def predict(self, z: Array) -> Array:
+        """Each cell's expected value given the rest of its column. Gaps count as usual cells."""
+        V, filled = self.loadings, np.nan_to_num(z)
+        weights = 1 / np.maximum(mean(z**2, 2) / _HUBER, 1)[..., None]
+        for _ in range(_ROBUST_ROUNDS):
+            weighted = V * weights * ~np.isnan(z).all(2, keepdims=True)
+            solved = np.linalg.solve(weighted.mT @ V + np.eye(V.shape[1]), weighted.mT)
+            # The leave-one-out identity of ridge regression takes out each row's own part.
+            leverage = np.sum(V * solved.mT, 2, keepdims=True)
+            expected = (V @ (solved @ filled) - leverage * filled) / (1 - leverage)
+            errors = mean((z - expected) ** 2, 2)[..., None] * (1 - leverage) / self.noise
+            weights = 1 / np.maximum(errors / _HUBER, 1)
+        return expected
 
 
 def _denoised(loadings: Array, atoms: tuple[Array, Array], variance: float) -> Array:
