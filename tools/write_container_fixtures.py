@@ -46,6 +46,16 @@ def write() -> None:
         aodl.compress(dataset, max_rmse={"v": 0.5}, out=FOLDER / "dataset.aoz")
     expected["dataset"] = aodl.decompress(FOLDER / "dataset.aoz").v.values
     np.savez_compressed(FOLDER / "expected.npz", **expected)
+    write_days()
+
+
+def write_days() -> None:
+    """An exact record of two days and two hours."""
+    hours = {"time": xr.date_range("2024", periods=50, freq="h")}
+    record = xr.DataArray(np.arange(100.0).reshape(50, 2) % 48, hours, ("time", "sensor"), "v")
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        record.to_netcdf("x.nc", format="NETCDF3_CLASSIC")
+        assert main(["compress", "x.nc", "--max-abs-error=0", "-o", str(FOLDER / "days.aoz")]) == 0
 
 
 if __name__ == "__main__":

@@ -16,6 +16,8 @@ from array_files import ENCODINGS, KINDS, decoded, exactly, field
 from numpy.testing import assert_allclose, assert_array_equal
 
 import aodl
+from aodl._compression.container.files import members_of
+from aodl._compression.container.frame import opened
 
 pytestmark = pytest.mark.filterwarnings("always::UserWarning")
 
@@ -321,6 +323,11 @@ def test_containers_of_a_release_open_for_good(command, ending):
     assert any(name.endswith("deep") for name in view)
 
 
+def test_a_container_of_days_opens_for_good():
+    folder = Path(__file__).parents[1] / "fixtures" / "containers-2"
+    assert_array_equal(aodl.decompress(folder / "days.aoz"), np.arange(100).reshape(50, 2) % 48)
+
+
 def test_a_stable_file_survives_a_second_pass(command):
     view = write("4.nc")
     for source, target in (("x.4.nc", "once.nc"), ("once.nc", "twice.nc")):
@@ -450,3 +457,31 @@ def test_a_mat_file_is_hdf5_whatever_its_header_says(command):
     with open("x.mat", "r+b") as file:
         file.write(b"MATLAB 7.0 MAT-file, HDF5 schema 0.05".ljust(124) + b"\0\2IM")
     assert_array_equal(aodl.io.read("x.mat"), np.eye(4, 3))
+
+
+@pytest.mark.parametrize(
+    ("dims", "hours", "encoding"),
+    [
+        ("ts", 100, {}),
+        ("st", 96, {}),
+        ("st", 100, {"dtype": "i2", "_FillValue": -9, "scale_factor": 0.01}),
+    ],
+)
+def test_a_record_is_coded_by_days_and_comes_back_as_it_was(command, dims, hours, encoding):
+    day = np.random.default_rng(0).normal(size=(24, 9)) * 20
+    X = np.tile(day, (5, 1))[:hours]
+    X[7, 2] = np.nan
+    record = xr.DataArray(X, {"t": pd.date_range("2024", periods=hours, freq="h")}, list("ts"), "v")
+    record.transpose(*dims).to_netcdf("x.nc", encoding={"v": encoding})
+    want = xr.load_dataarray("x.nc").values
+    command("compress x.nc --max-abs-error 0.05 -o x.aoz")
+    command("decompress x.aoz -o back.nc")
+    got = xr.load_dataarray("back.nc").values
+    assert_allclose(got, want, atol=0.05, rtol=0)
+    with opened("x.aoz") as container:
+        assert members_of(container)["v"].size < 0.8 * len(aodl.compress(want, max_abs_error=0.05))
+    for region in (np.s_[...], np.s_[::-2, 2], np.s_[7, 2], np.s_[2, 7], np.s_[3:3]):
+        assert_array_equal(aodl.decompress("x.aoz", region=region), got[region], strict=True)
+    out = np.empty_like(got[:6])
+    assert aodl.decompress("x.aoz", samples=slice(2, 8), out=out) is out
+    assert_array_equal(out, got[2:8])

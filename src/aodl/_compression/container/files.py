@@ -10,6 +10,7 @@ from typing import Any
 
 from aodl._base.types import Array, PathLike
 from aodl._compression.container import skeleton
+from aodl._compression.container.days import Days
 from aodl._compression.container.frame import Container, ContainerWriter, write_container
 from aodl._compression.container.limits import EXACT, Plan
 from aodl._compression.container.variables import Member, new_attrs, read_stored, write_variable
@@ -50,6 +51,7 @@ def compress_file(
         for name in names:
             own: dict[str, Any] = {"keep": keep[name], "limit": plan.limits.get(name, EXACT)}
             own["arranged"] = arranged if name == plan.main else None
+            own["days"] = None if own["arranged"] else Days.of(file, name)
             members[name] = write_variable(writer, file.variables[name], **own, **options).state()
         return {
             "format": file.format,

@@ -14,8 +14,10 @@ from typing import Any, Self
 import numpy as np
 
 from aodl._base.types import Array, PathLike
+from aodl._compression.container.days import Days
 from aodl._compression.container.frame import Container, ContainerWriter, Span
 from aodl._compression.container.limits import EXACT, LimitArgument
+from aodl._compression.framing.regions import Region as Selection
 from aodl._compression.reading import Description, decompress, describe
 from aodl._compression.writing import compress_with_meta
 from aodl.io._arrays import lazy
@@ -78,13 +80,15 @@ class Member:
     gaps: Span | Array  # a stream of what the gaps hold, or an array of the one number, or of none
     attrs: dict[str, float]  # to add, which record the limit
     is_arranged: bool = False  # its readings are values, as the command cut them into samples
+    days: Days | None = None  # how its numbers were cut, for the stream of its readings
 
     def state(self) -> dict[str, Any]:
-        return vars(self) | {"encoding": vars(self.encoding)}
+        return vars(self) | {"encoding": vars(self.encoding), "days": self.days and vars(self.days)}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        return cls(**state | {"encoding": Encoding(**state["encoding"])})
+        days = Days(**state["days"]) if state.get("days") else None
+        return cls(**state | {"encoding": Encoding(**state["encoding"]), "days": days})
 
     @property
     def size(self) -> int:
@@ -103,6 +107,7 @@ def write_variable(
     is_share: bool = False,
     keep: Any = (),
     arranged: Path | None = None,
+    days: Days | None = None,
     **options: Any,
 ) -> Member:
     """``is_share``: the limit is one of the standard deviation. ``options`` are the codec's."""
@@ -122,6 +127,7 @@ def write_variable(
 
     def stream(*, hides_gaps: bool = True, **options: Any) -> Span:
         numbers = Deferred(variable.shape, encoding.dtype, partial(masked, hides_gaps))
+        numbers = days.split(numbers[...]) if days and hides_gaps else numbers
         return writer.part(lambda out: compress_with_meta(numbers, **options, out=out))
 
     kind, value = _in_numbers(limit, encoding, survey)
@@ -139,7 +145,9 @@ def write_variable(
     gaps = stream(hides_gaps=False, **exactly) if len(survey.gaps) > 1 else survey.gaps
     dtype = variable.stored.dtype.str
     limit, attrs = (limit, _record(limit, variable.attrs)) if limit[1] else (EXACT, {})
-    return Member(variable.shape, dtype, encoding, limit, readings, gaps, attrs, bool(arranged))
+    return Member(
+        variable.shape, dtype, encoding, limit, readings, gaps, attrs, bool(arranged), days
+    )
 
 
 def _record(limit: LimitArgument, attrs: Any) -> dict[str, float]:
@@ -210,25 +218,45 @@ def read_stored(
     encoding = member.encoding
     with container.checking():
         about = describe(container.part(member.readings))
-        if member.shape != (about.shape if arranged is None else arranged.shape):
+        if not member.days and member.shape != (about if arranged is None else arranged).shape:
             raise ValueError("a variable's shape is not that of its stream")
         numbers = scratch_array(member.shape, encoding.dtype, beside)
         for run in _runs(numbers, math.prod(about.block_shape[:1])):
             part = numbers[run or ...]
-            decode = partial(decompress, samples=run, n_threads=n_threads)
+            options: dict[str, Any] = {"samples": run, "n_threads": n_threads}
             if arranged is None:
-                is_gap = np.ma.getmask(decode(container.part(member.readings), out=part))
+                is_gap = np.ma.getmask(_decode(container, member, out=part, **options))
             else:
                 is_gap = np.isnan(values := arranged[run])
                 part[~is_gap] = encoding.encode(values[~is_gap])
             if member.limit[1]:
                 np.clip(part, *encoding.valid, out=part)
             if not isinstance(member.gaps, np.ndarray):
-                np.copyto(part, decode(container.part(member.gaps)).data, where=is_gap)
+                np.copyto(
+                    part, decompress(container.part(member.gaps), **options).data, where=is_gap
+                )
             elif member.has_gaps:
                 np.copyto(part, member.gaps[0], where=is_gap)
         is_native = np.dtype(member.dtype).isnative
         return (numbers if is_native else numbers.byteswap(inplace=True)).view(member.dtype)
+
+
+def _decode(container: Container, member: Member, **options: Any) -> Any:
+    """Its readings, on its own axes. ``options`` are those of ``decompress``."""
+    stream = container.part(member.readings)
+    if member.days is None:
+        return decompress(stream, **options)
+    samples, region, out = (options.pop(key, None) for key in ("samples", "region", "out"))
+    axes = Selection.of(member.shape, samples, region).axes
+    stack = decompress(stream, **options)
+    with container.checking():
+        record = member.days.join(stack, member.shape)
+    places = np.ix_(*(np.array(at, np.intp, ndmin=1) for at in axes))
+    part = record[places].squeeze(tuple(k for k, at in enumerate(axes) if isinstance(at, int)))
+    if out is None:
+        return part
+    out = _put(np.asarray(part), out)
+    return np.ma.MaskedArray(out, np.ma.getmask(part)) if isinstance(out, np.ndarray) else out
 
 
 def _runs(array: Array, length: int) -> list[Any]:
@@ -241,20 +269,22 @@ def _runs(array: Array, length: int) -> list[Any]:
 
 def read_values(container: Container, member: Member, out: Any = None, **options: Any) -> Any:
     """The values, with NaN for gaps. ``options`` are those of ``decompress``."""
-    encoding, stream = member.encoding, container.part(member.readings)
+    encoding = member.encoding
     is_whole = encoding.dtype.kind != "f"
     if member.is_arranged or not (encoding.packing is not None or (is_whole and member.has_gaps)):
-        values = decompress(stream, out=out, **options)
-        return values.data if np.ma.isMaskedArray(values) else values
-    numbers = decompress(stream, **options)
+        values = _decode(container, member, out=out, **options)
+        return np.asarray(values) if out is None else out
+    numbers = _decode(container, member, **options)
     values = encoding.unpack(np.asarray(numbers))
     np.copyto(values, np.nan, where=np.ma.getmask(numbers))
-    if out is None:
-        return values
+    return values if out is None else _put(values, out)
+
+
+def _put(values: Array, out: Any) -> Any:
     if tuple(out.shape) != values.shape or not np.can_cast(values.dtype, out.dtype, "same_kind"):
         raise ValueError(
-            f"out must be an array of floats of shape {values.shape}, got {out.dtype} of shape "
-            f"{out.shape}"
+            f"out must be an array for {values.dtype} of shape {values.shape}, got {out.dtype} of "
+            f"shape {out.shape}"
         )
     out[...] = values
     return out
