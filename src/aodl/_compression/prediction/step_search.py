@@ -55,14 +55,11 @@ class StepSearch:
     def best(self) -> Trial:
         """It may be without a transform predictor."""
         plain = self._trial(Recipe(), NO_PREDICTION)
-        if self.target.n_coded < _FEWEST_CELLS:
-            return plain
-        rooted = _roots_pay(self.target)
         is_small = self.target.heights.size < FEWEST_LEARNED_CELLS
-        if is_small and not (rooted or has_model(self.given)):
-            return plain  # a wavelet alone finds little that linear prediction does not
+        if self.target.n_coded < _FEWEST_CELLS or (is_small and not has_model(self.given)):
+            return plain  # without atoms, a transform would take thrice the time to save little
         start = self._unpredicted(plain)
-        predictor = TransformPredictor(self.target, self.given, rooted)
+        predictor = TransformPredictor(self.target, self.given, _roots_pay(self.target))
         while True:
             is_final = is_small or start > _HIGH_RATE
             attempt = partial(self._attempt, predictor, predictor.choose(start), is_final)
