@@ -124,3 +124,11 @@ def test_a_long_list_is_written_out_whole(command, frame):
     frame.assign(spectrum=[list(range(1001))] * 48).to_parquet("x.parquet")
     command("impute x.parquet -o y.csv --model m.aodl")
     assert load("y.csv").spectrum.iloc[0] == str(list(range(1001)))
+
+
+def test_the_library_says_when_it_gives_a_part_of_a_table(command, frame):
+    frame.to_csv("x.csv")
+    command("compress x.csv -o x.aoz --max-abs-error a=0.1")
+    assert "warning" not in command("decompress x.aoz -o y.csv")
+    with pytest.warns(UserWarning, match="only some of a table's columns"):
+        aodl.decompress("x.aoz")

@@ -1,10 +1,12 @@
 """``aodl.compress`` and ``aodl.decompress``: one array goes to the codec, many to a container."""
 
+import os
 import sys
 from collections.abc import Mapping
 from typing import Any, BinaryIO, overload
 
 from aodl._base.types import PathLike
+from aodl._base.warnings import warn
 from aodl._compression import reading, writing
 from aodl._compression.container import datasets, files, limits, variables
 from aodl._compression.container.frame import Container, opened
@@ -165,6 +167,8 @@ def decompress(
     options = {"model": model, "samples": samples, "region": region, "out": out}
     with opened(blob) as found:
         if not isinstance(found, Container):
+            if isinstance(found, str | os.PathLike):  # a file, which the command may have written
+                _warn_of_other_columns(reading.describe(found).meta)
             return reading.decompress(found, **options, n_threads=n_threads)
         if found.main is not None:
             member = files.members_of(found)[found.main]
@@ -174,6 +178,13 @@ def decompress(
             return datasets.decompress_dataset(found, n_threads)
         with files.restored(found, None, n_threads) as file:
             return datasets.dataset_of(file)
+
+
+def _warn_of_other_columns(meta: Any) -> None:
+    """The command keeps a table's further groups of columns in the metadata of its first."""
+    command = meta.get("command") if isinstance(meta, dict) else None
+    if isinstance(command, dict) and len(command.get("groups", ())) > 1:
+        warn("these are only some of a table's columns: the command aodl decompress gives them all")
 
 
 def _refuse(what: str, **options: Any) -> None:
