@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from aodl._imputation.cells import Cells, as_series, run_lengths
-from aodl._imputation.ensemble.holdout import hold_out
+from aodl._imputation.ensemble.holdout import are_tracks, hold_out
 from aodl._imputation.learners.cycles import Cycles
 from aodl._imputation.learners.kriging import DECAYS
 from aodl._imputation.learners.sample_regression import regress
@@ -92,13 +92,9 @@ def test_hidden_cells_copy_the_lengths_of_the_gaps_and_who_shares_them():
     assert hidden[2, hidden[0]].mean() > 0.7
 
 
-def test_tracks_are_hidden_whole_but_scraps_between_outages_are_no_tracks():
-    rng = np.random.default_rng(0)
-    rows, columns = np.ogrid[:96, :120]
-    gaps = ((rows + columns) % 12 > 2)[None]
-    hidden = hold_out(gaps, False, rng)[0]
-    assert hidden[1:, :-1][hidden[:-1, 1:]].mean() > 0.9
+def test_tracks_are_told_from_scattered_readings_and_from_scraps_between_outages():
+    rng, (rows, columns) = np.random.default_rng(0), np.ogrid[:96, :120]
+    assert are_tracks(((rows + columns) % 12 > 2)[None])
+    assert not are_tracks(rng.random((1, 96, 120)) < 0.7)
     since = np.arange(48) - rng.integers(12, size=(100, 7, 1))
-    gaps = (since >= 0) & (since < 36) & (rng.random((100, 7, 1)) < 0.7)
-    assert np.median(hold_out(gaps, False, rng).sum(2)) < 20
-    assert gaps.mean() > 0.5
+    assert not are_tracks((since >= 0) & (since < 36) & (rng.random((100, 7, 1)) < 0.7))

@@ -264,3 +264,10 @@ def test_imputers_of_release_0_2_give_the_fills_that_they_gave(name, consecutive
     assert pd.DataFrame(imputer.accuracy_).empty
     with pytest.raises(ValueError, match="fit again"):
         imputer.sample(X, 2)
+
+
+def test_the_same_instants_in_another_zone_get_the_same_fills():
+    table = SHORT[["sun"]].tz_localize("Europe/Oslo")
+    imputer = aodl.Imputer().fit(table)
+    filled = imputer.transform(table.tz_convert("America/New_York"))
+    np.testing.assert_array_equal(filled, imputer.transform(table))

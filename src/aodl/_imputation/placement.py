@@ -47,11 +47,12 @@ def place_later(
         return given._replace(start=_phase(model, given, 0, M))
     if heading is not None:
         Heading.of(X).check_against(heading)
-    table = Table(X, mask, M, heading.step if heading else None)
+    index = heading.clock(X.index) if heading else X.index
+    table = Table(X, mask, M, index)
     given = Placed(domain.accept(table.stack, None), table, consecutive in (None, True))
     if model is None:
         return given
-    first, is_sure = heading.position(X.index) if heading else (table.extent.start, False)
+    first, is_sure = heading.position(index) if heading else (table.extent.start, False)
     first = first if is_sure else _phase(model, given, first, 1)
     table.recut(first % M)
     return given._replace(samples=Samples(table.stack), start=first - first % M)

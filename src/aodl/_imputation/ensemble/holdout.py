@@ -6,22 +6,19 @@ A few random outages are hidden too, since later data may have gaps of any lengt
 import math
 
 import numpy as np
-from scipy.ndimage import label
 from scipy.sparse.csgraph import connected_components
 
 from aodl._base.types import Array
 from aodl._imputation.cells import as_series, as_stack
 
-COPIED, RANDOM, TRACKS = 0.12, 0.02, 0.2  # shares of a row's readings
+COPIED, RANDOM = 0.12, 0.02  # shares of a row's readings
 PIECES = 20  # a copied outage is cut into pieces of at most this part of the record
 _SHIFTS = 12
-_LEAST_TRACK, _TRACK_ROWS = 12, 24  # cells in a piece of track, on average; rows that it spans
 
 
 def hold_out(gaps: Array, is_table: bool, rng: np.random.Generator) -> Array:
     """Flags the readings of one fold. No row loses all that it has."""
-    hidden = _tracks(gaps, rng)
-    hidden = ~gaps & (_like_the_gaps(gaps, is_table, rng) if hidden is None else hidden)
+    hidden = ~gaps & _like_the_gaps(gaps, is_table, rng)
     return hidden & (~(gaps | hidden)).any((0, 2), keepdims=True)
 
 
@@ -95,24 +92,11 @@ def _outages(shares: Array, T: int, length: int, rng: np.random.Generator) -> Ar
     return chosen
 
 
-def _tracks(gaps: Array, rng: np.random.Generator) -> Array | None:
-    """Whole pieces of track, if the readings are tracks through a void, as those of vehicles are.
+def are_tracks(gaps: Array) -> bool:
+    """Whether the readings are tracks through a void, as those of vehicles are.
 
-    There a copy of the gaps would leave a hidden cell readings of its own track, which no real gap
-    has. Scraps between the outages of separate sensors are no tracks: they do not cross rows.
+    A hidden cell then has readings of its own track beside it, which no real gap has.
     """
-    seen = ~gaps
-    crossing = np.sum(seen[:, 1:] & seen[:, :-1]) / max(seen[:, 1:].sum(), 1)
-    if seen.mean() > 0.5 or crossing < seen.mean() + gaps.mean() / 4:
-        return None
-    within_sample = np.zeros((3, 3, 3), bool)
-    within_sample[1] = True
-    cuts = np.arange(rng.integers(_TRACK_ROWS), gaps.shape[1], _TRACK_ROWS)
-    pieces, count = label(np.insert(seen, cuts, False, 1), within_sample)
-    pieces = np.delete(pieces, cuts + np.arange(len(cuts)), 1)
-    sizes = np.bincount(pieces.ravel())[1:]
-    is_track = sizes <= sizes.sum() / 32
-    if sizes.sum() < _LEAST_TRACK * count or sizes[is_track].sum() <= sizes.sum() / 2:
-        return None
-    order = rng.permutation(np.flatnonzero(is_track))
-    return np.isin(pieces, 1 + order[sizes[order].cumsum() <= TRACKS * sizes.sum()])
+    seen = ~gaps[~gaps.all((1, 2))]
+    share, crossing = seen.mean(), np.sum(seen[:, 1:] & seen[:, :-1]) / max(seen[:, 1:].sum(), 1)
+    return bool(share < 0.5 and crossing > share + (1 - share) / 4)

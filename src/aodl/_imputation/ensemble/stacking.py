@@ -22,7 +22,7 @@ from aodl._imputation.stored import expect
 PARTS = 2  # of the cross-fit
 RIDGES = 20.0, 5.0  # on the terms that rows share, and on a row's own
 LINE_PRIOR, PRIOR_COUNT = 3.0, 10.0  # the line's lead in score, and the evidence that halves it
-FIRST_LEAD, ENOUGH = 12.0, 500  # a lead that no fit undoes, and the hidden cells that end it
+FIRST_LEAD, ENOUGH = 12.0, 300  # a lead that no fit undoes, and the hidden cells that end it
 SHARPNESS = 1.5  # a row's weights start as this power of one over each learner's squared error
 PRECISION = 2.0  # and in a gap, as this power of one over its standard deviation
 RELATIVE = 0.5  # the power to which an error is measured against its own deviation, not its row's
@@ -195,7 +195,8 @@ class _Problem:
         gate = LinearScores.fit(
             *known, lambda scores: _loss(scores + offset, errors, counts), RIDGES, self.ranges
         )
-        gate.base[0] += FIRST_LEAD * max(1 - len(rows) / ENOUGH, 0)
+        doubt = np.minimum(2.5 * np.exp(logs.min(0)), 1)  # a far better learner needs less proof
+        gate.base[0] += FIRST_LEAD * max(1 - len(rows) / ENOUGH, 0) * doubt
         return gate
 
 

@@ -17,7 +17,8 @@ from aodl._base.types import Array
 from aodl._imputation.cells import Prediction
 from aodl._imputation.ensemble import stacking
 from aodl._imputation.ensemble.folds import LEARNERS, Fold, Folds, Once
-from aodl._imputation.ensemble.panel import ACROSS, Panel
+from aodl._imputation.ensemble.holdout import are_tracks
+from aodl._imputation.ensemble.panel import ACROSS, AUTOREGRESSIONS, Panel
 from aodl._imputation.ensemble.predictions import HeldOut
 from aodl._imputation.ensemble.stacking import OutOfFold, Stack
 from aodl._imputation.learners import autoregression_fit, sample_regression
@@ -59,6 +60,8 @@ def candidates(folds: Folds) -> tuple[str, ...]:
         "similar": shape[1] * shape[2] > 5 * min(shape[0], GROUP),
         "samples": not is_table and sample_regression.suits(shape),
     }
+    if is_field and are_tracks(folds.gaps):  # these would pass the test by following a track
+        suits |= dict.fromkeys((*AUTOREGRESSIONS, "separate", *ACROSS), False)
     return "line", *(name for name in LEARNERS if suits.get(name, True))
 
 

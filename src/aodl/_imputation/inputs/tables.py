@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -38,6 +39,7 @@ class Heading:
     columns: list[str]
     step: float | None  # in seconds, if the rows have times
     origin: float | None = None  # the time in seconds, or else the number, of the fit's step 0
+    zone: str | None = None  # whose wall clock the cycles follow
 
     @classmethod
     def of(cls, frame: Any, lead: int = 0) -> Self:
@@ -45,7 +47,15 @@ class Heading:
         step = usual_step(frame.index)
         first = _first_time(frame.index) if step else _first_number(frame.index)
         origin = None if first is None else first - lead * exact_step(step or 1)
-        return cls([str(name) for name in frame.columns], step, origin)
+        zone = getattr(frame.index, "tz", None)
+        return cls([str(name) for name in frame.columns], step, origin, zone and str(zone))
+
+    def clock(self, index: Any) -> Any:
+        """A later table's index in the zone of the fit, and with its step if it has one row."""
+        if self.zone and getattr(index, "tz", None):
+            with suppress(LookupError, ValueError):  # a zone that has no standard name
+                index = index.tz_convert(self.zone)
+        return with_step(index, step_text(self.step)) if self.step else index
 
     def position(self, index: Any) -> tuple[int, bool]:
         """The step of a later table's first row, and whether that is sure. Numbers may be reset."""
@@ -76,7 +86,8 @@ class Heading:
         origin = state.get("origin")
         if origin is not None and not abs(origin) < 1e19:
             raise ValueError("the first time is out of range")
-        return cls(list(columns), None if step is None else checks.number("step", step), origin)
+        step, zone = None if step is None else checks.number("step", step), state.get("zone")
+        return cls(list(columns), step, origin, zone and str(zone))
 
 
 def _first_time(index: Any) -> float | None:
@@ -95,14 +106,14 @@ def _first_number(index: Any) -> float | None:
 class Table:
     """A DataFrame with a row for each time, cut into samples of ``length`` or of its period."""
 
-    def __init__(self, frame: Any, mask: Any, length: Any, step: float | None = None) -> None:
-        """``step``, in seconds, places a single row."""
+    def __init__(self, frame: Any, mask: Any, length: Any, index: Any = None) -> None:
+        """``index`` places the rows, instead of the frame's own."""
         if frame.empty:
             raise ValueError(f"X needs a row and a column, but has shape {frame.shape}")
         self.pandas = sys.modules["pandas"]
         self.frame = frame if mask is None else frame.where(self._flags(frame, mask))
         length = sample_length(self.frame) if length is None else length
-        index = with_step(frame.index, step_text(step)) if step else frame.index
+        index = frame.index if index is None else index
         self.stack = io.split(self.frame.set_axis(index), length)
         self.slots = place(index, length).slots
         if np.isinf(self.stack).any():  # its place in the stack would mean nothing to the caller

@@ -18,8 +18,8 @@ RIDGE = 0.05  # for each case, on samples that are scaled to a variance of 1
 
 
 def suits(shape: tuple[int, ...]) -> bool:
-    """Whether there are other samples, and far more cells than those."""
-    return shape[0] > 2 and shape[1] * shape[2] >= 10 * min(shape[0], GROUP)
+    """Whether there are enough other samples, and far more cells than those."""
+    return shape[0] >= 8 and shape[1] * shape[2] >= 10 * min(shape[0], GROUP)
 
 
 def regress(X: Array, cells: Cells) -> Prediction:

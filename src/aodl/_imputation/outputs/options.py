@@ -63,6 +63,8 @@ class Rules:
 
 
 def circular_periods(circular: Any, names: list[str]) -> dict[int, float]:
+    if isinstance(circular, str | list | tuple):
+        raise TypeError(f"circular takes periods, as in {{'direction': 360}}, but got {circular!r}")
     return {
         row: checks.number(
             f"the period of {names[row]!r} in {option('circular')}", period, positive=True
