@@ -1,4 +1,4 @@
-"""What each rule of the compressor's search earns, by turning it off (docs/compression.md).
+"""What each rule of the compressor's search earns, by turning it off.
 
     python bench/compression_ablation.py --data FOLDER [--cells 40000]
 

@@ -14,7 +14,7 @@ from aodl._compression.blocks import Coded
 from aodl._compression.framing import fields, tree
 from aodl._compression.framing.stream import ARRAY, DTYPES, Header, framed, start
 from aodl._compression.framing.tiling import Tiling
-from aodl._compression.limits import Errors, Limit, numbers_to_keep
+from aodl._compression.limits import RMSE, Errors, Limit, numbers_to_keep
 from aodl._compression.quantisation import kept
 from aodl._compression.schedule import SharedRecipe, scheduled
 from aodl._compression.shared import Dictionaries, check_arithmetic
@@ -59,7 +59,8 @@ def compress_with_meta(
     keep = kept.in_dtype(numbers_to_keep(keep), source.dtype.newbyteorder("="))
     extras = {"labels": source.labels and _labels_state(source.labels), "meta": meta}
     extras = {key: item for key, item in extras.items() if item is not None}
-    tiling = Tiling.choose(source.shape, whole_samples=model is not None)
+    # Each block meets an RMSE on its own, so a quiet half cannot lend its room to a rough one.
+    tiling = Tiling.choose(source.shape, model is not None, halve=limit.name != RMSE)
     fingerprint = dictionaries.fingerprint
     header = Header(tiling, source.dtype, limit, stable, fast, source.masked, fingerprint, extras)
 

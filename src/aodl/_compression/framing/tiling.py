@@ -31,8 +31,11 @@ class Tiling:
     order: tuple[int, ...]
 
     @classmethod
-    def choose(cls, shape: tuple[int, ...], whole_samples: bool = False) -> Self:
-        block = _block_shape([max(n, 1) for n in shape], whole_samples)
+    def choose(
+        cls, shape: tuple[int, ...], whole_samples: bool = False, halve: bool = True
+    ) -> Self:
+        """To ``halve`` what nearly fills one block gives a second thread work."""
+        block = _block_shape([max(n, 1) for n in shape], whole_samples, halve)
         order = sorted(range(len(shape)), key=lambda axis: block[axis] > 1)
         # Rows are the unit of work, and the last two axes hold most of a cell's neighbours.
         if order and block[order[-1]] < _SHORT_ROW:
@@ -75,14 +78,14 @@ class Tiling:
         return [tile[axis].stop - tile[axis].start for axis in self.order]
 
 
-def _block_shape(shape: list[int], whole_samples: bool) -> tuple[int, ...]:
+def _block_shape(shape: list[int], whole_samples: bool, halve: bool) -> tuple[int, ...]:
     """The first axis and the samples share the cuts, so that a read across either skips most.
 
     Beyond a few cuts each, a block gets enough samples to learn from, and then all it has room for.
     """
-    if math.prod(shape) < 2 * BLOCK_CELLS / 3:
+    if math.prod(shape) <= (2 * BLOCK_CELLS / 3 if halve else BLOCK_CELLS):
         return tuple(shape)
-    n_blocks = max(-(-math.prod(shape) // BLOCK_CELLS), 2)  # so that a second thread has work
+    n_blocks = max(-(-math.prod(shape) // BLOCK_CELLS), 2)
     length, *sample = shape
     runs = min(math.ceil(math.sqrt(n_blocks)), _ENOUGH_CUTS, max(length // _FEWEST_SAMPLES, 1))
     longest = -(-length // runs)
