@@ -93,11 +93,8 @@ def _train(folds: Folds) -> Trained:
     saved = tuple(name for name in tried if name in needed and name not in _UNSAVED)
     for name in folds.first.learners.keys() - set(needed):
         del folds.first.learners[name]
-    count, final, joined = (
-        MOST_FOLDS if folds.gaps.size < SMALL else 1,
-        folds.final,
-        folds.block.joined,
-    )
+    final, joined = folds.final, folds.block.joined
+    count = MOST_FOLDS if folds.gaps.size < SMALL or "separate" not in tried else 1  # if cheap
     tests = [folds.first, *map(folds.fold, range(1, count))]
     held = Once(partial(folds.held_out, tests, names))
     whole = Once(lambda: Stack.fit(held(), names))
