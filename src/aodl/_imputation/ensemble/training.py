@@ -73,7 +73,8 @@ def _select(folds: Folds) -> tuple[tuple[str, ...], tuple[str, ...]]:
     chosen = Once(lambda: stacking.prune(folds.held_out([folds.first], tried()), tried(), COSTS))
     jobs = folds.jobs(folds.first, sure)
     spare = folds.jobs(folds.final, ("seasonal",))  # for threads that would otherwise wait
-    side_by_side([*jobs, tried, *spare, chosen], folds.threads)
+    jobs += [tried, *spare, chosen]
+    side_by_side(jobs, folds.threads)
     return tried(), chosen()
 
 
@@ -103,7 +104,8 @@ def _train(folds: Folds) -> Trained:
     )
     alone = Once(partial(_stack_for_one_sample, folds, tests, saved))
     jobs = [job for fold in (*tests[1:], final) for job in folds.jobs(fold, needed)]
-    side_by_side([*jobs, whole, *[in_order] * joined, alone], folds.threads)
+    jobs += [whole, in_order, alone] if joined else [whole, alone]
+    side_by_side(jobs, folds.threads)
 
     (stack, tested), real = whole(), folds.predictions(final, names)
     ends = np.linspace(0, len(real.cells), folds.threads + 1).astype(int)

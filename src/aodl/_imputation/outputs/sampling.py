@@ -91,7 +91,8 @@ def draw(
     cells = Cells.of(np.isnan(readings) & ~np.isnan(fill.mean))
     cells = cells[np.argsort(cells.row, kind="stable")]
     segment, rows, time = cells.in_segments(readings.shape[2], joined)
-    is_first = np.diff([segment, rows, time - np.arange(len(time))], prepend=-1).any(0)
+    changes = np.diff([segment, rows, time - np.arange(len(time))], prepend=-1)
+    is_first = np.asarray(changes.any(0))
     sound = np.where(model.screen(readings, joined), np.nan, readings)
     ends = np.array(model.limits.of(sound, joined))[:, cells.sample, rows]
     low, high = ends.clip(rules.low[rows], rules.high[rows])
