@@ -98,6 +98,20 @@ def test_a_meter_does_not_fall(fitted):
     assert fitted[0].transform(TABLE[500:900]).gas.is_monotonic_increasing
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_meter_keeps_its_rate_in_gaps_at_both_ends(sign):
+    rises = np.random.default_rng(0).gamma(5, 1, 480)
+    truth = pd.DataFrame({"meter": 1e6 + sign * rises.cumsum()}, TRUTH.index[:480])
+    table = truth.copy()
+    table.iloc[:40] = table.iloc[-40:] = np.nan
+    imputer = aodl.Imputer()
+    filled, std = imputer.fit_transform(table, return_std=True)
+    errors = (filled - truth).abs()
+    assert errors.meter.max() < 0.2 * rises[:40].sum()
+    assert (errors <= 3 * std).meter.all()
+    np.testing.assert_allclose(imputer.transform(table), filled, rtol=1e-9)
+
+
 def test_north_is_filled_as_north(fitted):
     _, filled, std = fitted
     gaps = TABLE.direction.isna()
@@ -141,7 +155,9 @@ def test_draws_are_plausible_and_their_totals_cover(imputer):
     assert np.diff(draws[..., 5]).min() >= 0
     gaps = table.rain.isna()
     assert draws[:, gaps, 4].mean() == pytest.approx(filled.rain[gaps].mean(), rel=0.05)
-    assert np.mean(draws[:, gaps, 4] < 0.1) > 0.25  # most hours are dry, though no mean is
+    dry = np.mean(draws[:, gaps, 4] == 0)  # most hours are, though no mean is
+    assert dry == pytest.approx(np.mean(TRUTH.rain == 0), abs=0.15)
+    assert (high[[3, 4]] <= 1.5 * TRUTH[["sun", "rain"]].max()).all()
     totals = draws.reshape(100, -1, 12, 7).sum(2)
     truth = TRUTH[:1500].to_numpy().reshape(-1, 12, 7).sum(1)
     low, high = np.quantile(totals, [0.05, 0.95], 0)

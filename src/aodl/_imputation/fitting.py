@@ -76,7 +76,7 @@ def fit(
     steps = task.times[:, None, None] + np.arange(block.shape[2])
     gaps = np.isnan(block) & (task.extent.start <= steps) & (steps < task.extent.stop)
     report = Report.of(errors, trained, gaps, as_series(run_lengths(segments(gaps, joined))))
-    return Fit(model, filled, report, ErrorProcess.fit(errors, block.shape[1]))
+    return Fit(model, filled, report, ErrorProcess.fit(errors, sound))
 
 
 def _groups(X: Array, units: Units, rows: Array) -> list[Array]:

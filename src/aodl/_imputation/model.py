@@ -16,7 +16,7 @@ from aodl._imputation.inputs.rescaling import Rescaling
 from aodl._imputation.inputs.units import Units
 from aodl._imputation.learners.interpolation import lines
 from aodl._imputation.legacy.release_0_2 import OldPanel
-from aodl._imputation.outputs.limits import Limits, monotone
+from aodl._imputation.outputs.limits import Limits, carry_on, monotone
 from aodl._imputation.stored import expect
 
 DRIFT = 1.25
@@ -96,7 +96,14 @@ class Model:
             found = lines(lost, cells, self.units, consecutive)
             mean[cells.index] += np.where(np.isnan(np.fmax(found.start, found.end)), 0, found.line)
         mean, std = self.angles.backward(mean, std)
-        self.constrain(mean, sound, consecutive and self.runs_on)
+        joined = consecutive and self.runs_on
+        for row in np.flatnonzero(self.limits.direction) if joined else ():
+            series = np.array([part[:, row].ravel() for part in (sound, mean, std)])
+            for way in (1, -1):  # a gap at the start is one at the end, with time reversed
+                own, fill, spread = series[:, ::way]
+                carry_on(own, way * int(self.limits.direction[row]), fill, spread)
+            mean[:, row], std[:, row] = series[1:].reshape(2, len(block), -1)
+        self.constrain(mean, sound, joined)
         gaps = np.isnan(block)
         np.copyto(mean, block, where=~gaps)
         std *= gaps

@@ -13,6 +13,7 @@ from aodl._imputation.stored import expect
 # A row rests at an end of its range if this share of its readings lies this near to it.
 RESTING, NEAR = 0.04, 0.01
 LEAST_READINGS = 20  # that can show a rest, or a direction
+MEMORY = 7  # a meter's rate is taken over this many times as long as it is carried on
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,27 @@ def _direction(row: Array) -> int:
     if len(steps) < LEAST_READINGS or np.count_nonzero(steps) < 5:
         return 0
     return int(steps.min() >= 0) - int(steps.max() <= 0)
+
+
+def carry_on(readings: Array, sign: int, mean: Array, std: Array) -> None:
+    """In a gap at the end of its series, a meter goes on at its recent rate. In place.
+
+    This is the drift method (Hyndman and Athanasopoulos 2021, section 5.2). The learners revert to
+    the levels that they saw, which a meter has left for good.
+    """
+    times = np.flatnonzero(~np.isnan(readings))
+    if len(times) < 2 or times[-1] == len(readings) - 1:
+        return
+    rises = np.maximum(sign * np.diff(readings[times].astype(np.float64)), 0)  # a reset is none
+    total = np.interp(np.arange(times[0], times[-1] + 1), times, np.r_[0, rises.cumsum()])
+    ahead = np.arange(1, len(readings) - times[-1])
+    back = np.minimum(MEMORY * ahead, len(total) - 1)
+    rate = (total[-1] - total[-1 - back]) / back
+    lags = 2 ** np.arange(max(len(total) // 4, 1).bit_length())
+    spread = np.interp(ahead, lags, [np.std(total[lag:] - total[:-lag]) / lag for lag in lags])
+    gap = times[-1] + ahead
+    mean[gap] = readings[times[-1]] + sign * rate * ahead
+    std[gap] = np.maximum(std[gap], spread * ahead * np.sqrt(1 + ahead / back))
 
 
 def monotone(values: Array, lines: Lines, sign: Array) -> Array:

@@ -1,7 +1,8 @@
 """Multiple imputation (Rubin 1987): plausible fills, drawn through a Gaussian copula.
 
-A cell's draws have its fill as their mean. They are normal, or gamma beside one limit, or beta
-between two. Within a gap they are as correlated along time as the errors on hidden cells were.
+A cell's draws have its fill as their mean. They are normal, or beta between two limits. Beside one
+limit they are gamma or, if readings have reached it, a normal censored there (Tobin 1958). Within a
+gap they are as correlated along time as the errors on hidden cells were.
 """
 
 from dataclasses import dataclass
@@ -23,6 +24,8 @@ from aodl._imputation.stored import expect
 PRIOR_GAPS = 10  # that all rows' errors count for in the covariances of one
 _LARGEST = 5.0  # standardised error that counts in full
 _FAR = 30.0  # standard deviations from a limit, at which it has no effect
+_BEYOND = 0.5  # of the range of a row's readings and fills, by which a draw may pass them
+_UNKNOWN = np.array([[-np.inf], [np.inf]])
 
 
 @dataclass(frozen=True)
@@ -30,9 +33,11 @@ class ErrorProcess:
     """Errors over their deviations, as white noise plus an AR(1) process for each of ``RANGES``."""
 
     sills: Array  # their variances, by row
+    extremes: Array  # each row's least and greatest reading; infinite where unknown
 
     @classmethod
-    def fit(cls, errors: Errors, rows: int) -> Self:
+    def fit(cls, errors: Errors, readings: Array) -> Self:
+        rows = readings.shape[1]
         scores = (errors.error / np.maximum(errors.std, 1e-300)).clip(-_LARGEST, _LARGEST)
         keys = errors.gap * (2 * np.int64(errors.step.max(initial=0)) + 1) + errors.step
         lags = np.r_[0, lags_up_to(errors.span.max(initial=1) // 2)]
@@ -52,7 +57,8 @@ class ErrorProcess:
         design = np.c_[lags == 0, np.exp(-lags[:, None] / RANGES)] * weights[:, None]
         sills = np.array([nnls(design, row * weights, maxiter=1000)[0] for row in covariance])
         sills[~sills.any(1), 1] = 1  # nothing could be hidden
-        return cls(sills)
+        extremes = np.array([end.reduce(readings, (0, 2)) for end in (np.fmin, np.fmax)], float)
+        return cls(sills, np.where(np.isnan(extremes), _UNKNOWN, extremes))
 
     def size(self, rows: Array) -> Array:
         """The errors' root mean square, in deviations. Heavy tails put it above 1."""
@@ -74,7 +80,9 @@ class ErrorProcess:
         expect("sills of errors", state["sills"], (rows, len(RANGES) + 1), np.float64)
         if state["sills"].min() < 0 or not state["sills"].any(1).all():
             raise ValueError("the variances of the errors are out of range")
-        return cls(state["sills"])
+        extremes = state.get("extremes", _UNKNOWN.repeat(rows, 1))
+        expect("extremes", np.arctan(extremes), (2, rows), np.float64)
+        return cls(state["sills"], extremes)
 
 
 def draw(
@@ -97,30 +105,54 @@ def draw(
     ends = np.array(model.limits.of(sound, joined))[:, cells.sample, rows]
     low, high = ends.clip(rules.low[rows], rules.high[rows])
     mean, std = fill.mean[cells.index].astype(np.float64), fill.std[cells.index] * errors.size(rows)
+    least, most = errors.extremes[:, rows]
+    is_reached = np.where(mean - low < high - mean, least == low, most == high)
+    # A deviation that is large beside the room to a limit would give rare but huge draws.
+    known = np.where(np.isnan(readings), fill.mean, sound)
+    least = np.fmin(least, np.fmin.reduce(known, (0, 2))[rows])
+    most = np.fmax(most, np.fmax.reduce(known, (0, 2))[rows])
+    least, most = least - _BEYOND * (most - least), most + _BEYOND * (most - least)
     angles, which = model.angles, np.arange(len(model.angles.rows))[:, None]
     draws = np.repeat(fill.mean[None], count, 0)
     for result in draws if len(cells) else ():
         values = fill.mean.copy()
-        values[cells.index] = _quantiles(errors.draw(rows, is_first, rng), mean, std, low, high)
+        noise = errors.draw(rows, is_first, rng)
+        values[cells.index] = _quantiles(noise, mean, std, low, high, is_reached).clip(least, most)
         values[:, angles.rows] = angles.wrap(values[:, angles.rows], which)
         model.constrain(values, sound, joined)
         result[cells.index] = values[cells.index].clip(low, high)
     return draws
 
 
-def _quantiles(noise: Array, mean: Array, std: Array, low: Array, high: Array) -> Array:
+def _quantiles(
+    noise: Array, mean: Array, std: Array, low: Array, high: Array, is_reached: Array
+) -> Array:
     """The values at these normal scores of laws with this mean and deviation, within the limits."""
     values, levels = mean + std * noise, ndtr(noise)
     with np.errstate(divide="ignore", invalid="ignore"):
         below, above = (mean - low) / std, (high - mean) / std
-    at = (np.minimum(below, above) < _FAR) & (np.maximum(below, above) >= _FAR)
-    sign = np.where(below < above, 1, -1)[at]
-    room = np.minimum(below, above)[at].clip(1e-3)
-    level = np.where(sign > 0, levels[at], 1 - levels[at])
-    values[at] = mean[at] + sign * std[at] * (gammaincinv(room**2, level) / room - room)
+    is_beside = (np.minimum(below, above) < _FAR) & (np.maximum(below, above) >= _FAR)
+    for law, at in ((_gamma, is_beside & ~is_reached), (_censored, is_beside & is_reached)):
+        sign, limit = np.where(below < above, 1, -1)[at], np.where(below < above, low, high)[at]
+        room = np.minimum(below, above)[at].clip(1e-3)
+        values[at] = limit + (mean[at] - limit) * law(sign * noise[at], room)
     at = (np.maximum(below, above) < _FAR) & (low < high)
     width = high[at] - low[at]
     share = ((mean[at] - low[at]) / width).clip(1e-6, 1 - 1e-6)
     count = np.maximum(below[at] * above[at] - 1, 0.01)
     values[at] = low[at] + width * betaincinv(count * share, count * (1 - share), levels[at])
     return values.clip(low, high)
+
+
+def _gamma(noise: Array, room: Array) -> Array:
+    """At these normal scores, a gamma law with mean 1 and deviation 1 / ``room``."""
+    return gammaincinv(room**2, ndtr(noise)) / room**2
+
+
+def _censored(noise: Array, room: Array) -> Array:
+    """Likewise, a normal law whose negative values become zero."""
+    shifts = np.linspace(-5, _FAR, 701)
+    positive, density = ndtr(shifts), np.exp(-(shifts**2) / 2) / np.sqrt(2 * np.pi)
+    means = shifts * positive + density
+    rooms = means / np.sqrt(shifts * means + positive - means**2)
+    return np.maximum(np.interp(room, rooms, shifts) + noise, 0) / np.interp(room, rooms, means)
