@@ -177,6 +177,23 @@ def test_longer_gaps_stay_empty(imputer, max_gap, tmp_path):
     pd.testing.assert_frame_equal(std.isna(), expected)
 
 
+def test_weekends_are_no_gaps_among_business_days():
+    table = pd.DataFrame({7: TRUTH.wind[:60].to_numpy()}, pd.bdate_range("2024-01-01", periods=60))
+    table.iloc[[5, 14, 15]] = np.nan  # a Monday, and a Friday with the Monday after it
+    imputer = aodl.Imputer(max_gap=1)
+    assert np.flatnonzero(imputer.fit_transform(table).isna()).tolist() == [14, 15]
+    accuracy = pickle.loads(pickle.dumps(imputer)).accuracy_
+    assert (set(accuracy["column"]), accuracy["gaps"].sum()) == ({7}, 3)
+
+
+def test_the_hour_that_clocks_skip_is_no_gap(imputer):
+    table = TRUTH[:48].set_axis(pd.date_range("2024-03-30", periods=48, freq="h", tz="Europe/Oslo"))
+    table = table.copy()
+    table.iloc[23:29, 0] = np.nan
+    left = [imputer.set_params(max_gap=n).transform(table).cars.isna().sum() for n in ("6h", "5h")]
+    assert left == [0, 6]
+
+
 def test_max_gap_in_a_stack_counts_across_samples_only_if_they_are_consecutive(imputer):
     X = aodl.io.split(TRUTH[:96], 24).copy()
     X[1, 0, -4:] = X[2, 0, :4] = np.nan

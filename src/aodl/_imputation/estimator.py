@@ -300,7 +300,13 @@ class Imputer(Estimator):
         index = record.to_fit()
         block, periods = record.read(index), cycle_periods(M, step, table is not None)
         _warn_of_angles(block, names, circular)
-        task = fitting.Task(record.times(index), given.extent, periods, circular, table is not None)
+        task = fitting.Task(
+            record.times(index),
+            None if table is None else table.slots,
+            periods,
+            circular,
+            table is not None,
+        )
         with serial_blas(), progress(self.verbose, "Imputer", _ROUNDS) as show:
             fit = fitting.fit(block, task, rng, threads, show)
         panels = [replace(p, whole=None) for p in fit.model.panels if isinstance(p, Panel)]
@@ -317,7 +323,7 @@ class Imputer(Estimator):
     ) -> None:
         """In one step, so that Ctrl-C cannot leave half a model."""
         vars(self).update(
-            accuracy_=report.accuracy(_names(heading, domain)),
+            accuracy_=report.accuracy(heading.labels if heading else _names(None, domain)),
             length_=domain.shape[1],
             validation_rmse_=report.rmse,
             options_={"sqrt": model.root, "weights": report.weights},
@@ -365,7 +371,7 @@ class Imputer(Estimator):
 
     def _finish(self, given: Placed, writer: Writer, joined: bool) -> list[Array]:
         results = [writer.values] if writer.std is None else [writer.values, writer.std]
-        self._rules().apply(given.samples, results, joined or given.table is not None, given.extent)
+        self._rules().apply(given.samples, results, joined, given.table)
         warn_wild(writer.n_wild, f"{either('X', 'the data')} has", _WILD)
         return results
 

@@ -28,7 +28,7 @@ class Task(NamedTuple):
     """What is known of a block beside its readings."""
 
     times: Array  # the step at which each sample starts
-    extent: slice  # the steps that are no padding
+    slots: Array | None  # the steps at which a table has rows
     periods: list[float]  # of the cycles that it may have
     circular: dict[int, float]  # the period of each circular row
     is_table: bool  # its samples are cuts of one record, and its rows have units of their own
@@ -74,8 +74,10 @@ def fit(
         [Errors.of(*pair, model, sound) for pair in zip(trained, groups, strict=True)]
     )
     steps = task.times[:, None, None] + np.arange(block.shape[2])
-    gaps = np.isnan(block) & (task.extent.start <= steps) & (steps < task.extent.stop)
-    report = Report.of(errors, trained, gaps, as_series(run_lengths(segments(gaps, joined))))
+    slots = steps if task.slots is None else task.slots
+    gaps = np.isnan(block) & (slots.min() <= steps) & (steps <= slots.max())
+    spans = as_series(run_lengths(segments(gaps, joined))) * np.isin(steps, slots).ravel()
+    report = Report.of(errors, trained, gaps, spans)
     return Fit(model, filled, report, ErrorProcess.fit(errors, sound))
 
 

@@ -18,6 +18,8 @@ from aodl._imputation.inputs.period import exact_step, sample_length, step_text,
 from aodl.io._grid import place
 from aodl.io._times import times_of, with_step
 
+_DAY = 86_400  # seconds
+
 
 def is_table(X: Any) -> bool:
     return "pandas" in sys.modules and isinstance(X, sys.modules["pandas"].DataFrame)
@@ -40,6 +42,7 @@ class Heading:
     step: float | None  # in seconds, if the rows have times
     origin: float | None = None  # the time in seconds, or else the number, of the fit's step 0
     zone: str | None = None  # whose wall clock the cycles follow
+    is_numbered: bool = False  # whether the names of the columns are integers
 
     @classmethod
     def of(cls, frame: Any, lead: int = 0) -> Self:
@@ -48,7 +51,12 @@ class Heading:
         first = _first_time(frame.index) if step else _first_number(frame.index)
         origin = None if first is None else first - lead * exact_step(step or 1)
         zone = getattr(frame.index, "tz", None)
-        return cls([str(name) for name in frame.columns], step, origin, zone and str(zone))
+        names, is_numbered = list(map(str, frame.columns)), frame.columns.inferred_type == "integer"
+        return cls(names, step, origin, zone and str(zone), is_numbered)
+
+    @property
+    def labels(self) -> list[Any]:
+        return [int(name) if self.is_numbered else name for name in self.columns]
 
     def clock(self, index: Any) -> Any:
         """A later table's index in the zone of the fit, and with its step if it has one row."""
@@ -87,7 +95,7 @@ class Heading:
         if origin is not None and not abs(origin) < 1e19:
             raise ValueError("the first time is out of range")
         step, zone = None if step is None else checks.number("step", step), state.get("zone")
-        return cls(list(columns), step, origin, zone and str(zone))
+        return cls(list(columns), step, origin, zone and str(zone), bool(state.get("is_numbered")))
 
 
 def _first_time(index: Any) -> float | None:
@@ -115,7 +123,7 @@ class Table:
         length = sample_length(self.frame) if length is None else length
         index = frame.index if index is None else index
         self.stack = io.split(self.frame.set_axis(index), length)
-        self.slots = place(index, length).slots
+        self.index, self.slots = index, place(index, length).slots
         if np.isinf(self.stack).any():  # its place in the stack would mean nothing to the caller
             row, column = np.argwhere(np.isinf(self.frame.to_numpy(float, na_value=np.nan)))[0]
             raise ValueError(
@@ -127,6 +135,33 @@ class Table:
     def extent(self) -> slice:
         """The steps of the stack from the first row to the last. The others are padding."""
         return slice(int(self.slots.min()), int(self.slots.max()) + 1)
+
+    def due(self) -> Array:
+        """For each step of the stack, whether a reading was due then.
+
+        None was in the padding, in an hour that clocks skip, or at a time of the week that came
+        round more than once and never had a row, such as a weekend among business days.
+        """
+        extent, step = self.extent, usual_step(self.index)
+        is_due = np.zeros(self.stack.shape[0] * self.stack.shape[2], bool)
+        is_due[extent] = True
+        absent = np.setdiff1d(np.flatnonzero(is_due), self.slots)
+        if not step or not len(absent):
+            return is_due
+        for period in (_DAY / step, 7 * _DAY / step):
+            if period % 1 == 0:
+                _, phase, count = np.unique(
+                    absent % period, return_inverse=True, return_counts=True
+                )
+                is_due[
+                    absent[(count[phase] > 1) & ~np.isin(absent % period, self.slots % period)]
+                ] = False
+        if step < _DAY and (zone := getattr(self.index, "tz", None)):
+            since = self.pandas.to_timedelta((absent - extent.start) * step, "s")
+            clock = self.index.tz_localize(None).min() + since
+            times = clock.tz_localize(zone, ambiguous=np.ones(len(clock), bool), nonexistent="NaT")
+            is_due[absent[times.isna()]] = False
+        return is_due
 
     def recut(self, lead: int) -> None:
         """Put the first row at this place in its sample."""

@@ -93,7 +93,7 @@ class Report:
         """``spans`` has a line for each row, with the length of the real gap at each step."""
         return cls(_rmse(errors, gaps), _weights(trained), _by_length(errors, spans))
 
-    def accuracy(self, names: list[str]) -> dict[str, Array]:
+    def accuracy(self, names: list[Any]) -> dict[str, Array]:
         parts = {key: part for key, part in self.by_length.items() if key != "row"}
         return {"column": np.array(names, object)[self.by_length["row"]]} | parts
 

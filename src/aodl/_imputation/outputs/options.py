@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -12,8 +12,9 @@ from aodl._base import checks
 from aodl._base.advice import option
 from aodl._base.types import Array
 from aodl._data.samples import Samples
-from aodl._imputation.cells import as_samples, run_lengths, segments
+from aodl._imputation.cells import as_samples, as_series, as_stack, run_lengths, segments
 from aodl._imputation.inputs.period import exact_step
+from aodl._imputation.inputs.tables import Table
 from aodl.io._times import is_duration, nanoseconds
 
 _BLOCK_CELLS = 1 << 18
@@ -38,28 +39,36 @@ class Rules:
         """The samples on each side of one that tell whether its gaps are too long."""
         return math.ceil((self.max_gap or 0) / length)
 
-    def apply(self, samples: Samples, results: list[Array], joined: bool, extent: slice) -> None:
-        """To the filled samples and, if there is a second result, their standard deviations.
-
-        Steps outside ``extent`` are padding, which is part of no gap.
-        """
-        S, N, M = samples.shape
+    def apply(
+        self, samples: Samples, results: list[Array], joined: bool, table: Table | None
+    ) -> None:
+        """To the filled samples and, if there is a second result, their standard deviations."""
         if self.max_gap is None and np.isinf([self.low, self.high]).all():
             return
-        margin = self.margin(M) * joined
-        count = max(_BLOCK_CELLS // (N * M), margin, 1)
-        for start in range(0, S, count):
-            first, where = max(start - margin, 0), slice(start, min(start + count, S))
-            gaps = np.isnan(samples.block(slice(first, min(where.stop + margin, S))))
-            steps = first * M + np.arange(len(gaps) * M).reshape(-1, 1, M)
-            gaps &= (extent.start <= steps) & (steps < extent.stop)
-            spans = as_samples(run_lengths(segments(gaps, joined)), M)[start - first :][:count]
+        for where, spans in self._spans(samples, joined, table):
             is_left = spans > (math.inf if self.max_gap is None else self.max_gap)
             values = results[0][where]
             bounded = values.clip(self.low[:, None], self.high[:, None])
             results[0][where] = np.where(spans > 0, bounded, values)
             for result in results if is_left.any() else ():
                 result[where] = np.where(is_left, np.nan, result[where])
+
+    def _spans(
+        self, samples: Samples, joined: bool, table: Table | None
+    ) -> Iterator[tuple[slice, Array]]:
+        """Some samples at a time, with the length of the gap at each of their cells."""
+        S, N, M = samples.shape
+        if table is not None:
+            is_due, spans = table.due(), np.zeros((N, S * M), np.int32)
+            spans[:, is_due] = run_lengths(as_series(np.isnan(table.stack))[:, is_due])
+            yield slice(0, S), as_stack(spans, M)
+            return
+        margin = self.margin(M) * joined
+        count = max(_BLOCK_CELLS // (N * M), margin, 1)
+        for start in range(0, S, count):
+            first, where = max(start - margin, 0), slice(start, min(start + count, S))
+            gaps = np.isnan(samples.block(slice(first, min(where.stop + margin, S))))
+            yield where, as_samples(run_lengths(segments(gaps, joined)), M)[start - first :][:count]
 
 
 def circular_periods(circular: Any, names: list[str]) -> dict[int, float]:
