@@ -27,7 +27,7 @@ CHANGES: dict[str, tuple[Any, str, Any]] = {
     "no learned atoms": (
         _Judge,
         "truncated",
-        lambda judge, b: Basis.fixed(b.structure, judge.length),
+        lambda judge, b: (0.0, Basis.fixed(b.structure, judge.length)),
     ),
     "always a wavelet": (_Judge, "best_fixed", lambda j: Basis.fixed(_wavelet(j.length), j.length)),
     "no square roots": (step_search, "_ROOTS_PAY", 0.0),

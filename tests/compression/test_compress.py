@@ -3,17 +3,27 @@
 import io
 import tracemalloc
 import zlib
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import ndimage
 
 import aodl
 from aodl._compression import blocks, compress_with_meta, describe, is_compressed
 from aodl._compression.framing import tiling
+from aodl._compression.limits import Limit
+from aodl._compression.prediction import learning
+from aodl._compression.prediction.layers import corrected
+from aodl._compression.prediction.step_search import StepSearch
+from aodl._compression.prediction.transform_predictor import follow
+from aodl._compression.quantisation import selection
+from aodl._compression.quantisation.cells import Cells
 
 pytestmark = [pytest.mark.core, pytest.mark.filterwarnings("ignore::aodl.ConvergenceWarning")]
+NO_MODEL = (None, None, None)
 
 
 def noise(shape=(6, 14, 20), seed=0):
@@ -38,6 +48,11 @@ def errors(X, Y):
     misses = misses[~np.isnan(misses)]
     largest = misses.max()
     return largest, largest * np.sqrt(np.mean(np.square(misses / (largest or 1))))
+
+
+def search_of(X, bound):
+    quantised = selection.within(Cells(X, None, None, fast=False), Limit("max_abs_error", bound))
+    return StepSearch(quantised.target, NO_MODEL)
 
 
 @pytest.fixture
@@ -342,6 +357,52 @@ def test_a_few_readings_among_many_gaps():
 def test_learned_atoms_find_structure_that_neighbours_do_not_show():
     X = np.einsum("sk,ik,jk->sij", *(noise((40, 3), seed) for seed in range(3)))
     assert len(aodl.compress(X, max_abs_error=1e-3)) < X.size / 40
+
+
+def test_the_zeros_of_counts_are_no_plateau_but_padding_is():
+    counts = np.random.default_rng(0).geometric(0.2, (10, 40, 40)) - 1
+    padded = np.where(waves(counts.shape) > 0.5, 0, counts + 100)
+    for X, is_masked in ((counts, False), (padded, True)):
+        quantised = selection.exactly(Cells(X, None, None, fast=False))
+        assert (quantised.kinds is not None) == is_masked
+
+
+@pytest.mark.parametrize(("width", "bound"), [(3, 0.001), (10, 0.3)])
+def test_the_search_comes_near_the_best_step(width, bound):
+    """The neighbours leave much of a smooth field, and the transform next to nothing."""
+    X = ndimage.gaussian_filter(noise((32, 64, 96)), width, mode="wrap")
+    search = search_of(X, bound * X.std())
+    found = search.best()
+    sizes = []
+    for coarseness in (found.recipe.coarseness * factor for factor in (1, 0.25, 0.5, 2, 4)):
+        prediction = follow(replace(found.recipe, coarseness=coarseness), search.target, NO_MODEL)
+        sizes.append(len(prediction.data + corrected(search.target, prediction.heights).data))
+    assert sizes[0] < 1.15 * min(sizes)
+
+
+def test_the_seams_of_the_sample_do_not_favour_a_transform():
+    walks = noise((30, 64, 128)).cumsum(2)
+    assert search_of(walks, 0.8).best().recipe.structures is None
+
+
+def test_counts_of_mild_contrast_are_transformed_as_roots():
+    rates = np.random.default_rng(0).lognormal(3, 1.5, (30, 1)) * (2 + waves((40, 30, 24)))
+    assert search_of(np.random.default_rng(1).poisson(rates) * 1.0, 4.2).best().recipe.rooted
+
+
+def test_under_an_rmse_two_blocks_share_their_atoms(small_blocks, monkeypatch):
+    X = np.einsum("sk,ik,jk->sij", *(noise((n, 2), n) for n in (20, 14, 13)))
+    size = len(aodl.compress(X, max_rmse=0.01))
+    monkeypatch.setattr(tiling, "BLOCK_CELLS", X.size)
+    assert size == len(aodl.compress(X, max_rmse=0.01))
+
+
+def test_spikes_on_a_smooth_pattern_take_atoms_and_no_wavelet():
+    pattern = 300 * np.sin(np.arange(64) / 9) * noise((2000, 1))
+    X = (pattern + 10 * (noise(pattern.shape, 1) > 2.5))[None]
+    structure = learning.choose(X, 1.0, NO_MODEL, thorough=True).structures[2]
+    assert structure.n_atoms
+    assert not structure.cosines
 
 
 def test_exact_repeats_and_few_values_are_kept_exactly_where_that_is_smaller():

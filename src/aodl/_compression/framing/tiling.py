@@ -34,7 +34,10 @@ class Tiling:
     def choose(
         cls, shape: tuple[int, ...], whole_samples: bool = False, halve: bool = True
     ) -> Self:
-        """To ``halve`` what nearly fills one block gives a second thread work."""
+        """To ``halve`` what nearly fills one block gives a second thread work.
+
+        Otherwise what would fill two stays whole, and pays for its atoms once.
+        """
         block = _block_shape([max(n, 1) for n in shape], whole_samples, halve)
         order = sorted(range(len(shape)), key=lambda axis: block[axis] > 1)
         # Rows are the unit of work, and the last two axes hold most of a cell's neighbours.
@@ -83,7 +86,7 @@ def _block_shape(shape: list[int], whole_samples: bool, halve: bool) -> tuple[in
 
     Beyond a few cuts each, a block gets enough samples to learn from, and then all it has room for.
     """
-    if math.prod(shape) <= (2 * BLOCK_CELLS / 3 if halve else BLOCK_CELLS):
+    if math.prod(shape) <= BLOCK_CELLS * (2 / 3 if halve else 2):
         return tuple(shape)
     n_blocks = max(-(-math.prod(shape) // BLOCK_CELLS), 2)
     length, *sample = shape

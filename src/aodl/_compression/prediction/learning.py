@@ -18,6 +18,7 @@ _COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 _LEARNED_ATOMS, _CELLS_AN_ATOM = 32, 3000  # at most, and at least
 FEWEST_LEARNED_CELLS = 5000  # a smaller block takes wavelets, and no atoms but a model's
 _JUDGED_CELLS, _LEARNED_CELLS = 20_000, 80_000  # at most
+_THOROUGH = 6  # times as many of each
 _ATOM_CHARGE = 3e-4  # the share of the bits that an atom has to save, for the time that it takes
 _SLOW_COSINES = 600  # so many would have to halve the bits
 
@@ -48,8 +49,11 @@ def analyse(block: Array, structures: tuple[Structure, ...], step: float, given:
     return Analysis(tuple(bases[axis] for axis in range(3)), block)
 
 
-def choose(block: Array, step: float, given: Given) -> Analysis:
-    """Choose the structures too. Each axis gets a first basis, and is then revised in turn."""
+def choose(block: Array, step: float, given: Given, thorough: bool = False) -> Analysis:
+    """Choose the structures too. Each axis gets a first basis, and is then revised in turn.
+
+    To be ``thorough`` pays where no corrections follow, so that the bases decide all of the bytes.
+    """
     block, bases = block.copy(), {}
     for axis in _in_turn(block)[::-1]:
         length = block.shape[axis]
@@ -66,7 +70,7 @@ def choose(block: Array, step: float, given: Given) -> Analysis:
         first, vectors = bases[axis], given[axis]
         if block.shape[axis] == 1 or (vectors is None and block.size < FEWEST_LEARNED_CELLS):
             continue
-        best = bases[axis] = _revised(_Fibres(block, axis), first, vectors, step)
+        best = bases[axis] = _revised(_Fibres(block, axis, thorough), first, vectors, step)
         if replace(best.structure, n_atoms=0, given=False) == first.structure:
             Basis(Structure(), best.householder).apply(block, axis)
         else:
@@ -78,13 +82,18 @@ def _revised(fibres: "_Fibres", first: Basis, given: Array | None, step: float) 
     """The best basis for fibres that are in the ``first`` one: its fixed part, then its atoms."""
     judge = _Judge(fibres, first, step)
     if given is not None:
-        return judge.truncated(Basis(Structure(given=True), given))
+        return judge.truncated(Basis(Structure(given=True), given))[1]
     fixed = judge.best_fixed()
     if fibres.size < 3 * fibres.length:
         return fixed  # atoms need fibres to share them
     count = min(max(fibres.size // _CELLS_AN_ATOM, 8), _LEARNED_ATOMS)
     components = first.apply(fibres.components(count)[None], 2, inverse=True)
-    return judge.truncated(_quantised(fixed, components[0], step))
+    parts = [fixed]
+    if fibres.thorough and fixed.structure != Structure():
+        # The atoms may take all that was smooth, and leave spikes that the identity codes best.
+        parts.append(Basis.fixed(Structure(), fibres.length))
+    options = (judge.truncated(_quantised(part, components[0].copy(), step)) for part in parts)
+    return min(options, key=lambda option: option[0])[1]
 
 
 def usual_structures(box: tuple[int, ...], given: Given) -> tuple[Structure, ...]:
@@ -118,8 +127,11 @@ def _quantised(fixed: Basis, components: Array, step: float) -> Basis:
 class _Fibres:
     """Importance samples of a block's fibres along one axis."""
 
-    def __init__(self, block: Array, axis: int) -> None:
-        self.size, self.length = block.size, block.shape[axis]
+    def __init__(self, block: Array, axis: int, thorough: bool = False) -> None:
+        self.size, self.length, self.thorough = block.size, block.shape[axis], thorough
+        effort = _THOROUGH if thorough else 1
+        self.n_judged = min(self.size // 8, effort * _JUDGED_CELLS) // self.length
+        self._n_learned = min(self.size // 2, effort * _LEARNED_CELLS) // self.length
         self._rows = block.transpose(*(a for a in range(3) if a != axis), axis)
         self.energies = np.einsum("ijk,ijk->ij", self._rows, self._rows).ravel()
         # Steps of the golden ratio spread the draws evenly, and keep step with no period.
@@ -139,7 +151,7 @@ class _Fibres:
 
     def components(self, count: int) -> Array:
         """The leading principal components as rows, each as long as its singular value."""
-        wanted = max(min(self.size // 2, _LEARNED_CELLS) // self.length, 4 * count)
+        wanted = max(self._n_learned, 4 * count)
         rows, weights = self.sample(np.sqrt(self.energies), min(wanted, 200 * self.length))
         rows *= np.sqrt(weights)[:, None]
         count = min(count, *rows.shape)
@@ -160,8 +172,7 @@ class _Judge:
     def __init__(self, fibres: _Fibres, applied: Basis, step: float) -> None:
         self.step, self.length = step, fibres.length
         importance = np.log1p(fibres.energies * (8 / self.length / step**2))
-        count = max(min(fibres.size // 8, _JUDGED_CELLS) // self.length, 16)
-        self.rows, self.weights = fibres.sample(importance, count)
+        self.rows, self.weights = fibres.sample(importance, max(fibres.n_judged, 16))
         applied.apply(self.rows[None], 2, inverse=True)
 
     def best_fixed(self) -> Basis:
@@ -177,8 +188,8 @@ class _Judge:
         rows = fixed.apply(self.rows[None].copy(), 2)
         return self._bits(rows) * (1 + (cosines / _SLOW_COSINES) ** 2)
 
-    def truncated(self, basis: Basis) -> Basis:
-        """With as many of its atoms as pay for themselves."""
+    def truncated(self, basis: Basis) -> tuple[float, Basis]:
+        """The bits, and the basis with as many of its atoms as pay for themselves."""
         rows = Basis.fixed(basis.structure, self.length).apply(self.rows[None].copy(), 2)
         vectors, done = basis.householder, 0
         prices = np.zeros(len(vectors))
@@ -194,7 +205,7 @@ class _Judge:
                 break  # not sooner, since the first few atoms may pay only together
         count = min(totals, key=totals.__getitem__)
         atoms = None if basis.atoms is None else basis.atoms[:count]
-        return Basis(replace(basis.structure, n_atoms=count), vectors[:count], atoms)
+        return totals[count], Basis(replace(basis.structure, n_atoms=count), vectors[:count], atoms)
 
     def _bits(self, rows: Array) -> float:
         return float(codec.estimate_bits(rows[0], self.step) @ self.weights)

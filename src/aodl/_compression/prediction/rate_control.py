@@ -32,7 +32,7 @@ def search(target: Target, given: Given) -> tuple[Layer, Recipe]:
     analysis = predictor.analyse(1.0, usual_structures(target.heights.shape, given))
     coarseness = _Distortion(predictor, analysis).coarseness(target.reach)
     predictor.refill(analysis, coarseness)
-    analysis = predictor.refilled(predictor.choose(coarseness), coarseness)
+    analysis = predictor.refilled(predictor.choose(coarseness, thorough=True), coarseness)
     layer, recipe = _alone(predictor, analysis, 1.0, _TIGHT)
 
     # Corrections can win where the rate is high, or the cells are far from Gaussian.

@@ -21,14 +21,16 @@ from aodl._compression.prediction.learning import FEWEST_LEARNED_CELLS, Analysis
 from aodl._compression.prediction.transform_predictor import Recipe, TransformPredictor
 from aodl._compression.sampling import spread_over
 
-_SAMPLE_CELLS = 25_000
+_SAMPLE_CELLS = 25_000  # that are coded
+_BAND = (10, 10, 100)  # the proportions of a band, and its least size if there are several
 _FEWEST_CELLS = 200  # that a transform could pay for
-_HIGH_RATE = 4.0  # coarseness from which the minimum is so flat that any step near it will do
-_REVEALED = 3.0  # a start this many times too coarse is given up
+_HEAD_BYTES = 14  # that corrections take, however few they are
+_HIGH_RATE = 2.5  # steps to a correction, from which the minimum is so flat that the start will do
+_REVEALED = 4.0  # a start this many times too coarse is given up
 _FINEST = 0.8  # coarseness, which leaves few cells to correct
 _ALIKE = 0.12  # a share of the bytes
 _FEW_CORRECTIONS = 0.2  # a share of the bytes below which the step is likely too fine
-_ROOTS_PAY = 0.8  # the most that roots may leave of the differences
+_ROOTS_PAY = 0.9  # the most that roots may leave of the differences
 
 
 @dataclass(frozen=True)
@@ -39,14 +41,19 @@ class Trial:
     scale: float  # from the sample's bytes to the block's
 
     @property
+    def correction_bytes(self) -> float:
+        """Of the whole block, without their head, which does not grow with it."""
+        return self.scale * max(len(self.corrections.data) - _HEAD_BYTES, 0)
+
+    @property
     def size(self) -> float:
-        return len(self.prediction.data) + self.scale * len(self.corrections.data)
+        return len(self.prediction.data) + self.correction_bytes
 
 
 class StepSearch:
     def __init__(self, target: Target, given: Given) -> None:
         self.target, self.given = target, given
-        self._bands = _bands(target.heights.shape)
+        self._bands = _bands(target.heights.shape, target.n_coded / target.heights.size)
         self.sample = target
         if self._bands is not None:
             heights, kinds = target.heights[self._bands], self.sampled(target.kinds)
@@ -61,13 +68,14 @@ class StepSearch:
         start = self._unpredicted(plain)
         predictor = TransformPredictor(self.target, self.given, _roots_pay(self.target))
         while True:
-            is_final = is_small or start > _HIGH_RATE
-            attempt = partial(self._attempt, predictor, predictor.choose(start), is_final)
+            once = is_small or start > _REVEALED * _HIGH_RATE  # it will do, or be given up
+            attempt = partial(self._attempt, predictor, predictor.choose(start), once)
             best = attempt(start)
             if _REVEALED * self._unpredicted(best) > start:
                 break
             start = self._unpredicted(best)  # the atoms found much, and finer ones may find more
-        if not is_final:
+        gains = best.size < (1 - _ALIKE) * replace(plain, scale=best.scale).size
+        if gains and not once and self._unpredicted(best) < _HIGH_RATE:
             best = _descend(attempt, best)
         return min(replace(plain, scale=best.scale), best, key=lambda trial: trial.size)
 
@@ -82,7 +90,7 @@ class StepSearch:
 
     def _unpredicted(self, trial: Trial) -> float:
         """About how many steps a correction spans."""
-        bits = 8 * trial.scale * len(trial.corrections.data) / self.target.n_coded
+        bits = 8 * trial.correction_bytes / self.target.n_coded
         return float(2 ** min(bits, math.log2(1 + self.target.top / self.target.step)))
 
     def _attempt(
@@ -136,17 +144,20 @@ def _roots_pay(target: Target) -> bool:
     return bool(rooted * jacobian < _ROOTS_PAY * plain)
 
 
-def _bands(box: tuple[int, ...]) -> tuple[Array, ...] | None:
-    """The index of a few bands along each axis. None if the whole block is small enough."""
-    if math.prod(box) <= 2 * _SAMPLE_CELLS:
+def _bands(box: tuple[int, ...], coded_share: float) -> tuple[Array, ...] | None:
+    """The index of a few bands along each axis. None if the whole block is small enough.
+
+    Rows stay long, since a seam misleads the neighbours and so flatters the transform.
+    """
+    if coded_share * math.prod(box) <= 2 * _SAMPLE_CELLS:
         return None
     lengths = list(box)
-    while math.prod(lengths) > _SAMPLE_CELLS:
-        axis = max(range(3), key=lambda axis: lengths[axis] / (3 if axis == 2 else 1))
+    while coded_share * math.prod(lengths) > _SAMPLE_CELLS:
+        axis = max(range(3), key=lambda axis: lengths[axis] / _BAND[axis])
         lengths[axis] = lengths[axis] * 7 // 8
     indices = []
-    for whole, length in zip(box, lengths, strict=True):
-        count = min(max(length // 10, 1), 4) if length < whole else 1
+    for whole, length, least in zip(box, lengths, _BAND, strict=True):
+        count = min(max(length // least, 1), 4) if length < whole else 1
         width, room = length // count, whole // count
         starts = np.arange(count) * room + (room - width) // 2
         indices.append((starts[:, None] + np.arange(width)).ravel())

@@ -41,8 +41,8 @@ class TransformPredictor:
         if rooted:
             self.unit /= 2 * float(spread_over(self.values).mean())
 
-    def choose(self, coarseness: float) -> Analysis:
-        return learning.choose(self.values, coarseness * self.unit, self.given)
+    def choose(self, coarseness: float, thorough: bool = False) -> Analysis:
+        return learning.choose(self.values, coarseness * self.unit, self.given, thorough)
 
     def analyse(self, coarseness: float, structures: tuple[Structure, ...]) -> Analysis:
         return learning.analyse(self.values, structures, coarseness * self.unit, self.given)

@@ -15,6 +15,7 @@ GAP, VERBATIM = 1, 2  # the kinds of cell; the others are 0
 RARE = 0.02  # the share of cells that may be stored verbatim, to spare the others
 _JUDGED_CELLS = 1 << 15
 _CLIFF = 1.5  # bits to a jump; below that, a plateau is only the commonest level of a slope
+_SHOULDER = 0.25  # so many cells a step away, for each at the level, make it a mode and no plateau
 _SPREAD = 1.4  # what the jumps cost in all, over their own bits, on real and made-up fields
 
 
@@ -96,6 +97,8 @@ class Cells:
             with np.errstate(over="ignore"):
                 spacings = np.sort(np.diff(levels.astype(np.float64)))
             step = max(step, float(spacings[len(spacings) // 2]))
+        if _is_a_mode(probe, level, step):
+            return
         values = bands_of(self.values, _JUDGED_CELLS)
         kinds = (
             np.zeros(values.shape, np.uint8)
@@ -109,6 +112,15 @@ class Cells:
         self.low: float = self.values.min().item()
         self.high: float = self.values.max().item()
         vars(self).pop("probe", None)
+
+
+def _is_a_mode(probe: Array, level: Any, step: float) -> bool:
+    """Whether the next levels are common too, as 1 is beside 0 in counts. A mask of such a level
+    would tell the coder little that the neighbours do not, and would hide them from it.
+    """
+    with np.errstate(over="ignore"):
+        is_near = np.abs(probe.astype(np.float64) - float(level)) < 1.5 * step
+    return bool(is_near.sum() > (1 + _SHOULDER) * np.sum(probe == level))
 
 
 def _is_cheaper_as_mask(values: Array, kinds: Array, level: Any, step: float) -> bool:
