@@ -84,14 +84,20 @@ def test_each_column_keeps_its_sign(fitted):
 
 def test_error_bars_cover_by_column_and_by_length_of_gap(fitted):
     _, filled, std = fitted
-    gaps = TABLE[VARYING].isna()
-    inside = ((filled - TRUTH).abs() <= 1.645 * std)[VARYING].astype(float)
+    insides = [((filled - TRUTH).abs() <= 1.645 * std).astype(float)[TABLE.isna()]]
+    for seed in (1, 2):  # one table has too few outages to show their coverage
+        truth = station(seed=seed)
+        table = lose(truth, seed + 1)
+        fills, bars = aodl.Imputer(n_threads=1).fit_transform(table, return_std=True)
+        insides.append(((fills - truth).abs() <= 1.645 * bars).astype(float)[table.isna()])
+    inside = pd.concat(insides, ignore_index=True)[VARYING]
+    gaps = inside.notna()
     assert inside[gaps].mean().between(0.8, 0.97).all()
     is_long = gaps & gaps.shift(2, fill_value=False) & gaps.shift(-2, fill_value=False)
     for part in (is_long, gaps & ~is_long):
         assert 0.85 < np.nanmean(inside[part]) < 0.95
     is_rough = np.arange(len(TABLE)) // 60 % 2 == 1
-    bars = std.gusts.where(gaps.gusts)
+    bars = std.gusts.where(TABLE.gusts.isna())
     assert bars[is_rough].median() > 2 * bars[~is_rough].median()
 
 

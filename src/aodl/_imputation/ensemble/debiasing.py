@@ -31,7 +31,8 @@ def shifts(held: HeldOut, mean: Array, std: Array) -> Array:
             scatter + 1 / np.maximum(count, 1e-9) ** 2
         )  # few gaps show too little scatter
         total, precision = total + weight * estimate, precision + weight
-    errors = np.abs(held.truth - mean) * held.predictions.is_closed
-    most = np.bincount(held.rows, errors, N) / size  # an exact fill stays so
+    errors = np.abs(held.truth - [mean, by_learner["line"].mean]) * held.predictions.is_closed
+    # An exact fill stays so, and so does an exact line.
+    most = np.min([np.bincount(held.rows, part, N) for part in errors], 0) / size
     share = np.minimum(np.bincount(held.rows, minlength=N) / ENOUGH, 1) ** 4
     return (share * np.clip(total / precision, -most, most)).astype(np.float32)
