@@ -1,5 +1,6 @@
 """Few atoms on long sides, more atoms than a basis, and ``n_atoms="auto"``."""
 
+import gc
 import tracemalloc
 
 import dask
@@ -9,6 +10,7 @@ import pytest
 from support import assert_same_models, assert_unit_atoms, positive_stack, stack, with_gaps
 
 import aodl
+from aodl._coding.pair import Dictionary
 from aodl._data.samples import Samples
 from aodl._learning.feed import LocalFeed
 from aodl._planning import arguments, scatter, size
@@ -37,6 +39,28 @@ def test_the_range_finder_gives_numpys_leading_directions(side):
     np.testing.assert_allclose(np.abs(np.sum(found.principal[1][:, :4] * vectors[:, :4], 0)), 1)
     rest = np.square(vectors[:, 4:] * values[4:]).sum(1)
     np.testing.assert_allclose(found.unexplained(4), rest, rtol=1e-4)
+
+
+@pytest.mark.parametrize("rank", [2, 20])
+def test_an_svd_by_panels_is_numpys(rank):
+    rng = np.random.default_rng(0)
+    matrix = rng.standard_normal((10_001, rank)) @ rng.standard_normal((rank, 20))
+    values, vectors = scatter._tall_svd(matrix.copy())
+    np.testing.assert_allclose(values, np.linalg.svdvals(matrix), atol=1e-9)
+    np.testing.assert_allclose(vectors.T @ vectors, np.eye(20), atol=1e-12)
+    np.testing.assert_allclose(np.linalg.norm(vectors.T @ matrix, axis=1), values, atol=1e-9)
+
+
+def test_a_local_dask_fit_keeps_no_past_dictionaries():
+    X, alive = da.from_array(tall(), (5, -1, -1)), []
+
+    def count(_):
+        gc.collect()
+        alive.append(sum(type(each) is Dictionary for each in gc.get_objects()))
+
+    with dask.config.set(scheduler="sync"):
+        aodl.AODL((4, 3), max_nnz=8, max_iter=4, tol=0, callback=count).fit(X)
+    assert alive[-1] <= alive[1]
 
 
 @pytest.mark.parametrize("nonnegative", [False, True])

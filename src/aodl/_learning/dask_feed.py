@@ -40,9 +40,9 @@ def _pick(index: Array, *chunk: Any) -> Array:
     return _feed(*chunk).samples.block(index)
 
 
-def _apply(function: Callable[..., Any], args: tuple[Any, ...], *parts: Array) -> Any:
+def _apply(function: Callable[..., Any], args: tuple[Any, ...], block: Array) -> Any:
     with serial_blas():
-        return function(np.concatenate(parts), *args)
+        return function(block, *args)
 
 
 def _step(job: tuple[Pair, Coder, int], *chunk: Any) -> tuple[Packed | None, StepReport]:
@@ -136,8 +136,9 @@ class DaskFeed:
         ]
 
     def on_subset(self, index: Array, function: Callable[..., Any], *args: Any) -> Any:
-        parts = [part for part, _ in self._picked(index)]
-        return self._map(_apply, (function, (self.threads, *args)), [parts])[0].compute().value
+        # A task of its own joins the parts, so that they are freed before the function runs.
+        block = self._dask.delayed(np.concatenate)([part for part, _ in self._picked(index)])
+        return self._map(_apply, (function, (self.threads, *args)), [[block]])[0].compute().value
 
     def subset(self, index: Array) -> Feed:
         """A small one comes to the client, since a step on it takes less than a round trip."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
-from operator import add
+from operator import iadd
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -63,7 +63,7 @@ class Feed(Protocol):
     def summary(self) -> Summary: ...
 
     def total(self, function: Callable[..., Array], *args: Any) -> Array:
-        """The sum over blocks of ``function(block, threads, *args)``."""
+        """The sum over blocks of ``function(block, threads, *args)``, which gives a new array."""
 
     def on_subset(self, index: Array, function: Callable[..., Any], *args: Any) -> Any:
         """``function(these samples, threads, *args)``, run where the samples are."""
@@ -109,7 +109,7 @@ class LocalFeed:
     def total(self, function: Callable[..., Array], *args: Any) -> Array:
         # These blocks are the same for every layout and thread count, and so is the rounding.
         blocks = map(self.samples.block, self.samples.slices(n_bytes=COPY_BYTES))
-        return reduce(add, (function(block, self.threads, *args) for block in blocks))
+        return reduce(iadd, (function(block, self.threads, *args) for block in blocks))
 
     def on_subset(self, index: Array, function: Callable[..., Any], *args: Any) -> Any:
         return function(self.samples.block(index), self.threads, *args)

@@ -10,7 +10,10 @@ def cell_sums(block: Array, threads: int = 1, dtype: Precision = None) -> Array:
     """Each cell's sum and count over the samples that observe it, of shape (2, N, M)."""
     block = np.asarray(block, dtype)
     seen = ~np.isnan(block)
-    return np.stack([block.sum(0, np.float64, where=seen), seen.sum(0)])
+    sums = np.empty((2, *block.shape[1:]))
+    np.where(seen, block, 0).sum(0, np.float64, out=sums[0])
+    seen.sum(0, np.float64, out=sums[1])
+    return sums
 
 
 def additive_mean(sums: Array) -> Array:
@@ -32,12 +35,15 @@ def mean_sample(sums: Array) -> Array:
 
 def fill_gaps(block: Array, mean: Array) -> Array:
     """Gaps take the mean sample, scaled to fit the observed cells."""
-    gaps = np.isnan(block)
-    if not gaps.any():
-        return block
     filled = block.copy()
-    for sample, hole in zip(filled, gaps, strict=True):
-        known = mean[~hole]
-        level = np.clip(known @ sample[~hole] / (known @ known or 1.0), -4, 4)
-        sample[hole] = level * mean[hole]
+    fill_gaps_in_place(filled, mean)
     return filled
+
+
+def fill_gaps_in_place(block: Array, mean: Array) -> None:
+    """The same, in a C-contiguous block."""
+    mean = mean.ravel()
+    for sample in block.reshape(len(block), -1):
+        gaps, known = np.flatnonzero(np.isnan(sample)), mean.copy()
+        sample[gaps] = known[gaps] = 0
+        sample[gaps] = np.clip(known @ sample / (known @ known or 1.0), -4, 4) * mean[gaps]

@@ -28,7 +28,8 @@ class Ridge:
         left, right = (
             np.full(p, n * penalty) for (n, p), penalty in zip(shapes, penalties, strict=True)
         )
-        return cls(anchor, (left, right))
+        # The atoms alone, or the copies that coding made of them would last the whole fit.
+        return cls(Pair.of(anchor[0].atoms, anchor[1].atoms), (left, right))
 
     def times(self, factor: float) -> Self:
         return type(self)(self.anchor, (self.weights[0] * factor, self.weights[1] * factor))

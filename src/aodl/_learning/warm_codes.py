@@ -51,14 +51,15 @@ class WarmCodes:
                 if self._copy is None or not tries_left:
                     raise
                 self._codes = None
-        self._trail.append(job)
+        # A local scheduler loses no result, so its jobs, with their dictionaries, are not kept.
+        self._trail = [*self._trail, job] if self._futures() else []
         return report
 
+    def _futures(self) -> list[Any]:
+        return [future for part in self._codes or [] for future in _futures_of(part)]
+
     def _cut(self) -> None:
-        futures = [future for part in self._codes or [] for future in _futures_of(part)]
-        if not futures:  # a local scheduler keeps results alone
-            self._trail = []
-            return
+        futures = self._futures()
         copy = tempfile.TemporaryFile()  # noqa: SIM115
         for future in futures:
             pickle.dump(future.result(), copy)

@@ -112,7 +112,8 @@ def build(kind: str, scatter: Scatter, count: int, seed: int) -> Array:
     if more.size and kind in SIGNED:
         values, vectors = scatter.principal
         more = vectors * values**0.125 @ random_atoms(len(more), more.shape[1], rng)
-    return usable(np.hstack([atoms, more]), rng, nonnegative=kind in NONNEGATIVE)
+    atoms = np.hstack([atoms, more])
+    return usable(atoms, rng, nonnegative=kind in NONNEGATIVE)
 
 
 def build_all(

@@ -13,11 +13,12 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._learning.feed import Feed, Precision
-from aodl._learning.mean import cell_sums, fill_gaps, mean_sample
+from aodl._learning.mean import cell_sums, fill_gaps_in_place, mean_sample
 from aodl._native import coding
 
 _OVERSAMPLING = 16
 _POWER_ITERATIONS = 3
+_PANEL_CELLS = 1 << 16  # of a tall matrix, that stay in the cache while they are factorised
 _WIDTH = 3  # of the Gaussian that weighs shifted samples, in steps along the axis
 
 
@@ -66,7 +67,7 @@ class Sketch(Scatter):
 
     def __init__(self, times: Callable[[Array], Array], diagonal: Array, vectors: Array) -> None:
         for _ in range(_POWER_ITERATIONS):
-            vectors, values, _ = np.linalg.svd(times(vectors), full_matrices=False)
+            values, vectors = _tall_svd(times(vectors))
         self.diagonal, self.principal = diagonal, (values, vectors)
 
     def smoothed(self) -> Scatter:
@@ -97,6 +98,19 @@ def scatters(
     return [along(side, feed.samples.shape[1 + side], n_atoms[side]) for side in (0, 1)]
 
 
+def _tall_svd(matrix: Array) -> tuple[Array, Array]:
+    """Singular values, and left vectors in place of the matrix, from a QR factorisation of each
+    panel of rows (Demmel, Grigori, Hoemmen and Langou, SIAM J. Sci. Comput., 2012)."""
+    rows, width = matrix.shape
+    count = max(rows // max(_PANEL_CELLS // width, 8 * width), 1)
+    views = np.array_split(matrix, count)
+    panels = [np.linalg.qr(view) for view in views]
+    inner, values, _ = np.linalg.svd(np.vstack([r for _, r in panels]), full_matrices=False)
+    for view, (q, _), part in zip(views, panels, np.split(inner, count), strict=True):
+        view[:] = q @ part
+    return values, matrix
+
+
 def _shift_weights() -> Array:
     weights = np.exp(-0.5 * (np.arange(-8, 9) / _WIDTH) ** 2)
     return weights / weights.sum()
@@ -104,8 +118,10 @@ def _shift_weights() -> Array:
 
 def _filled(block: Array, mean: Array | None, dtype: Precision) -> Array:
     """In float64, since squares in float32 would lose all but the largest directions."""
-    block = np.asarray(block, dtype).astype(np.float64, copy=False)
-    return block if mean is None else fill_gaps(block, mean)
+    block = np.asarray(block, dtype).astype(np.float64, copy=mean is not None)
+    if mean is not None:
+        fill_gaps_in_place(block, mean)
+    return block
 
 
 def _lines(block: Array, side: int, unit: float, mean: Array | None, dtype: Precision) -> Array:
