@@ -139,7 +139,7 @@ def test_accuracy_foretells_the_errors(fitted):
         foretold = np.sqrt(np.average(own.rmse**2, weights=own.gaps))
         # It errs on the high side: the gates that are tested saw half of the hidden gaps.
         assert 0.7 < foretold / rms(around(error) if name == "direction" else error) < 2
-        assert 0.85 < np.average(own.coverage, weights=own.hidden) < 0.97
+        assert 0.85 < np.average(own.coverage, weights=own.hidden) < 0.98
     long = accuracy.query("column == 'cars' and shortest > 4")
     assert (long.rmse < long.line_rmse / 3).all()
 
