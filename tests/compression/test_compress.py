@@ -16,9 +16,9 @@ from aodl._compression import blocks, compress_with_meta, describe, is_compresse
 from aodl._compression.framing import tiling
 from aodl._compression.limits import Limit
 from aodl._compression.prediction import learning
-from aodl._compression.prediction.layers import corrected
+from aodl._compression.prediction.layers import NO_PREDICTION, corrected
 from aodl._compression.prediction.step_search import StepSearch
-from aodl._compression.prediction.transform_predictor import follow
+from aodl._compression.prediction.transform_predictor import Recipe, follow
 from aodl._compression.quantisation import selection
 from aodl._compression.quantisation.cells import Cells
 
@@ -383,6 +383,17 @@ def test_the_search_comes_near_the_best_step(width, bound):
 def test_the_seams_of_the_sample_do_not_favour_a_transform():
     walks = noise((30, 64, 128)).cumsum(2)
     assert search_of(walks, 0.8).best().recipe.structures is None
+
+
+def test_gaps_in_the_sample_do_not_mislead_the_search():
+    X = noise((1, 400, 500))
+    gaps = np.zeros(X.shape, bool)
+    gaps[:, 30:370] = True
+    gaps[:, :, :125] = False
+    quantised = selection.within(Cells(X, gaps, None, fast=False), Limit("max_abs_error", 0.01))
+    search = StepSearch(quantised.target, NO_MODEL)
+    plain = search._trial(Recipe(), NO_PREDICTION)
+    assert plain.size == pytest.approx(len(search.corrections(plain).data), rel=0.1)
 
 
 def test_counts_of_mild_contrast_are_transformed_as_roots():

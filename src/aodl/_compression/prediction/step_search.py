@@ -58,6 +58,8 @@ class StepSearch:
         if self._bands is not None:
             heights, kinds = target.heights[self._bands], self.sampled(target.kinds)
             self.sample = replace(target, heights=heights, kinds=kinds)
+            if self.sample.n_coded < _FEWEST_CELLS:  # the bands lie in gaps
+                self._bands, self.sample = None, target
 
     def best(self) -> Trial:
         """It may be without a transform predictor."""
@@ -101,11 +103,10 @@ class StepSearch:
 
     def _trial(self, recipe: Recipe, prediction: Prediction) -> Trial:
         sampled = self.sampled(prediction.heights)
-        scale = self.target.heights.size / self.sample.heights.size
+        scale = self.target.n_coded / max(self.sample.n_coded, 1)
         if self._bands is not None and prediction.heights is not None and sampled is not None:
             # A ratio estimator, since the bands may be unlike the rest.
-            scale *= _rough_bits(self.target, prediction.heights)
-            scale /= _rough_bits(self.sample, sampled)
+            scale = _rough_bits(self.target, prediction.heights) / _rough_bits(self.sample, sampled)
         return Trial(recipe, prediction, layers.corrected(self.sample, sampled), scale)
 
 
@@ -127,11 +128,11 @@ def _descend(attempt: Callable[[float], Trial], best: Trial) -> Trial:
 
 
 def _rough_bits(target: Target, predicted: Array) -> float:
-    """Of a correction, on average over cells from all over the target. It is never 0."""
+    """Of all the corrections, from cells all over the target. It is never 0."""
     misses = np.abs(spread_over(target.heights, 8192) - spread_over(predicted, 8192))
     if target.kinds is not None:
         misses *= spread_over(target.kinds, 8192) == 0
-    return float(np.log2(1 + np.rint(misses / target.step)).mean()) + 0.002
+    return target.heights.size * (float(np.log2(1 + np.rint(misses / target.step)).mean()) + 0.002)
 
 
 def _roots_pay(target: Target) -> bool:
