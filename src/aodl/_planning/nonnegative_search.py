@@ -26,7 +26,7 @@ _NOISE = 0.5  # of the samples' RMS: alpha is set as for this much, to leave few
 _PROBE, _TRY, _FINAL = 3, 5, 10  # rounds of a first look, of each restart, and of the best
 _RESTARTS = 3
 _PROBED_CELLS, _SEARCHED_CELLS = 1 << 16, 1 << 18
-_CLEAR_WIN = 0.5  # of the squared error; learning would take a start this far too
+_CLEAR_WIN = 0.7  # of the squared error; this only saves time, as validation has the last word
 
 
 def is_possible(count: int, n_atoms: tuple[int, int]) -> bool:
@@ -71,7 +71,7 @@ class _Search:
         self._feed = self._whitened()
         rms = np.sqrt(self._feed.summary().energy.sum() / block.size)
         alpha, rank = default_alpha(_NOISE * rms, n_atoms), min(*block.shape[1:], *n_atoms)
-        self._coder = Coder("alpha", alpha, rank, 1e-3, 0, nonnegative=True)
+        self._coder = Coder("alpha", alpha, rank, 1e-3, 1, nonnegative=True)
         self._atoms = [
             _skewed(_lines(self._block, side), sides[side], n_atoms[side], self._rng)
             for side in (0, 1)
@@ -82,7 +82,8 @@ class _Search:
 
     def run(self, rounds: int) -> float:
         """The objective after so many rounds. Each starts the codes afresh."""
-        plan = loop.Plan(self._coder, 3, 0, sweeps=(2, 1, 1), project=self._project)
+        # No over-relaxation: the projection would cut the overshoot off on one side only.
+        plan = loop.Plan(self._coder, 3, 0, relax=1.0, sweeps=(2, 1, 1), project=self._project)
         for _ in range(rounds):
             start = Pair.of(self._whitened_atoms(0), self._whitened_atoms(1))
             end = loop.last([self._feed], plan, start)
