@@ -32,7 +32,9 @@ OPTIONAL += ["netCDF4", "openpyxl", "pyarrow", "zarr"]
 def test_a_missing_extra_gives_its_command(tmp_path, monkeypatch, capsys, package, extra, line):
     monkeypatch.chdir(tmp_path)
     Path("x.csv").write_text("a,b\n1,2\n")
-    Path("x.mat").write_bytes(b"MATLAB 7.3".ljust(124) + b"\0\2IM")
+    Path("x.mat").write_bytes(
+        b"MATLAB 7.3".ljust(124) + b"\0\2IM".ljust(388) + b"\x89HDF\r\n\x1a\n"
+    )
     Path("x.h5").write_bytes(b"\x89HDF\r\n\x1a\n")
     Path("x.nc").write_bytes(b"CDF\1")
     Path("x.parquet").write_bytes(b"PAR1\0")

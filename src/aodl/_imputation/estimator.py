@@ -107,7 +107,7 @@ class Imputer(Estimator):
     >>> truth = rng.normal(size=(20, 12, 1)) * np.sin(np.arange(16) / 3)
     >>> X = np.where(rng.random(truth.shape) < 0.2, np.nan, truth)
     >>> filled, std = aodl.Imputer().fit_transform(X, return_std=True)
-    >>> bool(np.abs(filled - truth).max() < 0.05)
+    >>> bool(np.abs(filled - truth).mean() < 0.005)
     True
     """
 

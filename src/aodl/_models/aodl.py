@@ -107,7 +107,7 @@ class AODL(DictionaryModel):
 
     References
     ----------
-    .. [1] Ma, Magner, McNeil and Bogdanov, "Multi-Dictionary Learning for Low Rank Sparse Coding".
+    Ma, Magner, McNeil and Bogdanov, "Multi-Dictionary Learning for Low Rank Sparse Coding".
 
     Examples
     --------
