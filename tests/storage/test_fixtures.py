@@ -7,6 +7,7 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import aodl
@@ -92,3 +93,20 @@ def test_format_2_keeps_the_attributes_of_coordinates():
     model, codes = (aodl.load(FIXTURES / "v2" / name) for name in ("nnz.aodl", "nnz-codes.aodl"))
     attrs = model.decode(codes).slot.attrs
     assert (attrs["units"], attrs["range"].tolist(), attrs["range"].dtype) == ("h", [0, 23], "i2")
+
+
+def test_what_format_4_adds():
+    folder = FIXTURES / "options-0.3"
+    expected = dict(np.load(folder / "expected.npz"))
+    hours = pd.date_range("2024-01-01", periods=240, freq="h")
+    table = pd.DataFrame(expected["table"], hours, ["humidity", "wind"])
+    imputer = aodl.load(folder / "imputer.aodl")
+    filled, std = imputer.transform(table, return_std=True)
+    assert filled.humidity.iloc[100:130].isna().all()
+    np.testing.assert_allclose(filled, expected["filled"], atol=0.05)
+    np.testing.assert_allclose(std, expected["std"], atol=0.05)
+    np.testing.assert_array_equal(imputer.accuracy_["rmse"], expected["rmse"])
+
+    model = aodl.load(folder / "core.aodl")
+    assert (model.n_atoms, model.features) == ("auto", "core")
+    np.testing.assert_allclose(model.transform(expected["X"]), expected["features"], atol=0.05)
