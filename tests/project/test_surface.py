@@ -23,7 +23,7 @@ ESTIMATOR = "fit fit_transform get_params save set_params transform get_metadata
 ESTIMATOR += "get_feature_names_out set_fit_request set_output set_transform_request "
 MODEL = ESTIMATOR + "decode encode impute left_ right_ score set_score_request "
 CLASSES = {
-    aodl.AODL: MODEL + "error_curve features from_dictionaries inverse_transform mean_ "
+    aodl.AODL: MODEL + "error_curve from_dictionaries inverse_transform mean_ "
     "partial_fit set_partial_fit_request",
     aodl.Codes: "W Y Z nnz save",
     aodl.Imputer: ESTIMATOR + "sample",

@@ -121,7 +121,6 @@ class AODL(DictionaryModel):
 
     __module__ = "aodl"
 
-    features = "energy"  # also for a subclass whose constructor does not know it
     rank_: int
     alpha_: float | tuple[float, float] | None
     _seed: int
@@ -266,13 +265,17 @@ class AODL(DictionaryModel):
         return core.expand(X, self.mean_)
 
     def _check_refit(self) -> None:
-        checks.choice("features", self.features, KINDS)
+        self._kind_of_features()
         super()._check_refit()
 
     def _core(self) -> TuckerCore | None:
         self._check_fitted()
-        is_core = checks.choice("features", self.features, KINDS) == "core"
+        is_core = self._kind_of_features() == "core"
         return TuckerCore.of(self._pair, self._memory.loads) if is_core else None
+
+    def _kind_of_features(self) -> str:
+        # A user's subclass may have a constructor that does not know this argument.
+        return checks.choice("features", getattr(self, "features", "energy"), KINDS)
 
     def _wants_sparse_features(self) -> bool:
         return any(getattr(self, goal) is not None for goal in GOALS)
