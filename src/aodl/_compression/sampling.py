@@ -26,11 +26,15 @@ def bands_of(block: Array, count: int) -> Array:
         length = block.shape[axis]
         wanted = max(length * count // block.size, fewest)
         if 2 * wanted <= length:
-            n_bands = min(wanted // 4, 8)
-            width, room = wanted // n_bands, length // n_bands
-            starts = np.arange(n_bands) * room + (room - width) // 2
-            block = block.take((starts[:, None] + np.arange(width)).ravel(), axis)
+            block = block.take(band_indices(length, wanted, min(wanted // 4, 8)), axis)
     return block
+
+
+def band_indices(length: int, wanted: int, n_bands: int) -> Array:
+    """About ``wanted`` places along an axis, in evenly spaced bands."""
+    width, room = wanted // n_bands, length // n_bands
+    starts = np.arange(n_bands) * room + (room - width) // 2
+    return (starts[:, None] + np.arange(width)).ravel()
 
 
 def distinct_of(ordered: Array) -> Array:

@@ -19,7 +19,7 @@ from aodl._compression.prediction.bases import Given, has_model
 from aodl._compression.prediction.layers import NO_PREDICTION, Layer, Prediction, Target
 from aodl._compression.prediction.learning import FEWEST_LEARNED_CELLS, Analysis
 from aodl._compression.prediction.transform_predictor import Recipe, TransformPredictor
-from aodl._compression.sampling import spread_over
+from aodl._compression.sampling import band_indices, spread_over
 
 _SAMPLE_CELLS = 25_000  # that are coded
 _BAND = (10, 10, 100)  # the proportions of a band, and its least size if there are several
@@ -159,7 +159,5 @@ def _bands(box: tuple[int, ...], coded_share: float) -> tuple[Array, ...] | None
     indices = []
     for whole, length, least in zip(box, lengths, _BAND, strict=True):
         count = min(max(length // least, 1), 4) if length < whole else 1
-        width, room = length // count, whole // count
-        starts = np.arange(count) * room + (room - width) // 2
-        indices.append((starts[:, None] + np.arange(width)).ravel())
+        indices.append(band_indices(whole, length, count))
     return np.ix_(*indices)
