@@ -27,7 +27,8 @@ docs: $(VENV)/.tools
 tutorials: $(VENV)/.tools $(VENV)/.installed
 	$(VENV)/bin/python tools/run_tutorials.py
 
-# Writes the manual's tables from the data sets in DATA; PART picks some. Run nothing else meanwhile.
+# Writes the manual's tables and pictures: all with DATA, else the quick ones. PART picks some.
+# Run nothing else meanwhile.
 bench: $(VENV)/.installed $(VENV)/.peers
 	$(VENV)/bin/python bench/refresh.py $(if $(DATA),--data "$(DATA)") --part "$(PART)"
 

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import aodl
 
+PICTURES = Path(__file__).parents[1] / "docs" / "img"
 PARTS = {"nyc_taxi": slice(168), "oslo_bike": slice(138, 171)}
 BUDGETS = {
     "hangzhou_metro": 300,
@@ -24,7 +25,9 @@ Case = tuple[str, np.ndarray, np.ndarray, int]  # a name, training and unseen sa
 
 def parser(doc: str | None) -> argparse.ArgumentParser:
     result = argparse.ArgumentParser(description=doc)
-    result.add_argument("--data", type=Path, required=True, help="the folder of .npz data sets")
+    result.add_argument(
+        "--data", type=Path, default=Path("data"), help="the folder that docs/data.md describes"
+    )
     return result
 
 
@@ -39,7 +42,19 @@ def run_sections(doc: str | None, *sections: Callable[[Path], None]) -> None:
             known[name](chosen.data)
 
 
+def indian_pines() -> np.ndarray:
+    from tensorly.datasets import load_indian_pines
+
+    return np.moveaxis(load_indian_pines().tensor, 2, 0)[::5]
+
+
+SHIPPED = {"oslo_bike": lambda: aodl.datasets.load_oslo_bike().X, "indian_pines": indian_pines}
+
+
 def read(folder: Path, name: str) -> np.ndarray:
+    """A data set as float64, from the package that ships it or else from the folder."""
+    if name in SHIPPED:
+        return np.ascontiguousarray(SHIPPED[name](), np.float64)
     with np.load(folder / f"{name}.npz") as stored:
         return np.ascontiguousarray(stored["X"], np.float64)
 

@@ -5,6 +5,9 @@ output. A script that draws a picture writes it into docs/img itself.
 
     <!-- bench: speed.py --only encode -->
     <!-- end -->
+
+A part marked `quick bench:` needs no data but what PyPI packages ship. Without --data or --part
+only those run, and together they take under ten minutes.
 """
 
 import argparse
@@ -12,48 +15,75 @@ import re
 import shlex
 import subprocess
 import sys
+import time
 from pathlib import Path
+from typing import NamedTuple
 
 ROOT = Path(__file__).parents[1]
-PART = re.compile(r"^<!-- bench: (?P<command>.+?) -->\n(?P<table>.*?)^<!-- end -->$", re.M | re.S)
+MARKS = re.compile(
+    r"^(?P<opening><!-- (?P<quick>quick )?bench: (?P<command>[^\n]+) -->\n).*?^<!-- end -->$",
+    re.MULTILINE | re.DOTALL,
+)
+
+
+class Part(NamedTuple):
+    page: Path
+    command: str
+    is_quick: bool
 
 
 def pages(root: Path = ROOT) -> list[Path]:
     return [root / "README.md", *sorted((root / "docs").rglob("*.md"))]
 
 
-def commands(page: Path) -> list[str]:
-    return [part["command"] for part in PART.finditer(page.read_text(encoding="utf-8"))]
+def parts(page: Path) -> list[Part]:
+    found = MARKS.finditer(page.read_text(encoding="utf-8"))
+    return [Part(page, marks["command"], bool(marks["quick"])) for marks in found]
 
 
-def measure(command: str, data: Path, root: Path = ROOT) -> str:
+def measure(command: str, data: Path | None, root: Path = ROOT) -> str:
     """What the benchmark prints. Each has a process of its own, and they take turns."""
     script, *arguments = shlex.split(command)
-    call = [sys.executable, root / "bench" / script, *arguments, "--data", data.resolve()]
+    call = [sys.executable, root / "bench" / script, *arguments]
+    call += ["--data", data.resolve()] if data else []
     return subprocess.run(call, cwd=root, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
-def write(page: Path, command: str, table: str) -> None:
-    def filled(part: re.Match[str]) -> str:
-        if part["command"] != command:
-            return part[0]
-        return f"<!-- bench: {command} -->\n\n{table.strip()}\n\n<!-- end -->"
+def write(part: Part, table: str) -> None:
+    def filled(marks: re.Match[str]) -> str:
+        if marks["command"] != part.command:
+            return marks[0]
+        return f"{marks['opening']}\n{table.strip()}\n\n<!-- end -->"
 
-    page.write_text(PART.sub(filled, page.read_text(encoding="utf-8")), encoding="utf-8")
+    part.page.write_text(MARKS.sub(filled, part.page.read_text(encoding="utf-8")), encoding="utf-8")
 
 
 def main(argv: list[str] | None = None, root: Path = ROOT) -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--data", type=Path, help="the folder of data sets; without it, list parts")
-    parser.add_argument("--part", default="", help="redo only the commands that hold this text")
+    parser.add_argument("--data", type=Path, help="the folder that docs/data.md describes")
+    parser.add_argument("--part", default="", help="only the pages or commands with this text")
+    parser.add_argument("--list", action="store_true", help="name the parts, and run none")
     chosen = parser.parse_args(argv)
-    parts = [(page, c) for page in pages(root) for c in commands(page) if chosen.part in c]
-    if not parts:
-        parser.error(f"no benchmark in the manual has {chosen.part!r} in its command")
-    for page, command in parts:
-        print(f"{page.relative_to(root)}: {command}", flush=True)
-        if chosen.data is not None:
-            write(page, command, measure(command, chosen.data, root))
+    if chosen.data and not chosen.data.is_dir():
+        parser.error(f"{chosen.data} is not a folder")
+    titles = {p: f"{page.name}: {p.command}" for page in pages(root) for p in parts(page)}
+    is_asked = chosen.data or chosen.part or chosen.list
+    wanted = [p for p, title in titles.items() if chosen.part in title and (is_asked or p.is_quick)]
+    if not wanted:
+        parser.error(f"no benchmark in the manual has {chosen.part!r} in its page or command")
+    failed = []
+    for part in wanted:
+        print(titles[part], flush=True)
+        if chosen.list:
+            continue
+        start = time.perf_counter()
+        try:
+            write(part, measure(part.command, chosen.data, root))
+        except subprocess.CalledProcessError:  # as when a data set is absent; the rest can run
+            failed.append(titles[part])
+        print(f"  {time.perf_counter() - start:.0f} s", flush=True)
+    if failed:
+        sys.exit("These failed, and their tables are as they were:\n  " + "\n  ".join(failed))
 
 
 if __name__ == "__main__":

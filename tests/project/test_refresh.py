@@ -1,7 +1,6 @@
 """``make bench`` rewrites the tables that it is asked for, and nothing else."""
 
 import runpy
-import subprocess
 from pathlib import Path
 
 import pytest
@@ -13,10 +12,11 @@ PAGE = """Before.
 old 1
 <!-- end -->
 Between.
-<!-- bench: echo.py second -->
+<!-- quick bench: echo.py second -->
 old 2
 <!-- end -->
 """
+FIRST, SECOND = ("old 1", "\n| \\1 first |\n"), ("old 2", "\n| \\1 second |\n")
 
 
 @pytest.fixture
@@ -27,20 +27,31 @@ def project(tmp_path):
     return tmp_path
 
 
-def test_one_part_is_rewritten(project):
-    TOOL["main"](["--data", ".", "--part", "second"], project)
-    assert (project / "README.md").read_text() == PAGE.replace("old 2", "\n| \\1 second |\n")
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        (["--data", "."], PAGE.replace(*FIRST).replace(*SECOND)),
+        (["--data", ".", "--part", "first"], PAGE.replace(*FIRST)),
+        ([], PAGE.replace(*SECOND)),
+        (["--list"], PAGE),
+    ],
+    ids=["all", "one part", "no data", "list"],
+)
+def test_the_chosen_parts_are_rewritten(project, arguments, expected):
+    TOOL["main"](arguments, project)
+    assert (project / "README.md").read_text() == expected
 
 
-def test_a_benchmark_that_fails_leaves_its_page(project):
-    (project / "bench" / "echo.py").write_text("print('half'); raise SystemExit(1)")
-    with pytest.raises(subprocess.CalledProcessError):
+def test_a_benchmark_that_fails_leaves_its_table_and_the_others_run(project):
+    with (project / "bench" / "echo.py").open("a") as script:
+        script.write("; sys.exit('first' in sys.argv)")
+    with pytest.raises(SystemExit, match=r"README\.md: echo\.py first"):
         TOOL["main"](["--data", "."], project)
-    assert (project / "README.md").read_text() == PAGE
+    assert (project / "README.md").read_text() == PAGE.replace(*SECOND)
 
 
 def test_each_mark_in_the_manual_is_closed_and_names_a_script():
     for page in TOOL["pages"]():
-        text, commands = page.read_text(encoding="utf-8"), TOOL["commands"](page)
-        assert text.count("\n<!-- bench: ") == text.count("\n<!-- end -->") == len(commands)
-        assert all((ROOT / "bench" / command.split()[0]).is_file() for command in commands)
+        text, parts = page.read_text(encoding="utf-8"), TOOL["parts"](page)
+        assert text.count("bench: ") == text.count("\n<!-- end -->") == len(parts)
+        assert all((ROOT / "bench" / part.command.split()[0]).is_file() for part in parts)
