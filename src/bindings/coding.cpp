@@ -1,7 +1,6 @@
 #include <optional>
 
-#include "coding/api.hpp"
-#include "common.hpp"
+#include "sums.hpp"
 
 namespace aodl {
 namespace {
@@ -9,23 +8,9 @@ namespace {
 template <class T>
 using Table = std::tuple<Array<std::int64_t>, Array<std::int32_t>, Array<T>>;
 
-template <class T>
-using Side = Prepared<Atoms<T>>;
-
 struct Admm : Prepared<AdmmSide> {
   Index rank;
 };
-
-// The sums are added to in place, so they must not be converted on the way in.
-Sums sums_of(int side, py::array cross, py::array gram, Index length, Index atoms) {
-  if (!py::isinstance<Array<double>>(cross) || !py::isinstance<Array<double>>(gram)) {
-    throw py::type_error("sums must be contiguous float64 arrays");
-  }
-  expect_shape(cross, {atoms, length}, "cross");
-  expect_shape(gram, {atoms, atoms}, "gram");
-  return {side, length, atoms, static_cast<double*>(cross.mutable_data()),
-          static_cast<double*>(gram.mutable_data())};
-}
 
 template <class T>
 CodeTable<T> table_of(const Table<T>& table, Index size, Index P, Index Q, int rank) {
@@ -107,46 +92,6 @@ Side<T> prepare_side(const Array<T>& atoms) {
   return side;
 }
 
-template <class T>
-Array<T> improve(const Array<T>& atoms, py::array cross, py::array gram, double relax,
-                 bool nonnegative, int threads,
-                 const std::optional<std::tuple<Side<T>, Array<double>>>& prior,
-                 const std::optional<Array<double>>& hold) {
-  const View<T> view = view_of(atoms);
-  const Sums sums = sums_of(0, cross, gram, view.rows, view.cols);
-  Pulls<T> pulls;
-  if (prior) {
-    const auto& [anchor, weights] = *prior;
-    if (anchor.length != view.rows || anchor.size != view.cols) {
-      throw py::value_error("the anchor does not fit the atoms");
-    }
-    expect_shape(weights, {view.cols}, "weights");
-    pulls = {anchor.layouts.get(), weights.data()};
-  }
-  if (hold) {
-    expect_shape(*hold, {view.cols}, "hold");
-    pulls.hold = hold->data();
-  }
-  Array<T> result({view.rows, view.cols});
-  T* const out = result.mutable_data();
-  without_gil(threads, [&](const Team& team) {
-    improve_atoms(view, sums, pulls, relax, nonnegative, out, team);
-  });
-  return result;
-}
-
-template <class T>
-void scatter(const Array<T>& block, int side, double scale, Array<double> out, int threads) {
-  expect_shape(block, {-1, -1, -1}, "block");
-  const Index size = block.shape(0), rows = block.shape(1), cols = block.shape(2);
-  expect_shape(out, {side ? cols : rows, side ? cols : rows}, "out");
-  const T* const cells = block.data();
-  double* const sum = out.mutable_data();
-  without_gil(threads, [&](const Team& team) {
-    add_scatter(cells, size, rows, cols, side, scale, sum, team);
-  });
-}
-
 Admm admm_side(const Array<double>& atoms, const Array<double>& values,
                const Array<double>& vectors, const Array<double>& start) {
   const Index size = view_of(atoms).cols;
@@ -168,11 +113,6 @@ void bind_for(py::module_ module, const char* name) {
   module.def("encode", encode_block<T>);
   module.def("decode", decode_block<T>, py::arg("left"), py::arg("right"), py::arg("codes"),
              py::arg("rank"), exact("out"), py::arg("threads"));
-  module.def("improve", improve<T>, exact("atoms"), py::arg("cross"), py::arg("gram"),
-             py::arg("relax"), py::arg("nonnegative"), py::arg("threads"),
-             py::arg("prior") = py::none(), py::arg("hold") = py::none());
-  module.def("scatter", scatter<T>, exact("block"), py::arg("side"), py::arg("scale"), exact("out"),
-             py::arg("threads"));
 }
 
 }  // namespace

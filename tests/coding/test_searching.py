@@ -13,7 +13,7 @@ from aodl._coding.coder import Coder, Sums
 from aodl._coding.packed import Packed
 from aodl._coding.pair import Pair
 from aodl._learning import update
-from aodl._native import coding
+from aodl._native import learning
 from aodl.dictionaries import dct
 
 pytestmark = pytest.mark.core
@@ -112,7 +112,7 @@ def test_a_large_update_of_atoms_matches_its_numpy_twin():
         best = sums.cross[p] - atoms @ sums.gram[p] + atoms[:, p] * sums.gram[p, p]
         atom = 1.7 * best / np.linalg.norm(best) - 0.7 * atoms[:, p]
         atoms[:, p] = atom / np.linalg.norm(atom)
-    found = coding.improve(pair[0].atoms, sums.cross, sums.gram, 1.7, False, 1)
+    found = learning.improve(pair[0].atoms, sums.cross, sums.gram, 1.7, False, 1)
     np.testing.assert_allclose(found, atoms, atol=1e-5)
     np.testing.assert_allclose(np.linalg.norm(found, axis=0), 1, rtol=1e-13)
 

@@ -9,7 +9,7 @@ from aodl._base.atoms import unit_columns
 from aodl._base.types import Array
 from aodl._coding.coder import Sums
 from aodl._coding.pair import Pair
-from aodl._native import coding
+from aodl._native import learning
 
 RELAX = 1.7  # codes follow the atoms, so overshooting saves iterations
 
@@ -51,7 +51,7 @@ def descend(
         ridge = prior.anchor[sums.side].native(atoms.dtype), weights
         # Nothing follows the anchor, so overshooting it would only make atoms swing.
         proximal = (relax - 1) * weights
-    return coding.improve(
+    return learning.improve(
         atoms, sums.cross, sums.gram, relax, nonnegative, threads, ridge, proximal
     )
 

@@ -41,14 +41,3 @@ def encode(
 def decode(
     left: _Dictionary, right: _Dictionary, codes: _Table, rank: int, out: Array, threads: int
 ) -> None: ...
-def improve(
-    atoms: Array,
-    cross: Array,
-    gram: Array,
-    relax: float,
-    nonnegative: bool,
-    threads: int,
-    prior: tuple[_Dictionary, Array] | None = None,
-    hold: Array | None = None,
-) -> Array: ...
-def scatter(block: Array, side: int, scale: float, out: Array, threads: int) -> None: ...

@@ -10,7 +10,7 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._coding.pair import Pair
 from aodl._learning.mean import cell_sums, fill_gaps, mean_sample
-from aodl._native import coding
+from aodl._native import learning
 from aodl._planning import initialisation
 from aodl._planning.scatter import exact_unit
 
@@ -64,7 +64,7 @@ def _gram(matrix: Array) -> Array:
 
 def _improved(atoms: Array, by_other: Array, weights: Array, other: Array, threads: int) -> Array:
     cross = np.ascontiguousarray(np.einsum("sik,sk->ki", by_other, weights))
-    return coding.improve(atoms, cross, _gram(weights) * _gram(other), _RELAX, True, threads)
+    return learning.improve(atoms, cross, _gram(weights) * _gram(other), _RELAX, True, threads)
 
 
 def _most_distinct(atoms: Array, count: int) -> Array:

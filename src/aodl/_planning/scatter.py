@@ -14,7 +14,7 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._learning.feed import Feed, Precision
 from aodl._learning.mean import cell_sums, fill_gaps_in_place, mean_sample
-from aodl._native import coding
+from aodl._native import learning
 
 _OVERSAMPLING = 16
 _POWER_ITERATIONS = 3
@@ -134,7 +134,7 @@ def _scatter(
     block: Array, threads: int, side: int, unit: float, mean: Array | None, dtype: Precision
 ) -> Array:
     out = np.zeros((block.shape[side + 1],) * 2)
-    coding.scatter(_filled(block, mean, dtype), side, 1 / unit, out, threads)
+    learning.scatter(_filled(block, mean, dtype), side, 1 / unit, out, threads)
     return out
 
 

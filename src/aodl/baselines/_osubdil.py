@@ -9,7 +9,7 @@ import numpy as np
 from aodl._base.types import Array, Seed
 from aodl._coding.pair import Pair
 from aodl._data.samples import Samples
-from aodl._native import coding
+from aodl._native import learning
 from aodl.baselines import _sums
 from aodl.baselines._baseline import Baseline, Step
 from aodl.baselines._coders import UnfactoredCoder
@@ -67,5 +67,5 @@ class OSubDiL(Baseline):
                 for side in (0, 1):
                     sums[side] = fade * sums[side] + _sums.normal_equations(X, Z, atoms, side)
                     gram, cross = np.split(sums[side], [atoms[side].shape[1]])
-                    atoms[side] = coding.improve(atoms[side], cross.T.copy(), gram, 1.0, False, 1)
+                    atoms[side] = learning.improve(atoms[side], cross.T.copy(), gram, 1.0, False, 1)
             yield Step(list(atoms), rmse, nnz)

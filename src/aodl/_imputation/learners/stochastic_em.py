@@ -14,7 +14,7 @@ from scipy.fft import dct
 from aodl._base.types import Array
 from aodl._imputation.cells import Prediction
 from aodl._imputation.learners.scaling import observed_mean
-from aodl._native import coding, posterior
+from aodl._native import learning, posterior
 
 RANK = 8  # of the variances
 COVER = 10.0  # see StochasticEM._set_floor
@@ -231,5 +231,5 @@ class StochasticEM(Sampler):
 
     def _scatter(self, samples: Array, side: int) -> Array:
         result = np.zeros((samples.shape[1 + side],) * 2)
-        coding.scatter(samples, side, 1.0, result, self.threads)
+        learning.scatter(samples, side, 1.0, result, self.threads)
         return result
