@@ -33,6 +33,15 @@ def gft(adjacency: Any, n_atoms: int | None = None) -> Array:
     n_atoms : int, optional
         At most N, which is the default.
 
+    See Also
+    --------
+    aodl.AODL.from_dictionaries : Codes with two fixed dictionaries.
+
+    References
+    ----------
+    Shuman, Narang, Frossard, Ortega and Vandergheynst, "The emerging field of signal processing on
+    graphs", IEEE Signal Processing Magazine 30, 2013.
+
     Examples
     --------
     >>> gft([[0, 1], [1, 0]]).round(2)
@@ -59,6 +68,15 @@ def ramanujan(length: int, n_atoms: int | None = None) -> Array:
     A signal of period q needs only the atoms of q's divisors. ``n_atoms`` atoms, by default
     ``length``, reach periods of about ``1.8 * sqrt(n_atoms)``.
 
+    See Also
+    --------
+    fourier : Periodic atoms by frequency.
+
+    References
+    ----------
+    Tenneti and Vaidyanathan, "Nested periodic matrices and dictionaries: new signal representations
+    for period estimation", IEEE Transactions on Signal Processing 63, 2015.
+
     Examples
     --------
     >>> ramanujan(4, 2).T
@@ -73,6 +91,11 @@ def fourier(length: int, n_atoms: int | None = None) -> Array:
     """The real Fourier basis: a constant, then a cosine and a sine for each rising frequency.
 
     Fewer atoms than ``length``, the default, keep the low frequencies; more make the grid finer.
+
+    See Also
+    --------
+    dct : For signals whose two ends do not meet.
+    ramanujan : Periodic atoms by whole period.
     """
     length, count = _sizes(length, n_atoms)
     if length == 1 < count:
@@ -83,7 +106,13 @@ def fourier(length: int, n_atoms: int | None = None) -> Array:
 
 
 def dct(length: int, n_atoms: int | None = None) -> Array:
-    """The cosine basis (DCT-II), by rising frequency. ``n_atoms`` is as in ``fourier``."""
+    """The cosine basis (DCT-II), by rising frequency. ``n_atoms`` is as in ``fourier``.
+
+    See Also
+    --------
+    fourier : For signals that repeat.
+    bspline : Smooth atoms that are local.
+    """
     length, count = _sizes(length, n_atoms)
     angle = np.pi * np.outer(np.arange(length) + 0.5, np.arange(count)) / max(length, count)
     return unit_columns(np.cos(angle))
@@ -93,6 +122,10 @@ def bspline(length: int, n_atoms: int | None = None, *, degree: int = 3) -> Arra
     """Smooth, local bumps: B-splines on evenly spaced knots, clamped at both ends.
 
     ``n_atoms`` is from ``degree + 1`` to ``length``, which is the default.
+
+    See Also
+    --------
+    dct : Smooth atoms that span the whole length.
     """
     length, count = _sizes(length, n_atoms)
     degree = checks.integer("degree", degree, 0)

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from aodl._base import checks
-from aodl._base.atoms import unit_columns
+from aodl._base.atoms import absolute_cosines
 from aodl._coding.codes import Codes, contents
 from aodl._data.samples import COPY_BYTES, Samples
 
@@ -18,6 +17,14 @@ def rmse(X: Any, X_hat: Any, *, mask: Any = None) -> float:
     Only cells that are observed in ``X`` and True in ``mask`` count, and only samples that have
     such a cell. Both stacks have shape (S, N, M). If both are DataArrays, samples are matched by
     their labels, and labels that do not match are refused.
+
+    See Also
+    --------
+    nnz : The size of the codes that give this error.
+
+    References
+    ----------
+    Ma, Magner, McNeil and Bogdanov, "Multi-Dictionary Learning for Low Rank Sparse Coding".
 
     Examples
     --------
@@ -46,7 +53,12 @@ def rmse(X: Any, X_hat: Any, *, mask: Any = None) -> float:
 
 
 def nnz(codes: Codes) -> float:
-    """The mean number of non-zeros of a sample's code."""
+    """The mean number of non-zeros of a sample's code.
+
+    See Also
+    --------
+    aodl.AODL.error_curve : The error at each size of code.
+    """
     return float(contents(codes).packed.nnz.mean())
 
 
@@ -56,16 +68,21 @@ def recovery_f1(learned: Any, true: Any) -> float:
     Pairs of columns are matched greedily by absolute cosine, and each counts as that fraction of
     a true positive. Precision divides their sum by the learned atoms, recall by the true ones.
 
+    See Also
+    --------
+    aodl.plot.recovery : Draws the cosines.
+    aodl.datasets.make_synthetic : Samples whose true atoms are known.
+
+    References
+    ----------
+    Ma, Magner, McNeil and Bogdanov, "Multi-Dictionary Learning for Low Rank Sparse Coding".
+
     Examples
     --------
     >>> recovery_f1([[0, 2], [-1, 0]], [[1, 0], [0, 1]])
     1.0
     """
-    ours, theirs = checks.matrix("learned", learned), checks.matrix("true", true)
-    if len(ours) != len(theirs):
-        raise ValueError(f"learned has atoms of length {len(ours)}, but true has {len(theirs)}")
-    cosines = np.abs(unit_columns(ours).T @ unit_columns(theirs))
-    hits = 0.0
+    cosines, hits = absolute_cosines(learned, true), 0.0
     for _ in range(min(cosines.shape)):
         i, j = np.unravel_index(cosines.argmax(), cosines.shape)
         hits += min(float(cosines[i, j]), 1.0)

@@ -54,6 +54,16 @@ def generalization_bound(
     entropy : float
         rho, a floor on every code's ``code_entropy``. 0 gives Theorem 1.
 
+    See Also
+    --------
+    samples_needed : Its inverse.
+    code_entropy : Measures rho.
+
+    References
+    ----------
+    Ma, Magner, McNeil and Bogdanov, "Multi-Dictionary Learning for Low Rank Sparse Coding",
+    Theorems 1 and 2.
+
     Examples
     --------
     >>> round(generalization_bound(1000, (20, 30), max_norm=10, max_l1=10, delta=math.exp(-2)), 2)
@@ -83,6 +93,10 @@ def samples_needed(
 
     The best dictionaries on that many samples are then within ``2 * epsilon`` of the least
     expected loss. The other arguments are the bound's.
+
+    See Also
+    --------
+    generalization_bound, lower_bound_rate
     """
     epsilon = checks.number("epsilon", epsilon, positive=True)
     terms = {"max_norm": max_norm, "max_l1": max_l1, "delta": delta, "entropy": entropy}
@@ -106,6 +120,15 @@ def lower_bound_rate(
 
     At rank 1, every learner needs an unknown constant times this many samples to come within
     ``epsilon`` of the least loss. So compare rates between sizes; one rate is not a count.
+
+    See Also
+    --------
+    samples_needed : The upper bound.
+
+    References
+    ----------
+    Ma, Magner, McNeil and Bogdanov, "Multi-Dictionary Learning for Low Rank Sparse Coding", Theorem
+    3.
     """
     entries, pairs = _sizes(shape, n_atoms)
     if pairs == 1:
@@ -119,6 +142,15 @@ def code_entropy(codes: Codes) -> Array:
 
     It is the Renyi entropy of order 2 of the shares of Y's columns, plus that of W's rows: 0 for
     one component or none, and ``2 log k`` for k equal ones. Theorem 2 takes the least of them.
+
+    See Also
+    --------
+    generalization_bound : Takes the least of these as ``entropy``.
+
+    References
+    ----------
+    Ma, Magner, McNeil and Bogdanov, "Multi-Dictionary Learning for Low Rank Sparse Coding", Theorem
+    2.
     """
     if not isinstance(codes, Codes) or not contents(codes).packed.rank:
         raise TypeError(f"codes must be AODL's Codes, with factors Y and W, got {codes!r:.80}")

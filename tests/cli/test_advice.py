@@ -16,7 +16,7 @@ import aodl
 from aodl import io
 from aodl._base import advice
 from aodl._cli import main
-from aodl._cli.inputs.data import read_data
+from aodl._cli.inputs.files import read_data
 from aodl._cli.parser import make_parser
 
 pytestmark = pytest.mark.filterwarnings("default")

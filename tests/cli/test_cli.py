@@ -157,7 +157,7 @@ def test_columns_are_matched_by_name_and_the_step_is_checked(run):
     run("impute y.csv --model m.aodl -o other.csv")
     pd.testing.assert_frame_equal(io.read_csv("other.csv"), io.read_csv("full.csv")[list("cdeab")])
     for frame, cause in [
-        (FRAME.drop(columns="b"), "lacks the model's node 'b'"),
+        (FRAME.drop(columns="b"), "lacks the model's sensor 'b'"),
         (FRAME.assign(f=1.0), "column 'f'"),
         (FRAME[::2], "a row every 8:00:00"),
     ]:

@@ -111,7 +111,7 @@ def test_the_quick_look_misses_nothing(seed):
     for row in rng.integers(40, size=10):
         X[rng.integers(3), row, rng.integers(30) :] = rng.choice([0, 0.123, 999, -99, 1e4])
     X[rng.random(X.shape) < 0.2] = X[:, 0] = np.nan
-    assert outliers.count_wild(X) == outliers.Screen.learn(X)(X, True).sum() > 0
+    assert outliers.count_outliers(X) == outliers.Screen.learn(X)(X, True).sum() > 0
 
 
 def test_nights_neither_hide_a_stuck_sensor_nor_pass_for_one():
@@ -122,4 +122,4 @@ def test_nights_neither_hide_a_stuck_sensor_nor_pass_for_one():
     X = np.stack([power, noisy]).reshape(2, 30, 24).swapaxes(0, 1)
     flags = wild_readings(X)
     assert np.flatnonzero(flags[:, 0]).tolist() == list(range(108, 138))
-    assert outliers.count_wild(X) == flags.sum() == 30
+    assert outliers.count_outliers(X) == flags.sum() == 30

@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from aodl import io
-from aodl.io._text import rows as text_rows
+from aodl.io._tables.text import rows as text_rows
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -219,7 +219,7 @@ def test_tables_without_dates(read, text):
     assert_array_equal(read(text).to_numpy(), VALUES)
 
 
-def test_a_node_is_not_taken_for_time_by_its_name(read):
+def test_a_sensor_is_not_taken_for_time_by_its_name(read):
     assert list(read("time,T,day\n2024-01-01,3.5,1.5\n2024-01-02,4.5,2.5\n")) == ["T", "day"]
 
 
@@ -230,7 +230,7 @@ def test_offsets_of_daylight_saving_give_the_wall_clock(read):
 
 
 def test_blocks_of_rows_join_up(read, monkeypatch):
-    monkeypatch.setattr("aodl.io._text.reading._LARGE", 0)
+    monkeypatch.setattr("aodl.io._tables.text.reading._LARGE", 0)
     monkeypatch.setattr(text_rows, "_SCAN_BYTES", 50)
     monkeypatch.setattr(text_rows, "_PARSE_BYTES", 100)
     monkeypatch.setattr(text_rows, "_COLUMN_BYTES", 1)
@@ -308,12 +308,12 @@ def test_gaps_at_the_edges_shift_nothing(read, where, header):
         assert_array_equal(read(text), values)
 
 
-def test_a_last_node_of_gaps_is_no_footnote(read):
+def test_a_last_sensor_of_gaps_is_no_footnote(read):
     frame = pd.DataFrame(VALUES, TIMES, NAMES).copy()
     frame.iloc[2:, -1] = np.nan
     assert_array_equal(read(frame.T.to_csv() + "Source: us\n"), frame)
     frame.iloc[:, -1] = np.nan
-    with pytest.warns(UserWarning, match="line 4 is read as a node of gaps.*skip_footer=1"):
+    with pytest.warns(UserWarning, match="line 4 is read as a sensor of gaps.*skip_footer=1"):
         assert_array_equal(read(frame.T.to_csv()), frame)
 
 
@@ -357,7 +357,7 @@ def test_options_name_the_columns_and_the_lines(read):
         ({"skip_rows": 99}, "no row left"),
         ({"skip_rows": -1}, "at least 0"),
         ({"na_values": {"T": None}}, "must be a list"),
-        ({"na_values": {"t": 1}}, "names 't', but the nodes have 'Tøyen'"),
+        ({"na_values": {"t": 1}}, "names 't', but the sensors have 'Tøyen'"),
         ({"delimiter": ", "}, "one character"),
         ({"step": "often"}, "must be a duration"),
         ({"sheet": "one"}, "does not apply"),
@@ -436,5 +436,5 @@ def test_a_long_table(read):
     with pytest.warns(UserWarning, match="rounded as by step='6h'"):
         assert_clean(read(rows.to_csv(), **options))
     twice = pd.concat([rows, rows[:1].assign(value=0.0)])
-    with pytest.warns(UserWarning, match="2 values share a node and a time"):
+    with pytest.warns(UserWarning, match="2 values share a sensor and a time"):
         assert read(twice.to_csv(), step="6h", **options).iloc[0, 0] == VALUES[0, 0] / 2

@@ -1,4 +1,4 @@
-"""No node is taken for time, and no time for a node, in silence."""
+"""No sensor is taken for time, and no time for a sensor, in silence."""
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,9 @@ NOISE = np.random.default_rng(0).uniform(1, 99, 28).round(2)
 
 @pytest.fixture
 def read(tmp_path):
-    def read(head, labels, nodes=None, **options):
-        nodes = pd.DataFrame(nodes or {"a": NOISE})
-        lines = nodes.to_csv(index=False).splitlines()
+    def read(head, labels, sensors=None, **options):
+        sensors = pd.DataFrame(sensors or {"a": NOISE})
+        lines = sensors.to_csv(index=False).splitlines()
         rows = (f"{label},{line}\n" for label, line in zip([head, *labels], lines, strict=True))
         (tmp_path / "x.csv").write_text("".join(rows))
         return io.read_csv(tmp_path / "x.csv", **options)
@@ -27,7 +27,7 @@ def read(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "nodes",
+    "sensors",
     [
         {"a": NOISE, "HR": ROW % 7},
         {"hr": 60 + ROW % 7, "a": NOISE},
@@ -38,16 +38,16 @@ def read(tmp_path):
         {"day": NOISE.astype(int), "night": ROW % 5},
     ],
 )
-def test_a_node_beside_dates_may_have_the_name_of_a_time(read, nodes):
-    frame = read("date", DAYS.strftime("%F"), nodes)
-    assert list(frame) == list(nodes)
+def test_a_sensor_beside_dates_may_have_the_name_of_a_time(read, sensors):
+    frame = read("date", DAYS.strftime("%F"), sensors)
+    assert list(frame) == list(sensors)
     assert list(frame.index) == list(DAYS)
 
 
-@pytest.mark.parametrize("nodes", [{"min": ROW % 9, "max": NOISE}, {"a": NOISE, "mm": ROW % 3}])
-def test_a_node_is_not_the_minute(read, nodes):
-    frame = read("year,month,day,hour", HOURS.strftime("%Y,%m,%d,%H"), nodes)
-    assert list(frame) == list(nodes)
+@pytest.mark.parametrize("sensors", [{"min": ROW % 9, "max": NOISE}, {"a": NOISE, "mm": ROW % 3}])
+def test_a_sensor_is_not_the_minute(read, sensors):
+    frame = read("year,month,day,hour", HOURS.strftime("%Y,%m,%d,%H"), sensors)
+    assert list(frame) == list(sensors)
     assert list(frame.index) == list(HOURS)
 
 
@@ -61,10 +61,10 @@ def test_a_year_and_its_day_are_a_calendar_after_a_logger_s_number(read):
     assert list(read("array,year,doy,hhmm", HOURS.strftime("101,%Y,%j,%H%M")).index) == list(HOURS)
 
 
-def test_a_clock_among_the_nodes_moves_no_row(read):
-    nodes = {"a": NOISE, "sunrise": [f"06:{59 - k}" for k in ROW]}
+def test_a_clock_among_the_sensors_moves_no_row(read):
+    sensors = {"a": NOISE, "sunrise": [f"06:{59 - k}" for k in ROW]}
     with pytest.warns(UserWarning, match="'sunrise' holds text"):
-        assert list(read("date", DAYS.strftime("%F"), nodes).index) == list(DAYS)
+        assert list(read("date", DAYS.strftime("%F"), sensors).index) == list(DAYS)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from sklearn.base import clone
 
+import aodl
+
 pytestmark = pytest.mark.filterwarnings("ignore::aodl.ConvergenceWarning")
 FOLDER = Path(__file__).parents[1] / "fixtures" / "pickles-0.2"
 EXPECTED = dict(np.load(FOLDER / "expected.npz"))
@@ -39,3 +41,20 @@ def test_unfitted_models_and_streams_go_on(saved):
     stream = saved["stream"][0]
     before = stream.score(X)
     assert stream.partial_fit(X[4:]).score(X) > 1.2 * before
+
+
+@pytest.mark.parametrize(
+    ("home", "function"),
+    [
+        ("_base.build", aodl.build_info),
+        ("_storage.loading", aodl.load),
+        ("io._arrays.reading", aodl.io.read),
+        ("io._cuts", aodl.io.join),
+        ("io._cuts", aodl.io.split),
+        ("io._tables.table", aodl.io.read_csv),
+        ("patterns._strongest", aodl.patterns.strongest),
+        ("plot._summary", aodl.plot.summary),
+    ],
+)
+def test_functions_as_in_a_function_transformer(home, function):
+    assert pickle.loads(f"caodl.{home}\n{function.__name__}\n.".encode()) is function

@@ -1,9 +1,11 @@
-"""Dictionaries as arrays: unit columns, random atoms, and a fingerprint."""
+"""Dictionaries as arrays: unit columns, random atoms, cosines and a fingerprint."""
 
 import hashlib
+from typing import Any
 
 import numpy as np
 
+from aodl._base import checks
 from aodl._base.types import Array
 
 
@@ -18,6 +20,14 @@ def unit_columns(atoms: Array) -> Array:
 
 def random_atoms(rows: int, count: int, rng: np.random.Generator) -> Array:
     return unit_columns(rng.standard_normal((rows, count)))
+
+
+def absolute_cosines(learned: Any, true: Any) -> Array:
+    """Between each of a user's ``learned`` atoms, by row, and each ``true`` one."""
+    ours, theirs = checks.matrix("learned", learned), checks.matrix("true", true)
+    if len(ours) != len(theirs):
+        raise ValueError(f"learned has atoms of length {len(ours)}, but true has {len(theirs)}")
+    return np.abs(unit_columns(ours).T @ unit_columns(theirs))
 
 
 def fingerprint(left: Array, right: Array) -> str:

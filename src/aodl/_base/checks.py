@@ -115,21 +115,21 @@ def size_text(n_bytes: float) -> str:
     return f"{n_bytes / 1000**power:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
 
 
-def fits_in_memory(what: str, n_bytes: float, cure: str = "") -> None:
+def fits_in_memory(what: str, n_bytes: float, remedy: str = "") -> None:
     """Refuse at once what would end in swapping or in the process being killed."""
     if n_bytes > memory_limit():
         raise MemoryError(
             f"{what} would need {size_text(n_bytes)}, but this machine has "
-            f"{size_text(memory_limit())}{'; ' + cure if cure else ''}"
+            f"{size_text(memory_limit())}{'; ' + remedy if remedy else ''}"
         )
 
 
-def fits_unpacked(what: str, n_bytes: float, cure: str = "") -> None:
+def fits_unpacked(what: str, n_bytes: float, remedy: str = "") -> None:
     """The one limit on what a file may expand to, asked before the memory is taken."""
     if n_bytes > memory_limit() / 2:
         raise MemoryError(
             f"{what} would need {size_text(n_bytes)}, but a file may expand to half of the "
-            f"{size_text(memory_limit())} of memory here{'; ' + cure if cure else ''}"
+            f"{size_text(memory_limit())} of memory here{'; ' + remedy if remedy else ''}"
         )
 
 

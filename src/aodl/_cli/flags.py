@@ -3,7 +3,7 @@
 from argparse import ArgumentError, ArgumentParser, BooleanOptionalAction
 
 from aodl._base.advice import option
-from aodl.io._cuts import AXES
+from aodl.io._records.cutting import AXES
 
 DATA = "a table (CSV, xlsx, Parquet), an array (.npy, .npz, MAT, HDF5, NetCDF, Zarr), or -"
 MODEL = "a file that fit wrote"
@@ -30,8 +30,8 @@ def add_reading(parser: ArgumentParser) -> None:
     about = "A COLUMN is a name, or a position from 0."
     add = parser.add_argument_group("reading a table", about).add_argument
     add("--time", nargs="*", metavar="COLUMN", help="the columns of time; with none, go by row")
-    add("--columns", nargs="+", action="extend", metavar="COLUMN", help="the nodes to use")
-    add("--long", nargs=3, metavar=("TIME", "NODE", "VALUE"), help="a long table's columns")
+    add("--columns", nargs="+", action="extend", metavar="COLUMN", help="the sensors to use")
+    add("--long", nargs=3, metavar=("TIME", "SENSOR", "VALUE"), help="a long table's columns")
     add("--step", metavar="DURATION", help="round the times to a grid, such as 30min")
     add("--skip-rows", type=int, metavar="N", help="lines to leave out at the top")
     add("--skip-footer", type=int, metavar="N", help="lines to leave out at the bottom")

@@ -2,7 +2,7 @@
 
 reading     ``samples`` is the entry. ``stored`` unwraps any array and reads it by chunk, with
             ``sparse`` for SciPy's; ``lazy`` maps over Dask's; ``output`` checks ``out``.
-labels      ``labels`` holds xarray's coordinates, ``reindexing`` aligns a list of samples, ``axes``
-            formats them, and ``serialising`` saves them. ``domain`` is what a model remembers.
+labels      ``labels`` holds xarray's coordinates, and ``domain`` is what a model remembers.
 quality     ``sentinels`` detects values that stand for gaps, and ``outliers`` faulty readings.
+            ``gaps`` classifies patterns of missing cells, and imitates them for validation.
 """

@@ -1,4 +1,4 @@
-"""The kinds of gap, and hiding observed cells in the pattern of the real ones."""
+"""Patterns of missing data: classifying gaps, and holding out cells in the same pattern."""
 
 import numpy as np
 import scipy  # loads ndimage on first use, which keeps `import aodl` light

@@ -12,7 +12,7 @@ from aodl._base import checks
 from aodl._base.types import Array
 from aodl._base.warnings import warn
 from aodl._data.labels import Labels, is_labelled, the_data
-from aodl._data.reindexing import Reindexer, is_labelled_list
+from aodl._data.labels.reindexing import Reindexer, is_labelled_list
 from aodl._data.stored import ChunkReader, in_memory, is_stored, unwrap
 from aodl._native import scan
 

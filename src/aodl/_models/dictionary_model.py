@@ -111,6 +111,10 @@ class DictionaryModel(Estimator):
         """Code samples. A sample's code depends on that sample and the model alone.
 
         ``X`` and ``mask`` are as in ``fit``.
+
+        See Also
+        --------
+        decode : The way back.
         """
         samples = domain_of(self).accept(X, mask)
         return self._finish(samples, self._encode_all(samples))
@@ -127,6 +131,10 @@ class DictionaryModel(Estimator):
         """The samples that codes stand for, of shape (S, N, M).
 
         Codes of a DataArray give a DataArray. ``out`` is an array to fill, such as a memory map.
+
+        See Also
+        --------
+        encode : Makes the codes.
         """
         held, shape = matching(self, codes), self._domain.shape
         packed, threads = held.packed, thread_count(self.n_threads)
@@ -141,7 +149,11 @@ class DictionaryModel(Estimator):
         Some observed cells are hidden to test the codes. Unless they do far better there than the
         mean sample of ``X``, the two are blended, so a fill can depend on the other samples.
         ``out`` is an array to fill, such as a memory map. Without one, a Dask array gives a lazy
-        Dask array. See also ``aodl.Imputer``.
+        Dask array.
+
+        See Also
+        --------
+        aodl.Imputer : Fills gaps more accurately, with error bars.
         """
         samples = domain_of(self).accept(X, mask)
         if out is None and lazy.is_distributed(samples):
@@ -267,6 +279,10 @@ class DictionaryModel(Estimator):
         """Minus the mean RMSE of the samples' codes, so that higher is better.
 
         ``sample_weight`` has one weight for each sample.
+
+        See Also
+        --------
+        aodl.metrics.rmse
         """
         rmse = self.encode(X, mask=mask).rmse.astype(np.float64)
         seen = ~np.isnan(rmse)

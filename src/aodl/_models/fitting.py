@@ -19,7 +19,7 @@ from aodl._coding.packed import Packed
 from aodl._coding.pair import Pair
 from aodl._data.domain import Domain
 from aodl._data.lazy import is_distributed
-from aodl._data.outliers import check_for_wild
+from aodl._data.outliers import check_for_outliers
 from aodl._data.samples import Samples
 from aodl._learning import loop
 from aodl._learning.dask_feed import DaskFeed
@@ -94,7 +94,7 @@ def fit(
     saved = checkpoint and checkpoint.resume()
     if not streaming:
         feed.summary()  # loads the chunks of a Dask array, once
-        check_for_wild(samples, feed.on_subset)
+        check_for_outliers(samples, feed.on_subset)
     centre = Centre.of(feed) if request.center else None
     if centre:
         samples = centred(samples, centre)

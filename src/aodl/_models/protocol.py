@@ -124,6 +124,10 @@ class Estimator(Sized):
         """Write the fitted estimator to a file that ``aodl.load`` opens.
 
         The write is atomic. A callback, or a generator given as ``random_state``, is not saved.
+
+        See Also
+        --------
+        aodl.load
         """
         self._check_fitted()
         transient = np.random.Generator | np.random.RandomState

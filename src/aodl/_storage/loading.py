@@ -36,6 +36,11 @@ def load(path: PathLike) -> Any:
     ------
     ValueError
         If the file is not aodl's, is damaged, or has a newer format.
+
+    See Also
+    --------
+    AODL.save, Imputer.save, Codes.save
+    decompress : Opens what ``compress`` wrote.
     """
     kind, state = container.read(path)
     if kind not in _HOMES:

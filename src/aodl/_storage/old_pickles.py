@@ -12,7 +12,7 @@ from typing import Any
 State = dict[str, Any]
 
 
-class _Fields:
+class _OldObject:
     """Stands in for a private class: it only keeps the fields that the pickle gives it."""
 
 
@@ -21,7 +21,7 @@ def _atoms(atoms: Any) -> Any:
     return atoms
 
 
-class _Pair(tuple[Any, Any]):
+class _OldPair(tuple[Any, Any]):
     pass
 
 
@@ -31,14 +31,15 @@ _MODULES: dict[str, dict[str, Any]] = {
     "aodl._build": {"build_info": "aodl"},
     "aodl._codes": {"Codes": "aodl"},
     "aodl._imputer": {},
-    "aodl._imputer.chain": {"Prior": _Fields},
+    "aodl._imputer.chain": {"Prior": _OldObject},
     "aodl._imputer.estimator": {"Imputer": "aodl"},
-    "aodl._imputer.filler": {"Filler": _Fields},
-    "aodl._imputer.scaling": {"Scaling": _Fields},
-    "aodl._labels": {"Labels": _Fields},
+    "aodl._imputer.filler": {"Filler": _OldObject},
+    "aodl._imputer.scaling": {"Scaling": _OldObject},
+    "aodl._labels": {"Labels": _OldObject},
     "aodl._load": {"load": "aodl"},
-    "aodl._pair": {"Dictionary": _atoms, "Pair": _Pair},
-    "aodl._stream": {"Memory": _Fields},
+    "aodl._pair": {"Dictionary": _atoms, "Pair": _OldPair},
+    "aodl._stream": {"Memory": _OldObject},
+    "aodl.io._cuts": {"join": "aodl.io", "split": "aodl.io"},  # as 0.2 pickled these functions
 }
 
 

@@ -1,4 +1,4 @@
-"""What the baselines share: their arguments, their start, and the loop over iterations."""
+"""What the baselines share: their arguments, their initialisation, and the loop over iterations."""
 
 import math
 from collections.abc import Iterator
@@ -73,7 +73,7 @@ class Baseline(DictionaryModel):
     def _fit(self, samples: Samples) -> None:
         max_iter, tol = checks.integer("max_iter", self.max_iter), checks.number("tol", self.tol)
         rng, threads = checks.generator(self.random_state), thread_count(self.n_threads)
-        atoms = self._start(samples, rng, threads)
+        atoms = self._initial_atoms(samples, rng, threads)
         coder = self._checked_coder(samples.shape[1:], (atoms[0].shape[1], atoms[1].shape[1]))
         observed = math.prod(samples.shape[1:]) - samples.summary.sample_gaps
 
@@ -82,10 +82,10 @@ class Baseline(DictionaryModel):
             squares = np.nansum(rmse**2 * observed) / len(rmse)
             return squares + penalty, float(np.nanmean(rmse)), nnz.mean()
 
-        records, settled = [], False
+        records, converged = [], False
         for step in islice(self._iterate(samples, atoms, coder, rng), max_iter):
             records.append(measure(*step[1:]))
-            if settled := tol > 0 and _has_settled(records, tol, samples.summary.energy.mean()):
+            if converged := tol > 0 and _has_converged(records, tol, samples.summary.energy.mean()):
                 break
 
         pair = Pair.of(*(unit_columns(side).astype(samples.dtype) for side in step.atoms))
@@ -101,11 +101,13 @@ class Baseline(DictionaryModel):
                 f"alpha={coder.alpha:.3g} made every code zero: on data of this scale try "
                 f"alpha={samples.summary.rms:.2g} or less, or set max_nnz instead"
             )
-        elif tol > 0 and not settled:
+        elif tol > 0 and not converged:
             message = f"learning did not converge in {max_iter=} iterations: raise max_iter or tol"
             warn(message, ConvergenceWarning)
 
-    def _start(self, samples: Samples, rng: np.random.Generator, threads: int) -> list[Array]:
+    def _initial_atoms(
+        self, samples: Samples, rng: np.random.Generator, threads: int
+    ) -> list[Array]:
         shape, seed = samples.shape[1:], int(rng.integers(2**31))
         if not isinstance(self.init, str):
             if not checks.is_pair(self.init):
@@ -125,7 +127,7 @@ class Baseline(DictionaryModel):
         return [side.atoms.astype(np.float64) for side in start]
 
 
-def _has_settled(records: list[tuple[float, float, float]], tol: float, energy: float) -> bool:
+def _has_converged(records: list[tuple[float, float, float]], tol: float, energy: float) -> bool:
     losses = [record[0] for record in records[-2 * _WINDOW :]]
     if losses[-1] <= 1e-14 * energy:
         return True

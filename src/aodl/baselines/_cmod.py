@@ -19,7 +19,7 @@ from aodl.baselines import _sums
 from aodl.baselines._baseline import Baseline, Step
 from aodl.baselines._coders import UnfactoredCoder, parts
 
-_RIDGE = 1e-6  # of an atom's mean load
+_RIDGE = 1e-6  # of an atom's mean energy
 
 
 class CMOD(Baseline):
@@ -47,6 +47,18 @@ class CMOD(Baseline):
     Attributes
     ----------
     left_, right_, n_iter_, history_, codes_ : as in ``AODL``
+
+    See Also
+    --------
+    aodl.AODL : The same model, with codes of low rank.
+    OSubDiL, SeDiL
+
+    References
+    ----------
+    Shahriari-Mehr et al., "New dictionary learning methods for two-dimensional signals", 2021.
+
+    Fang, Wu and Huang, "2D sparse signal recovery via 2D orthogonal matching pursuit", Science
+    China Information Sciences 55, 2012.
 
     Examples
     --------

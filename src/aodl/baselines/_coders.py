@@ -1,4 +1,4 @@
-"""The two native coders of an unfactored Z, and the parts of a stack that they work on."""
+"""Sparse coding of an unfactored Z by the core, with 2D-OMP or ADMM, in small batches."""
 
 from dataclasses import dataclass
 

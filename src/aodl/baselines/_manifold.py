@@ -1,4 +1,4 @@
-"""SeDiL's objective, and conjugate gradients over all codes and unit-norm atoms at once."""
+"""SeDiL's objective, and Riemannian conjugate gradients over all codes and unit-norm atoms."""
 
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -12,7 +12,7 @@ Point: TypeAlias = list[Array]  # L, R and the stack of Z; also a direction
 
 _SLACK = 1e-4  # keeps the barrier finite for repeated atoms
 _ARMIJO = 1e-4
-_MEMORY = 0.3  # of past values in the level that a step must get below (Zhang and Hager)
+_AVERAGING = 0.3  # the weight of past values in the nonmonotone line search of Zhang and Hager
 
 
 @dataclass(frozen=True)
@@ -41,20 +41,20 @@ class Objective:
         L, R, Z = point
         rest = residual(self.X, L, Z, R) * (-2 / len(Z))
         by_right, by_left = rest @ R, L.T @ rest
-        pull = self._weights(Z) * Z / (1 + self.mu * Z * Z)
+        penalty_slope = self._weights(Z) * Z / (1 + self.mu * Z * Z)
         slopes = [np.tensordot(by_right, Z, ((0, 2),) * 2), np.tensordot(by_left, Z, ((0, 1),) * 2)]
         for slope, atoms in zip(slopes, (L, R), strict=True):
             c = _cosines(atoms)
             slope += 4 * self.kappa * (1 - _SLACK) * atoms @ (c / (1 - c * c))
-        return _tangent(point, [*slopes, by_left @ R + pull])
+        return _tangent(point, [*slopes, by_left @ R + penalty_slope])
 
     def curvature(self, point: Point) -> Point:
-        """A rough diagonal of the Hessian. Atoms' loads span many orders of magnitude, and
+        """A rough diagonal of the Hessian. Atoms' energies span many orders of magnitude, and
         without this metric the busiest one would set the step for all."""
         Z = point[2]
-        loads = (np.square(Z).sum(axes) * (2 / len(Z)) for axes in ((0, 2), (0, 1)))
+        energies = (np.square(Z).sum(axes) * (2 / len(Z)) for axes in ((0, 2), (0, 1)))
         codes = 2 / len(Z) + self._weights(Z) / (1 + self.mu * Z * Z)
-        return [*(load + 8 * self.kappa + 1e-3 for load in loads), codes]
+        return [*(energy + 8 * self.kappa + 1e-3 for energy in energies), codes]
 
     def _g(self, Z: Array) -> Array:
         return np.log1p(self.mu * Z * Z).sum((1, 2), np.float64)
@@ -67,7 +67,7 @@ class Objective:
 def descend(objective: Objective, point: Point, steps: int) -> Point:
     """At most this many steps, with beta = max(0, min(Hestenes-Stiefel, Dai-Yuan))."""
     metric = objective.curvature(point)
-    level, weight, length = objective.value(point), 1.0, 1.0
+    reference, weight, length = objective.value(point), 1.0, 1.0
     gradient = objective.gradient(point)
     direction = [-g / m for g, m in zip(gradient, metric, strict=True)]
     for _ in range(steps):
@@ -77,22 +77,22 @@ def descend(objective: Objective, point: Point, steps: int) -> Point:
         for _ in range(30):
             trial = _retract(point, direction, length)
             value = objective.value(trial)
-            if value <= level + _ARMIJO * length * slope:
+            if value <= reference + _ARMIJO * length * slope:
                 break
             length /= 2
         else:
             break
-        weight = _MEMORY * weight + 1
-        level += (value - level) / weight
+        weight = _AVERAGING * weight + 1
+        reference += (value - reference) / weight
         point, previous, gradient = trial, _tangent(trial, gradient), objective.gradient(trial)
         direction = _tangent(point, direction)
         change = [g - p for g, p in zip(gradient, previous, strict=True)]
         scaled = [g / m for g, m in zip(gradient, metric, strict=True)]
-        bend, beta = _dot(direction, change), 0.0
-        if bend > 0:
-            beta = max(0.0, min(_dot(scaled, change), _dot(scaled, gradient)) / bend)
+        curvature, beta = _dot(direction, change), 0.0
+        if curvature > 0:
+            beta = max(0.0, min(_dot(scaled, change), _dot(scaled, gradient)) / curvature)
         # The next step starts at the length that would have been best for this one.
-        length *= min(-slope / bend, 4.0) if bend > 0 else 4.0
+        length *= min(-slope / curvature, 4.0) if curvature > 0 else 4.0
         direction = [beta * d - s for d, s in zip(direction, scaled, strict=True)]
     return point
 

@@ -29,6 +29,16 @@ class OSubDiL(Baseline):
     Attributes
     ----------
     left_, right_, n_iter_, history_, codes_ : as in ``AODL``
+
+    See Also
+    --------
+    aodl.AODL : The same model, with codes of low rank.
+    CMOD, SeDiL
+
+    References
+    ----------
+    Ghassemi, Shakeri, Sarwate and Bajwa, "Learning mixtures of separable dictionaries for tensor
+    data: analysis and algorithms", IEEE Transactions on Signal Processing 68, 2019.
     """
 
     __module__ = "aodl.baselines"
@@ -58,14 +68,14 @@ class OSubDiL(Baseline):
         sums = [np.zeros((sum(side.shape), side.shape[1])) for side in atoms]
         for n in count(1):
             # A short memory shakes atoms out of local minima; a long one lets them settle.
-            fade = 1 - 1 / max(n * len(samples) / 100, n, 2)
+            forgetting = 1 - 1 / max(n * len(samples) / 100, n, 2)
             rmse, nnz = np.empty(len(samples)), np.empty(len(samples))
             for s in rng.permutation(len(samples)).tolist():
                 X = samples.block(slice(s, s + 1))
                 Z, (rmse[s],), _ = coder.solve(X, Pair.of(*atoms), 1)
                 nnz[s] = np.count_nonzero(Z)
                 for side in (0, 1):
-                    sums[side] = fade * sums[side] + _sums.normal_equations(X, Z, atoms, side)
+                    sums[side] = forgetting * sums[side] + _sums.normal_equations(X, Z, atoms, side)
                     gram, cross = np.split(sums[side], [atoms[side].shape[1]])
                     atoms[side] = learning.improve(atoms[side], cross.T.copy(), gram, 1.0, False, 1)
             yield Step(list(atoms), rmse, nnz)

@@ -49,6 +49,15 @@ class SeDiL(Baseline):
     ----------
     left_, right_, n_iter_, history_, codes_ : as in ``AODL``
         Until its last entry, ``history_`` measures the smooth codes, and counts those above 1/2.
+
+    See Also
+    --------
+    aodl.AODL : The same model, with codes of low rank.
+    CMOD, OSubDiL
+
+    References
+    ----------
+    Hawe, Seibert and Kleinsteuber, "Separable dictionary learning", CVPR 2013.
     """
 
     __module__ = "aodl.baselines"

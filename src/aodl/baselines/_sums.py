@@ -1,4 +1,4 @@
-"""Dense algebra on a few samples: their errors, and the sums that a dictionary is learned from."""
+"""Dense algebra on a few samples: their errors, and the normal equations of a dictionary update."""
 
 import numpy as np
 

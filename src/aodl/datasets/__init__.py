@@ -36,7 +36,9 @@ def load_oslo_bike(*, as_xarray: Literal[False] = False) -> _OsloBike: ...
 @overload
 def load_oslo_bike(*, as_xarray: bool) -> Any: ...
 def load_oslo_bike(*, as_xarray: bool = False) -> Any:
-    """Arrivals of Oslo's city bikes: 230 days x 259 stations x 18 hours, with 0.8% gaps.
+    """Arrivals of Oslo's city bikes: 230 days x 259 sensors x 18 hours, with 0.8% gaps.
+
+    Each sensor is a bike station.
 
     The data is Oslo Bysykkel's, under the Norwegian Licence for Open Government Data (NLOD) 2.0,
     aggregated by the hour by MatCoupLy.
@@ -52,6 +54,10 @@ def load_oslo_bike(*, as_xarray: bool = False) -> Any:
     named tuple or DataArray
         ``X`` (float64, NaN for gaps), ``dates``, ``hours``, and for each station ``station_id``,
         ``station_name``, ``lat`` and ``lon``.
+
+    See Also
+    --------
+    make_synthetic : Samples whose true atoms are known.
     """
     with (files(__name__) / "oslo_bike.npz").open("rb") as file, np.load(file) as stored:
         data = _OsloBike(*(stored[name] for name in _OsloBike._fields))
@@ -97,6 +103,14 @@ def make_synthetic(
     -------
     named tuple
         ``X``, ``clean`` (without the noise), ``left``, ``right``, ``Y`` and ``W``.
+
+    See Also
+    --------
+    aodl.metrics.recovery_f1 : Scores learned atoms against ``left`` and ``right``.
+
+    References
+    ----------
+    Ma, Magner, McNeil and Bogdanov, "Multi-Dictionary Learning for Low Rank Sparse Coding".
 
     Examples
     --------

@@ -23,7 +23,7 @@ from aodl._base.types import PathLike
 from aodl._storage.atomic import atomic_write
 
 TABLES = ("csv", "xlsx", "parquet")
-_PACKERS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
+_COMPRESSORS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _ZARR_FILES = ("zarr.json", ".zarray", ".zgroup")
 # The memory that reading a table takes. A long line has many columns, and each has a fixed cost.
@@ -132,8 +132,8 @@ def _is_netcdf4(path: PathLike) -> bool:
 
 def read_bytes(path: PathLike) -> bytes:
     """A table's bytes, unpacked if the file is gzip, bzip2, xz or zip, unless they are too many."""
-    cure = "a .npy, HDF5, NetCDF or Zarr array is read in parts"
-    checks.fits_unpacked(f"reading {path}", _PER_BYTE * os.stat(path).st_size, cure)
+    remedy = "a .npy, HDF5, NetCDF or Zarr array is read in parts"
+    checks.fits_unpacked(f"reading {path}", _PER_BYTE * os.stat(path).st_size, remedy)
     data = Path(path).read_bytes()
     if data.startswith(b"\x28\xb5\x2f\xfd"):
         raise ValueError("it is compressed with zstd: unpack it, or pipe it through zstdcat")
@@ -145,7 +145,7 @@ def read_bytes(path: PathLike) -> bytes:
                 breaks = part.count(b"\n") or part.count(b"\r")
                 size += _PER_BYTE * len(part) + _PER_LINE * breaks
                 line = 0 if breaks else line + len(part)
-                checks.fits_unpacked(f"reading {path}", size + _PER_BYTE_OF_A_LINE * line, cure)
+                checks.fits_unpacked(f"reading {path}", size + _PER_BYTE_OF_A_LINE * line, remedy)
                 unpacked.write(part if opener else b"")
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.error) as error:
         raise ValueError(f"it cannot be unpacked: {error}") from None
@@ -168,7 +168,7 @@ _OPENERS: dict[bytes, Any] = {
 def suffix(path: PathLike) -> str:
     """The ending that names a format: .csv for both x.csv and x.csv.gz."""
     name = Path(path)
-    if name.suffix.lower() in (*_PACKERS, ".zip"):
+    if name.suffix.lower() in (*_COMPRESSORS, ".zip"):
         inner = Path(name.stem).suffix.lower()
         return inner if inner in (".tsv", ".txt", ".dat") else ".csv"
     return name.suffix.lower()
@@ -181,7 +181,7 @@ def own_ending(path: PathLike) -> str | None:
 
 
 @contextmanager
-def packed_output(path: PathLike) -> Iterator[IO[bytes]]:
+def compressed_output(path: PathLike) -> Iterator[IO[bytes]]:
     """A file that replaces ``path`` once it is whole, compressed if the name says so."""
     ending = Path(path).suffix.lower()
     with atomic_write(path) as draft, ExitStack() as stack:
@@ -191,6 +191,6 @@ def packed_output(path: PathLike) -> Iterator[IO[bytes]]:
             file = stack.enter_context(archive.open(Path(path).stem, "w", force_zip64=True))
         elif ending == ".gz":
             file = stack.enter_context(gzip.GzipFile(Path(path).stem, "wb", 6, file, mtime=0))
-        elif ending in _PACKERS:
-            file = stack.enter_context(_PACKERS[ending].open(file, "wb"))
+        elif ending in _COMPRESSORS:
+            file = stack.enter_context(_COMPRESSORS[ending].open(file, "wb"))
         yield file

@@ -9,8 +9,8 @@ from aodl._base import checks
 from aodl._base.types import Array
 from aodl._coding.codes import Codes, Contents
 from aodl._coding.packed import Packed
-from aodl._data.axes import Axis, axes_of, best_for
 from aodl._data.labels import Labels
+from aodl._data.labels.axes import Axis, axes_of, best_for
 from aodl._models.dictionary_model import DictionaryModel, check_model, matching
 from aodl._models.protocol import domain_of
 from aodl._storage import container

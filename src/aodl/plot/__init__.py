@@ -11,11 +11,11 @@ import numpy as np
 
 from aodl import patterns
 from aodl._base import checks
-from aodl._base.atoms import unit_columns
+from aodl._base.atoms import absolute_cosines
 from aodl._base.types import Array
 from aodl._coding.codes import Codes
-from aodl._data.axes import Axis, quantity_of
 from aodl._data.labels import DIMS, Labels, is_labelled
+from aodl._data.labels.axes import Axis, quantity_of
 from aodl._models.dictionary_model import DictionaryModel, check_model
 from aodl._models.protocol import domain_of
 from aodl._models.sides import atom_index, atoms_of, side_index
@@ -62,6 +62,10 @@ def atoms(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    summary : Pairs of atoms, with their strength in each sample.
     """
     columns = atoms_of(model, side)
     if which is None and model.codes_ is not None:
@@ -103,6 +107,10 @@ def usage(codes: Codes, side: str = "left", *, top: int = 15, ax: Axes | None = 
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    aodl.patterns.usage : Gives these numbers.
     """
     ranked, top = patterns.usage(codes, side), checks.integer("top", top)
     ax = _axes(ax)
@@ -136,6 +144,10 @@ def convergence(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    error_curve : The error by size of code.
     """
     values = check_model(model).history_[checks.choice("measure", measure, tuple(_MEASURES))]
     if len(values) == 0:
@@ -161,6 +173,10 @@ def error_curve(nnz: Any, rmse: Any, *, label: str | None = None, ax: Axes | Non
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    aodl.AODL.error_curve : Gives these numbers.
     """
     sizes, errors = checks.real_array("nnz", nnz), checks.real_array("rmse", rmse)
     if sizes.ndim != 1 or sizes.shape != errors.shape:
@@ -186,6 +202,10 @@ def reconstruction(sample: Any, approximation: Any, *, ax: Axes | None = None) -
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    aodl.patterns.residual_scores : What the codes miss, as numbers.
     """
     first, second = _image("sample", sample), _image("approximation", approximation)
     if first.shape != second.shape:
@@ -230,13 +250,14 @@ def recovery(learned: Any, true: Any, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    aodl.metrics.recovery_f1 : The match as one number.
     """
     from scipy.optimize import linear_sum_assignment
 
-    ours, theirs = checks.matrix("learned", learned), checks.matrix("true", true)
-    if len(ours) != len(theirs):
-        raise ValueError(f"learned has atoms of length {len(ours)}, but true has {len(theirs)}")
-    cosines = np.abs(unit_columns(theirs).T @ unit_columns(ours))
+    cosines = absolute_cosines(learned, true).T
     matched = linear_sum_assignment(cosines, maximize=True)
     rows, columns = (
         np.append(first, np.setdiff1d(np.arange(n), first))

@@ -7,7 +7,7 @@ import textwrap
 from typing import Any, NamedTuple
 
 from aodl._base import checks
-from aodl._data.axes import Axis
+from aodl._data.labels.axes import Axis
 from aodl.plot._text import add_fonts, escaped, literal
 
 # All lengths are in inches.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._data.axes import Axis
+from aodl._data.labels.axes import Axis
 from aodl.plot import _ticks
 from aodl.plot._text import escaped, literal, names, shortened
 

@@ -12,7 +12,7 @@ import numpy as np
 from aodl._base import checks
 from aodl._base.types import Array
 from aodl._coding.codes import Codes, Contents, contents
-from aodl._data.axes import Axis, axes_of, quantity_of
+from aodl._data.labels.axes import Axis, axes_of, quantity_of
 from aodl._imputation import Imputer
 from aodl._models.dictionary_model import DictionaryModel, check_model, matching
 from aodl._models.protocol import domain_of
@@ -52,6 +52,10 @@ def summary(
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    aodl.patterns.strongest : The same patterns, as numbers and text.
     """
     if checks.integer("top", top) > _MOST:
         raise ValueError(f"top must be at most {_MOST}, which fill a page, got {top}")

@@ -9,7 +9,7 @@ from typing import Any
 
 from aodl._base import checks
 from aodl._base.types import Array
-from aodl._data.axes import Axis
+from aodl._data.labels.axes import Axis
 
 
 def literal(text: str, width: int = 60) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from aodl._base import checks
 from aodl._base.types import Array
-from aodl._data.axes import Axis
+from aodl._data.labels.axes import Axis
 from aodl.plot._text import names
 
 _ROUND_SECONDS = [

@@ -8,9 +8,9 @@ import numpy as np
 from aodl._base import checks
 from aodl._base.types import Array
 from aodl._cli import flags, report
-from aodl._cli.inputs.data import Stored, read_data
+from aodl._cli.inputs.files import ArrayData, read_data
 from aodl._cli.inputs.samples import as_samples
-from aodl._data.axes import WEEKDAYS, Axis, axes_of
+from aodl._data.labels.axes import WEEKDAYS, Axis, axes_of
 from aodl._data.samples import Samples
 from aodl._imputation.inputs.period import sample_length
 from aodl.patterns._anomalies import score_parts
@@ -30,7 +30,7 @@ def anomalies(args: Namespace) -> str:
     top, data = checks.integer("top", args.top), read_data(args)
     if args.along not in (None, "time"):
         raise ValueError(f"--along {args.along} does not apply here: the samples are times")
-    if args.length is None and not isinstance(data, Stored):
+    if args.length is None and not isinstance(data, ArrayData):
         args.length = sample_length(data.frame)
     source = as_samples(args, data)
     samples = Samples(source.samples)

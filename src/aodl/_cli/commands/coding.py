@@ -6,8 +6,7 @@ from typing import Any
 
 import aodl
 from aodl._cli import flags, report
-from aodl._cli.inputs.data import read_data
-from aodl._cli.inputs.models import for_this_run, load
+from aodl._cli.inputs.files import for_this_run, load, read_data
 from aodl._cli.inputs.samples import as_samples
 from aodl._cli.outputs import layout
 from aodl._cli.outputs.paths import check_outputs, check_saved_name
@@ -85,10 +84,10 @@ def decode(args: Namespace) -> str:
     model = for_this_run(load(args.model, DictionaryModel), args)
     held = matching(model, load(args.codes, aodl.Codes))
     codes = aodl.Codes(replace(held, labels=None))
-    form = layout.restore(held.meta.get("layout"), held.labels, args.codes)
-    form.check_output(args.output)
+    target = layout.restore(held.meta.get("layout"), held.labels, args.codes)
+    target.check_output(args.output)
     shape, dtype = (len(codes), *domain_of(model).shape), held.packed.dtype
-    with form.writing(args.output, shape, dtype) as out:
+    with target.writing(args.output, shape, dtype) as out:
         model.decode(codes, out=out)
     return f"Decoded {report.count(len(codes), 'sample')}, and wrote {args.output}"
 

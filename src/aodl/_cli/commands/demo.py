@@ -21,7 +21,7 @@ from aodl._models.sides import SIDES
 
 _T = TypeVar("_T")
 _MAX_NNZ = 100
-_STATIONS = 100
+_SENSORS = 100
 _HIDDEN = 0.3
 
 
@@ -41,7 +41,7 @@ def _tour(figure: Any) -> None:
     """Print the tour, and draw it on ``figure`` if that is given."""
     data = datasets.load_oslo_bike()
     is_unseen = np.arange(len(data.X)) % 4 == 3
-    busiest = np.argsort(-np.nansum(data.X[~is_unseen], axis=(0, 2)))[:_STATIONS]
+    busiest = np.argsort(-np.nansum(data.X[~is_unseen], axis=(0, 2)))[:_SENSORS]
     X = data.X[:, busiest].astype(np.float32)
     train, unseen = X[~is_unseen], X[is_unseen]
     info = aodl.build_info()

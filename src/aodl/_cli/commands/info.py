@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 
 import aodl
+from aodl._base.advice import listing
 from aodl._base.warnings import warn
 from aodl._cli import flags, report
 from aodl._cli.commands.compress import summary
-from aodl._cli.inputs.data import Stored, is_saved, named_variables, open_data, select
+from aodl._cli.inputs.files import ArrayData, is_saved, named_variables, open_data, select
 from aodl._cli.inputs.samples import as_samples
 from aodl._compression import is_compressed
-from aodl.io import _grid
 from aodl.io._arrays.contents import ArrayFile
 from aodl.io._arrays.lazy import n_bytes
 from aodl.io._formats import seekable
+from aodl.io._records import time_grid
 from aodl.io._tables.table import Table
 
 
@@ -49,10 +50,14 @@ def info(args: Namespace) -> str:
             return f"Described {path}, which holds {report.count(len(found.variables), 'array')}"
     data = select(args, found) if isinstance(found, ArrayFile) else found
     if args.wild:
-        count = _list_wild_cells(args, data) if isinstance(data, Stored) else _list_wild_rows(data)
+        count = (
+            _list_wild_cells(args, data) if isinstance(data, ArrayData) else _list_wild_rows(data)
+        )
         return f"Listed {report.count(count, 'wild reading')} of {path}"
     report.show(_facts(args, data))
-    return f"Described {path}, which holds {'an array' if isinstance(data, Stored) else 'a table'}"
+    return (
+        f"Described {path}, which holds {'an array' if isinstance(data, ArrayData) else 'a table'}"
+    )
 
 
 def _list_variables(file: ArrayFile, names: list[str]) -> None:
@@ -69,18 +74,18 @@ def _list_variables(file: ArrayFile, names: list[str]) -> None:
     report.table(rows)
 
 
-def _facts(args: Namespace, data: Stored | Table) -> report.Facts:
-    facts = _of_array(data) if isinstance(data, Stored) else _of_table(data)
-    values = data.array if isinstance(data, Stored) else data.frame.to_numpy().T
+def _facts(args: Namespace, data: ArrayData | Table) -> report.Facts:
+    facts = _of_array(data) if isinstance(data, ArrayData) else _of_table(data)
+    values = data.array if isinstance(data, ArrayData) else data.frame.to_numpy().T
     if values.ndim == 2:
-        facts = {"record": "{} nodes x {} times".format(*values.shape)} | facts
+        facts = {"record": "{} sensors x {} times".format(*values.shape)} | facts
     if values.ndim == 2 and args.length is None:
         return facts | report.of_cells(np.asarray(values)[:, None])
     X = as_samples(args, data).samples
     return facts | report.of_samples(X) | report.of_cells(X)
 
 
-def _of_array(data: Stored) -> report.Facts:
+def _of_array(data: ArrayData) -> report.Facts:
     facts = (
         {} if data.about.format == "npy" or not data.about.name else {"variable": data.about.name}
     )
@@ -92,12 +97,12 @@ def _of_table(table: Table) -> report.Facts:
     if table.is_dated:
         facts["times"] = f"{index.min()} to {index.max()}"
         try:
-            facts["step"] = _grid.place(index, 1).step or "unknown"
+            facts["step"] = time_grid.place(index, 1).step or "unknown"
             facts["absent rows"] = str(len(table.absent()[0]))
         except ValueError as error:
             warn(str(error))
     if table.is_named:
-        facts["nodes"] = ", ".join(map(repr, names[:5])) + ", ..." * (len(names) > 5)
+        facts["sensors"] = listing(names, 5)
     return facts
 
 
@@ -109,7 +114,7 @@ def _list_wild_rows(table: Table) -> int:
     return len(rows)
 
 
-def _list_wild_cells(args: Namespace, data: Stored) -> int:
+def _list_wild_cells(args: Namespace, data: ArrayData) -> int:
     X: Any = as_samples(args, data).samples
     flags, found = aodl.patterns.wild_readings(X), 0
     for s in np.flatnonzero(flags.any(axis=(1, 2))).tolist():

@@ -11,8 +11,7 @@ import aodl
 from aodl._base import checks
 from aodl._base.types import PathLike
 from aodl._base.warnings import warn
-from aodl._cli.inputs.data import is_saved
-from aodl._cli.inputs.models import load
+from aodl._cli.inputs.files import is_saved, load
 from aodl._cli.outputs.paths import check_outputs
 from aodl._compression import is_compressed
 from aodl._storage.atomic import atomic_write

@@ -1,1 +1,1 @@
-"""What a command reads: its ``data`` in any format, cut into ``samples``, and saved ``models``."""
+"""What a command reads: it opens its ``files``, and cuts their data into ``samples``."""

@@ -1,4 +1,4 @@
-"""A command's data as samples. A model gives its own cut, and the order of its nodes."""
+"""A command's data as samples. A model gives its own cut, and the order of its sensors."""
 
 from argparse import Namespace
 from dataclasses import dataclass, replace
@@ -10,26 +10,26 @@ from aodl import Imputer, io
 from aodl._base.advice import option
 from aodl._base.types import Array
 from aodl._base.warnings import warn
-from aodl._cli.inputs.data import Stored
+from aodl._cli.inputs.files import ArrayData
 from aodl._cli.outputs.layout import ArrayLayout, Layout
 from aodl._cli.outputs.table_layout import TableLayout
 from aodl._data.labels import Labels
 from aodl._imputation import heading_of
 from aodl._imputation.inputs.period import sample_length
 from aodl._models.protocol import domain_of
-from aodl.io import _grid
 from aodl.io._arrays.reading import samples_first
-from aodl.io._arrays.record import VariableForm
-from aodl.io._cut_labels import DIMS, labels_of
-from aodl.io._matching import match
+from aodl.io._arrays.record import VariableWriter
+from aodl.io._records import time_grid
+from aodl.io._records.labels import DIMS, labels_of
+from aodl.io._records.matching import match
+from aodl.io._records.times import as_text, nanoseconds
 from aodl.io._tables.table import Table
-from aodl.io._times import as_text, nanoseconds
 
 _UNNAMED = ("axis 0", "axis 1", "axis 2")
 
 
 @dataclass(frozen=True)
-class Source:
+class InputSamples:
     samples: Any
     layout: Layout
     labels: Labels | None = None  # with the cut and the time step among their attributes
@@ -44,42 +44,42 @@ class Source:
         return {"labels": self.labels.state()} if self.labels and self.labels.coords else {}
 
 
-def as_samples(args: Namespace, data: Stored | Table, model: Any = None) -> Source:
-    if isinstance(data, Stored) and data.array.ndim == 3:
+def as_samples(args: Namespace, data: ArrayData | Table, model: Any = None) -> InputSamples:
+    if isinstance(data, ArrayData) and data.array.ndim == 3:
         return _stack(args, data, model)
     along, length = cut_of(args, model)
     if length is None:
-        steps = 288 if isinstance(data, Stored) or along != "time" else sample_length(data.frame)
+        steps = 288 if isinstance(data, ArrayData) or along != "time" else sample_length(data.frame)
         raise ValueError(
             f"{args.data} holds one long record: say how long a sample is, in steps or as a "
             f"duration such as 1D, as in {option('length', steps)}"
         )
-    if isinstance(data, Stored):
+    if isinstance(data, ArrayData):
         matrix = samples_first(data.array, args.sample_axis or 0, args.data)
         layout = ArrayLayout(data.about, along=along, shape=matrix.shape)
         labels = Labels(DIMS, {}, attrs={"along": along})
-        return Source(io.split(matrix, length, along=along), layout, labels)
+        return InputSamples(io.split(matrix, length, along=along), layout, labels)
 
     frame, order = as_fitted(args, data, model)
-    grid = _grid.place(frame.index, length if along == "time" else 1)
+    grid = time_grid.place(frame.index, length if along == "time" else 1)
     samples = io.split(frame, length, along=along)
     labels = _of_table(data, labels_of(frame, grid, samples.shape, along), along)
     labels = replace(labels, attrs=labels.attrs | {"along": along, "step": grid.step})
-    return Source(samples, TableLayout.of(data, along, grid.slots, order), labels)
+    return InputSamples(samples, TableLayout.of(data, along, grid.slots, order), labels)
 
 
 def _of_table(table: Table, labels: Labels, along: str) -> Labels:
     """Names are text, and times are beside their axis: later data is matched by its step alone."""
-    coords, nodes = dict(labels.coords), "node" if along == "time" else "sample"
-    dims, names = coords.pop(nodes)
+    coords, sensors = dict(labels.coords), "node" if along == "time" else "sample"
+    dims, names = coords.pop(sensors)
     if table.is_named:
-        coords[nodes] = dims, names.astype(str)
+        coords[sensors] = dims, names.astype(str)
     if "time" in coords:
         coords["clock"] = coords.pop("time")
     details = {"clock": labels.details.get("time", {})}
-    labels, form = replace(labels, coords=coords, details=details), table.readings.form
-    if isinstance(form, VariableForm):
-        labels = replace(labels, name=form.about.name, attrs=form.about.attrs)
+    labels, writer = replace(labels, coords=coords, details=details), table.readings.writer
+    if isinstance(writer, VariableWriter):
+        labels = replace(labels, name=writer.about.name, attrs=writer.about.attrs)
     return labels.layout((0, 1, 2))
 
 
@@ -92,7 +92,7 @@ def cut_of(args: Namespace, model: Any) -> tuple[str, Any]:
 
 
 def as_fitted(args: Namespace, table: Table, model: Any) -> tuple[Any, Array]:
-    """The table's frame with the model's order of nodes, and its column for each of those."""
+    """The table's frame with the model's order of sensors, and its column for each of those."""
     if model is None:
         return table.frame, np.arange(table.frame.shape[1])
     names, step = _heading(model)
@@ -103,16 +103,16 @@ def as_fitted(args: Namespace, table: Table, model: Any) -> tuple[Any, Array]:
 
 
 def _heading(model: Any) -> tuple[list[str] | None, str | None]:
-    """The names of a model's nodes, and its time step: "" if it has none, and None if unknown."""
+    """The names of a model's sensors, and its time step: "" if it has none, and None if unknown."""
     if isinstance(model, Imputer) and (heading := heading_of(model)):
         return heading.columns, None  # it keeps to its own step
     if (fitted := domain_of(model).labels) is None:
         return None, None
-    nodes, times = (fitted.coords.get(dim, (None, None))[1] for dim in fitted.dims[1:])
+    sensors, times = (fitted.coords.get(dim, (None, None))[1] for dim in fitted.dims[1:])
     step = fitted.attrs.get("step")
     if step is None and times is not None and times.dtype.kind == "m" and len(times) > 1:
         step = as_text(nanoseconds(times[1] - times[0]))  # as ``split`` labels its samples
-    return None if nodes is None else [str(name) for name in nodes], step
+    return None if sensors is None else [str(name) for name in sensors], step
 
 
 def _remembered(model: Any) -> dict[str, Any]:
@@ -120,7 +120,7 @@ def _remembered(model: Any) -> dict[str, Any]:
     return fitted.attrs if fitted else {}
 
 
-def _stack(args: Namespace, data: Stored, model: Any) -> Source:
+def _stack(args: Namespace, data: ArrayData, model: Any) -> InputSamples:
     if args.length is not None or args.along is not None:
         raise ValueError(
             f"--length and --along cut a matrix, but {args.data} has samples: {data.array.shape}"
@@ -139,10 +139,10 @@ def _stack(args: Namespace, data: Stored, model: Any) -> Source:
         labels = labels or Labels(_UNNAMED, {})
         labels = replace(labels, attrs=labels.attrs | {"sample_axis": axis})
     samples = samples_first(data.array, axis, args.data)
-    return Source(samples, ArrayLayout(data.about, axis), labels)
+    return InputSamples(samples, ArrayLayout(data.about, axis), labels)
 
 
-def _sample_axis(data: Stored, model: Any) -> int | None:
+def _sample_axis(data: ArrayData, model: Any) -> int | None:
     """The model's own: by its name, or else by its place, if that gives samples of its shape."""
     if model is None or (fitted := domain_of(model).labels) is None:
         return None

@@ -17,7 +17,7 @@ from aodl._storage import container
 from aodl.io._arrays.contents import plain_attrs
 from aodl.io._arrays.labels import ArrayMetadata, file_of_dataset
 from aodl.io._arrays.writing import new_array, suffixes_for
-from aodl.io._cuts import AXES
+from aodl.io._records.cutting import AXES
 
 Shape = tuple[int, ...]
 

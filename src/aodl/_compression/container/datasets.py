@@ -10,7 +10,7 @@ from aodl._compression.container import limits
 from aodl._compression.container.files import members_of
 from aodl._compression.container.frame import Container, ContainerWriter, write_container
 from aodl._compression.container.variables import new_attrs, read_stored, write_variable
-from aodl._data.serialising import plain_value, restored
+from aodl._data.labels.serialising import plain_value, restored
 from aodl.io._arrays import lazy
 from aodl.io._arrays.contents import ArrayFile, Variable
 from aodl.io._arrays.encoding import ATTRIBUTES

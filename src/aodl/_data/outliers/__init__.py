@@ -6,6 +6,6 @@ for stuck sensors. A ``Screen`` learns the limits of both for each row, so no un
 """
 
 from aodl._data.outliers.screen import Screen
-from aodl._data.outliers.survey import check_for_wild, count_wild, warn_wild
+from aodl._data.outliers.survey import check_for_outliers, count_outliers, warn_wild
 
-__all__ = ["Screen", "check_for_wild", "count_wild", "warn_wild"]
+__all__ = ["Screen", "check_for_outliers", "count_outliers", "warn_wild"]

@@ -14,7 +14,7 @@ REST_MARGIN = 0.01  # of a row's range: this near to its least or greatest readi
 STEP_QUANTILE = 0.95  # of a row's steps, that is still no jump
 
 
-def _run_lengths(series: Array) -> tuple[Array, Array]:
+def _runs(series: Array) -> tuple[Array, Array]:
     """The value and the length of each run of equal readings."""
     readings = series[~np.isnan(series)]
     starts = np.flatnonzero(np.diff(readings, prepend=np.nan) != 0)
@@ -23,7 +23,7 @@ def _run_lengths(series: Array) -> tuple[Array, Array]:
 
 def run_limits(series: Array, ends: Array) -> tuple[float, Array]:
     """The longest run of equal readings that suits this row, and where it may rest for longer."""
-    levels, lengths = _run_lengths(series)
+    levels, lengths = _runs(series)
     if len(np.unique(levels)) < MIN_READINGS or np.mean(lengths > 1) > 0.4:  # it moves in steps
         return np.inf, ends
     longest, step = _longest(lengths), np.median(np.abs(np.diff(levels)))
@@ -32,8 +32,8 @@ def run_limits(series: Array, ends: Array) -> tuple[float, Array]:
         is_near = np.abs(levels - end) <= step
         if not (is_near & (lengths <= longest)).any():
             resting[side] = (-np.inf, np.inf)[side]
-    is_awake = (resting[0] < levels) & (levels < resting[1])
-    return _longest(np.where(is_awake, lengths, 1)), resting
+    is_between = (resting[0] < levels) & (levels < resting[1])
+    return _longest(np.where(is_between, lengths, 1)), resting
 
 
 def _longest(lengths: Array) -> float:
@@ -67,7 +67,7 @@ def step_limit(series: Array, run: float, sample: int) -> float:
         return float(moves[int(quantile * len(moves))]) if len(moves) else 0.0
 
     if run == np.inf:
-        return np.inf if np.median(_run_lengths(series)[1]) >= 3 else 0.0
+        return np.inf if np.median(_runs(series)[1]) >= 3 else 0.0
     drifts = move(int(run)) >= 2 * move(1) and move(sample) >= move(max(sample // 2, 1))
     return move(1, STEP_QUANTILE) if drifts else 0.0
 

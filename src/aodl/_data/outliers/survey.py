@@ -18,17 +18,17 @@ _SURVEYED_CELLS = 1 << 18
 
 def warn_wild(count: int, where: str, outcome: str) -> None:
     if count:
-        cure = either(
+        remedy = either(
             "aodl.patterns.wild_readings(X) finds them",
             "`aodl info --wild` lists them, and --na-values makes gaps of the values that you name",
         )
         warn(
             f"{where} {count} wild reading{'s' if count > 1 else ''} (error codes, lone spikes or "
-            f"a stuck sensor): {outcome}. {cure}"
+            f"a stuck sensor): {outcome}. {remedy}"
         )
 
 
-def check_for_wild(samples: Samples, on_subset: Callable[..., Any]) -> None:
+def check_for_outliers(samples: Samples, on_subset: Callable[..., Any]) -> None:
     """Warn a fit that takes all readings as they are. Only a bounded part is read.
 
     ``on_subset`` is that of the fit's feed, which has the chunks of a Dask array at hand.
@@ -38,14 +38,14 @@ def check_for_wild(samples: Samples, on_subset: Callable[..., Any]) -> None:
     length = count if count == S else max(count // 4, 1)  # of a stretch of consecutive samples
     starts = np.linspace(0, S - length, count // length).astype(int)
     index = np.unique(starts[:, None] + np.arange(length))
-    found = on_subset(index, count_wild)
-    name, cure = either("X", "the data"), either("mask them", "make gaps of them")
+    found = on_subset(index, count_outliers)
+    name, remedy = either("X", "the data"), either("mask them", "make gaps of them")
     part = f"the {len(index)} samples of {name} that were checked have"
     where = f"{name} has" if len(index) == S else part
-    warn_wild(found, where, f"they can spoil the dictionaries, so {cure}")
+    warn_wild(found, where, f"they can spoil the dictionaries, so {remedy}")
 
 
-def count_wild(block: Array, threads: int = 1) -> int:
+def count_outliers(block: Array, threads: int = 1) -> int:
     """The wild readings of consecutive samples, judged by those samples."""
     if np.isinf(block).any():  # a fit refuses it
         return 0

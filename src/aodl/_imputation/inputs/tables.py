@@ -15,8 +15,8 @@ from aodl._data.output import given, output
 from aodl._data.samples import Samples, warn_unobserved
 from aodl._imputation.cells import as_series, as_stack
 from aodl._imputation.inputs.period import exact_step, sample_length, step_text, usual_step
-from aodl.io._grid import place
-from aodl.io._times import times_of, with_step
+from aodl.io._records.time_grid import place
+from aodl.io._records.times import times_of, with_step
 
 _DAY = 86_400  # seconds
 

@@ -15,7 +15,7 @@ from aodl._data.samples import Samples
 from aodl._imputation.cells import as_samples, as_series, as_stack, run_lengths, segments
 from aodl._imputation.inputs.period import exact_step
 from aodl._imputation.inputs.tables import Table
-from aodl.io._times import is_duration, nanoseconds
+from aodl.io._records.times import is_duration, nanoseconds
 
 _BLOCK_CELLS = 1 << 18
 

@@ -18,7 +18,7 @@ from aodl.io._arrays import lazy
 from aodl.io._arrays.encoding import ATTRIBUTES, Encoding
 from aodl.io._arrays.lazy import Deferred, Region
 from aodl.io._formats import own_ending
-from aodl.io._time_axis import find_time_axis, has_time_units
+from aodl.io._records.time_axis import find_time_axis, has_time_units
 
 # The attributes that name other variables (CF, appendix A).
 _REFERENCES = ["coordinates", "bounds", "climatology", "grid_mapping", "cell_measures"]
@@ -33,7 +33,7 @@ class Variable:
     dims: tuple[str, ...] = ()  # as paths; none if the axes have no names
     attrs: Mapping[str, Any] = field(default_factory=dict)
     fill: Any = None  # what an unwritten cell holds, if that is a gap
-    reserved: Any = None  # or else, if only some readers take it for one
+    reserved: Any = None  # what an unwritten cell holds, if only some readers take it for a gap
     storage: Mapping[str, Any] = field(default_factory=dict)  # the format's chunks and filters
     sentinels: tuple[float, ...] = ()  # the values that the user takes for gaps
     is_literal: bool = False  # it is to be written as it is, whatever its attributes say
@@ -212,7 +212,7 @@ class ArrayFile:
             if self._holds_letters(name):
                 values = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
                 dims = dims[:-1]
-            values = plain_array(values)
+            values = _numbers_or_text(values)
         elif rule.dtype.kind != "f" and rule.packing is None and not variable.count_gaps():
             stored = variable.stored  # integers that need no room for NaN
             values = Deferred(variable.shape, rule.dtype, lambda at: rule.numbers(stored[at]))
@@ -285,7 +285,7 @@ def size_of(path: PathLike) -> int:
     return os.stat(path).st_size
 
 
-def plain_array(values: Array) -> Array:
+def _numbers_or_text(values: Array) -> Array:
     """Numbers as they are, and anything else as text."""
     if values.dtype.kind in "biuf":
         return values
@@ -300,5 +300,5 @@ def plain_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
         is_simple = isinstance(value, int | float | str | bytes | np.generic | np.ndarray)
         is_list = isinstance(value, list) and len(set(map(type, value)) - {int, float}) <= 1
         is_flat = is_simple or (is_list and not any(isinstance(x, list | dict) for x in value))
-        plain[str(key)] = plain_array(np.asarray(value)).tolist() if is_flat else str(value)
+        plain[str(key)] = _numbers_or_text(np.asarray(value)).tolist() if is_flat else str(value)
     return plain

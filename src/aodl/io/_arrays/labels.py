@@ -11,7 +11,7 @@ from aodl._base.checks import require
 from aodl._base.types import Array
 from aodl.io._arrays import lazy
 from aodl.io._arrays.contents import ArrayFile, Variable, plain_attrs
-from aodl.io._time_axis import has_time_units
+from aodl.io._records.time_axis import has_time_units
 
 _ROUND_TIMES = ("m", "s", "ms", "us")
 _COMPRESSION = ("zlib", "complevel", "shuffle")  # of xarray's encoding

@@ -15,7 +15,7 @@ from aodl._base.types import Array
 Region = tuple[Any, ...]
 
 _REGION_CELLS = 1 << 18
-_GLANCE_CELLS = 1 << 17
+_PREVIEW_CELLS = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def start_of(array: Any) -> Array:
     """A bounded part to check: all of a small array, or else some of its start."""
     sizes: list[int] = []
     for size in reversed(array.shape):
-        sizes.insert(0, min(size, max(_GLANCE_CELLS // max(math.prod(sizes), 1), 1)))
+        sizes.insert(0, min(size, max(_PREVIEW_CELLS // max(math.prod(sizes), 1), 1)))
     return np.asarray(array[tuple(map(slice, sizes))])
 
 

@@ -12,8 +12,8 @@ from aodl.io._arrays import lazy
 from aodl.io._arrays.contents import ArrayFile
 from aodl.io._arrays.labels import ArrayMetadata
 from aodl.io._arrays.writing import new_array, suffixes_for
-from aodl.io._cuts import times_along
-from aodl.io._tables.readings import Added, Readings
+from aodl.io._records.time_axis import times_along
+from aodl.io._tables.readings import AddedRows, Readings
 
 
 def read_record(file: ArrayFile, names: Sequence[str]) -> Readings:
@@ -37,7 +37,7 @@ def read_record(file: ArrayFile, names: Sequence[str]) -> Readings:
         elif sensors is not None:
             columns += map(str, sensors)
     table = np.concatenate(blocks, axis=1, dtype=checks.working_dtype(np.result_type(*blocks)))
-    return Readings(table, columns or None, times, None, VariableForm(about, axis == 1))
+    return Readings(table, columns or None, times, None, VariableWriter(about, axis == 1))
 
 
 def split_record(file: ArrayFile, names: Sequence[str], table: Array) -> dict[str, Array]:
@@ -52,13 +52,13 @@ def split_record(file: ArrayFile, names: Sequence[str], table: Array) -> dict[st
 
 
 @dataclass(frozen=True)
-class VariableForm:
+class VariableWriter:
     """How a table goes back into one variable of sensors and times."""
 
     kind: ClassVar[str] = "variable"
 
     about: ArrayMetadata
-    is_turned: bool  # it is stored as sensors x time
+    is_transposed: bool  # it is stored as sensors x time
 
     @property
     def suffixes(self) -> tuple[str, ...]:
@@ -71,14 +71,14 @@ class VariableForm:
         return ""
 
     def write(
-        self, path: PathLike, values: Array, where: Array | None, added: Added | None
+        self, path: PathLike, values: Array, where: Array | None, added: AddedRows | None
     ) -> None:
-        stored = values.T if self.is_turned else values
+        stored = values.T if self.is_transposed else values
         with new_array(path, stored.shape, stored.dtype, self.about) as array:
             array[...] = stored
 
     def template(self, values: Array, is_exact: Array) -> tuple[dict[str, Any], Array]:
-        return {"about": vars(self.about), "is_turned": self.is_turned}, np.zeros_like(is_exact)
+        return {"about": vars(self.about), "is_turned": self.is_transposed}, np.zeros_like(is_exact)
 
     @classmethod
     def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:

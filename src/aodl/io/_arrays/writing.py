@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from aodl._base.advice import listing
 from aodl._base.checks import require
 from aodl._base.types import Array, PathLike
 from aodl._base.warnings import warn
@@ -109,8 +110,7 @@ def _converted(file: ArrayFile, filled: Mapping[str, Array], kind: str) -> Array
     """The values as they read, under the names, axes and types that another format allows."""
     names = [n for n, variable in file.variables.items() if variable.is_numeric or variable.is_text]
     if lost := [name for name in file.variables if name not in names]:
-        listing = ", ".join(map(repr, lost[:8]))
-        warn(f"only the data's own format can hold {listing}, so it is left out")
+        warn(f"only the data's own format can hold {listing(lost)}, so it is left out")
     variables: dict[str, Variable] = {}
     shaped = [zip(v.dims, v.shape, strict=False) for v in file.variables.values()]
     sizes = dict(pair for pairs in reversed(shaped) for pair in pairs)
@@ -164,7 +164,7 @@ def new_array(
     """An array that becomes the file ``path``, in the format of its ending, once it is filled."""
     kind = ENDINGS[suffix(path)]
     if about.others and kind != "npy":
-        warn(f"{path} holds {about.name!r} alone, without {', '.join(map(repr, about.others[:8]))}")
+        warn(f"{path} holds {about.name!r} alone, without {listing(about.others)}")
     if kind == "npy":
         with atomic_write(path) as draft:
             array = np.lib.format.open_memmap(draft, "w+", dtype, shape)

@@ -1,6 +1,9 @@
-"""Tables in any format.
+"""Tables in CSV, xlsx and Parquet files (docs/files.md). ``table`` is the entry.
 
-A reader gives ``readings``. To make them, ``columns`` says what each column is for, from a glance
-at its ``cells``, and ``index`` gives the rows their times. ``table`` turns them into a frame.
-Results go into a copy of the file, its ``Form``: for ``parquet`` that is the ``arrow`` table.
+1. A reader, in ``text`` or ``parquet``, opens the file under the user's ``options``.
+2. ``inference`` gives the columns their roles, and the rows their times.
+3. That makes ``readings``: the numbers as the file has them, and a ``TableWriter``.
+4. ``table`` makes a frame of them, by ``pivoting`` if it is long, and warns of ``sentinels``.
+
+The writer puts results into a copy of the file, so that all else in it is kept.
 """

@@ -9,11 +9,11 @@ from typing import Any
 from aodl._base import checks
 from aodl._base.advice import option
 
-Column = str | int
+ColumnKey = str | int
 
 
 @dataclass(frozen=True)
-class Options:
+class TableOptions:
     """The arguments of ``read_csv``, checked. One column or value becomes a list of one."""
 
     encoding: str | None = None
@@ -24,9 +24,9 @@ class Options:
     skip_rows: int | None = None
     skip_footer: int | None = None
     sheet: str | None = None
-    time: list[Column] | None = None
-    columns: list[Column] | None = None
-    long: list[Column] | None = None
+    time: list[ColumnKey] | None = None
+    columns: list[ColumnKey] | None = None
+    long: list[ColumnKey] | None = None
     na_values: list[Any] | None = None  # marks for all columns, and dicts of marks by column
     step: Any = None
 
@@ -51,12 +51,14 @@ class Options:
                 object.__setattr__(self, name, items)
         _ = self.gap_marks
         if self.long is not None and len(self.long) != 3:
-            raise ValueError(f"{option('long=')} must name three columns: the time, node and value")
+            raise ValueError(
+                f"{option('long=')} must name three columns: the time, sensor and value"
+            )
 
     @cached_property
-    def gap_marks(self) -> dict[Column | None, list[Any]]:
+    def gap_marks(self) -> dict[ColumnKey | None, list[Any]]:
         """By column. Under None are those for all."""
-        marks: dict[Column | None, list[Any]] = {None: []}
+        marks: dict[ColumnKey | None, list[Any]] = {None: []}
         for item in [] if self.na_values is None else _listed(self.na_values):
             for column, given in item.items() if isinstance(item, dict) else [(None, item)]:
                 given = _checked("na_values", given, Real, "numbers or words, or a dict of such")
@@ -68,7 +70,7 @@ class Options:
         """Those for all columns."""
         return self.gap_numbers_in(None)
 
-    def gap_numbers_in(self, column: Column | None) -> list[float]:
+    def gap_numbers_in(self, column: ColumnKey | None) -> list[float]:
         """Those that were given for this column alone."""
         numbers = map(_number, self.gap_marks.get(column, []))
         return [number for number in numbers if number is not None]

@@ -9,13 +9,13 @@ from aodl._base.types import Array, PathLike
 
 
 @dataclass(frozen=True)
-class Added:
+class AddedRows:
     """Rows for the times that a file lacked."""
 
     before: Array  # for each, in rising order, the row of the file that it goes before
     times: Any
     values: Array
-    nodes: list[str] | None  # in a long table
+    sensors: list[str] | None  # in a long table
     known: Any  # the times of the file's own rows, whose text shows how to write one
 
 
@@ -25,8 +25,8 @@ def rows_before(known: Any, times: Any) -> Array:
     return order[np.maximum(known[order].searchsorted(times, "right") - 1, 0)]
 
 
-class Form(Protocol):
-    """A copy of a table's file, in which numbers are replaced. All else stays as it is."""
+class TableWriter(Protocol):
+    """Writes a copy of a table's file in which numbers are replaced. All else stays as it is."""
 
     kind: ClassVar[str]
 
@@ -38,7 +38,7 @@ class Form(Protocol):
         """Warn, before any work, of what ``write`` cannot keep."""
 
     def write(
-        self, path: PathLike, values: Array, where: Array | None, added: Added | None
+        self, path: PathLike, values: Array, where: Array | None, added: AddedRows | None
     ) -> None:
         """Write the copy with ``values`` in the cells ``where``, each in its column's type.
 
@@ -75,7 +75,7 @@ class Readings:
     values: Array  # a row for each of its rows, and a column for each of its columns of values
     names: list[Any] | None  # of those columns
     index: Any  # the rows' times or labels; None if they have neither
-    nodes: Any  # in a long table, the node of each row
-    form: Form
+    sensors: Any  # in a long table, the sensor of each row
+    writer: TableWriter
     positions: list[int] | None = None  # of the columns of values, among the file's
     types: list[NumberType] | None = None  # of the columns of values, if the file gives them

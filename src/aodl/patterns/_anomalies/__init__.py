@@ -121,11 +121,11 @@ def _to_learn(samples: Samples) -> Array:
     cells = samples.shape[1] * samples.shape[2]
     index = np.flatnonzero(samples.summary.sample_gaps < cells)
     if len(index) < FOLDS:
-        cure = either("with aodl.io.split", "with a smaller --length")
+        remedy = either("with aodl.io.split", "with a smaller --length")
         raise ValueError(
             f"it takes at least {FOLDS} samples with readings to learn what is usual, but "
             f"{either(samples.name, 'the data')} has {len(index)}: give more, or cut shorter ones "
-            f"{cure}"
+            f"{remedy}"
         )
     count = min(max(_LEARNED_CELLS // cells, _FEWEST), _MOST)
     return np.sort(np.random.default_rng(0).permutation(index)[:count])

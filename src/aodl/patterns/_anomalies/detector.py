@@ -70,7 +70,7 @@ class _Tests:
     deviations: Array
     shared: ColumnModel
     own_deviations: Array  # of what is left once the shared part is taken off
-    is_level: Array  # for each row: its faults are gains, and not offsets
+    has_gain: Array  # for each row: its faults are gains, and not offsets
     rows: LineTests
     columns: LineTests | None
     with_cells: bool
@@ -80,10 +80,10 @@ class _Tests:
     ) -> Statistics:
         z = (values - expected) / self.deviations
         own = (z - self.shared.predict(z)) * self.deviations / self.own_deviations
-        shift = np.where(self.is_level, expected, model.scale)
+        shift = np.where(self.has_gain, expected, model.scale)
         spikes, rows = self.rows(own, shift / self.own_deviations)
         hotelling = np.sqrt(mean(factors**2, 1))
-        shapes = shape_statistics(values / model.scale, model.centre / model.scale, self.is_level)
+        shapes = shape_statistics(values / model.scale, model.centre / model.scale, self.has_gain)
         whole = np.where(np.isnan(z).all((1, 2)), np.nan, [hotelling, *shapes])
         found = {"row": rows, "sample": whole}
         if self.with_cells:
@@ -100,7 +100,7 @@ class _CrossFit:
         self, usual: Array, stabiliser: Stabiliser, parts: list[str], *, robust: bool = False
     ) -> None:
         self._usual, self._parts, self._robust = usual, parts, robust
-        self._is_level, centre = stabiliser.takes_root, self._centre(usual)
+        self._has_gain, centre = stabiliser.takes_root, self._centre(usual)
         self._least = stabiliser.rounding_variance(np.nan_to_num(centre))
         deviations = cell_deviations(usual - centre, self._least, robust=robust)
         self._scale = np.sqrt(np.mean(deviations**2, 1, keepdims=True))
@@ -139,7 +139,7 @@ class _CrossFit:
             deviations,
             shared,
             own_deviations,
-            self._is_level,
+            self._has_gain,
             rows=LineTests.fit(own),
             columns=LineTests.fit(z.mT) if "column" in self._parts else None,
             with_cells="cell" in self._parts,

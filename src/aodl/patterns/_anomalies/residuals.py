@@ -95,16 +95,16 @@ def shift_spreads(shifts: Array) -> Array:
     return np.sqrt((count * own / pooled + _LINE_PRIOR) / (count + _LINE_PRIOR))
 
 
-def shape_statistics(values: Array, centre: Array, is_level: Array) -> list[Array]:
+def shape_statistics(values: Array, centre: Array, has_gain: Array) -> list[Array]:
     """How far each sample's mean row and mean column are from usual, once its level is taken off.
 
     The level is a gain on the rows that have one. Without this, quiet samples look the most usual.
     """
-    reference = np.where(np.isnan(values - centre) | ~is_level, 0, centre)
+    reference = np.where(np.isnan(values - centre) | ~has_gain, 0, centre)
     energy = np.sum(reference**2, (1, 2))
     gain = np.where(energy > 0, ratio(np.nansum(values * reference, (1, 2)), energy), 1)
     departures = (
-        values / np.where(is_level, np.maximum(gain, _LEAST_GAIN)[:, None, None], 1) - centre
+        values / np.where(has_gain, np.maximum(gain, _LEAST_GAIN)[:, None, None], 1) - centre
     )
     departures = winsorised(departures)
     seen = ~np.isnan(departures)

@@ -11,12 +11,12 @@ from aodl._base.advice import listing, option
 from aodl._base.warnings import warn
 from aodl._cli import report
 from aodl._cli.commands.compress import tables
-from aodl._cli.inputs.data import (
-    Stored,
+from aodl._cli.inputs.files import (
+    ArrayData,
+    check_for_sentinels,
     is_record,
     named_variables,
     read_variable,
-    warn_of_sentinels,
 )
 from aodl._cli.inputs.samples import as_samples
 from aodl._cli.outputs.layout import ArrayLayout, Layout
@@ -56,10 +56,12 @@ def pack(args: Namespace, file: ArrayFile, given: Limits, keep: Any, **options: 
         if main in lossy and (cutting or (args.relative and is_record(file, main))):
             arranged = folder / "arranged"
             inner = Namespace(**vars(args) | {"output": arranged})
-            limit = _arrange(inner, file, main, plan.limits[main], keep=kept[main], **options)
+            limit = _pack_as_samples(
+                inner, file, main, plan.limits[main], keep=kept[main], **options
+            )
             plan = replace(plan, limits=plan.limits | {main: limit})
         for name in (name for name in lossy if not (arranged and name == main)):
-            warn_of_sentinels(file, name)
+            check_for_sentinels(file, name)
         options = {key: value for key, value in options.items() if key != "model"}
         files.compress_file(
             file, plan, args.output, keep=kept, arranged=arranged, is_share=args.relative, **options
@@ -78,10 +80,14 @@ def _warn_if_minor(file: ArrayFile, main: str, plan: limits.Plan) -> None:
         )
 
 
-def _arrange(
+def _pack_as_samples(
     args: Namespace, file: ArrayFile, name: str, limit: LimitArgument, **options: Any
 ) -> LimitArgument:
-    """Code a variable's values as the flags cut them. Gives its limit in the data's units."""
+    """Code a variable's values, not its stored numbers, in the samples that the flags ask for.
+
+    Sensors may then be reordered to suit a model, or each scaled by its own standard deviation.
+    Gives the limit in the data's units.
+    """
     variable, (kind, value) = file.variables[name], limit
     is_whole = variable.encoding.dtype.kind != "f" or variable.encoding.packing is not None
     # Floats go back to the nearest stored number, which at most doubles their error.
@@ -96,7 +102,7 @@ def _pack_one(
     data, (kind, value) = read_variable(args, file, name), limit
     is_share = args.relative and kind != "max_rel_error"
     meta: dict[str, Any] = {"file_bytes": size_of(file.path)}
-    if not isinstance(data, Stored):
+    if not isinstance(data, ArrayData):
         tables.pack(args, data, {None: limit}, meta, **options)
         return float(data.frame.std(ddof=0).max()) if is_share else 1.0
     X, layout = _samples(args, data, options["model"])
@@ -108,7 +114,7 @@ def _pack_one(
     return unit
 
 
-def _samples(args: Namespace, data: Stored, model: Any) -> tuple[Any, Layout]:
+def _samples(args: Namespace, data: ArrayData, model: Any) -> tuple[Any, Layout]:
     """A matrix needs no cut, and is cut only where that costs no copy or a model asks for it."""
     shape = data.array.shape
     is_cut = isinstance(args.length, int) and args.length > 0 and isinstance(data.array, np.ndarray)

@@ -10,8 +10,7 @@ from aodl._base.advice import option
 from aodl._base.types import PathLike
 from aodl._cli import flags, report
 from aodl._cli.commands.compress import arrays, summary, tables
-from aodl._cli.inputs.data import open_data
-from aodl._cli.inputs.models import load
+from aodl._cli.inputs.files import load, open_data
 from aodl._cli.outputs import layout
 from aodl._cli.outputs.paths import check_ending, check_outputs, check_saved_name
 from aodl._cli.outputs.table_layout import TableLayout
@@ -110,11 +109,11 @@ def _unpack_stream(path: PathLike, name: str, to: str, **options: Any) -> int:
     meta = summary.meta_of(about)
     if about.model is not None and options["model"] is None:
         raise ValueError(f"{name} needs --model, with the dictionaries {about.model}")
-    form = layout.restore(meta.get("layout"), about.labels, name)
-    form.check_output(to)
-    if isinstance(form, TableLayout):
-        return tables.unpack(path, meta, form, to, **options)
-    arrays.unpack(path, about, form, to, **options)
+    target = layout.restore(meta.get("layout"), about.labels, name)
+    target.check_output(to)
+    if isinstance(target, TableLayout):
+        return tables.unpack(path, meta, target, to, **options)
+    arrays.unpack(path, about, target, to, **options)
     return about.observed
 
 

@@ -9,7 +9,6 @@ from aodl._base import checks
 from aodl._base.advice import listing, option
 from aodl._base.types import PathLike
 from aodl._cli import report
-from aodl._cli.commands.compress import tables
 from aodl._compression import describe
 from aodl._compression.container import files
 from aodl._compression.container.frame import Container, opened
@@ -32,18 +31,52 @@ def meta_of(about: Description) -> dict[str, Any]:
 
 
 def _of_stream(about: Description) -> report.Facts:
-    meta, size = meta_of(about), about.compressed_bytes
-    if meta.keys() & {"groups", "scaling"}:
-        return tables.facts(about)
-    facts = {
-        "values": f"{about.observed} of {about.dtype.name}, in {' x '.join(map(str, about.shape))}",
-        "size": f"{size:,} bytes, or {8 * size / max(about.observed, 1):.3g} bits a value",
-        "ratio": _ratio(size, about.raw_bytes, about.dtype.name, meta.get("file_bytes")),
-    }
-    limit = about.limit, meta.get("limit", about.limit_value)
-    unit = " of the array's standard deviation" * meta.get("relative", False)
-    facts |= _errors(about, limit, meta.get("unit") or 1.0, unit)
+    meta = meta_of(about)
+    facts = (
+        _of_table(about, meta) if meta.keys() & {"groups", "scaling"} else _of_array(about, meta)
+    )
     return facts | ({} if about.model is None else {"dictionaries": about.model})
+
+
+def _of_array(about: Description, meta: dict[str, Any]) -> report.Facts:
+    size, limit = about.compressed_bytes, (about.limit, meta.get("limit", about.limit_value))
+    unit = " of the array's standard deviation" * meta.get("relative", False)
+    return {
+        "values": f"{about.observed} of {about.dtype.name}, in {' x '.join(map(str, about.shape))}",
+        "size": _size(size, about.observed),
+        "ratio": _ratio(size, about.raw_bytes, about.dtype.name, meta.get("file_bytes")),
+        **_errors(about, limit, meta.get("unit") or 1.0, unit),
+    }
+
+
+def _of_table(about: Description, meta: dict[str, Any]) -> report.Facts:
+    """By group of columns, if it has several."""
+    groups, size, file_bytes = (
+        meta.get("groups", [meta]),
+        about.compressed_bytes,
+        meta["file_bytes"],
+    )
+    parts = [describe(group["stream"]) if "stream" in group else about for group in groups]
+    count, others = sum(part.observed for part in parts), [p.compressed_bytes for p in parts[1:]]
+    facts = {
+        "values": f"{count}, in a table",
+        "size": _size(size, count),
+        "ratio": f"{file_bytes / size:.1f} to the file's {checks.size_text(file_bytes)}",
+    }
+    sizes = [f"{size - sum(others):,} bytes, with all else in the file"]
+    sizes += [f"{other:,} bytes" for other in others]
+    for group, part, taken in zip(groups, parts, sizes, strict=True):
+        unit = " of each column's standard deviation" * group["relative"]
+        errors = _errors(part, (part.limit, group["limit"]), group.get("scale") or 1.0, unit)
+        if len(groups) > 1:
+            names = ", ".join(map(repr, group["names"][:3])) + ", ..." * (len(group["names"]) > 3)
+            errors = {names: "; ".join([*map(" ".join, errors.items()), taken])}
+        facts |= errors
+    return facts
+
+
+def _size(size: int, count: int) -> str:
+    return f"{size:,} bytes, or {8 * size / max(count, 1):.3g} bits a value"
 
 
 def _ratio(size: int, raw: int, what: str, file_bytes: int | None) -> str:

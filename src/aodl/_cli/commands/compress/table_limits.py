@@ -17,7 +17,7 @@ Limits = dict[str | None, tuple[str, float]]
 
 
 @dataclass(frozen=True)
-class Scaling:
+class ColumnScaling:
     """A column's values are ``centre + unit * stored``, rounded to ``digits`` decimals."""
 
     dtype: str
@@ -41,7 +41,7 @@ class Scaling:
         return values.astype(self.dtype)
 
 
-class Goal(NamedTuple):
+class ColumnLimit(NamedTuple):
     """What has to hold for a column. Columns with equal goals are coded together."""
 
     name: str  # of the codec's argument
@@ -54,23 +54,23 @@ class Goal(NamedTuple):
 
 class Scaled(NamedTuple):
     stored: Array
-    scaling: Scaling
+    scaling: ColumnScaling
     limit: float
     scale: float = 1.0  # stored units in one of the user's limit
 
 
-EXACT = Goal("max_abs_error", 0.0, NumberType())
+EXACT = ColumnLimit("max_abs_error", 0.0, NumberType())
 
 
-def goals_of(
+def column_limits(
     table: Table, values: Array, limits: Limits, is_relative: bool, is_verbatim: bool
-) -> list[Goal]:
+) -> list[ColumnLimit]:
     """For each of the frame's columns. One that has no limit is kept exactly."""
     named: dict[int, tuple[str, float]] = {}
     for column, given in limits.items():
         if column is not None:
             named |= dict.fromkeys(np.flatnonzero(table.find(given[0], column)), given)
-    goals = []
+    by_column = []
     sizes = np.fmax.reduce(np.abs(values))
     for j, (kind, largest) in enumerate(zip(table.types, sizes, strict=True)):
         name, limit = named.get(j, limits.get(None, EXACT[:2]))
@@ -80,50 +80,54 @@ def goals_of(
         is_long = largest >= 2.0**51 / 10.0**kind.scale
         is_finer = not is_share and name != "max_rel_error" and limit < 4 * np.spacing(largest)
         if limit == 0 or (is_long and (is_integer or is_finer)):
-            goals.append(EXACT)
+            by_column.append(EXACT)
         else:
-            goals.append(Goal(name, limit, kind, is_share, is_verbatim, j if is_alone else None))
-    return goals
+            by_column.append(
+                ColumnLimit(name, limit, kind, is_share, is_verbatim, j if is_alone else None)
+            )
+    return by_column
 
 
-def scaled(values: Array, names: Any, goal: Goal) -> Scaled:
+def scaled(values: Array, names: Any, wanted: ColumnLimit) -> Scaled:
     """For the columns that share this goal."""
-    if goal == EXACT:
-        return Scaled(values, Scaling(values.dtype.name), 0.0)
-    if not goal.is_relative and goal.name != "max_rel_error":
-        _warn_of_units(values, names, goal.limit)
-    found = _scaled(values, goal)
+    if wanted == EXACT:
+        return Scaled(values, ColumnScaling(values.dtype.name), 0.0)
+    if not wanted.is_relative and wanted.name != "max_rel_error":
+        _warn_of_units(values, names, wanted.limit)
+    found = _scaled(values, wanted)
     is_unsigned = np.asarray(~(values < 0).any(axis=0))
     return found._replace(scaling=replace(found.scaling, is_unsigned=is_unsigned))
 
 
-def _scaled(values: Array, goal: Goal) -> Scaled:
-    limit, is_alone = goal.limit, goal.column is not None
-    spread = float(_moments(values)[1][0]) if goal.is_relative and is_alone else 1.0
-    if goal.type.dtype == "int64":  # the codec keeps integers whole
-        step, is_gap = 10.0**-goal.type.scale, np.isnan(values)
+def _scaled(values: Array, wanted: ColumnLimit) -> Scaled:
+    limit, is_alone = wanted.limit, wanted.column is not None
+    spread = float(_moments(values)[1][0]) if wanted.is_relative and is_alone else 1.0
+    if wanted.type.dtype == "int64":  # the codec keeps integers whole
+        step, is_gap = 10.0**-wanted.type.scale, np.isnan(values)
         counts = np.ma.array(np.rint(np.nan_to_num(values) / step), np.int64, mask=is_gap)
-        scale = 1.0 if goal.name == "max_rel_error" else spread / step
+        scale = 1.0 if wanted.name == "max_rel_error" else spread / step
         return Scaled(
-            counts, Scaling("float64", np.zeros(1), np.array([step])), limit * scale, scale
+            counts, ColumnScaling("float64", np.zeros(1), np.array([step])), limit * scale, scale
         )
-    values, dtype = values.astype(goal.type.dtype), goal.type.dtype
+    values, dtype = values.astype(wanted.type.dtype), wanted.type.dtype
     # Short floats print short as they are.
-    has_long_digits = dtype == "float64" and not goal.is_verbatim
-    if goal.name == "max_rel_error":
+    has_long_digits = dtype == "float64" and not wanted.is_verbatim
+    if wanted.name == "max_rel_error":
         significant = int(np.ceil(1 - np.log10(_SPARE * limit)))
         if has_long_digits and significant <= 15:
-            return Scaled(values, Scaling(dtype, significant=significant), limit * (1 - 2 * _SPARE))
-    elif goal.is_relative and not is_alone:
-        return _rounded(values, limit, goal)
+            return Scaled(
+                values, ColumnScaling(dtype, significant=significant), limit * (1 - 2 * _SPARE)
+            )
+    elif wanted.is_relative and not is_alone:
+        return _rounded(values, limit, wanted)
     elif has_long_digits and not is_whole(values).all():  # those gain from a whole limit
-        return _rounded(values, limit * spread, goal)._replace(scale=spread)
-    return Scaled(values, Scaling(dtype), limit * spread, spread)
+        return _rounded(values, limit * spread, wanted)._replace(scale=spread)
+    return Scaled(values, ColumnScaling(dtype), limit * spread, spread)
 
 
-def _rounded(values: Array, limit: float, goal: Goal) -> Scaled:
+def _rounded(values: Array, limit: float, wanted: ColumnLimit) -> Scaled:
     """With a part of the limit set aside for short numbers, and standardised if it is relative."""
-    dtype, is_relative = values.dtype.name, goal.is_relative and goal.column is None
+    dtype, is_relative = values.dtype.name, wanted.is_relative and wanted.column is None
     centre, unit = _moments(values) if is_relative else (None, np.ones(values.shape[1]))
     is_varied = unit > 0
     divisor = np.where(is_varied, unit, 1)
@@ -131,15 +135,17 @@ def _rounded(values: Array, limit: float, goal: Goal) -> Scaled:
     spacing = np.spacing(np.nan_to_num(np.fmax.reduce(np.abs(values))))
     left = limit * (1 - _SPARE) - 4 * np.max(spacing / divisor, where=is_varied, initial=0)
     if not left > 0:
-        return Scaled(values, Scaling(dtype), 0.0)
+        return Scaled(values, ColumnScaling(dtype), 0.0)
     needed = np.ceil(-np.log10(2 * _SPARE * limit * divisor))
     is_rounded = is_varied & (needed <= 22)  # larger powers of ten are not exact
     digits = np.where(is_rounded, np.maximum(needed, 0), -1).astype(np.int64)
-    if goal.name == "max_abs_error":  # whole numbers stay whole, if rounding keeps to the limit
+    if wanted.name == "max_abs_error":  # whole numbers stay whole, if rounding keeps to the limit
         digits[is_whole(values) & (np.floor(left * divisor + 0.5) <= limit * divisor)] = 0
     if centre is None:
-        return Scaled(values, Scaling(dtype, digits=digits), float(left))
-    return Scaled((values - centre) / divisor, Scaling(dtype, centre, unit, digits), float(left))
+        return Scaled(values, ColumnScaling(dtype, digits=digits), float(left))
+    return Scaled(
+        (values - centre) / divisor, ColumnScaling(dtype, centre, unit, digits), float(left)
+    )
 
 
 def is_whole(values: Array) -> Array:

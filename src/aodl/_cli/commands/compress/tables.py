@@ -12,24 +12,22 @@ import numpy as np
 
 import aodl
 from aodl._base import checks
-from aodl._base.advice import option
 from aodl._base.types import Array
-from aodl._cli import report
 from aodl._cli.commands.compress.table_limits import (
     EXACT,
-    Goal,
+    ColumnLimit,
+    ColumnScaling,
     Limits,
-    Scaling,
-    goals_of,
+    column_limits,
     is_whole,
     scaled,
 )
 from aodl._cli.inputs.samples import as_fitted, cut_of
 from aodl._cli.outputs.table_layout import TableLayout
-from aodl._compression import compress_with_meta, describe, reading
+from aodl._compression import compress_with_meta, reading
 from aodl._imputation.inputs.period import sample_length
 from aodl._storage import container
-from aodl.io import _grid
+from aodl.io._records import time_grid
 from aodl.io._tables.table import Table
 
 
@@ -40,33 +38,35 @@ def pack(
     model, readings = options["model"], table.readings
     values, layout, length = _laid_out(args, table, model)
     is_verbatim = bool(options.get("stable") or options.get("keep"))
-    goals = goals_of(table, values, limits, args.relative, is_verbatim)
+    by_column = column_limits(table, values, limits, args.relative, is_verbatim)
     # Under a limit below 1 whole numbers do not move, so a code such as 007 keeps its spelling.
-    is_fine = [g.name == "max_abs_error" and not g.is_relative and g.limit < 1 for g in goals]
-    is_exact = [goal == EXACT for goal in goals] | (is_whole(values) & is_fine)
-    template, is_kept = readings.form.template(
+    is_fine = [g.name == "max_abs_error" and not g.is_relative and g.limit < 1 for g in by_column]
+    is_exact = [wanted == EXACT for wanted in by_column] | (is_whole(values) & is_fine)
+    template, is_kept = readings.writer.template(
         readings.values, np.broadcast_to(is_exact[table.columns], layout.shape)
     )
 
-    members: dict[Goal, list[int]] = {}
+    members: dict[ColumnLimit, list[int]] = {}
     for place, column in enumerate(layout.order):
-        members.setdefault(goals[column], []).append(place)
+        members.setdefault(by_column[column], []).append(place)
     groups: list[dict[str, Any]] = []
-    for goal, places in members.items():
+    for wanted, places in members.items():
         columns = layout.order[places]
         names = table.frame.columns[columns]
-        stored, scaling, limit, scale = scaled(values[:, columns], names, goal)
+        stored, scaling, limit, scale = scaled(values[:, columns], names, wanted)
         # A model's dictionaries need a row for every column.
-        rows, width = (range(len(places)), len(places)) if model is None else (places, len(goals))
+        rows, width = (
+            (range(len(places)), len(places)) if model is None else (places, len(by_column))
+        )
         stack, settings = (
             _stack(stored, layout.slots, length, rows, width),
-            options | {goal.name: limit},
+            options | {wanted.name: limit},
         )
-        if goal.type.dtype == "int64":  # in the column's steps, which hold only some numbers
-            steps = np.round(np.multiply(options.get("keep", []), 10**goal.type.scale), 6)
+        if wanted.type.dtype == "int64":  # in the column's steps, which hold only some numbers
+            steps = np.round(np.multiply(options.get("keep", []), 10**wanted.type.scale), 6)
             settings["keep"] = [int(step) for step in steps if step % 1 == 0]
         group = {"columns": columns, "names": list(map(str, names[:4])), "scaling": vars(scaling)}
-        group |= {"limit": goal.limit, "relative": goal.is_relative, "scale": scale}
+        group |= {"limit": wanted.limit, "relative": wanted.is_relative, "scale": scale}
         if groups:
             group["stream"] = np.frombuffer(aodl.compress(stack, **settings), np.uint8)
         else:
@@ -84,7 +84,7 @@ def unpack(path: Any, meta: dict[str, Any], layout: TableLayout, to: str, **opti
             frame, shape = _joined(first, meta["groups"], layout, options), layout.shape
             is_kept = np.unpackbits(meta["kept"])[: np.prod(shape)].reshape(shape[::-1]).T > 0
         else:  # as 0.2 saved it
-            frame = Scaling(**meta["scaling"]).restore(layout.frame_of(first))
+            frame = ColumnScaling(**meta["scaling"]).restore(layout.frame_of(first))
     except container.MALFORMED as error:
         raise ValueError(f"{path} is damaged: {error}") from error
     layout.write(to, frame, is_kept)
@@ -100,40 +100,8 @@ def _joined(first: Array, groups: list[Any], layout: TableLayout, options: Any) 
         stored = np.concatenate(stack, 1).T[layout.slots]
         if stored.shape[1] != len(group["columns"]):  # it has a model's rows
             stored = stored[:, np.argsort(layout.order)[group["columns"]]]
-        parts.append(Scaling(**group["scaling"]).restore(stored))
+        parts.append(ColumnScaling(**group["scaling"]).restore(stored))
     return np.hstack(parts)[:, np.argsort(np.concatenate([group["columns"] for group in groups]))]
-
-
-def facts(about: Any) -> report.Facts:
-    """The sizes and errors of a compressed table, by group if it has several."""
-    meta, size = about.meta["command"], about.compressed_bytes
-    groups = meta.get("groups", [meta])
-    parts = [describe(group["stream"]) if "stream" in group else about for group in groups]
-    count, file_bytes = sum(part.observed for part in parts), meta["file_bytes"]
-    found = {
-        "values": f"{count}, in a table",
-        "size": f"{size:,} bytes, or {8 * size / max(count, 1):.3g} bits a value",
-        "ratio": f"{file_bytes / size:.1f} to the file's {checks.size_text(file_bytes)}",
-    }
-    sizes = [f"{part.compressed_bytes:,} bytes" for part in parts]
-    sizes[0] = (
-        f"{size - sum(p.compressed_bytes for p in parts[1:]):,} bytes, with all else in the file"
-    )
-    for group, part, taken in zip(groups, parts, sizes, strict=True):
-        scale, unit = (
-            group.get("scale") or 1.0,
-            " of each column's standard deviation" * group["relative"],
-        )
-        errors = {
-            "limit": f"{option(part.limit)} {group['limit']:g}{unit}",
-            "largest error": f"{part.max_abs_error / scale:.3g}{unit}",
-            "RMS error": f"{part.rmse / scale:.3g}{unit}",
-        }
-        if len(groups) > 1:
-            names = ", ".join(map(repr, group["names"][:3])) + ", ..." * (len(group["names"]) > 3)
-            errors = {names: "; ".join([*map(" ".join, errors.items()), taken])}
-        found |= errors
-    return found | ({} if about.model is None else {"dictionaries": about.model})
 
 
 def _laid_out(args: Namespace, table: Table, model: Any) -> tuple[Array, TableLayout, int]:
@@ -145,7 +113,7 @@ def _laid_out(args: Namespace, table: Table, model: Any) -> tuple[Array, TableLa
     values = np.full((rows.max() + 1, frame.shape[1]), np.nan, readings.values.dtype)
     values[rows[:, None], table.columns] = readings.values
     slots, length = _slots(frame, len(values), rows is table.rows, length)
-    return values, TableLayout(readings.form, along, rows, table.columns, slots, order), length
+    return values, TableLayout(readings.writer, along, rows, table.columns, slots, order), length
 
 
 def _stack(stored: Array, slots: Array, length: int, rows: Any, width: int) -> Array:
@@ -162,18 +130,18 @@ def _stack(stored: Array, slots: Array, length: int, rows: Any, width: int) -> A
 
 
 def _own_rows(table: Table) -> Array:
-    """The frame's rows, unless values would share a cell: then each node's values are counted."""
-    nodes = np.broadcast_to(table.columns[:, 0], table.rows.shape)
-    cells = checks.require("pandas", "pandas").DataFrame({"row": table.rows, "node": nodes})
-    return cells.groupby("node").cumcount().to_numpy() if cells.duplicated().any() else table.rows
+    """The frame's rows, unless values would share a cell: then each sensor's values are counted."""
+    sensors = np.broadcast_to(table.columns[:, 0], table.rows.shape)
+    cells = checks.require("pandas", "pandas").DataFrame({"row": table.rows, "sensor": sensors})
+    return cells.groupby("sensor").cumcount().to_numpy() if cells.duplicated().any() else table.rows
 
 
 def _slots(frame: Any, n_rows: int, is_framed: bool, length: Any) -> tuple[Array, int]:
     """On the grid of times, where that keeps every row, less the samples that have none."""
     try:
-        grid = _grid.place(frame.index, sample_length(frame) if length is None else length)
+        grid = time_grid.place(frame.index, sample_length(frame) if length is None else length)
     except ValueError:  # times on no grid, which need none to be kept
-        return np.arange(n_rows), _grid.count(round(n_rows**0.5) if length is None else length)
+        return np.arange(n_rows), time_grid.count(round(n_rows**0.5) if length is None else length)
     if not is_framed:
         return np.arange(n_rows), grid.length
     slots = grid.slots[:n_rows].copy()

@@ -15,7 +15,7 @@ from aodl._base.types import Array
 from aodl._base.warnings import warn
 from aodl._cli import report
 from aodl._cli.commands.impute.filler import Filler
-from aodl._cli.inputs.data import named_variables, read_array, read_table, refuse
+from aodl._cli.inputs.files import named_variables, read_array, read_table, refuse
 from aodl._cli.inputs.samples import as_samples
 from aodl._cli.outputs.layout import ArrayLayout
 from aodl._cli.outputs.paths import check_ending

@@ -7,8 +7,7 @@ from aodl._base.advice import option
 from aodl._cli import flags
 from aodl._cli.commands.impute import arrays, tables
 from aodl._cli.commands.impute.filler import Filler
-from aodl._cli.inputs.data import open_data
-from aodl._cli.inputs.models import load
+from aodl._cli.inputs.files import load, open_data
 from aodl._cli.outputs.paths import check_outputs
 from aodl._models.dictionary_model import DictionaryModel
 from aodl.io._tables.table import Table

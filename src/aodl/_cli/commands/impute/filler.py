@@ -13,7 +13,7 @@ from aodl._base.advice import listing, option
 from aodl._base.types import Array
 from aodl._base.warnings import warn
 from aodl._cli import report
-from aodl._cli.inputs.models import for_this_run
+from aodl._cli.inputs.files import for_this_run
 from aodl._cli.inputs.samples import as_fitted, cut_of
 from aodl._models.dictionary_model import DictionaryModel
 from aodl.io._tables.table import Table

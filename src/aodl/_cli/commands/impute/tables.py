@@ -1,6 +1,7 @@
 """``aodl impute`` on a table."""
 
 from argparse import Namespace
+from typing import Any
 
 import numpy as np
 
@@ -12,15 +13,16 @@ from aodl._cli.outputs.table_layout import check_table_output, is_matrix_output,
 from aodl.io._tables.readings import NumberType
 from aodl.io._tables.table import Table
 
-_GLANCE_ROWS = 2000
+_PREVIEW_ROWS = 2000
 
 
 def fill(args: Namespace, table: Table, filler: Filler) -> str:
-    form, frame = table.readings.form, table.frame
+    writer, frame = table.readings.writer, table.frame
     if args.add_rows and not table.is_dated:
         raise ValueError(f"--add-rows needs times, and {args.data} has none: name them with --time")
     for path in filler.paths:
-        check_table_output(path, form, args.add_rows)
+        check_table_output(path, writer, args.add_rows)
+    _name_columns(args, table)
     absent = table.absent()[0]
     if args.add_rows and len(new := absent.difference(frame.index)):
         frame = checks.require("pandas", "pandas").concat([frame, frame.iloc[:0].reindex(new)])
@@ -42,7 +44,7 @@ def fill(args: Namespace, table: Table, filler: Filler) -> str:
     results |= {args.mark: marks.astype(values.dtype)} if args.mark is not None else {}
     for path, cells in (results | {args.output: values}).items():
         result = type(frame)(cells, frame.index, frame.columns)
-        if is_matrix_output(path, form):
+        if is_matrix_output(path, writer):
             write_matrix(path, (result.sort_index() if args.add_rows else result).to_numpy())
         else:
             table.write(path, result, only_gaps=path == args.output, adds_rows=args.add_rows)
@@ -54,12 +56,26 @@ def fill(args: Namespace, table: Table, filler: Filler) -> str:
     return filler.summary() + " (--add-rows fills them)" * (len(absent) > 0 and not args.add_rows)
 
 
+def _name_columns(args: Namespace, table: Table) -> None:
+    """Let the flags that take a column by its name or position give the frame's name for it."""
+
+    def names(flag: str, column: str | None) -> list[Any]:
+        if column is None:
+            return [None]
+        return [str(name) for name in table.frame.columns[table.find(flag, column)]]
+
+    args.predictors = [name for c in args.predictors or () for name in names("predictors", c)]
+    for flag in ("bounds", "circular"):
+        given = getattr(args, flag) or ()
+        setattr(args, flag, [(name, value) for c, value in given for name in names(flag, c)])
+
+
 def _decimals(readings: Array, kind: NumberType) -> int | None:
     """For a column's fills: as many as its readings have, if they were rounded.
 
     Where the readings take few steps, as rain does, one more keeps the sum of the fills true.
     """
-    some = readings[:: len(readings) // _GLANCE_ROWS + 1]
+    some = readings[:: len(readings) // _PREVIEW_ROWS + 1]
     some = some.astype(np.float32) if kind.dtype == "float32" else some
     for digits in range(np.finfo(some.dtype).precision if len(some) else 0):
         if (np.round(some, digits) == some).all():

@@ -12,7 +12,7 @@ import numpy as np
 from aodl._base.checks import require
 from aodl._base.types import PathLike
 from aodl.io._arrays import lazy
-from aodl.io._arrays.contents import OPAQUE, ArrayFile, Variable, plain_array
+from aodl.io._arrays.contents import OPAQUE, ArrayFile, Variable, _numbers_or_text
 from aodl.io._arrays.formats.editing import Put, copy_with_holes, write_values
 
 _BOOKKEEPING = ["CLASS", "NAME", "DIMENSION_LIST", "DIMENSION_LABELS", "REFERENCE_LIST"]
@@ -137,7 +137,7 @@ def new_skeleton(file: ArrayFile, draft: Path) -> None:
 
 def _text(values: Any) -> Any:
     string = require("h5py", "hdf5").string_dtype()
-    return values if values.dtype.kind == "S" else plain_array(values).astype(string)
+    return values if values.dtype.kind == "S" else _numbers_or_text(values).astype(string)
 
 
 def _set_attrs(item: Any, attrs: Mapping[str, Any]) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from aodl._base import checks
 from aodl._base.types import Array, PathLike
 from aodl.io._arrays import lazy
-from aodl.io._arrays.contents import ArrayFile, Variable, plain_array
+from aodl.io._arrays.contents import ArrayFile, Variable, _numbers_or_text
 from aodl.io._arrays.formats.editing import Put
 from aodl.io._arrays.lazy import Deferred
 
@@ -28,8 +28,8 @@ def loaded_once(
 
     @cache
     def checked() -> Array:
-        cure = "a .npy file is read in place"
-        checks.fits_unpacked(f"reading {name!r}", lazy.n_bytes(stored), cure)
+        remedy = "a .npy file is read in place"
+        checks.fits_unpacked(f"reading {name!r}", lazy.n_bytes(stored), remedy)
         return load()
 
     stored = Deferred(shape, dtype, lambda region: checked()[region])
@@ -63,7 +63,9 @@ def new_skeleton(file: ArrayFile, draft: Path) -> None:
         for name, variable in file.variables.items():
             with archive.open(name + ".npy", "w") as member:
                 if variable.is_text:
-                    _NPY.write_array(member, plain_array(lazy.whole(variable.stored, repr(name))))
+                    _NPY.write_array(
+                        member, _numbers_or_text(lazy.whole(variable.stored, repr(name)))
+                    )
 
 
 @contextmanager

@@ -1,0 +1,1 @@
+"""Parquet: ``files`` reads and writes the table, and ``arrow`` converts its columns."""
