@@ -167,7 +167,7 @@ def test_each_message_of_the_table_reader_that_gives_a_value_has_a_case(command,
     for case in CASES:
         python_advice(case)
     folder, untried = Path(io.__file__).parent, []
-    for path in [folder / "_gap_codes.py", *folder.glob("_t[ae]*/*.py")]:
+    for path in (folder / "_tables").rglob("*.py"):
         for statement in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(statement, ast.Raise | ast.Expr | ast.Assign | ast.Return):
                 calls = [c for c in ast.walk(statement) if isinstance(c, ast.Call)]
