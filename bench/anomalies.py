@@ -13,6 +13,7 @@ from sklearn.covariance import EmpiricalCovariance
 from sklearn.decomposition import PCA
 from sklearn.metrics import average_precision_score, roc_auc_score
 
+from aodl.datasets import load_oslo_bike
 from aodl.patterns import anomaly_scores
 from aodl.patterns._anomalies import factors, score_parts
 
@@ -85,8 +86,7 @@ def labelled(folder: Path) -> None:
     """AUC on anomalies that really happened."""
     nab, skab = (np.load(folder / f"labelled/{n}.npz") for n in ("nab_taxi_weeks", "skab_windows"))
     weeks, windows, train = nab["X"].astype(float), skab["X"].astype(float), skab["train"]
-    days, dates = read(folder, "oslo_bike"), np.load(folder / "oslo_bike.npz")["dates"]
-    dates = dates.astype("M8[D]")
+    days, dates = read(folder, "oslo_bike"), load_oslo_bike().dates.astype("M8[D]")
     days, dates = days[np.is_busday(dates)], dates[np.is_busday(dates)]
     means = EmpiricalCovariance().fit(windows[train].mean(2))
     cases = {

@@ -28,8 +28,8 @@ NO_LEAP = {"units": "days since 2000-01-01", "calendar": "noleap"}
 def test_times_along_the_first_axis_are_no_sensors(command, dim, coords):
     xr.DataArray(VALUES, coords, (dim, "station"), "v").to_netcdf("x.nc")
     assert "3 sensors x 10 times" in command("info x.nc")
-    command("compress x.nc --max-abs-error 0.1 -o x.aodl")
-    command("decompress x.aodl -o back.nc")
+    command("compress x.nc --max-abs-error 0.1 -o x.aoz")
+    command("decompress x.aoz -o back.nc")
     back, given = xr.load_dataarray("back.nc"), xr.load_dataarray("x.nc")
     assert_allclose(back, VALUES, rtol=0, atol=0.1)
     assert back.coords.equals(given.coords)

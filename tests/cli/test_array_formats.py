@@ -62,8 +62,8 @@ def test_the_format_that_came_in_goes_out(command, ending):
         == f"Decoded 12 samples, and wrote back.{ending}\n"
     )
     assert "Filled 2 gaps" in command(f"impute x.{ending} --model m.aodl -o full.{ending}")
-    command(f"compress x.{ending} --max-abs-error 0 -o x.aodl")
-    command(f"decompress x.aodl -o same.{ending}")
+    command(f"compress x.{ending} --max-abs-error 0 -o x.aoz")
+    command(f"decompress x.aoz -o same.{ending}")
     model = aodl.load("m.aodl")
     wanted = {"back": model.decode(model.encode(X)), "full": model.impute(X), "same": X}
     for name, want in wanted.items():
@@ -76,12 +76,12 @@ def test_the_format_that_came_in_goes_out(command, ending):
 @pytest.mark.parametrize("ending", ["h5", "nc", "zarr"])
 def test_labels_cross_between_formats(command, ending):
     ARRAY.to_dataset().assign(size=ARRAY[0].drop_vars("node")).to_netcdf("x.nc")
-    command("compress x.nc --max-abs-error 0 -o x.aodl")
+    command("compress x.nc --max-abs-error 0 -o x.aoz")
     for _ in range(2):  # the second time replaces the first
-        assert "warning" not in command(f"decompress x.aodl -o same.{ending}")
+        assert "warning" not in command(f"decompress x.aoz -o same.{ending}")
     xr.testing.assert_equal(io.read(f"same.{ending}", variable="size"), ARRAY[0].drop_vars("node"))
     xr.testing.assert_equal(io.read(f"same.{ending}"), ARRAY)
-    assert {path.name for path in Path().iterdir()} == {"x.nc", "x.aodl", f"same.{ending}"}
+    assert {path.name for path in Path().iterdir()} == {"x.nc", "x.aoz", f"same.{ending}"}
 
 
 def test_a_model_checks_labels_and_finds_its_axis_by_name(command):

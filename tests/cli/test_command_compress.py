@@ -42,10 +42,10 @@ def figure(said, name):
 def test_a_limit_of_zero_gives_the_same_text(command, frame):
     text = "Counts\n" + frame.to_csv(float_format="%.12g")
     Path("x.csv").write_text(text)
-    said = command("compress x.csv --max-abs-error 0 -o x.aodl")
-    command("decompress x.aodl -o back.csv")
+    said = command("compress x.csv --max-abs-error 0 -o x.aoz")
+    command("decompress x.aoz -o back.csv")
     assert Path("back.csv").read_text() == text
-    assert figure(said, "size") == Path("x.aodl").stat().st_size
+    assert figure(said, "size") == Path("x.aoz").stat().st_size
     assert figure(said, "largest error") == 0
 
 
@@ -55,9 +55,9 @@ def test_a_limit_of_zero_gives_the_same_text(command, frame):
 def test_a_table_keeps_its_limit(command, ending, limit, is_relative):
     frame = FRAME.astype(np.float32) if ending == "parquet" else FRAME
     getattr(frame, f"to_{ending}")(f"x.{ending}")
-    said = command(f"compress x.{ending} --{limit} 0.05 -o x.aodl" + " --relative" * is_relative)
+    said = command(f"compress x.{ending} --{limit} 0.05 -o x.aoz" + " --relative" * is_relative)
     assert ("'rain'" in said and "--relative" in said) != is_relative
-    command(f"decompress x.aodl -o back.{ending}")
+    command(f"decompress x.aoz -o back.{ending}")
     back = (
         pd.read_parquet("back.parquet")
         if ending == "parquet"
@@ -73,7 +73,7 @@ def test_a_table_keeps_its_limit(command, ending, limit, is_relative):
     measured = {"largest error": np.nanmax(errors), "RMS error": np.sqrt(np.nanmean(errors**2))}
     assert 0.02 < measured["RMS error" if limit == "max-rmse" else "largest error"] <= 0.05
     for name, error in measured.items():
-        assert figure(said, name) == figure(command("info x.aodl"), name)
+        assert figure(said, name) == figure(command("info x.aoz"), name)
         # Errors can only shrink afterward, in a constant column and where a sign is kept.
         assert 0.99 * error < figure(said, name) < 1.15 * error
 
@@ -81,8 +81,8 @@ def test_a_table_keeps_its_limit(command, ending, limit, is_relative):
 def test_times_cost_almost_nothing_and_numbers_stay_short(command):
     times = pd.date_range("2024", periods=8760, freq="h")
     pd.DataFrame({"a": np.sin(np.arange(8760) * np.pi / 12) + 1}, times).to_csv("x.csv")
-    assert figure(command("compress x.csv --max-abs-error 0.1 -o x.aodl"), "size") < 3000
-    command("decompress x.aodl -o back.csv")
+    assert figure(command("compress x.csv --max-abs-error 0.1 -o x.aoz"), "size") < 3000
+    command("decompress x.aoz -o back.csv")
     assert Path("back.csv").stat().st_size < 8760 * len("2024-01-01 00:00:00,1.2345\n") + 9
     assert io.read_csv("back.csv").a.min() >= 0
 
@@ -91,8 +91,8 @@ def test_each_reading_of_a_long_table_is_kept(command):
     rows = FRAME[:100].melt(var_name="id", ignore_index=False).tz_localize(None).reset_index()
     rows = pd.concat([rows, rows[:3].assign(value=7.5)])  # which would be averaged in a frame
     rows.to_csv("x.csv", index=False, float_format="%.12g")
-    command("compress x.csv --long time id value --max-abs-error 0 -o x.aodl")
-    command("decompress x.aodl -o back.csv")
+    command("compress x.csv --long time id value --max-abs-error 0 -o x.aoz")
+    command("decompress x.aoz -o back.csv")
     assert Path("back.csv").read_text() == Path("x.csv").read_text()
 
 
@@ -102,8 +102,8 @@ def test_each_reading_of_a_long_table_is_kept(command):
 def test_an_array_keeps_its_shape_type_and_limit(command, shape, dtype, flags):
     np.save("x.npy", X := np.random.default_rng(0).normal(0, 30, shape).astype(dtype))
     cut = "--length 6" if len(shape) == 2 else "--sample-axis 2"
-    command(f"compress x.npy {flags} {cut} -o x.aodl")
-    command("decompress x.aodl -o back.npy")
+    command(f"compress x.npy {flags} {cut} -o x.aoz")
+    command("decompress x.aoz -o back.npy")
     back, limit = np.load("back.npy"), 0.1 * X.std(dtype=float) if "relative" in flags else 2
     assert (back.shape, back.dtype) == (shape, dtype)
     assert limit / 3 < np.abs(back.astype(float) - X).max() <= limit
@@ -115,8 +115,8 @@ def test_a_stack_streams_both_ways(command):
     big[:, 0, 0] = 5
     tracemalloc.start()
     try:
-        command("compress big.npy --max-abs-error 0.5 -o x.aodl --n-threads 1")
-        command("decompress x.aodl -o back.h5 --n-threads 1")
+        command("compress big.npy --max-abs-error 0.5 -o x.aoz --n-threads 1")
+        command("decompress x.aoz -o back.h5 --n-threads 1")
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -128,9 +128,9 @@ def test_a_model_s_dictionaries_are_left_out(command):
     FRAME[:120].to_csv("x.csv")
     FRAME[120:160].iloc[:, ::-1].to_csv("y.csv")
     command("fit x.csv --length 1D --max-nnz 20 --max-iter 2 -o m.aodl")
-    command("compress y.csv --model m.aodl --max-abs-error 0.001 -o y.aodl")
-    assert "needs --model" in command("decompress y.aodl -o back.csv", 1)
-    command("decompress y.aodl --model m.aodl -o back.csv")
+    command("compress y.csv --model m.aodl --max-abs-error 0.001 -o y.aoz")
+    assert "needs --model" in command("decompress y.aoz -o back.csv", 1)
+    command("decompress y.aoz --model m.aodl -o back.csv")
     assert (io.read_csv("back.csv") - io.read_csv("y.csv")).abs().max().max() <= 0.001
 
 
@@ -148,10 +148,10 @@ def test_what_the_library_compressed(command):
 @pytest.mark.parametrize(
     ("line", "status", "cause"),
     [
-        ("compress x.npy -o y.aodl", 2, "--max-abs-error --max-rmse --max-rel-error is required"),
-        ("compress x.npy -o y.aodl --max-rmse -1", 1, "--max-rmse must be"),
+        ("compress x.npy -o y.aoz", 2, "--max-abs-error --max-rmse --max-rel-error is required"),
+        ("compress x.npy -o y.aoz --max-rmse -1", 1, "--max-rmse must be"),
         ("compress x.npy -o y.csv --max-rmse 1", 1, "end it in .aoz"),
-        ("compress x.aodl -o y.aodl --max-rmse 1", 1, "use aodl decompress"),
+        ("compress x.aodl -o y.aoz --max-rmse 1", 1, "use aodl decompress"),
         ("decompress x.npy -o y.npy", 1, "is not what aodl.compress wrote"),
         ("decompress cut.aodl -o y.npy", 1, "cut.aodl is damaged"),
         ("decompress x.aodl -o y.csv", 1, "must end in .npy"),

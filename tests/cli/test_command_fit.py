@@ -25,8 +25,8 @@ def test_a_flag_gives_the_librarys_model(command, option, other):
     command("encode m.aodl x.npy -o c.aodl")
     command("decode m.aodl c.aodl -o back.npy")
     np.testing.assert_allclose(np.load("back.npy"), expected.decode(expected.encode(X)))
-    command("compress x.npy --model m.aodl --max-abs-error 0.01 -o x.aodl")
-    command("decompress x.aodl --model m.aodl -o back.npy")
+    command("compress x.npy --model m.aodl --max-abs-error 0.01 -o x.aoz")
+    command("decompress x.aoz --model m.aodl -o back.npy")
     assert np.abs(np.load("back.npy") - X).max() <= 0.01
 
 
@@ -40,8 +40,8 @@ def test_info_shows_that_codes_belong_to_a_centred_model(command):
     np.save("x.npy", X)
     command(f"{FIT} --center")
     command("encode m.aodl x.npy -o c.aodl")
-    command("compress x.npy --model m.aodl --max-abs-error 0.01 -o x.aodl")
-    for made in ("c.aodl", "x.aodl"):
+    command("compress x.npy --model m.aodl --max-abs-error 0.01 -o x.aoz")
+    for made in ("c.aodl", "x.aoz"):
         fingerprint = command(f"info {made}").split("dictionaries:")[1].split()[0]
         assert fingerprint in command("info m.aodl")
 

@@ -23,9 +23,9 @@ def add_reading(parser: ArgumentParser) -> None:
     marks = "gap marks, such as -999, or waves=99 for one column"
     add("--na-values", nargs="+", action="extend", type=_gap_mark, metavar="VALUE", help=marks)
     add("--variable", action="append", metavar="NAME", help="the array, in a file that has several")
-    add("--sample-axis", type=int, choices=(0, 1, 2), help="of a three-axis array; default: 0")
+    add("--sample-axis", type=int, choices=(0, 1, 2), help="the axis of samples; default: 0")
     add("--length", type=steps_or_duration, help="cut a matrix or table into samples: 288, or 1D")
-    add("--along", choices=AXES, help="the axis to cut; default: time")
+    add("--along", choices=AXES, help="cut along time (default), or the sensors (nodes)")
 
     about = "A COLUMN is a name, or a position from 0."
     add = parser.add_argument_group("reading a table", about).add_argument

@@ -49,7 +49,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def make_parser() -> argparse.ArgumentParser:
-    about = "Two-way dictionary learning with sparse, low-rank codes."
+    about = "Compress data, fill its gaps, and find its patterns, by two-way dictionary learning."
     parser = _Parser(prog="aodl", description=about, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"aodl {VERSION}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

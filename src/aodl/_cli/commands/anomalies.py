@@ -21,7 +21,9 @@ _FEWEST_DAYS = 12  # of each kind, to judge working days and weekends apart
 
 def anomalies_flags(parser: ArgumentParser) -> None:
     parser.add_argument("data", metavar="DATA", help=flags.DATA)
-    parser.add_argument("--top", type=int, default=10, metavar="N", help="of each; default: 10")
+    parser.add_argument(
+        "--top", type=int, default=10, metavar="N", help="how many to list; default: 10"
+    )
     flags.add_reading(parser)
 
 

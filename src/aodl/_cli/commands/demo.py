@@ -46,11 +46,7 @@ def _tour(figure: Any) -> None:
     train, unseen = X[~is_unseen], X[is_unseen]
     info = aodl.build_info()
     print(f"aodl {info['version']} ({info['isa']}, threads: {info['threads']})")
-    print(
-        "Oslo city bikes: arrivals on {} days at the {} busiest stations in {} hours".format(
-            *X.shape
-        )
-    )
+    print("Oslo city bikes: arrivals on {} days at {} busy sensors in {} hours".format(*X.shape))
     print("(data of Oslo Bysykkel, under NLOD 2.0)")
 
     print(f"\nLearn from {len(train)} days: AODL(max_nnz={_MAX_NNZ})", flush=True)
@@ -80,7 +76,7 @@ def _tour(figure: Any) -> None:
     print()
 
     if figure is not None:
-        names = {"station": data.station_name[busiest], "hour": data.hours}
+        names = {"sensor": data.station_name[busiest], "hour": data.hours}
         relabel(model, Labels(("day", *names), {k: ((k,), v) for k, v in names.items()}))
         _draw(figure, model, unseen, data.dates[is_unseen])
 
@@ -109,7 +105,7 @@ def _compressed(X: Array, **limit: Any) -> str:
 
 
 def _draw(figure: Any, model: aodl.AODL, X: Array, dates: Array) -> None:
-    """``X`` holds unseen days, and ``model`` has the labels of their stations and hours."""
+    """``X`` holds unseen days, and ``model`` has the labels of their sensors and hours."""
     figure.set_size_inches(12, 7)
     figure.set_layout_engine("constrained")
     (day, curve), (where, when) = (
@@ -120,7 +116,7 @@ def _draw(figure: Any, model: aodl.AODL, X: Array, dates: Array) -> None:
     plot.reconstruction(X[s], model.decode(model.encode(X[[s]]))[0], ax=day)
     day.images[-1].colorbar.set_label("arrivals in an hour")
     day.set(title=f"An unseen day, {dates[s]}, from {_MAX_NNZ} numbers")
-    day.set(xlabel="hours 6 to 23", ylabel="station, busiest first")
+    day.set(xlabel="hours 6 to 23", ylabel="sensor, busiest first")
     plot.error_curve(*model.error_curve(X, [10, 25, 50, 100, 200, 400]), ax=curve)
     curve.set(title="Error on unseen days", ylabel="RMSE, in arrivals", ylim=(0, None))
     pairs = [pattern.atoms for pattern in patterns.strongest(model, top=2)]

@@ -28,8 +28,8 @@ from aodl.io._tables.table import Table
 
 
 def compress_flags(parser: ArgumentParser) -> None:
-    flags.add_paths(parser, "the compressed file to write", data=flags.DATA)
-    parser.add_argument("--model", metavar="PATH", help="keep the dictionaries in this model")
+    flags.add_paths(parser, "the compressed file to write, such as data.aoz", data=flags.DATA)
+    parser.add_argument("--model", metavar="PATH", help="use its dictionaries, and leave them out")
     about = (
         "A limit is needed; 0 is lossless. Give NAME=E, as often as you like, for one variable or "
         "column. What has no limit is kept exactly."
@@ -85,7 +85,7 @@ def _limits(args: Namespace) -> dict[str | None, limits.LimitArgument]:
 
 def decompress_flags(parser: ArgumentParser) -> None:
     flags.add_paths(parser, flags.RESULT, file="a file that compress wrote")
-    parser.add_argument("--model", metavar="PATH", help="keep the dictionaries in this model")
+    parser.add_argument("--model", metavar="PATH", help="the one that compress was given, if any")
 
 
 def decompress(args: Namespace) -> str:

@@ -16,7 +16,7 @@ from aodl.io._tables.table import Table
 def impute_flags(parser: ArgumentParser) -> None:
     flags.add_paths(parser, flags.RESULT, data=flags.DATA)
     add = parser.add_argument
-    add("--model", metavar="PATH", help="default: fit an Imputer to the data")
+    add("--model", metavar="PATH", help="a saved model; default: fit an Imputer to the data")
     add("--std", metavar="PATH", help="also write the fills' standard deviations")
     add("--mark", metavar="PATH", help="also write 1 for each cell that is filled, and else 0")
     add("--add-rows", action="store_true", help="add and fill rows for absent times")
