@@ -14,39 +14,23 @@ from sklearn.decomposition import PCA, MiniBatchDictionaryLearning
 import aodl
 from aodl.metrics import recovery_f1, rmse
 
-Entry = tuple[float, float, int]  # RMSE, non-zeros a sample, numbers in the dictionaries
+Entry = tuple[float, int]  # the RMSE, and the numbers in the dictionaries
 
 
 def entry(model: aodl.AODL, test: np.ndarray) -> Entry:
-    codes = model.encode(test)
-    return rmse(test, model.decode(codes)), codes.nnz.mean(), model.left_.size + model.right_.size
-
-
-def admm(train: np.ndarray, test: np.ndarray, budget: int) -> Entry:
-    """At two ranks, alpha is searched to meet the budget. The better in hindsight counts."""
-    unit, results = np.sqrt(np.nanmean(train**2)) ** 1.5, []
-    for rank in (5, 15):
-        model = aodl.AODL(rank=rank, alpha=unit, solver="admm", max_iter=3, tol=1e-2)
-        for _ in range(2):
-            model.fit(train)
-            for _ in range(4):
-                excess = max(model.encode(test[:3]).nnz.mean(), 1) / budget
-                model.set_params(alpha=model.alpha * np.clip(excess, 0.25, 4))
-        results.append(entry(model, test))
-    return min(results, key=lambda result: (result[1] > 1.25 * budget, result[0]))
+    return rmse(test, model.decode(model.encode(test))), model.left_.size + model.right_.size
 
 
 def flattened(train: np.ndarray, test: np.ndarray, budget: int) -> Iterator[tuple[str, Entry]]:
     """Methods that take a sample as one vector. They can learn no more atoms than samples."""
     A, B = (X.reshape(len(X), -1) / np.std(train) for X in (train, test))
 
-    def judged(codes: np.ndarray, fit: np.ndarray, size: int) -> Entry:
-        error = rmse(test, fit.reshape(test.shape) * np.std(train))
-        return error, np.count_nonzero(codes) / len(test), size
+    def judged(fit: np.ndarray, size: int) -> Entry:
+        return rmse(test, fit.reshape(test.shape) * np.std(train)), size
 
     pca = PCA(min(budget, len(A) - 1)).fit(A)
     codes = pca.transform(B)
-    yield "PCA", judged(codes, pca.inverse_transform(codes), pca.components_.size + A.shape[1])
+    yield "PCA", judged(pca.inverse_transform(codes), pca.components_.size + A.shape[1])
 
     atoms, T, learned, trained = len(A), min(budget, len(A)), [], []
     for penalty in (0.1, 1.0):
@@ -54,26 +38,31 @@ def flattened(train: np.ndarray, test: np.ndarray, budget: int) -> Iterator[tupl
             atoms, alpha=penalty, max_iter=10, transform_n_nonzero_coefs=T, random_state=0
         )
         codes = learner.fit(A).transform(B)
-        learned.append(judged(codes, codes @ learner.components_, A.size))
+        learned.append(judged(codes @ learner.components_, A.size))
         options = {"K": atoms, "lambda1": penalty, "iter": 30, "batchsize": atoms, "verbose": False}
         D = spams.trainDL(np.asfortranarray(A.T), **options)
         codes = spams.omp(np.asfortranarray(B.T), D, L=T).toarray().T
-        trained.append(judged(codes, codes @ D.T, A.size))
+        trained.append(judged(codes @ D.T, A.size))
     yield "scikit-learn", min(learned)
     yield "SPAMS", min(trained)
 
 
 def unseen(folder: Path) -> None:
-    def rows(name: str, budget: int) -> Iterator[list[Any]]:
+    results = {}
+    for name, budget in BUDGETS.items():
         train, test = case(folder, name)
         ours = entry(aodl.AODL(max_nnz=budget).fit(train), test)
-        tucker = rmse(test, paper.tucker_top(train, test, budget)), budget, ours[2]
-        results = {"AODL": ours, "Tucker": tucker, "ADMM": admm(train, test, budget)}
-        for method, result in (results | dict(flattened(train, test, budget))).items():
-            yield [name, method, result[0], result[0] / tucker[0], round(result[1]), result[2]]
+        tucker = rmse(test, paper.tucker_top(train, test, budget)), ours[1]
+        results[name] = {"AODL": ours, "Tucker": tucker} | dict(flattened(train, test, budget))
 
-    head = ["data", "method", "RMSE", "of Tucker's", "NNZ", "dictionary"]
-    table(head, (row for item in BUDGETS.items() for row in rows(*item)))
+    def errors(entries: dict[str, Entry]) -> Iterator[str]:
+        least = min(entries.values())[0]
+        return (f"**{e:.4g}**" if e == least else f"{e:.4g}" for e, _ in entries.values())
+
+    methods = list(results[name])
+    table(["RMSE", *methods], ([name, *errors(each)] for name, each in results.items()))
+    sizes = ([name, *(f"{n:,}" for _, n in each.values())] for name, each in results.items())
+    table(["numbers in the dictionaries", *methods], sizes)
 
 
 def recovery(_: Path) -> None:
@@ -91,18 +80,18 @@ def recovery(_: Path) -> None:
 
 
 def stream(folder: Path) -> None:
-    def rows(name: str, budget: int) -> Iterator[list[Any]]:
+    def row(name: str) -> Iterator[Any]:
         train, test = split(read(folder, name))
-        whole = aodl.AODL(max_nnz=budget).fit(train).score(test)
+        whole = aodl.AODL(max_nnz=BUDGETS[name]).fit(train).score(test)
+        yield from (name, len(train), -whole)
         for size in (4, 32):
-            model = aodl.AODL(max_nnz=budget)
+            model = aodl.AODL(max_nnz=BUDGETS[name])
             for at in range(0, len(train), size):
                 model.partial_fit(train[at : at + size])
-            yield [name, size, -whole, -model.score(test), 100 * (model.score(test) / whole - 1)]
+            yield f"{model.score(test) / whole - 1:+.1%}"
 
-    head = ["data", "batch", "fit", "partial_fit", "difference %"]
-    names = ("nyc_taxi", "oslo_bike", "hangzhou_metro")
-    table(head, (row for name in names for row in rows(name, BUDGETS[name])))
+    head = ["data", "samples", "`fit`'s RMSE", "`partial_fit`, batches of 4", "batches of 32"]
+    table(head, map(row, ("hangzhou_metro", "nyc_taxi", "oslo_bike")))
 
 
 if __name__ == "__main__":

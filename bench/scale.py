@@ -42,7 +42,7 @@ def fit_road(path: Path) -> list[float]:
     return [seconds, model.n_iter_, model.history_["nnz"][-1], megabytes("VmHWM")]
 
 
-def iteration(X: np.ndarray, L: np.ndarray, R: np.ndarray, alpha: float) -> list[float]:
+def iteration(X: np.ndarray, L: np.ndarray, R: np.ndarray, alpha: float) -> list[str]:
     """A mean over one whole cycle of iterations, against the baseline's coding of one sample."""
     stamps = []
 
@@ -60,7 +60,8 @@ def iteration(X: np.ndarray, L: np.ndarray, R: np.ndarray, alpha: float) -> list
     ratio = paper.objective(X[:1], L, R, code.Y, code.W, alpha) / paper.objective(
         X[:1], L, R, Y, W, alpha
     )
-    return [alpha, model.history_["nnz"][-1], ours, theirs, theirs / ours, 100 * (ratio - 1)]
+    times = [f"{ours:.1f}", f"{theirs:,.0f}", f"{theirs / ours:.0f}"]
+    return [f"{alpha:g}", f"{model.history_['nnz'][-1]:,.0f}", *times, f"{ratio - 1:+.1%}"]
 
 
 def road_fit(_: Path) -> None:
@@ -71,19 +72,12 @@ def road_fit(_: Path) -> None:
         table(["whole fit: s", "iterations", "NNZ", "peak MB"], [alone(fit_road, path)])
 
 
-def against_the_baseline(alpha: float) -> None:
-    X = make_road()
-    head = ["alpha", "NNZ", "s an iteration", "baseline s", "speed-up", "objective %"]
-    table(head, [iteration(X, *paper.tucker(X), alpha)])
-
-
 def road(_: Path) -> None:
     """An iteration on those samples, against the baseline."""
-    against_the_baseline(ALPHAS[0])
-
-
-def road_crowded(_: Path) -> None:
-    against_the_baseline(ALPHAS[1])
+    X = make_road()
+    atoms = paper.tucker(X)
+    head = ["alpha", "NNZ", "seconds an iteration", "the baseline's", "speed-up"]
+    table([*head, "change in a code's objective"], (iteration(X, *atoms, a) for a in ALPHAS))
 
 
 def encode_file(model: aodl.AODL, path: Path, share: float) -> list[float]:
@@ -118,4 +112,4 @@ def stream(folder: Path) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", aodl.ConvergenceWarning)
-    run_sections(__doc__, road, road_crowded, road_fit, stream)
+    run_sections(__doc__, road, road_fit, stream)

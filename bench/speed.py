@@ -85,9 +85,11 @@ def learned(folder: Path) -> None:
         theirs = partial(paper.encode, few, L, R, rank, alpha)
         slow, fast = duel(lambda: found.extend(theirs()), partial(model.encode, few), 1)
         goal = paper.objective(few, L, R, *found[:2], alpha)
-        return [name, slow / fast, 100 * (objective(few, model, model.encode(few)) / goal - 1)]
+        change = objective(few, model, model.encode(few)) / goal - 1
+        return [name, rank, alpha, f"{slow / fast:.0f}", f"{change:+.1%}"]
 
-    table(["encode", "speed-up", "objective %"], (row(*item) for item in cases(folder)))
+    head = ["`encode`", "rank", "alpha", "speed-up", "change in the objective"]
+    table(head, (row(*item) for item in cases(folder)))
 
 
 def batches(folder: Path) -> Iterator[tuple[str, aodl.AODL, np.ndarray, np.ndarray, np.ndarray]]:
@@ -103,14 +105,10 @@ def threads(folder: Path) -> None:
         def encode(X: np.ndarray, n: int) -> None:
             model.set_params(n_threads=n).encode(X)
 
-        def fit(n: int) -> None:
-            aodl.AODL(**model.get_params() | {"n_threads": n}).fit(train)
+        times = [race(partial(encode, X, 1), partial(encode, X, 2)) for X in (batch, test)]
+        return [name, *(f"{one / two:.2f}" for one, two in times)]
 
-        runs = partial(encode, batch), partial(encode, test), fit
-        times = [race(partial(run, 1), partial(run, 2), rounds=5) for run in runs]
-        return [name, *(one / two for one, two in times)]
-
-    head = ["2 threads", "encode, batch", "encode, unseen", "fit"]
+    head = ["`encode` on two threads", "a large batch", "the unseen samples"]
     table(head, (row(*item) for item in batches(folder)))
 
 
@@ -140,16 +138,19 @@ def busy(folder: Path) -> None:
             for _ in range(10):
                 model.set_params(n_threads=n).encode(test[:6])
 
-        def slow_down(run: Callable[[int], None]) -> float:
+        def slow_down(run: Callable[[int], None]) -> str:
             # Totals, since the least time would hide the stalls.
             times = [race(partial(run, 1), partial(run, 2), rounds=1) for _ in range(3)]
             one, two = np.sum(times, axis=0)
-            return two / one
+            return f"{two / one:.2f}"
 
         return [name, slow_down(fit), slow_down(encode)]
 
     with busy_processors():
-        table(["busy cores", "fit", "encode"], (row(*item) for item in cases(folder)))
+        table(
+            ["two threads' time over one's", "`fit`", "`encode`"],
+            (row(*item) for item in cases(folder)),
+        )
 
 
 def variants(folder: Path) -> None:

@@ -1,4 +1,4 @@
-"""Run the tutorials, and put on each page what its code prints and draws.
+"""Run the README, the tutorials and the toolbox, and put on each what its code prints and draws.
 
     python tools/run_tutorials.py [PAGE ...]
 
@@ -19,7 +19,9 @@ import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 from PIL import Image
 
-TUTORIALS = sorted((Path(__file__).resolve().parents[1] / "docs" / "tutorials").glob("*.md"))
+ROOT = Path(__file__).resolve().parents[1]
+TUTORIALS = sorted((ROOT / "docs" / "tutorials").glob("*.md"))
+PAGES = [ROOT / "README.md", ROOT / "docs" / "toolbox.md", *TUTORIALS]
 BLOCK = re.compile(
     r"^(?P<indent> *)```python\n(?P<code>.*?)^(?P=indent)```$"
     r"(?:\n\n```text\n(?P<text>.*?)^```$)?"
@@ -68,5 +70,5 @@ def refresh(page: Path) -> None:
 
 
 if __name__ == "__main__":
-    for chosen in sys.argv[1:] or TUTORIALS:
+    for chosen in sys.argv[1:] or PAGES:
         refresh(Path(chosen).resolve())

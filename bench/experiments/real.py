@@ -13,6 +13,7 @@ from experiments.drawing import COLOURS, legend, line, panels
 from experiments.methods import METHODS, REAL, Case, at_budget, coarsen, errors, fit, load, traffic
 
 PARTS = ("training", "unseen")
+BEST, OTHER = "{:.3g} / **{:.3g}** ({:.2g})", "{:.3g} / {:.3g} ({:.2g})"
 
 
 def table(folder: Path) -> Figure:
@@ -23,8 +24,9 @@ def table(folder: Path) -> Figure:
         case = load(folder, name)
         fits = [fit(method, case) for method in METHODS]
         scores = [(*errors(model, case), seconds) for model, seconds in fits]
-        rows.append([name, case.nnz, *("{:.3g} / {:.3g} ({:.2g})".format(*s) for s in scores)])
         training, unseen, _ = np.transpose(scores)
+        forms = (BEST if error == unseen.min() else OTHER for error in unseen)
+        rows.append([name, case.nnz, *(f.format(*s) for f, s in zip(forms, scores, strict=True))])
         ax.barh(METHODS, unseen, color=[COLOURS[method] for method in METHODS])
         ax.plot(training, METHODS, "k|", markersize=14)
         ax.set(title=f"{name}, NNZ {case.nnz}", xlabel="RMSE: unseen (bar), training (tick)")
@@ -159,7 +161,7 @@ def atoms(folder: Path) -> Figure:
     atom = np.abs(model.right_[:, right[0]])
     low = [hours[half][atom[half].argmin()] for half in (hours < 12, hours >= 12)]
     share = aodl.theory.code_entropy(model.codes_) / np.log(_components(model.codes_) ** 2)
-    head = ["top time atom's lows, hour", "top sensor atom's peak, hour", "rho / 2 log k"]
+    head = ["time atom's lows, hour", "sensor atom's peak, hour", "entropy over its ceiling"]
     common.table(head, [["{} and {}".format(*low), hours[when.argmax()], share.mean()]])
     return figure
 
