@@ -117,7 +117,7 @@ def usage(codes: Codes, side: str = "left", *, top: int = 15, ax: Axes | None = 
     ax.bar(ranked.atom[:top].astype(str), ranked.n_samples[:top])
     ax.tick_params("x", labelsize="small", labelrotation=90 * (ranked.atom[:top].max() > 99))
     ax.set(xlabel=f"{side} atom", ylabel=f"samples that use it, of {len(codes)}")
-    _ticks.whole(ax.yaxis)
+    _ticks.integer_ticks(ax.yaxis)
     return ax
 
 
@@ -154,7 +154,7 @@ def convergence(
         raise ValueError("model has no history, as its dictionaries were given: call fit(X) first")
     ax = _line(ax, np.arange(1, len(values) + 1), values, label, "." if len(values) < 30 else "")
     ax.set(xlabel="iteration", ylabel=f"training {_MEASURES[measure]}")
-    _ticks.whole(ax.xaxis)
+    _ticks.integer_ticks(ax.xaxis)
     return ax
 
 

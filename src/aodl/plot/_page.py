@@ -47,12 +47,12 @@ class Page:
     def _write(self, down: float, text: str, **style: Any) -> None:
         self._figure.text(0.2 / _WIDTH, 1 - down / self._height, text, va="top", **style)
 
-    def row(self, *cells: Slot) -> list[Any]:
+    def row(self, *slots: Slot) -> list[Any]:
         """The panels of the next row."""
-        free = _WIDTH - 0.2 - sum(cell.before + cell.after for cell in cells)
-        unit, x, panels = free / sum(cell.weight for cell in cells), 0.0, []
+        free = _WIDTH - 0.2 - sum(slot.before + slot.after for slot in slots)
+        unit, x, panels = free / sum(slot.weight for slot in slots), 0.0, []
         bottom = self._top - _ABOVE - _PANEL
-        for weight, before, after in cells:
+        for weight, before, after in slots:
             left, width = (x + before) / _WIDTH, weight * unit / _WIDTH
             box = left, bottom / self._height, width, _PANEL / self._height
             panels.append(self._figure.add_axes(box))

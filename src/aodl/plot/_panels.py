@@ -20,24 +20,24 @@ def profile(ax: Any, axis: Axis, weights: Array) -> None:
     """An atom: a bar for each of the names that matter most, or else a curve."""
     if axis.kind != "name":
         return series(ax, axis, weights)
-    entries = leading(weights[:, None], _BARS)
+    entries = largest_entries(weights[:, None], _BARS)
     colours = np.where(weights[entries] < 0, BELOW, ABOVE)
     ax.barh(np.arange(len(entries)), weights[entries], 0.75, color=colours)
     name_bars(ax, axis, entries)
-    title(ax, counted(axis, len(entries)))
+    title(ax, title_with_count(axis, len(entries)))
     return None
 
 
 def bars(ax: Any, axis: Axis, atoms: dict[str, Array], most: int) -> None:
     """Several atoms over names, as a group of bars for each name."""
-    entries, height = leading(np.column_stack(list(atoms.values())), most), 0.8 / len(atoms)
+    entries, height = largest_entries(np.column_stack(list(atoms.values())), most), 0.8 / len(atoms)
     for k, (label, atom) in enumerate(atoms.items()):
         at = np.arange(len(entries)) - 0.4 + k * height
         ax.barh(at, atom[entries], height, align="edge", label=label)
     name_bars(ax, axis, entries)
     for between in np.arange(0.5, len(entries) - 1) if len(atoms) > 1 else []:
         ax.axhline(between, color="0.9", linewidth=0.6)
-    ax.set_ylabel(literal(counted(axis, len(entries))))
+    ax.set_ylabel(literal(title_with_count(axis, len(entries))))
 
 
 def curves(ax: Any, axis: Axis, atoms: dict[str, Array], x: Any) -> None:
@@ -49,11 +49,11 @@ def curves(ax: Any, axis: Axis, atoms: dict[str, Array], x: Any) -> None:
     ax.axhline(0, color="0.8", linewidth=0.8)
     for label, atom in atoms.items():
         ordered, values = _in_order(axis, atom)
-        ax.plot(*(_ticks.places(ordered), values) if x is None else (x, atom), label=label)
+        ax.plot(*(_ticks.x_positions(ordered), values) if x is None else (x, atom), label=label)
     if x is None:
         _ticks.mark_curve(ax, axis)
     else:
-        _ticks.whole(ax.xaxis, np.asarray(x).dtype.kind in "iu")
+        _ticks.integer_ticks(ax.xaxis, np.asarray(x).dtype.kind in "iu")
 
 
 def mark_pair(ax: Any, rows: Axis, columns: Axis, captions: list[str]) -> None:
@@ -62,7 +62,7 @@ def mark_pair(ax: Any, rows: Axis, columns: Axis, captions: list[str]) -> None:
     ax.set_xticks([0.5, 1.54], captions)
     ax.tick_params("x", length=0)
     if rows.kind == "position":
-        _ticks.whole(ax.yaxis)
+        _ticks.integer_ticks(ax.yaxis)
     else:
         ax.set_yticks(*_ticks.by_position(rows, 14 if rows.kind == "name" else 7))
     if columns.kind == "position":
@@ -76,7 +76,7 @@ def mark_pair(ax: Any, rows: Axis, columns: Axis, captions: list[str]) -> None:
     ax.set_xlabel(literal(columns.title))
 
 
-def leading(atoms: Array, most: int) -> Array:
+def largest_entries(atoms: Array, most: int) -> Array:
     """The entries to show of these columns: all if they fit, or the largest of each in turn."""
     if len(atoms) <= most:
         return np.arange(len(atoms))
@@ -88,7 +88,7 @@ def leading(atoms: Array, most: int) -> Array:
     return entries[np.lexsort((-atoms[entries, owner], owner))]
 
 
-def counted(axis: Axis, shown: int) -> str:
+def title_with_count(axis: Axis, shown: int) -> str:
     return axis.title + f": the {shown} largest of {len(axis):,}" * (shown < len(axis))
 
 
@@ -102,7 +102,7 @@ def name_bars(ax: Any, axis: Axis, entries: Array) -> None:
 def series(ax: Any, axis: Axis, values: Array, colour: str | None = None) -> None:
     """Values in the order of their axis, under a title that says where they peak."""
     axis, values = _in_order(axis, values.astype(np.float64))
-    x = _ticks.places(axis)
+    x = _ticks.x_positions(axis)
     is_bars = axis.kind in ("position", "name", "date") or len(axis) < 4
     if is_bars and len(axis) <= _DISTINCT:
         width = 0.8 * np.abs(np.diff(_as_numbers(ax, x))).min() if len(x) > 1 else 0.8

@@ -62,16 +62,16 @@ def summary(
     if isinstance(model, Codes | Imputer) and codes is not None:
         raise TypeError(f"codes go with the model that made them, not with {type(model).__name__}")
     if isinstance(model, Codes):
-        return _of_codes(figure, _filled(contents(model)), top)
+        return _of_codes(figure, _non_empty(contents(model)), top)
     if isinstance(model, Imputer):
         return _of_imputer(figure, model)
     codes = check_model(model).codes_ if codes is None else codes
-    if codes is None or not _filled(matching(model, codes)).packed.values.any():
+    if codes is None or not _non_empty(matching(model, codes)).packed.values.any():
         return _of_atoms(figure, model, top)
     return _of_patterns(figure, model, codes, top)
 
 
-def _filled(held: Contents) -> Contents:
+def _non_empty(held: Contents) -> Contents:
     if not len(held.packed):
         raise ValueError("these codes hold no sample, so there is nothing to draw")
     return held
@@ -88,8 +88,8 @@ def _of_patterns(figure: Any, model: DictionaryModel, codes: Codes, top: int) ->
         figure,
         1 + len(found),
         "Main patterns" + f" of {quantity}" * bool(quantity),
-        _sizes(model, rows, columns),
-        _fit(codes),
+        _about_model(model, rows, columns),
+        _about_codes(codes),
         f"Each sample is drawn as {whole}. To find what a pattern adds to a cell, multiply its "
         "three panels: the weight of the row, the weight of the column, and the strength in that "
         "sample. Red is above zero"
@@ -100,9 +100,9 @@ def _of_patterns(figure: Any, model: DictionaryModel, codes: Codes, top: int) ->
     _sample(left, rows, columns, _mean_of(model, held) if mean is None else mean, name, quantity)
     _shares(middle, [pattern.share for pattern in found])
     _errors(right, samples, codes.rmse)
-    cells = Slot(1.3, 0.4), Slot.beside(rows, 2), Slot.beside(columns, 2.2), Slot(3.1, 0.9)
+    slots = Slot(1.3, 0.4), Slot.beside(rows, 2), Slot.beside(columns, 2.2), Slot(3.1, 0.9)
     for number, pattern in enumerate(found, 1):
-        image, where, when, strength = page.row(*cells)
+        image, where, when, strength = page.row(*slots)
         panels.matrix(image, rows, columns, np.outer(pattern.left, pattern.right), is_sketch=True)
         _heading(image, number, pattern.share, pattern.atoms)
         panels.profile(where, rows, pattern.left)
@@ -121,7 +121,7 @@ def _of_atoms(figure: Any, model: DictionaryModel, top: int) -> Figure:
         figure,
         count + (mean is not None),
         "First atoms" + f" of {quantity}" * bool(quantity),
-        _sizes(model, rows, columns),
+        _about_model(model, rows, columns),
         "A pattern is any left atom, which weighs the rows, times any right atom, which weighs the "
         "columns. There are no codes here that use them, so the atoms are not ranked. To see the "
         "main patterns, encode some samples and give their codes too.",
@@ -149,7 +149,7 @@ def _of_codes(figure: Any, held: Contents, top: int) -> Figure:
         figure,
         1 + len(pairs),
         "Codes" + f" of {quantity}" * bool(quantity),
-        _fit(codes),
+        _about_codes(codes),
         "A pattern is a left atom times a right atom. Codes say how much of it each sample has, "
         "but only the model that made them knows its shape and sign: plot the two together.",
     )
@@ -178,15 +178,15 @@ def _of_imputer(figure: Any, imputer: Imputer) -> Figure:
         figure,
         2 + bool(weights),
         "Filling gaps" + f" in {quantity}" * bool(quantity),
-        _sizes(imputer, rows, columns) + tested * bool(np.isfinite(rmse)),
+        _about_model(imputer, rows, columns) + tested * bool(np.isfinite(rmse)),
         "An imputer keeps no patterns. The pictures show how it would fill a sample that has no "
         "reading at all; readings near a gap make a fill much surer. Each fill blends the guesses "
-        "of several models, with weights that depend on the kind of gap.",
+        "of several learners, with weights that depend on the kind of gap.",
     )
     parts = {"Expected sample": usual[0], "Its standard deviation": spread[0]}
-    cells = Slot.beside(rows, 1.3, _BAR), Slot.beside(rows, 1), Slot.beside(columns, 1)
+    slots = Slot.beside(rows, 1.3, _BAR), Slot.beside(rows, 1), Slot.beside(columns, 1)
     for name, values in parts.items():
-        image, where, when = page.row(*cells)
+        image, where, when = page.row(*slots)
         _sample(image, rows, columns, values, name, quantity)
         panels.profile(where, rows, values.mean(1))
         panels.profile(when, columns, values.mean(0))
@@ -195,13 +195,13 @@ def _of_imputer(figure: Any, imputer: Imputer) -> Figure:
     if weights:
         axes = page.row(*[Slot(1, 1.1)] * len(weights))
         for ax, (kind, row) in zip(axes, weights.items(), strict=True):
-            models = Axis(f"Gaps of the kind {kind!r}", np.array(list(row), str), "name")
-            panels.profile(ax, models, np.array(list(row.values())))
-            ax.set(xlim=(0, 1), xlabel="weight of each model in a fill")
+            learners = Axis(f"Gaps of the kind {kind!r}", np.array(list(row), str), "name")
+            panels.profile(ax, learners, np.array(list(row.values())))
+            ax.set(xlim=(0, 1), xlabel="weight of each learner in a fill")
     return page.finish()
 
 
-def _sizes(model: Any, rows: Axis, columns: Axis) -> str:
+def _about_model(model: Any, rows: Axis, columns: Axis) -> str:
     sides = (
         f"{len(axis):,} {side}"
         + "s" * (len(axis) != 1)
@@ -211,7 +211,7 @@ def _sizes(model: Any, rows: Axis, columns: Axis) -> str:
     return "{}. A sample has {} and {}.".format(textwrap.shorten(repr(model), 90), *sides)
 
 
-def _fit(codes: Codes) -> str:
+def _about_codes(codes: Codes) -> str:
     known = codes.rmse[np.isfinite(codes.rmse)]
     error = f", with an RMS error of {known.mean():.3g}" if len(known) else ""
     samples = f"{len(codes):,} samples are" if len(codes) > 1 else "One sample is"

@@ -17,7 +17,7 @@ _ROUND_SECONDS = [
 ]
 
 
-def places(axis: Axis) -> Array:
+def x_positions(axis: Axis) -> Array:
     """Where each entry lies along a curve. Durations are in hours."""
     if axis.kind == "duration":
         return axis.seconds / 3600
@@ -25,7 +25,7 @@ def places(axis: Axis) -> Array:
 
 
 def mark_curve(ax: Any, axis: Axis, most: int = 6) -> None:
-    """Tick the x axis of a curve that was drawn at ``places``."""
+    """Tick the x axis of a curve that was drawn at ``x_positions``."""
     if axis.kind == "date":
         dates = checks.require("matplotlib.dates", "plot")
         locator = dates.AutoDateLocator(minticks=3, maxticks=most + 1)
@@ -42,7 +42,7 @@ def mark_curve(ax: Any, axis: Axis, most: int = 6) -> None:
         ax.set_xticks(*by_position(axis, 2 * most, 15))
         slant(ax)
     else:
-        whole(ax.xaxis, axis.values.dtype.kind in "iu")
+        integer_ticks(ax.xaxis, axis.values.dtype.kind in "iu")
 
 
 def by_position(axis: Axis, most: int, width: int = 26) -> tuple[Array, list[str]]:

@@ -212,7 +212,7 @@ class ArrayFile:
             if self._holds_letters(name):
                 values = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
                 dims = dims[:-1]
-            values = _numbers_or_text(values)
+            values = numbers_or_text(values)
         elif rule.dtype.kind != "f" and rule.packing is None and not variable.count_gaps():
             stored = variable.stored  # integers that need no room for NaN
             values = Deferred(variable.shape, rule.dtype, lambda at: rule.numbers(stored[at]))
@@ -285,7 +285,7 @@ def size_of(path: PathLike) -> int:
     return os.stat(path).st_size
 
 
-def _numbers_or_text(values: Array) -> Array:
+def numbers_or_text(values: Array) -> Array:
     """Numbers as they are, and anything else as text."""
     if values.dtype.kind in "biuf":
         return values
@@ -300,5 +300,5 @@ def plain_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
         is_simple = isinstance(value, int | float | str | bytes | np.generic | np.ndarray)
         is_list = isinstance(value, list) and len(set(map(type, value)) - {int, float}) <= 1
         is_flat = is_simple or (is_list and not any(isinstance(x, list | dict) for x in value))
-        plain[str(key)] = _numbers_or_text(np.asarray(value)).tolist() if is_flat else str(value)
+        plain[str(key)] = numbers_or_text(np.asarray(value)).tolist() if is_flat else str(value)
     return plain

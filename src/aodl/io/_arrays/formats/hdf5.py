@@ -12,11 +12,11 @@ import numpy as np
 from aodl._base.checks import require
 from aodl._base.types import PathLike
 from aodl.io._arrays import lazy
-from aodl.io._arrays.contents import OPAQUE, ArrayFile, Variable, _numbers_or_text
+from aodl.io._arrays.contents import OPAQUE, ArrayFile, Variable, numbers_or_text
 from aodl.io._arrays.formats.editing import Put, copy_with_holes, write_values
 
-_BOOKKEEPING = ["CLASS", "NAME", "DIMENSION_LIST", "DIMENSION_LABELS", "REFERENCE_LIST"]
-_BOOKKEEPING += ["_Netcdf4Dimid", "_Netcdf4Coordinates", "_NCProperties", "_nc3_strict"]
+_INTERNAL_ATTRS = ["CLASS", "NAME", "DIMENSION_LIST", "DIMENSION_LABELS", "REFERENCE_LIST"]
+_INTERNAL_ATTRS += ["_Netcdf4Dimid", "_Netcdf4Coordinates", "_NCProperties", "_nc3_strict"]
 _STORAGE = ("chunks", "compression", "compression_opts", "shuffle", "fletcher32", "fillvalue")
 _LOSSLESS = {1, 2, 3, 4, 32000}  # the filters deflate, shuffle, Fletcher-32, szip and LZF
 _NO_VARIABLE = "This is a netCDF dimension but not a netCDF variable"
@@ -77,7 +77,7 @@ def _variable(dataset: Any) -> Variable:
 
 def _attrs(item: Any) -> dict[str, Any]:
     attrs = {}
-    for key in (key for key in item.attrs if key not in _BOOKKEEPING):
+    for key in (key for key in item.attrs if key not in _INTERNAL_ATTRS):
         with suppress(OSError, TypeError):  # of a type that h5py cannot read
             value = item.attrs[key]
             attrs[key] = value.decode(errors="replace") if isinstance(value, bytes) else value
@@ -137,7 +137,7 @@ def new_skeleton(file: ArrayFile, draft: Path) -> None:
 
 def _text(values: Any) -> Any:
     string = require("h5py", "hdf5").string_dtype()
-    return values if values.dtype.kind == "S" else _numbers_or_text(values).astype(string)
+    return values if values.dtype.kind == "S" else numbers_or_text(values).astype(string)
 
 
 def _set_attrs(item: Any, attrs: Mapping[str, Any]) -> None:
@@ -208,7 +208,7 @@ def free_chunks(draft: Path, name: str) -> None:
 @contextmanager
 def opened(draft: Path, mode: str, **options: Any) -> Iterator[Any]:
     """HDF5 crashes as it closes a file that it failed to write, so it is not told of a failure."""
-    with _PatientFile(draft, "w+" if mode == "w" else mode) as raw:
+    with _DeferredErrorFile(draft, "w+" if mode == "w" else mode) as raw:
         try:
             # Without a cache, what is read back has been through the filters.
             with require("h5py", "hdf5").File(raw, mode, rdcc_nbytes=0, **options) as file:
@@ -218,7 +218,7 @@ def opened(draft: Path, mode: str, **options: Any) -> Iterator[Any]:
                 raise raw.failure
 
 
-class _PatientFile(io.FileIO):
+class _DeferredErrorFile(io.FileIO):
     """Keeps the first error of writing for later, and fails all reading after it."""
 
     failure: OSError | None = None
@@ -226,13 +226,13 @@ class _PatientFile(io.FileIO):
     def write(self, data: Any) -> int:
         rest = memoryview(data).cast("B")
         size = len(rest)
-        with self._keeping():
+        with self._deferring():
             while rest:
                 rest = rest[super().write(rest) :]
         return size
 
     def truncate(self, size: int | None = None) -> int:
-        with self._keeping():
+        with self._deferring():
             super().truncate(size)
         return size or 0
 
@@ -242,7 +242,7 @@ class _PatientFile(io.FileIO):
         return super().readinto(buffer)
 
     @contextmanager
-    def _keeping(self) -> Iterator[None]:
+    def _deferring(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:

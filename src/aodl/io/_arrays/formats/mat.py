@@ -17,7 +17,7 @@ from aodl._base import checks
 from aodl._base.types import Array, PathLike
 from aodl._base.warnings import warn
 from aodl.io._arrays import lazy
-from aodl.io._arrays.contents import OPAQUE, ArrayFile, Variable, _numbers_or_text
+from aodl.io._arrays.contents import OPAQUE, ArrayFile, Variable, numbers_or_text
 from aodl.io._arrays.formats import hdf5
 from aodl.io._arrays.formats.editing import Put
 from aodl.io._arrays.formats.npz import loaded_once
@@ -126,7 +126,7 @@ def new_skeleton(file: ArrayFile, draft: Path) -> None:
     variables = file.variables
     if file.version != "7.3" and all(lazy.n_bytes(v.stored) < 2**31 for v in variables.values()):
         arrays = {
-            name: _numbers_or_text(lazy.whole(v.stored, repr(name)))
+            name: numbers_or_text(lazy.whole(v.stored, repr(name)))
             if v.is_text
             else np.empty((0, 0))
             for name, v in variables.items()

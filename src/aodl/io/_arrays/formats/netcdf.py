@@ -15,13 +15,13 @@ import numpy as np
 from aodl._base.checks import require
 from aodl._base.types import PathLike
 from aodl.io._arrays import lazy
-from aodl.io._arrays.contents import ArrayFile, Variable, _numbers_or_text
+from aodl.io._arrays.contents import ArrayFile, Variable, numbers_or_text
 from aodl.io._arrays.formats import hdf5
 from aodl.io._arrays.formats.editing import Put, copy_with_holes, write_values
 from aodl.io._arrays.lazy import Deferred, Region
 
 
-class _RawVariable:
+class _Reader:
     """An open file, which closes once its arrays are no longer used, and opens again if pickled."""
 
     def __init__(self, path: PathLike) -> None:
@@ -55,7 +55,7 @@ def _path(item: Any) -> str:
 
 
 def open_file(path: PathLike) -> ArrayFile:
-    reader = _RawVariable(path)
+    reader = _Reader(path)
     groups = list(_groups(reader.root))
     variables = {_path(v): _variable(v, reader) for g in groups for v in g.variables.values()}
     unlimited = {_path(d) for g in groups for d in g.dimensions.values() if d.isunlimited()}
@@ -71,7 +71,7 @@ def _attrs(item: Any) -> dict[str, Any]:
     return attrs
 
 
-def _variable(variable: Any, reader: _RawVariable) -> Variable:
+def _variable(variable: Any, reader: _Reader) -> Variable:
     is_ragged = isinstance(variable.datatype, require("netCDF4", "netcdf").VLType)
     dtype = np.dtype(object if variable.dtype is str else "V1" if is_ragged else variable.dtype)
     chunks = tuple(sizes) if isinstance(sizes := variable.chunking(), list) else None
@@ -135,7 +135,7 @@ def new_skeleton(file: ArrayFile, draft: Path) -> None:
             if variable.is_text:
                 made.set_auto_chartostring(False)
                 text = lazy.whole(variable.stored, repr(name))
-                made[...] = _numbers_or_text(text).astype(object) if is_string else text
+                made[...] = numbers_or_text(text).astype(object) if is_string else text
 
 
 def _group(root: Any, name: str) -> Any:

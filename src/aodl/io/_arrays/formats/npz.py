@@ -14,7 +14,7 @@ import numpy as np
 from aodl._base import checks
 from aodl._base.types import Array, PathLike
 from aodl.io._arrays import lazy
-from aodl.io._arrays.contents import ArrayFile, Variable, _numbers_or_text
+from aodl.io._arrays.contents import ArrayFile, Variable, numbers_or_text
 from aodl.io._arrays.formats.editing import Put
 from aodl.io._arrays.lazy import Deferred
 
@@ -64,7 +64,7 @@ def new_skeleton(file: ArrayFile, draft: Path) -> None:
             with archive.open(name + ".npy", "w") as member:
                 if variable.is_text:
                     _NPY.write_array(
-                        member, _numbers_or_text(lazy.whole(variable.stored, repr(name)))
+                        member, numbers_or_text(lazy.whole(variable.stored, repr(name)))
                     )
 
 

@@ -14,7 +14,7 @@ from typing import Any
 from aodl._base.checks import require
 from aodl._base.types import PathLike
 from aodl.io._arrays import lazy
-from aodl.io._arrays.contents import ArrayFile, Variable, _numbers_or_text
+from aodl.io._arrays.contents import ArrayFile, Variable, numbers_or_text
 from aodl.io._arrays.formats.editing import Put, write_values
 
 _METADATA = ("zarr.json", ".zarray", ".zattrs")
@@ -109,7 +109,7 @@ def new_skeleton(file: ArrayFile, draft: Path) -> None:
             )
             if variable.is_text:
                 text = lazy.whole(variable.stored, repr(name))
-                made[...] = _numbers_or_text(text) if dtype is str else text
+                made[...] = numbers_or_text(text) if dtype is str else text
 
 
 @contextmanager
