@@ -69,7 +69,7 @@ def fit(
     limits = Limits.learn(sound, True, joined).without(angles.rows)
     panels = [found.panel for found in trained]
     model = Model(screen, angles, rescaling, units, panel_of, panels, _least_std(X, units), limits)
-    filled = model.complete(block, wild, panel_of < 0, True, mean, std)
+    filled = model.complete(block, wild, panel_of < 0, task.times, mean, std)
     errors = Errors.pooled(
         [Errors.of(*pair, model, sound) for pair in zip(trained, groups, strict=True)]
     )

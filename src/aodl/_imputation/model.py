@@ -16,7 +16,8 @@ from aodl._imputation.inputs.rescaling import Rescaling
 from aodl._imputation.inputs.units import Units
 from aodl._imputation.learners.interpolation import lines
 from aodl._imputation.legacy.release_0_2 import OldPanel
-from aodl._imputation.outputs.limits import Limits, carry_on, monotone
+from aodl._imputation.outputs.limits import Limits, monotone, resting
+from aodl._imputation.outputs.trends import extrapolate
 from aodl._imputation.stored import expect
 
 DRIFT = 1.25
@@ -74,12 +75,19 @@ class Model:
                 Block(part, times, consecutive and panel.runs_on), self.units[rows], threads
             )
             scatter(found, np.isnan(part), rows, mean, std)
-        return self.complete(block, wild, is_plain, consecutive, mean, std)
+        return self.complete(block, wild, is_plain, times, mean, std)
 
     def complete(
-        self, block: Array, wild: Array, is_plain: Array, consecutive: bool, mean: Array, std: Array
+        self,
+        block: Array,
+        wild: Array,
+        is_plain: Array,
+        times: Array | None,
+        mean: Array,
+        std: Array,
     ) -> Filled:
         """From the panels' ``mean`` and ``std`` to the block's fill, in its own units."""
+        consecutive = times is not None
         sound = np.where(wild, np.nan, block) if wild.any() else block
         readings = self.angles.forward(sound)
         X = self.rescaling.forward(readings)
@@ -97,17 +105,34 @@ class Model:
             mean[cells.index] += np.where(np.isnan(np.fmax(found.start, found.end)), 0, found.line)
         mean, std = self.angles.backward(mean, std)
         joined = consecutive and self.runs_on
-        for row in np.flatnonzero(self.limits.direction) if joined else ():
-            series = np.array([part[:, row].ravel() for part in (sound, mean, std)])
-            for way in (1, -1):  # a gap at the start is one at the end, with time reversed
-                own, fill, spread = series[:, ::way]
-                carry_on(own, way * int(self.limits.direction[row]), fill, spread)
-            mean[:, row], std[:, row] = series[1:].reshape(2, len(block), -1)
+        if times is not None:
+            self._follow_record(sound, times, Prediction(mean, std))
         self.constrain(mean, sound, joined)
         gaps = np.isnan(block)
         np.copyto(mean, block, where=~gaps)
         std *= gaps
         return Filled(mean, std, wild)
+
+    def _follow_record(self, readings: Array, times: Array, fill: Prediction) -> None:
+        """Carries trends into the gaps at the ends, and keeps resting phases at rest. In place."""
+        S, N, M = readings.shape
+        scale = self.units.scale[:, None] * self.rescaling.scale
+        for number, panel in enumerate(self.panels):
+            if not isinstance(panel, Panel):
+                continue
+            rows = np.flatnonzero(self.panel_of == number)
+            is_own = (rows < N) & ~np.isin(rows, self.angles.rows)
+            cycles = panel.cycles(times, (S, len(rows), M))
+            is_open = np.isnan(readings[0, :, 0] + readings[-1, :, -1]) & panel.runs_on
+            for at, row in zip(np.flatnonzero(is_own), rows[is_own], strict=True):
+                series, periods = readings[:, row].ravel(), panel.cycles.periods
+                mean, std = own = Prediction(*(part[:, row].flatten() for part in fill))
+                if is_open[row]:
+                    seasonal = (cycles[:, at] * scale[row]).ravel()
+                    extrapolate(series, seasonal, int(self.limits.direction[row]), own)
+                for limit in self.limits.low[row], self.limits.high[row]:
+                    mean[resting(series, limit, periods) & (np.abs(mean - limit) < 2 * std)] = limit
+                fill.mean[:, row], fill.std[:, row] = mean.reshape(S, M), std.reshape(S, M)
 
     def constrain(self, values: Array, readings: Array, joined: bool) -> None:
         """Keeps the values in the gaps of ``readings`` within the limits, in place."""

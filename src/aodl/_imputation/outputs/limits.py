@@ -13,7 +13,7 @@ from aodl._imputation.stored import expect
 # A row rests at an end of its range if this share of its readings lies this near to it.
 RESTING, NEAR = 0.04, 0.01
 LEAST_READINGS = 20  # that can show a rest, or a direction
-MEMORY = 7  # a meter's rate is taken over this many times as long as it is carried on
+SURPRISE = 7.0  # minus the log of the chance of a run at a limit, above which it is a rule
 
 
 @dataclass(frozen=True)
@@ -77,25 +77,33 @@ def _direction(row: Array) -> int:
     return int(steps.min() >= 0) - int(steps.max() <= 0)
 
 
-def carry_on(readings: Array, sign: int, mean: Array, std: Array) -> None:
-    """In a gap at the end of its series, a meter goes on at its recent rate. In place.
+def resting(series: Array, limit: float, periods: list[float]) -> Array:
+    """The gaps at a phase at which a series rests at a ``limit``, as sunlight does at night.
 
-    This is the drift method (Hyndman and Athanasopoulos 2021, section 5.2). The learners revert to
-    the levels that they saw, which a meter has left for good.
+    It is a runs test. The readings at that phase of the cycles before and after must be at the
+    limit, for longer than the series' share of such readings explains.
     """
-    times = np.flatnonzero(~np.isnan(readings))
-    if len(times) < 2 or times[-1] == len(readings) - 1:
-        return
-    rises = np.maximum(sign * np.diff(readings[times].astype(np.float64)), 0)  # a reset is none
-    total = np.interp(np.arange(times[0], times[-1] + 1), times, np.r_[0, rises.cumsum()])
-    ahead = np.arange(1, len(readings) - times[-1])
-    back = np.minimum(MEMORY * ahead, len(total) - 1)
-    rate = (total[-1] - total[-1 - back]) / back
-    lags = 2 ** np.arange(max(len(total) // 4, 1).bit_length())
-    spread = np.interp(ahead, lags, [np.std(total[lag:] - total[:-lag]) / lag for lag in lags])
-    gap = times[-1] + ahead
-    mean[gap] = readings[times[-1]] + sign * rate * ahead
-    std[gap] = np.maximum(std[gap], spread * ahead * np.sqrt(1 + ahead / back))
+    is_at, seen, result = series == limit, ~np.isnan(series), np.zeros(len(series), bool)
+    if not is_at.any():
+        return result
+    surprise = np.log(seen.sum() / is_at.sum())
+    for period in (int(period) for period in periods if period % 1 == 0):
+        rests, moves = (
+            np.pad(flags, (0, -len(series) % period)).reshape(-1, period)
+            for flags in (is_at, seen & ~is_at)
+        )
+        before, after = _run(rests, moves), _run(rests[::-1], moves[::-1])[::-1]
+        is_rule = (np.minimum(before, after) >= 0) & ((before + after) * surprise > SURPRISE)
+        result |= is_rule.ravel()[: len(series)]
+    return result & ~seen
+
+
+def _run(rests: Array, moves: Array) -> Array:
+    """Down each column, the rests since the last move; -1 if the last reading was a move."""
+    count = np.cumsum(rests, 0, np.int32)
+    since = count - np.maximum.accumulate(count * moves)
+    result: Array = since - ((since == 0) & np.logical_or.accumulate(moves))
+    return result
 
 
 def monotone(values: Array, lines: Lines, sign: Array) -> Array:
