@@ -219,7 +219,7 @@ def test_constant_data(value):
 @pytest.mark.core
 def test_the_same_bits_on_any_number_of_threads(model, monkeypatch):
     monkeypatch.setattr(two_way_fit, "SMALL", 0)
-    monkeypatch.setattr(training, "SMALL", 0)
+    monkeypatch.setattr(training, "MOST_FOLDS", 1)
     X = holes(planted(3, 110, 96))  # large enough for three threads, and for shared products
     X[0, 3] = X[1, :, 4] = np.nan
     results = [aodl.Imputer(n_threads=n).fit_transform(X, return_std=True) for n in (1, 3)]
@@ -281,7 +281,7 @@ def test_memory(model, monkeypatch):
     X[::100, 0, 0] = np.nan
     assert peak_bytes(lambda: model.transform(X)) < 1.5 * X.nbytes
     monkeypatch.setattr(two_way_fit, "SMALL", 0)
-    monkeypatch.setattr(training, "SMALL", 0)  # as for any data whose size matters
+    monkeypatch.setattr(training, "MOST_FOLDS", 1)  # as for any data whose size matters
     X = holes(planted(24, 32, 32)).astype(np.float32)
     assert peak_bytes(lambda: fill(X)) < estimator._FIT_BYTES * X.size
 

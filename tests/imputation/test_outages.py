@@ -303,3 +303,19 @@ def test_the_same_instants_in_another_zone_get_the_same_fills():
     imputer = aodl.Imputer().fit(table)
     filled = imputer.transform(table.tz_convert("America/New_York"))
     np.testing.assert_array_equal(filled, imputer.transform(table))
+
+
+def test_nights_are_filled_with_darkness_and_dry_hours_with_drizzle(fitted):
+    fills, is_night = fitted[1][TABLE.isna()], (TABLE.index.hour + 3) % 24 <= 6
+    assert set(fills.sun[is_night].dropna()) == {0}
+    assert np.mean(fills.sun[TRUTH.sun > 0] == 0) == 0
+    assert np.mean(fills.rain.dropna() == 0) < 0.02
+
+
+def test_a_trend_and_its_cycle_go_on_into_gaps_at_both_ends():
+    rng, t = np.random.default_rng(0), np.arange(120)
+    sales = 100 + t + 20 * np.sin(t * np.pi / 6) + rng.normal(size=120)
+    truth = pd.DataFrame({"sales": sales}, pd.date_range("2010", periods=120, freq="MS"))
+    table = truth.copy()
+    table.iloc[:12] = table.iloc[-12:] = np.nan
+    assert (aodl.Imputer().fit_transform(table) - truth).abs().sales.max() < 5

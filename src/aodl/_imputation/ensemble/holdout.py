@@ -1,18 +1,21 @@
-"""Which readings a fold hides: shifted copies of the real gaps, so that the test is like the task.
+"""Which readings a fold holds out: shifted copies of the real gaps, so the test is like the task.
 
+This is block cross-validation (Roberts et al. 2017), with the gaps' own shapes as the blocks.
 A few random outages are hidden too, since later data may have gaps of any length in any row.
 """
 
 import math
 
 import numpy as np
+import scipy
 from scipy.sparse.csgraph import connected_components
 
 from aodl._base.types import Array
-from aodl._imputation.cells import as_series, as_stack
+from aodl._imputation.cells import Cells, as_series, as_stack
 
 COPIED, RANDOM = 0.12, 0.02  # shares of a row's readings
 PIECES = 20  # a copied outage is cut into pieces of at most this part of the record
+ENOUGH_CELLS, ENOUGH_CLUSTERS = 12_000, 90  # held out, over all folds
 _SHIFTS = 12
 
 
@@ -20,6 +23,19 @@ def hold_out(gaps: Array, is_table: bool, rng: np.random.Generator) -> Array:
     """Flags the readings of one fold. No row loses all that it has."""
     hidden = ~gaps & _like_the_gaps(gaps, is_table, rng)
     return hidden & (~(gaps | hidden)).any((0, 2), keepdims=True)
+
+
+def folds_needed(cells: Cells, shape: tuple[int, ...]) -> int:
+    """For enough evidence, if each fold holds out cells like these.
+
+    The errors in one outage, or under one cloud, are much alike. So touching cells are one cluster,
+    and clusters are counted by Kish's effective sample size.
+    """
+    flags = np.zeros(shape, bool)
+    flags[cells.index] = True
+    sizes = np.bincount(scipy.ndimage.label(as_series(flags))[0].ravel())[1:].astype(float)
+    clusters = (sizes.sum() ** 2 + 1) / (sizes @ sizes + 1)
+    return math.ceil(max(ENOUGH_CELLS / (len(cells) + 1), ENOUGH_CLUSTERS / clusters))
 
 
 def _like_the_gaps(gaps: Array, is_table: bool, rng: np.random.Generator) -> Array:

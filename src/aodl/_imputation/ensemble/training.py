@@ -17,16 +17,16 @@ from aodl._base.types import Array
 from aodl._imputation.cells import Prediction
 from aodl._imputation.ensemble import stacking
 from aodl._imputation.ensemble.folds import LEARNERS, Fold, Folds, Once
-from aodl._imputation.ensemble.holdout import are_tracks
+from aodl._imputation.ensemble.holdout import are_tracks, folds_needed
 from aodl._imputation.ensemble.panel import ACROSS, AUTOREGRESSIONS, Panel
 from aodl._imputation.ensemble.predictions import HeldOut
 from aodl._imputation.ensemble.stacking import OutOfFold, Stack
 from aodl._imputation.learners import autoregression_fit, sample_regression
 from aodl._imputation.learners.stochastic_em import GROUP
 
-SMALL, MOST_FOLDS = 1e5, 3  # data of fewer cells needs more folds than one, and they cost little
-ALONE = 5_000  # hidden cells that are also predicted from their own sample only
-FEW_ROWS = 16  # of a stack that trees are tried on; with more, linear learners have enough to go on
+MOST_FOLDS = 3
+ALONE = 5_000  # hidden cells of a fold that are also predicted from their own sample only
+FEW_ROWS = 16  # with more, linear links between rows have enough to go on
 BEHIND = 0.1  # the log of the ratio of errors at which a learner lags
 # The share by which a learner must lower the loss to be kept. They are tried in this order.
 COSTS = {"similar": 0.01, "ordered": 0.01, "separate": 0.005, "boosting": 0.005}
@@ -52,12 +52,19 @@ def train(folds: Folds) -> Trained:
 
 
 def candidates(folds: Folds) -> tuple[str, ...]:
-    """The learners that suit the data."""
+    """The learners that suit the data, as bench/imputation_ablation.py shows."""
     shape, is_table = folds.gaps.shape, folds.setting.is_table
     is_field = not is_table and autoregression_fit.is_field(folds.block.values)
-    suits = dict.fromkeys(("field", "nearby"), is_field) | {
-        "boosting": is_table or shape[1] <= FEW_ROWS,
-        "similar": shape[1] * shape[2] > 5 * min(shape[0], GROUP),
+    is_narrow = shape[1] <= FEW_ROWS
+    is_across = not (is_table and is_narrow)  # there the cycles tell what other samples would
+    suits = {
+        "field": is_field,
+        "nearby": is_field,
+        "neighbours": not is_field,
+        "own": is_table or is_narrow,
+        "boosting": is_table or is_narrow,
+        "ordered": is_across,
+        "similar": is_across and shape[1] * shape[2] > 5 * min(shape[0], GROUP),
         "samples": not is_table and sample_regression.suits(shape),
     }
     if is_field and are_tracks(folds.gaps):  # these would pass the test by following a track
@@ -69,7 +76,7 @@ def _select(folds: Folds) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The learners that were tried on the first fold, and those of them that pay."""
     suitable = candidates(folds)
     sure = tuple(name for name in suitable if name != "similar")
-    tried = Once(lambda: suitable if suitable != sure and _try_similar(folds) else sure)
+    tried = Once(lambda: suitable if suitable != sure and _try_similar(folds, suitable) else sure)
     chosen = Once(lambda: stacking.prune(folds.held_out([folds.first], tried()), tried(), COSTS))
     jobs = folds.jobs(folds.first, sure)
     spare = folds.jobs(folds.final, ("seasonal",))  # for threads that would otherwise wait
@@ -78,9 +85,9 @@ def _select(folds: Folds) -> tuple[tuple[str, ...], tuple[str, ...]]:
     return tried(), chosen()
 
 
-def _try_similar(folds: Folds) -> bool:
+def _try_similar(folds: Folds, suitable: tuple[str, ...]) -> bool:
     """It is worth its time only where the two-way learners keep up with the autoregressions."""
-    names = "line", "separate", "neighbours", "linear"
+    names = "line", "separate", "neighbours" if "neighbours" in suitable else "field", "linear"
     held = folds.held_out([folds.first], names)
     errors = (held.predictions.by_learner[name].mean - held.truth for name in names[1:])
     logs = [np.log(np.bincount(held.rows, np.abs(part)) + 1e-9) for part in errors]
@@ -95,7 +102,7 @@ def _train(folds: Folds) -> Trained:
     for name in folds.first.learners.keys() - set(needed):
         del folds.first.learners[name]
     final, joined = folds.final, folds.block.joined
-    count = MOST_FOLDS if folds.gaps.size < SMALL or "separate" not in tried else 1  # if cheap
+    count = min(folds_needed(folds.first.cells, folds.gaps.shape), MOST_FOLDS)
     tests = [folds.first, *map(folds.fold, range(1, count))]
     held = Once(partial(folds.held_out, tests, names))
     whole = Once(lambda: Stack.fit(held(), names))
@@ -120,5 +127,5 @@ def _train(folds: Folds) -> Trained:
 
 def _stack_for_one_sample(folds: Folds, tests: list[Fold], names: tuple[str, ...]) -> Stack:
     names = tuple(name for name in names if name != "boosting")  # trees need the calendar
-    parts = [folds.alone(fold, names, ALONE / len(tests)) for fold in tests]
+    parts = [folds.alone(fold, names, ALONE) for fold in tests]
     return Stack.fit(HeldOut.of(parts, names, folds.block.values, folds.units), names)[0]
