@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.ndimage import correlate1d
 from scipy.signal import lfilter
 
 from aodl._imputation.cells import Cells
 from aodl._imputation.inputs.units import Units
-from aodl._imputation.learners import least_squares as regression
-from aodl._imputation.learners.autoregression import Filter
+from aodl._imputation.learners.autoregression import least_squares as regression
+from aodl._imputation.learners.autoregression.model import Filter
 from aodl._imputation.learners.interpolation import lines
 from aodl._native import posterior
 
@@ -52,7 +53,9 @@ def test_mean_and_draws_are_those_of_the_conditional_normal(is_draw):
     at, noise = gaps.ravel(), np.random.default_rng(1).normal(size=X.shape).astype("f")
     pull = is_draw * (root.T @ noise.ravel())[at] - precision[at][:, ~at] @ X[~gaps]
     got = X.copy()
-    posterior.solve_local(got, None, gaps, *prior, noise if is_draw else None, 300, 1e-6, 1)
+    posterior.solve_autoregression(
+        got, None, gaps, *prior, noise if is_draw else None, 300, 1e-6, 1
+    )
     np.testing.assert_allclose(got[gaps], np.linalg.solve(precision[at][:, at], pull), atol=2e-3)
     np.testing.assert_array_equal(got[~gaps], X[~gaps])
 
@@ -62,7 +65,7 @@ def test_unrelated_rows_take_one_step_and_get_exact_variances():
     at, variance = gaps.ravel(), np.zeros_like(X)
     covariance = np.linalg.inv(precision[at][:, at])
     expected = -covariance @ precision[at][:, ~at] @ X[~gaps]
-    posterior.solve_local(X, variance, gaps, *prior, None, 1, 0.0, 1)
+    posterior.solve_autoregression(X, variance, gaps, *prior, None, 1, 0.0, 1)
     np.testing.assert_allclose(X[gaps], expected, atol=1e-3)
     np.testing.assert_allclose(variance[gaps], covariance.diagonal(), rtol=1e-4)
 
@@ -74,12 +77,53 @@ def test_a_filter_that_reaches_outside_is_refused(field):
         posterior.apply_filter(X, innovation._replace(**{field: getattr(innovation, field) + 5}), 1)
 
 
+@pytest.mark.parametrize("shape", [(9, 3, 52), (1, 3, 13_000)])
+def test_gram_matrices_are_those_of_the_weighted_terms(shape):
+    X, weights = np.random.default_rng(0).random((2, *shape), "f")
+    sources, lags, is_step = np.array([[0, 2, 1], [1, 1, 0], [2, 0, 2]], "i"), [0, 3, 1], [0, 1, 0]
+    series = np.array([X, np.roll(np.diff(X, prepend=0), 3, 2), np.roll(X, 1, 2)], float)
+    terms = (series[np.arange(3), :, sources] * weights.swapaxes(0, 1)[:, None])[..., 4:]
+    got = posterior.gram_matrices(X, weights, sources, lags, is_step, 2)
+    np.testing.assert_allclose(got, np.einsum("ijst,ikst->ijk", terms, terms), rtol=1e-4, atol=1e-3)
+
+
+def test_local_weights_are_one_over_a_smoothed_scale():
+    rng, bell = np.random.default_rng(0), np.arange(1.0, 6)
+    own, common = 2 * np.pad(bell, 2) + 3 / 9, 4 * bell
+    X, usual = rng.normal(size=(2, 3, 92)).astype("f"), rng.uniform(1, 2, (3, 9)).astype("f")
+    evidence, scales = rng.choice([0, 0.4, 1], X.shape).astype("f"), np.tile(usual, 10)
+
+    def smooth(x):
+        mean = x.mean(1, keepdims=True)
+        return (
+            correlate1d(x, own, mode="constant") + correlate1d(mean, common, mode="constant") + 0.1
+        )
+
+    shown = evidence[..., 2:]
+    expected = np.sqrt(smooth(shown) / smooth((shown > 0) * (X[..., 2:] / scales) ** 2)) / scales
+    posterior.local_weights(X, evidence, usual, 2, bell, 9, (2, 3, 0.1, 4), 2)
+    np.testing.assert_allclose(X, np.pad(expected, ((0, 0), (0, 0), (2, 0))), rtol=1e-5)
+
+
+def test_readings_far_from_every_gap_have_no_say():
+    X, gaps, (innovation, mixing, weights, _), _, precision = problem(1)
+    gaps[...] = False
+    gaps[0, 0, 20:23] = gaps[0, 1, 40] = gaps[0, 2, 49] = True
+    at, got = gaps.ravel(), X.copy()
+    expected = np.linalg.solve(precision[at][:, at], -precision[at][:, ~at] @ X[~gaps])
+    posterior.solve_autoregression(
+        got, None, gaps, innovation, mixing, weights, LEAD, None, 50, 1e-6, 1
+    )
+    np.testing.assert_allclose(got[gaps], expected, atol=1e-4)
+
+
 def test_regression_finds_the_lags_of_a_known_process():
     noise = np.random.default_rng(0).normal(size=(3, 20_000))
     series = lfilter([1], [1, -1.3, 0.5], noise)
     series[1] = lfilter([0, 0.7], [1, -0.4], series[0]) + lfilter([1], [1, -0.4], noise[1])
     series = series.astype("f")
-    found = regression.fit_innovation(series, np.ones_like(series), regression.most_alike(series))
+    graph = regression.most_alike(series)
+    found = regression.fit_innovation(series[None], np.ones_like(series[None]), graph, 2)
     left = posterior.apply_filter(series[None], found, 1)[0]
     assert np.sqrt(np.mean((left - noise) ** 2, 1)).max() < 0.04
 

@@ -14,7 +14,8 @@ import pytest
 import aodl
 from aodl._imputation import estimator
 from aodl._imputation.ensemble import training
-from aodl._imputation.learners import stochastic_em, two_way_fit
+from aodl._imputation.learners.two_way import fit as two_way_fit
+from aodl._imputation.learners.two_way import stochastic_em
 from aodl._storage import container
 
 NOISE = 0.1

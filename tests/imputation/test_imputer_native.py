@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
+from scipy.special import softmax
 
 from aodl._data import gaps as patterns
 from aodl._native import posterior
@@ -35,15 +36,17 @@ def problem(groups):
 
 def solve(X, gaps, bases, factors, seeds=None):
     X, spread = X.copy(), np.zeros_like(X)
-    Z = posterior.analyse(X, bases, 1)
-    posterior.solve(X, spread, gaps, Z, bases, factors, FLOOR, seeds, 200, 1e-5, 1)
+    Z = posterior.analyse(X, None, bases, 1)
+    posterior.solve_two_way(X, spread, gaps, Z, bases, factors, FLOOR, seeds, 200, 1e-5, 1)
     return X, spread
 
 
 @pytest.mark.parametrize("groups", [(), (5,), (3, 2)])
 def test_mean_and_draws_are_those_of_the_conditional_normal(groups):
     X, gaps, bases, factors, basis, variances = problem(groups)
-    np.testing.assert_allclose(posterior.analyse(X, bases, 1).ravel(), X.ravel() @ basis, atol=1e-5)
+    np.testing.assert_allclose(
+        posterior.analyse(X, None, bases, 1).ravel(), X.ravel() @ basis, atol=1e-5
+    )
     precision = basis / (variances.ravel() + FLOOR) @ basis.T
     at = gaps.ravel()
     covariance = np.linalg.inv(precision[at][:, at])
@@ -64,24 +67,65 @@ def test_a_whole_row_column_or_sample_takes_one_step(where):
     X, _, bases, factors, *_ = problem((5,))
     gaps = np.zeros(SHAPE, bool)
     gaps[where] = True
-    expected, Z = solve(X, gaps, bases, factors)[0], posterior.analyse(X, bases, 1)
-    posterior.solve(X, None, gaps, Z, bases, factors, FLOOR, None, 1, 0.0, 1)
+    expected, Z = solve(X, gaps, bases, factors)[0], posterior.analyse(X, None, bases, 1)
+    posterior.solve_two_way(X, None, gaps, Z, bases, factors, FLOOR, None, 1, 0.0, 1)
     np.testing.assert_allclose(X, expected, atol=1e-4)
 
 
-@pytest.mark.parametrize(("side", "spec"), [(0, "spq,qr->srp"), (1, "spq,pr->srq")])
-def test_variance_sums(side, spec):
-    Z, _, _, factors, _, V = problem(())
-    V += FLOOR
-    sums = posterior.variance_sums(Z, factors, FLOOR, side, 1)
-    for got, terms in zip(sums, (Z**2 / V**2, 1 / V), strict=True):
-        np.testing.assert_allclose(got, np.einsum(spec, terms, factors[2 - side]), rtol=1e-3)
+def test_variances_take_the_multiplicative_steps_of_their_likelihood():
+    rng = np.random.default_rng(0)
+    for shape in ((5, 6, 9), (7, 3, 37)):
+        Z = rng.normal(size=shape).astype("f")
+        factors = [rng.uniform(0.1, 1, (n, 3)).astype("f") for n in shape]
+        got = posterior.fit_variances(Z, factors, FLOOR, (0, 1, 2, 0), 2)
+        for axis in (0, 1, 2, 0):
+            V = np.einsum("sr,pr,qr->spq", *factors) + FLOOR
+            up, down = (
+                np.einsum(f"spq,sr,pr,qr->{'spq'[axis]}r", terms, *factors)
+                for terms in (Z**2 / V**2, 1 / V)
+            )
+            factors[axis] = factors[axis] * np.sqrt(up / down)
+        np.testing.assert_allclose(np.vstack(got), np.vstack(factors), rtol=1e-4)
+
+
+def test_scatters_and_a_centre():
+    rng = np.random.default_rng(0)
+    X, rows, columns = (rng.random(shape, "f") for shape in ((300, 7, 19), 7, 19))
+    left, right = posterior.scatters(X, rows, columns, 2)
+    np.testing.assert_allclose(left, (X * columns @ X.mT).sum(0, float), rtol=1e-4)
+    np.testing.assert_allclose(right, (X.mT * rows @ X).sum(0, float), rtol=1e-4)
+    centred = posterior.analyse(X, X[0], (np.eye(7, dtype="f"), np.eye(19, dtype="f"), []), 1)
+    np.testing.assert_array_equal(centred, X - X[0])
+
+
+def test_the_gate_and_its_gradient():
+    rng, K, F, N, n = np.random.default_rng(0), 5, 11, 7, 2500
+    shapes = (F, n), (K, F), (K, N), (K, N), (K, n), n
+    features, shared, base, slope, errors, counts = (rng.random(shape, "f") for shape in shapes)
+    rows = rng.integers(N, size=n // 20, dtype="i").repeat(20)
+    scores = posterior.linear_scores(features, rows, shared, base, slope)
+    expected = shared @ features + base[:, rows] + slope[:, rows] * features[0]
+    np.testing.assert_allclose(scores, expected, rtol=1e-5)
+    alone = posterior.linear_scores(features[:, 7:8], rows[7:8], shared, base, slope)
+    np.testing.assert_array_equal(alone, scores[:, 7:8])
+
+    def losses(scores):
+        return counts * np.sum(softmax(scores, 0) * errors, 0) ** 2 / 2
+
+    loss, pull = posterior.softmax_loss(scores, errors, counts)
+    assert loss == pytest.approx(losses(scores).sum(), rel=1e-5)
+    steps = [losses(scores + h) - losses(scores - h) for h in 1e-5 * np.eye(K)[..., None]]
+    np.testing.assert_allclose(pull, np.array(steps) / 2e-5, atol=1e-6)
+    own = np.eye(N)[rows]
+    design = np.hstack([features.T, own, own * features[0, :, None]])
+    got = posterior.linear_gradient(features, rows, pull, N)
+    np.testing.assert_allclose(got, pull @ design, atol=1e-4)
 
 
 def test_shapes_are_checked():
     X, gaps, (left, right, across), factors, *_ = problem((3,))
     with pytest.raises(ValueError, match="across"):
-        posterior.analyse(X, (left, right, across), 1)
+        posterior.analyse(X, None, (left, right, across), 1)
     with pytest.raises(ValueError, match="gaps"):
         solve(X, gaps[1:], (left, right, []), factors)
 

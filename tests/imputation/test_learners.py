@@ -1,13 +1,15 @@
 """Kriging, trees, cycles and the hidden cells, against dense algebra and known answers."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from aodl._imputation.cells import Cells, as_series, run_lengths
+from aodl._imputation.cells import Cells, as_series, moving_mean, run_lengths
 from aodl._imputation.ensemble.holdout import are_tracks, hold_out
 from aodl._imputation.learners.cycles import Cycles
 from aodl._imputation.learners.kriging import DECAYS
 from aodl._imputation.learners.sample_regression import regress
+from aodl._imputation.learners.scaling import ABSOLUTE, Scaling
 from aodl._native import posterior
 
 
@@ -53,6 +55,36 @@ def test_trees_learn_an_interaction_and_where_a_missing_value_belongs():
         posterior.predict_trees(bins[:3], splits, leaves, got)
     with pytest.raises(ValueError, match="out of range"):
         posterior.boost_trees(bins + 64, got, 1, 0.2, 5, 2000, 10, 1)
+
+
+@pytest.mark.core
+def test_moving_means_variograms_and_bins_skip_the_gaps():
+    rng = np.random.default_rng(0)
+    X = np.where(rng.random((2, 3, 70)) < 0.3, np.nan, rng.normal(size=(2, 3, 70))).astype("f")
+    expected = pd.DataFrame(X[0].T).rolling(3, min_periods=1).mean().T
+    got = moving_mean(X[0], np.arange(70) - 2, np.arange(70) + 1)
+    np.testing.assert_allclose(got, expected, rtol=1e-6)
+    steps = X[..., 21:] - X[..., :-21]
+    expected = np.nansum(steps**2, (0, 2)), np.sum(~np.isnan(steps), (0, 2))
+    np.testing.assert_allclose(np.array(posterior.variogram(X, [1, 21], 2))[..., 1], expected, 1e-5)
+    edges = np.sort(np.nan_to_num(X[0, :, :62]))
+    expected = [
+        (row.searchsorted(x) + 1) * ~np.isnan(x) for row, x in zip(edges, X[0], strict=True)
+    ]
+    np.testing.assert_array_equal(posterior.digitise(X[0], edges), expected)
+
+
+@pytest.mark.core
+@pytest.mark.parametrize("dtype", ["f", "d"])
+def test_standard_scores_and_their_moments(dtype):
+    rng, root = np.random.default_rng(0), np.array([[True], [False], [True]])
+    X = np.where(rng.random((4, 3, 90)) < 0.3, np.nan, rng.normal(size=(4, 3, 90))).astype(dtype)
+    scaling = Scaling(root, *rng.uniform(1, 2, (2, 3, 90)))
+    y = (np.where(root, np.sqrt(X.clip(0), dtype=float), X) - scaling.offset) / scaling.scale
+    np.testing.assert_allclose(scaling.forward(X, 2), y, rtol=1e-6)
+    for power, terms in {ABSOLUTE: np.abs(y), 1: y, 2: y**2, 3: y**3}.items():
+        got = scaling.moments(X, power, 2).mean(1).ravel()
+        np.testing.assert_allclose(got, np.nanmean(terms, (0, 2)))
 
 
 def test_cycles_are_found_beside_a_trend_and_noise_gives_almost_none():

@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 import aodl
 from aodl._imputation.ensemble import training
-from aodl._imputation.learners import two_way_fit
+from aodl._imputation.learners.two_way import fit as two_way_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore:X has no observed cell in")
 

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from aodl._base.types import Array
+from aodl._native import posterior
 
 Z90 = 1.6448536269514722  # standard deviations on each side of a 90% interval
 
@@ -95,10 +96,7 @@ def run_lengths(gaps: Array) -> Array:
 
 def moving_mean(series: Array, start: Array, stop: Array) -> Array:
     """The mean of each row's readings from each ``start`` to its ``stop``; NaN if it has none."""
-    seen, length = ~np.isnan(series), series.shape[-1]
-    start, stop = start.clip(0, length), stop.clip(0, length)
-    sums, counts = np.zeros((2, *series.shape[:-1], length + 1))
-    np.cumsum(np.where(seen, series, 0), -1, np.float64, sums[..., 1:])
-    np.cumsum(seen, -1, np.float64, counts[..., 1:])
-    total, count = (part.take(stop, -1) - part.take(start, -1) for part in (sums, counts))
-    return (total / np.where(count > 0, count, np.nan)).astype(np.float32)
+    means = posterior.moving_means(
+        np.atleast_2d(series).astype(np.float32, copy=False), start.ravel(), stop.ravel(), 1
+    )
+    return means.reshape(*series.shape[:-1], *start.shape)

@@ -1,7 +1,8 @@
 #include "posterior/kriging.hpp"
 
-#include <Eigen/Core>
 #include <cmath>
+
+#include "base/simd.hpp"
 
 namespace aodl::posterior {
 namespace {
@@ -64,6 +65,30 @@ void krige(View<float> sills, const float* decays, Stack<float> segments, Stack<
     for (Index k = 0; k < kStates; ++k) own[k] = sills(i, k + 1), fading[k] = decays[k];
     for (Index s = 0; s < segments.size; ++s) {
       smooth(own, sills(i, 0), fading, segments.cols, segments.row(s, i), variance.row(s, i));
+    }
+  });
+}
+
+void variogram(Stack<const float> segments, const std::vector<Index>& lags, double* squares,
+               double* counts, const Team& team) {
+  parallel_for(team, segments.rows, [&](Index i) {
+    const Index length = segments.cols;
+    std::vector<float> x(length + kLanes<float>, NAN);
+    const auto first = i * lags.size();
+    for (double* sums : {squares, counts}) std::fill_n(sums + first, lags.size(), 0.0);
+    for (Index s = 0; s < segments.size; ++s) {
+      std::copy_n(segments.row(s, i), length, x.begin());
+      for (std::size_t k = 0; k < lags.size(); ++k) {
+        Packet<float> sum = splat(0.f), count = sum;
+        for (Index t = lags[k]; t < length; t += kLanes<float>) {
+          const Packet<float> step = psub(load(&x[t]), load(&x[t - lags[k]]));
+          const Packet<float> is_read = pcmp_eq(step, step);
+          sum = padd(sum, pand(is_read, pmul(step, step)));
+          count = padd(count, pand(is_read, splat(1.f)));
+        }
+        squares[first + k] += predux(sum);
+        counts[first + k] += predux(count);
+      }
     }
   });
 }

@@ -3,7 +3,9 @@
 // (Durbin and Koopman, Time Series Analysis by State Space Methods, section 4.4).
 #pragma once
 
-#include "posterior/api.hpp"
+#include <vector>
+
+#include "posterior/stack.hpp"
 
 namespace aodl::posterior {
 
@@ -13,5 +15,10 @@ constexpr Index kStates = 8;
 // decays[k]^lag. Its NaN entries become their posterior means, and `variance` gets their variances.
 void krige(View<float> sills, const float* decays, Stack<float> segments, Stack<float> variance,
            const Team& team);
+
+// For each row and lag, the sum of the squared differences of readings so far apart, and their
+// number. Both are rows x lags.
+void variogram(Stack<const float> segments, const std::vector<Index>& lags, double* squares,
+               double* counts, const Team& team);
 
 }  // namespace aodl::posterior

@@ -1,9 +1,13 @@
 core_sources += files(
-  'bases.cpp',
+  'autoregression/solve.cpp',
+  'autoregression/statistics.cpp',
+  'gate.cpp',
   'kriging.cpp',
-  'local/solve.cpp',
-  'solve.cpp',
+  'scaling.cpp',
+  'series.cpp',
   'trees.cpp',
-  'variances.cpp',
+  'two_way/bases.cpp',
+  'two_way/solve.cpp',
+  'two_way/variances.cpp',
 )
 binding_sources += files('../../bindings/posterior.cpp')

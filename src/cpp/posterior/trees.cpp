@@ -1,11 +1,12 @@
 #include "posterior/trees.hpp"
 
-#include <Eigen/Core>
 #include <algorithm>
 #include <array>
 #include <numeric>
 #include <random>
 #include <vector>
+
+#include "base/simd.hpp"
 
 namespace aodl::posterior::trees {
 namespace {
@@ -16,7 +17,7 @@ using Lanes = Eigen::Array<float, kColumns, 1>;  // an entry for each of a tree'
 // For each bin and predictor, the sum of the residuals and their count.
 using Histogram = Eigen::Array<float, 2 * kColumns, kBins>;
 
-struct Row {
+struct Case {
   std::array<Byte, kColumns> bins;
   float residual;
 };
@@ -52,14 +53,14 @@ class Grower {
  public:
   explicit Grower(const Schedule& schedule) : schedule_(schedule), spare_(kDepth) {}
 
-  void operator()(std::vector<Row>& rows, Split* splits, float* leaves) {
+  void operator()(std::vector<Case>& rows, Split* splits, float* leaves) {
     splits_ = splits, leaves_ = leaves;
     count(rows.data(), rows.data() + rows.size(), spare_[0]);
     grow(1, 1, rows.data(), rows.data() + rows.size(), spare_[0]);
   }
 
  private:
-  static void count(const Row* first, const Row* last, Histogram& histogram) {
+  static void count(const Case* first, const Case* last, Histogram& histogram) {
     histogram.setZero();
     for (; first != last; ++first) {
       const Eigen::Array2f term(first->residual, 1);
@@ -77,31 +78,33 @@ class Grower {
       counts.col(b) = n += Strided(&histogram(1, b));
     }
     const float ridge = schedule_.ridge;
-    float best = sum[0] * sum[0] / (n[0] + ridge) * 1.0001f;
-    Split split{0, kBins, 0};
-    for (Byte right = 0; right <= (counts.col(0) > 0).any(); ++right) {
-      const Lanes lost_sum = sums.col(0) * right, lost = counts.col(0) * right;
-      for (Byte cut = right; cut < kBins - 1; ++cut) {
+    Eigen::Array<float, kColumns, 2 * (kBins - 1)> gains;  // missing values go left, then right
+    const Index ways = 1 + (counts.col(0) > 0).any();
+    for (Index right = 0; right < ways; ++right) {
+      const auto moved = static_cast<float>(right);
+      const Lanes lost_sum = sums.col(0) * moved, lost = counts.col(0) * moved;
+      for (Index cut = 0; cut < kBins - 1; ++cut) {
         const Lanes s = sums.col(cut) - lost_sum, m = counts.col(cut) - lost;
-        const Lanes gain = s.square() / (m + ridge) + (sum - s).square() / (n - m + ridge);
-        if (Index column = 0; gain.maxCoeff() > best) {
-          best = gain.maxCoeff(&column);
-          split = {static_cast<Byte>(column), cut, right};
-        }
+        const Lanes left = m + ridge, rest = n - m + ridge;
+        gains.col(right * (kBins - 1) + cut) =
+            (s.square() * rest + (sum - s).square() * left) / (left * rest);
       }
     }
-    return split;
+    const int best = find_greatest(gains.data(), ways * (kBins - 1) * kColumns);
+    if (!(gains(best) > sum[0] * sum[0] / (n[0] + ridge) * 1.0001f)) return {0, kBins, 0};
+    const Index right = best / kColumns / (kBins - 1), cut = best / kColumns % (kBins - 1);
+    return {static_cast<Byte>(best % kColumns), static_cast<Byte>(cut), static_cast<Byte>(right)};
   }
 
-  void grow(Index node, Index depth, Row* first, Row* last, Histogram& histogram) {
+  void grow(Index node, Index depth, Case* first, Case* last, Histogram& histogram) {
     const Split split = splits_[node] = best_split(histogram);
-    Row* middle = first;
-    for (Row* row = first; row != last; ++row) {  // a partition without a branch
+    Case* middle = first;
+    for (Case* row = first; row != last; ++row) {  // a partition without a branch
       const bool is_left = !goes_right(row->bins[split.predictor], split);
       std::swap(*row, *middle);
       middle += is_left;
     }
-    Row* const ends[] = {first, middle, last};
+    Case* const ends[] = {first, middle, last};
     if (depth == kDepth) {
       for (const Index side : {0, 1}) leaves_[2 * node + side - kLeaves] = leaf(ends + side);
       return;
@@ -113,9 +116,9 @@ class Grower {
     grow(2 * node + large, depth + 1, ends[large], ends[large + 1], histogram);
   }
 
-  float leaf(Row* const* ends) const {
+  float leaf(Case* const* ends) const {
     float sum = 0;
-    for (const Row* row = ends[0]; row != ends[1]; ++row) sum += row->residual;
+    for (const Case* row = ends[0]; row != ends[1]; ++row) sum += row->residual;
     return schedule_.rate * sum / (static_cast<float>(ends[1] - ends[0]) + schedule_.ridge);
   }
 
@@ -127,11 +130,23 @@ class Grower {
 
 }  // namespace
 
+void digitise(const float* values, Index n, const float* edges, Byte* bins) {
+  std::array<float, kBins> padded;
+  std::fill(std::copy_n(edges, kBins - 2, padded.begin()), padded.end(), INFINITY);
+  for (Index t = 0; t < n; ++t) {
+    std::uint64_t above = 0;
+    for (Index k = 0; k < kBins; k += kLanes<float>) {
+      above |= std::uint64_t{greater_lanes(splat(values[t]), load(&padded[k]))} << k;
+    }
+    bins[t] = static_cast<Byte>(__builtin_ctzll(~above) + !std::isnan(values[t]));
+  }
+}
+
 void boost(Table table, float* target, const Schedule& schedule, Split* splits, float* leaves) {
   std::mt19937_64 random(schedule.seed);
   std::vector<Byte> order(table.predictors);
   std::iota(order.begin(), order.end(), 0);
-  std::vector<Row> rows;
+  std::vector<Case> rows;
   Grower grow(schedule);
   Index kept = 0;  // predictors at the front of the order
   for (Index tree = 0; tree < schedule.trees; ++tree, splits += kLeaves, leaves += kLeaves) {
@@ -146,7 +161,7 @@ void boost(Table table, float* target, const Schedule& schedule, Split* splits, 
     for (Index first = 0; first < table.length; first += schedule.run) {
       if (static_cast<Index>(random() % table.length) >= schedule.rows) continue;
       for (Index t = first; t < std::min(first + schedule.run, table.length); ++t) {
-        Row& row = rows.emplace_back();
+        Case& row = rows.emplace_back();
         for (Index c = 0; c < kColumns; ++c) row.bins[c] = columns[c][t];
         row.residual = target[t];
       }

@@ -36,6 +36,9 @@ struct Schedule {
   std::uint64_t seed;
 };
 
+// A value's bin is one more than the number of the kBins - 2 rising edges below it; 0 for NaN.
+void digitise(const float* values, Index n, const float* edges, std::uint8_t* bins);
+
 // Writes kLeaves splits and kLeaves leaves for each tree. `target` becomes the residual.
 void boost(Table table, float* target, const Schedule& schedule, Split* splits, float* leaves);
 

@@ -19,14 +19,15 @@ from aodl._imputation.ensemble.holdout import hold_out
 from aodl._imputation.ensemble.panel import ACROSS, AUTOREGRESSIONS
 from aodl._imputation.ensemble.predictions import Context, HeldOut, Predictions
 from aodl._imputation.inputs.units import Units, mean_sample
-from aodl._imputation.learners import autoregression_fit, sample_regression
-from aodl._imputation.learners.autoregression import TRIAL_STEPS, WARM_STEPS, Autoregression
+from aodl._imputation.learners import sample_regression
+from aodl._imputation.learners.autoregression import fit as autoregression_fit
+from aodl._imputation.learners.autoregression.model import TRIAL_STEPS, WARM_STEPS, Autoregression
 from aodl._imputation.learners.boosting import Boosting
 from aodl._imputation.learners.cycles import Cycles
 from aodl._imputation.learners.scaling import Scaling
 from aodl._imputation.learners.seasonal import Seasonal
 from aodl._imputation.learners.smoothing import smooth
-from aodl._imputation.learners.two_way_fit import Effort, TwoWayFit, roots
+from aodl._imputation.learners.two_way.fit import Effort, TwoWayFit, roots
 
 SCORED = 30_000  # the most hidden cells of a fold that are predicted
 THREAD_WORK = 1e6  # multiplications in one change of basis that are worth one more thread
@@ -197,7 +198,10 @@ class Folds:
             guide, rounds = fold.learners["separate"], self.effort.branch
             fit = TwoWayFit.start(name, X, guide.scaling, rng, self.each, guide)
         else:
-            scaling, rounds = Scaling.learn(X, roots(X, self.units)), self.effort.first
+            scaling, rounds = (
+                Scaling.learn(X, roots(X, self.units, self.each), self.each),
+                self.effort.first,
+            )
             fit = TwoWayFit.start(name, X, scaling, rng, self.each)
         fold.learners[name] = fit
         return fit.run(fold.cells, rounds, self.effort.draw_tol, self._tick)

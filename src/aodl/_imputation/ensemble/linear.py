@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 
 from aodl._base.types import Array
 from aodl._imputation.stored import expect
+from aodl._native import posterior
 
 _MAX_STEPS = 25
 
@@ -31,13 +32,9 @@ class LinearScores:
     slope: Array
 
     def __call__(self, features: Array, rows: Array) -> Array:
-        low, mean, high = self.ranges
-        scores = self.base.take(rows, 1)
-        # Term by term: the bits of a matrix product would depend on the number of cells.
-        for f, feature in enumerate(features):
-            weights = self.shared[:, f, None] + (0 if f else self.slope.take(rows, 1))
-            scores += weights * (feature.clip(low[f], high[f]) - mean[f])
-        return scores
+        low, mean, high = self.ranges[..., None]
+        centred = np.minimum(np.maximum(features, low), high) - mean
+        return posterior.linear_scores(centred, rows, self.shared, self.base, self.slope)
 
     @classmethod
     def fit(
@@ -52,7 +49,7 @@ class LinearScores:
     ) -> Self:
         """Minimise ``loss`` plus ridge ``penalties`` on the shared terms and on each row's own.
 
-        ``rows`` is sorted, ``counts`` says what each cell counts for, and ``base`` is shrunk toward
+        ``counts`` says what each cell counts for, and ``base`` is shrunk toward
         ``start`` plus a constant. So a row with few cells follows the others.
         """
         (K, N), F = start.shape, len(features)
@@ -61,47 +58,32 @@ class LinearScores:
             return cls(ranges, np.zeros((K, F), np.float32), start, np.zeros_like(start))
         design = np.ones((F + 1, len(rows)), np.float32)
         np.subtract(features, ranges[1, :, None], out=design[:F])
-        sizes = np.bincount(rows, minlength=N)
-        present = np.flatnonzero(sizes)
-        firsts = np.searchsorted(rows, present)
-
-        def by_row(values: Array) -> Array:
-            sums = np.zeros((len(values), N))
-            sums[:, present] = np.add.reduceat(values, firsts, 1)
-            return sums
 
         # The search runs in coordinates in which the loss is about equally curved in all ways.
         ridge = np.r_[np.full(F, penalties[0]), 0.3, np.full(2 * N, penalties[1])]
-        gram = np.array([design @ (counts * term) for term in design]) / 10 + np.diag(
-            ridge[: F + 1]
-        )
+        gram = (counts * design) @ design.T / 10 + np.diag(ridge[: F + 1])
         whiten = np.linalg.inv(np.linalg.cholesky(gram + 1e-5 * np.diag(gram.diagonal())))
-        curvature = by_row(np.array([counts, counts * design[0] ** 2])).ravel() / 10
+        curvature = np.hstack([np.bincount(rows, counts * x, N) for x in (1, design[0] ** 2)]) / 10
         stretch = (curvature + penalties[1]) ** -0.5
+        shared, base, slope = np.s_[:, : F + 1], np.s_[:, F + 1 : F + 1 + N], np.s_[:, F + 1 + N :]
 
-        def terms(point: Array) -> Array:
-            shared, own = np.split(point.reshape(K, -1), [F + 1], 1)
-            return np.hstack([shared @ whiten, own * stretch])
+        def transformed(matrix: Array, basis: Array) -> Array:
+            return np.concatenate([matrix[shared] @ basis, matrix[:, F + 1 :] * stretch], 1)
 
         def objective(point: Array) -> tuple[float, Array]:
-            theta = terms(point)
-            shared, base, slope = np.split(theta.astype(np.float32), [F + 1, F + 1 + N], 1)
-            scores = shared @ design
-            scores += (start + base).repeat(sizes, 1)
-            scores += slope.repeat(sizes, 1) * design[0]
-            value, pull = loss(scores)
-            gradient = np.hstack([pull @ design.T, by_row(pull), by_row(pull * design[0])])
-            on_shared, on_own = np.split(gradient + ridge * theta, [F + 1], 1)
-            gradient = np.hstack([on_shared @ whiten.T, on_own * stretch])
-            return value + float((ridge * theta**2).sum()) / 2, gradient.ravel()
+            theta = transformed(point.reshape(K, -1), whiten)
+            single = theta.astype(np.float32)
+            terms = single[shared], start + single[base], single[slope]
+            value, pull = loss(posterior.linear_scores(design, rows, *terms))
+            shrinkage = ridge * theta
+            gradient = posterior.linear_gradient(design, rows, pull, N) + shrinkage
+            return value + np.vdot(shrinkage, theta) / 2, transformed(gradient, whiten.T).ravel()
 
         options = {"maxiter": _MAX_STEPS, "maxfun": 2 * _MAX_STEPS, "ftol": 2e-5}
         origin = np.zeros(K * len(ridge))
         best = minimize(objective, origin, jac=True, method="L-BFGS-B", options=options).x
-        shared, constant, base, slope = np.split(
-            terms(best).astype(np.float32), [F, F + 1, F + 1 + N], 1
-        )
-        return cls(ranges, shared, start + constant + base, slope)
+        theta = transformed(best.reshape(K, -1), whiten).astype(np.float32)
+        return cls(ranges, theta[:, :F], start + theta[:, F, None] + theta[base], theta[slope])
 
     @classmethod
     def mean(cls, parts: list[Self]) -> Self:

@@ -9,14 +9,14 @@ from aodl._imputation.cells import Block, Cells, Prediction
 from aodl._imputation.ensemble.predictions import Context, Predictions
 from aodl._imputation.ensemble.stacking import Stack
 from aodl._imputation.inputs.units import Units
-from aodl._imputation.learners.autoregression import Autoregression
+from aodl._imputation.learners.autoregression.model import Autoregression
 from aodl._imputation.learners.boosting import Boosting
 from aodl._imputation.learners.cycles import Cycles
 from aodl._imputation.learners.sample_regression import regress
 from aodl._imputation.learners.seasonal import Seasonal
 from aodl._imputation.learners.smoothing import smooth
-from aodl._imputation.learners.two_way import TwoWayModel
-from aodl._imputation.learners.two_way_fit import refit
+from aodl._imputation.learners.two_way.fit import refit
+from aodl._imputation.learners.two_way.model import TwoWayModel
 
 AUTOREGRESSIONS = "own", "neighbours", "field", "linear"
 ACROSS = "ordered", "similar"  # two-way learners with a basis across samples, which is not kept

@@ -18,6 +18,7 @@ from aodl._imputation.ensemble.linear import LinearScores, ranges_of
 from aodl._imputation.ensemble.predictions import N_FEATURES, HeldOut, Predictions
 from aodl._imputation.inputs.units import Units
 from aodl._imputation.stored import expect
+from aodl._native import posterior
 
 PARTS = 2  # of the cross-fit
 RIDGES = 20.0, 5.0  # on the terms that rows share, and on a row's own
@@ -100,7 +101,9 @@ class Stack:
         weights = np.empty_like(design.means)
         for k, gate in enumerate(gates):
             at = part == k
-            weights[:, at] = design.weights(_scores(gate, design.features[:, at], held.rows[at]))
+            weights[:, at] = design.weights(
+                _scores(gate, design.features.compress(at, 1), held.rows[at])
+            )
         mean = design.means[0] + design.move(weights)
         deviation, std = conformal.calibrate(held, held.truth - mean, *design.deviation(weights))
         shift = debiasing.shifts(held, mean, std)
@@ -189,9 +192,9 @@ class _Problem:
         start /= evidence + PRIOR_COUNT
         start[0] += LINE_PRIOR * PRIOR_COUNT / (evidence + PRIOR_COUNT)
         start += PRECISION * np.log(self._row_means(np.exp(self.design.doubts), self.counts))
-        errors, counts = self.errors[:, at], counts[at]
-        offset = -PRECISION * self.design.doubts[:, at]
-        known = self.design.features[:, at], rows[at], counts, start
+        errors, counts = self.errors.compress(at, 1), counts[at]
+        offset = -PRECISION * self.design.doubts.compress(at, 1)
+        known = self.design.features.compress(at, 1), rows[at], counts, start
         gate = LinearScores.fit(
             *known, lambda scores: _loss(scores + offset, errors, counts), RIDGES, self.ranges
         )
@@ -202,8 +205,4 @@ class _Problem:
 
 def _loss(scores: Array, errors: Array, counts: Array) -> tuple[float, Array]:
     """Half the squared error of the weighted mean, and its gradient in the scores."""
-    weights = softmax(scores)
-    error = total(weights * errors)
-    weights *= errors - error
-    weights *= counts * error
-    return float(np.sum(counts * error * error, dtype=np.float64)) / 2, weights
+    return posterior.softmax_loss(scores, errors, counts)

@@ -21,8 +21,9 @@ from aodl._imputation.ensemble.holdout import are_tracks, folds_needed
 from aodl._imputation.ensemble.panel import ACROSS, AUTOREGRESSIONS, Panel
 from aodl._imputation.ensemble.predictions import HeldOut
 from aodl._imputation.ensemble.stacking import OutOfFold, Stack
-from aodl._imputation.learners import autoregression_fit, sample_regression
-from aodl._imputation.learners.stochastic_em import GROUP
+from aodl._imputation.learners import sample_regression
+from aodl._imputation.learners.autoregression import fit as autoregression_fit
+from aodl._imputation.learners.two_way.stochastic_em import GROUP
 
 MOST_FOLDS = 3
 ALONE = 5_000  # hidden cells of a fold that are also predicted from their own sample only

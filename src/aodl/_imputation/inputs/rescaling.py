@@ -7,7 +7,7 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._imputation.inputs.units import Units
-from aodl._imputation.learners.scaling import observed_mean
+from aodl._imputation.learners.scaling import ABSOLUTE, moments
 from aodl._imputation.stored import expect
 
 JUMP = 2.5  # from column to column, as a factor on the spread or in spreads, that time never makes
@@ -33,11 +33,11 @@ class Rescaling:
     def of_columns(cls, X: Array) -> Self:
         """It changes nothing if the columns are times."""
         seen, M = ~np.isnan(X), X.shape[2]
-        mean, spread = _sizes(X, seen)
-        if seen.sum() < 20 * M or _jump(mean, spread) <= JUMP:
+        mean, spread = _sizes(X)
+        if np.count_nonzero(seen) < 20 * M or _jump(mean, spread) <= JUMP:
             return cls.identity(M)
         # A row in large units that is read only at some hours makes jumps too, even if shuffled.
-        if _jump(*_sizes(_shuffled(X, seen), seen)) > _jump(mean, spread) / 2:
+        if _jump(*_sizes(_shuffled(X, seen))) > _jump(mean, spread) / 2:
             return cls.identity(M)
         varies = _varies(mean, spread)
         scale = np.where(varies, spread, spread[varies].min())
@@ -84,10 +84,10 @@ def _shuffled(X: Array, seen: Array) -> Array:
     return result
 
 
-def _sizes(X: Array, seen: Array) -> tuple[Array, Array]:
+def _sizes(X: Array) -> tuple[Array, Array]:
     """Each column's mean, and its readings' mean distance from that."""
-    mean = observed_mean(X, seen, (0, 1)).ravel()
-    return mean, observed_mean(np.abs(X - mean.astype(X.dtype)), seen, (0, 1)).ravel()
+    mean = moments(X).mean(0).ravel()
+    return mean, moments(X, ABSOLUTE, mean).mean(0).ravel()
 
 
 def _varies(mean: Array, spread: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._imputation.learners.scaling import observed_mean
+from aodl._imputation.learners.scaling import moments
 from aodl._imputation.stored import expect
 
 STRANGE = 10.0  # times a row's farthest reading in fit, beyond which the models do not apply
@@ -24,16 +24,18 @@ class Units:
     typical: Array  # the mean sample
 
     @classmethod
-    def learn(cls, X: Array) -> Self:
-        seen = ~np.isnan(X)
-        counts = seen.sum((0, 2))
-        low, high = (end.reduce(X, (0, 2)).astype(np.float64) for end in (np.fmin, np.fmax))
+    def learn(cls, X: Array, threads: int = 1) -> Self:
+        first = moments(X, threads=threads)
+        counts = first.counts.sum(1)
+        low, high = (end.reduce(end.reduce(X), 1).astype(np.float64) for end in (np.fmin, np.fmax))
         known, varies = counts > 0, high > low
-        mean = observed_mean(X, seen, (0, 2)).ravel()
-        centre = _bridged(np.where(varies, mean, low), known)
-        typical = np.where(varies[:, None], mean_sample(X, centre), centre[:, None])
-        width = np.where(varies, high - low, 1.0)
-        scale, spread = (_rms(X - about, seen, width) for about in (centre[:, None], typical))
+        centre = _bridged(np.where(varies, first.mean(1).ravel(), low), known)
+        typical = np.where(varies[:, None] & (first.counts > 0), first.mean(), centre[:, None])
+        width = np.where(varies, high - low, 1.0)  # keeps the squares in range
+        scale, spread = (
+            width * np.sqrt(moments(X, 2, about, width[:, None], threads).mean(1).ravel())
+            for about in (centre[:, None], typical)
+        )
         # The more often a row gave one value, the surer it is to go on.
         doubt = np.where(centre != 0, np.abs(centre), 1.0) / np.maximum(counts, 1) ** 2.0
         scale = _bridged(np.where(varies, scale, doubt), known)
@@ -84,15 +86,8 @@ class Units:
 
 def mean_sample(X: Array, centre: Array) -> Array:
     """A cell that no sample shows gets its row's centre."""
-    mean = observed_mean(X, ~np.isnan(X), 0)[0]
+    mean = moments(X).mean()
     return np.where(np.isnan(mean), centre[:, None], mean)
-
-
-def _rms(deviations: Array, seen: Array, width: Array) -> Array:
-    """By row. ``width`` keeps the squares in range, and ``deviations`` is overwritten."""
-    deviations /= width[:, None]
-    squares = np.square(deviations, out=deviations)
-    return width * np.sqrt(observed_mean(squares, seen, (0, 2)).ravel())
 
 
 def _bridged(values: Array, known: Array) -> Array:

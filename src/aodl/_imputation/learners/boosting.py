@@ -61,10 +61,10 @@ class Predictors:
         start, stop = np.transpose(WINDOWS)[..., None] + now
         bins = np.empty((*self.edges.shape[:2], len(now)), np.uint8)
         for row, own in enumerate(series):
-            for k, values in enumerate([*moving_mean(own, start, stop), seasonal[row]]):
-                if sets_edges:
-                    self.edges[row, k] = _edges(values)
-                bins[row, k] = (np.searchsorted(self.edges[row, k], values) + 1) * ~np.isnan(values)
+            values = np.vstack([moving_mean(own, start, stop), seasonal[row]])
+            if sets_edges:
+                self.edges[row] = _edges(values)
+            bins[row] = posterior.digitise(values, self.edges[row])
         return bins
 
     def phases(self, block: Block) -> Array:
@@ -81,11 +81,12 @@ class Predictors:
 
 def _edges(values: Array) -> Array:
     """Half are quantiles and half are evenly spaced, so that both a crowd and a tail get bins."""
-    ordered = np.sort(values[:: len(values) // 4096 + 1])
-    ordered = ordered[: max(np.searchsorted(ordered, np.nan), 1)]
+    ordered = np.sort(values[:, :: values.shape[1] // 4096 + 1])
+    counts = np.maximum(np.sum(~np.isnan(ordered), 1, keepdims=True), 1)
     shares = np.arange(1, BINS // 2) / (BINS // 2)
-    quantiles = ordered[(shares * len(ordered)).astype(int)]
-    return np.nan_to_num(np.sort(np.r_[quantiles, ordered[0] + shares * np.ptp(ordered)]))
+    quantiles = np.take_along_axis(ordered, (shares * counts).astype(int), 1)
+    low, high = ordered[:, :1], np.take_along_axis(ordered, counts - 1, 1)
+    return np.nan_to_num(np.sort(np.hstack([quantiles, low + shares * (high - low)])))
 
 
 @dataclass(frozen=True)
@@ -175,7 +176,8 @@ def _as_in_gaps(table: Array, seen: Array, known: int, rng: np.random.Generator)
     training = table.compress(seen, 1)
     others, count = training[known:], training.shape[1]
     if not seen.all():
-        others *= (table[known:].compress(~seen, 1) > 0).take(np.arange(count), 1, mode="wrap")
+        is_read = table[known:].compress(~seen, 1) > 0
+        others *= np.tile(is_read, count // is_read.shape[1] + 1)[:, :count]
     is_kept = rng.random((len(others) // len(WINDOWS), count)) > DROPOUT
     others *= is_kept.repeat(len(WINDOWS), 0)
     return training

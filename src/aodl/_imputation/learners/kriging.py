@@ -89,14 +89,9 @@ def _size(trend: Array, ends: Array, sizes: Array) -> Array:
 
 def _sills(residuals: Array) -> Array:
     """Each row's, fitted to its empirical variogram in relative terms (Cressie 1985)."""
-    seen = (~np.isnan(residuals)).astype(np.float32)
-    values, lags = np.nan_to_num(residuals), lags_up_to(residuals.shape[2] // 3)
-    variogram, counts = np.zeros((2, residuals.shape[1], len(lags)))
-    for k, lag in enumerate(lags):
-        both = seen[..., lag:] * seen[..., :-lag]
-        steps = (values[..., lag:] - values[..., :-lag]) * both
-        counts[:, k] = both.sum((0, 2))
-        variogram[:, k] = np.einsum("gnt,gnt->n", steps, steps) / np.maximum(2 * counts[:, k], 1)
+    lags = lags_up_to(residuals.shape[2] // 3)
+    squares, counts = posterior.variogram(residuals, lags, 1)
+    variogram = squares / np.maximum(2 * counts, 1)
     weights = (counts / lags) ** 0.25 / (variogram + 1e-6)
     sills = np.array([fit_sills(lags, *row) for row in zip(variogram, weights, strict=True)])
     sills[:, -1] += np.maximum(1 - sills.sum(1), 0)  # what no lag shows is slower than all

@@ -10,8 +10,8 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._imputation.cells import Cells, Prediction
-from aodl._imputation.learners.scaling import Scaling, observed_mean
-from aodl._imputation.learners.stochastic_em import GROUP
+from aodl._imputation.learners.scaling import Scaling
+from aodl._imputation.learners.two_way.stochastic_em import GROUP
 
 ROUNDS = 5
 RIDGE = 0.05  # for each case, on samples that are scaled to a variance of 1
@@ -38,22 +38,35 @@ def regress(X: Array, cells: Cells) -> Prediction:
 def _fill(values: Array, gaps: Array) -> tuple[Array, Array]:
     """The filled samples, and the deviation of each one's errors."""
     S, seen = len(values), ~gaps
-    level = observed_mean(values, seen, 1)
-    size = np.sqrt(observed_mean(np.square(values - level), seen, 1)) + 1e-3
-    scores = np.ones((S + 1, values.shape[1]), np.float32)  # the last is for the intercept
-    scores[:S] = (values - level) / size
-    scores[:S] = np.where(gaps, np.nan_to_num(observed_mean(scores[:S], seen, 0)), scores[:S])
-    ridge, std = np.diag(np.r_[np.full(S, RIDGE), 0]), np.ones(S)
+    count, scores = seen.sum(1, keepdims=True), np.ones((S + 1, values.shape[1]), np.float32)
+    level = np.where(gaps, 0, values).sum(1, keepdims=True) / count
+    scores[:S] = np.where(gaps, 0, values - level.astype(np.float32))  # the last is the intercept's
+    size = np.sqrt(np.square(scores[:S]).sum(1, keepdims=True) / count) + 1e-3
+    scores[:S] /= size.astype(np.float32)
+    scores[:S] += gaps * (scores[:S].sum(0) / np.maximum(seen.sum(0, np.float32), 1))
+    lost = [np.flatnonzero(row) for row in gaps]
     for _ in range(ROUNDS):
-        before = scores.astype(np.float64)
-        whole = before @ before.T
-        for sample in np.flatnonzero(gaps.any(1)):
-            lost, count = before[:, gaps[sample]], seen[sample].sum()
-            others = np.arange(S + 1) != sample
-            gram = whole - lost @ lost.T
-            system = (gram + (count + S) * ridge)[others][:, others]
-            weights = np.linalg.solve(system, gram[others, sample])
-            scores[sample, gaps[sample]] = weights @ lost[others]
-            left = gram[sample, sample] - weights @ gram[others, sample]
-            std[sample] = np.sqrt((max(left, 0) + 1) / count)
+        weights, std = _ridge_weights(np.ascontiguousarray(scores.T), lost)
+        scores[:S] = np.where(gaps, weights @ scores, scores[:S])
     return level + size * scores[:S], size[:, 0] * std
+
+
+def _ridge_weights(by_cell: Array, lost: list[Array]) -> tuple[Array, Array]:
+    """Each sample's on the others and the intercept, over its readings; and its errors' size."""
+    S, whole = len(lost), by_cell.T @ by_cell
+    weights, std = np.zeros((S, S + 1), np.float32), np.ones(S)
+    ridge = np.diag(np.r_[np.full(S, RIDGE), 0])
+    for sample in (sample for sample in range(S) if len(lost[sample])):
+        count = len(by_cell) - len(lost[sample])
+        if count > len(lost[sample]):  # the fewer cells are less work, and lose fewer digits
+            part = by_cell.take(lost[sample], 0)
+            gram = whole - part.T @ part
+        else:
+            part = np.delete(by_cell, lost[sample], 0)
+            gram = part.T @ part
+        system, right = gram + (count + S) * ridge, gram[sample].astype(np.float64)
+        system[sample] = system[:, sample] = right[sample] = 0
+        system[sample, sample] = 1
+        weights[sample] = found = np.linalg.solve(system, right)
+        std[sample] = np.sqrt((max(gram[sample, sample] - found @ right, 0) + 1) / count)
+    return weights, std

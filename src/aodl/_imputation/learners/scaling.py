@@ -1,45 +1,43 @@
 """The map from users' values to numbers near 1, on which one prior suits every row and column."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from aodl._base.types import Array
 from aodl._imputation.cells import Block, Cells, Prediction
 from aodl._imputation.stored import expect
+from aodl._native import posterior
 
 LEVEL = 4.0  # the largest mean left to a row or column, in mean absolute deviations
 BAND = 3.0  # the factor by which its size may still differ from the typical one
-_RUN = 1 << 14  # cells at a time, which bounds the float64 copy
+ABSOLUTE = 0  # in place of a power, for the mean of |y|
 
 
-def observed_mean(values: Array, seen: Array, axis: int | tuple[int, ...] | None) -> Array:
-    """In float64, with dimensions kept; NaN where nothing is seen."""
-    total = values.sum(axis, np.float64, keepdims=True, where=seen)
-    with np.errstate(invalid="ignore"):
-        return total / seen.sum(axis, keepdims=True)
+class Moments(NamedTuple):
+    """Sums over the readings at each place of a sample, and their numbers."""
+
+    sums: Array
+    counts: Array
+
+    def mean(self, axis: int | tuple[int, ...] | None = ()) -> Array:
+        """Over samples and these axes of a sample, which are kept; NaN where nothing is read."""
+        with np.errstate(invalid="ignore"):
+            return self.sums.sum(axis, keepdims=True) / self.counts.sum(axis, keepdims=True)
 
 
-def _unevenness(values: Array, seen: Array, axes: tuple[int, int]) -> float:
-    size = observed_mean(np.abs(values), seen, axes)
-    return float(np.log(size[size > 0]).std()) if (size > 0).any() else 0.0
+def moments(
+    X: Array, power: int = 1, offset: Any = 0.0, scale: Any = 1.0, threads: int = 1
+) -> Moments:
+    """Of (X - offset) / scale, where both broadcast to a sample."""
+    zeros = np.zeros(X.shape[1:])
+    scaling = Scaling(np.zeros((len(zeros), 1), bool), zeros + offset, zeros + scale)
+    return scaling.moments(X, power, threads)
 
 
-def _tame(values: Array, seen: Array, axes: tuple[int, int], power: float) -> tuple[Array, Array]:
-    """An offset and a scale for each row or column.
-
-    Levels and sizes are cut back, not removed: samples tend to vary in proportion to their mean,
-    and large rows say more than small ones.
-    """
-    mean = observed_mean(values, seen, axes)
-    reach = LEVEL * observed_mean(np.abs(values - mean.astype(values.dtype)), seen, axes)
-    offset = mean - np.clip(mean, -reach, reach)
-    offset[np.isnan(offset)] = np.nanmedian(offset)
-    size = observed_mean(np.abs(values - offset.astype(values.dtype)), seen, axes)
-    typical = np.median(size[size > 0]) if (size > 0).any() else 1.0
-    size = np.where(size > 0, size / typical, 1.0)
-    return offset, typical * np.clip(size**power, size / BAND, size * BAND)
+def _unevenness(sizes: Array) -> float:
+    return float(np.log(sizes[sizes > 0]).std()) if (sizes > 0).any() else 0.0
 
 
 @dataclass(frozen=True)
@@ -51,21 +49,37 @@ class Scaling:
     scale: Array
 
     @classmethod
-    def learn(cls, X: Array, root: Array) -> Self:
-        seen = ~np.isnan(X)
-        values = np.sqrt(X, out=X.copy(), where=root)
-        peak = float(np.nanmax(np.abs(values))) or 1.0
-        values /= peak
-        offset, scale = np.zeros((1, *X.shape[1:])), np.full((1, *X.shape[1:]), peak)
-        rows, columns = (0, 2), (0, 1)
-        for axes in sorted((rows, columns), key=lambda axes: -_unevenness(values, seen, axes)):
-            # Noise tends to grow as the root of a row's size.
-            shift, size = _tame(values, seen, axes, 0.5 if axes == rows else 0.0)
-            values -= shift.astype(values.dtype)
-            values /= size.astype(values.dtype)
-            offset += scale * shift
-            scale *= size
-        return cls(root, offset[0], scale[0])
+    def learn(cls, X: Array, root: Array, threads: int = 1) -> Self:
+        """Rows and columns are evened out in turn, first those whose sizes differ more."""
+        offset, scale = np.zeros(X.shape[1:]), np.ones(X.shape[1:])
+        sizes = cls(root, offset, scale).moments(X, ABSOLUTE, threads)
+        scaling = cls(root, offset, scale * (sizes.mean(None).item() or 1.0))
+        for axis in sorted((1, 0), key=lambda axis: -_unevenness(sizes.mean(axis))):
+            scaling = scaling._evened(X, axis, threads)
+        return scaling
+
+    def _evened(self, X: Array, axis: int, threads: int) -> Self:
+        """With one more offset and scale for each row (``axis`` 1) or column (0).
+
+        Levels and sizes are cut back, not removed: samples tend to vary in proportion to their
+        mean, and large rows say more than small ones.
+        """
+
+        def distance_from(level: Array) -> Array:
+            moved = replace(self, offset=self.offset + self.scale * np.nan_to_num(level))
+            distance = moved.moments(X, ABSOLUTE, threads).mean(axis)
+            return distance * (distance > 1e-12 * np.abs(level))  # less is rounding
+
+        mean = self.moments(X, 1, threads).mean(axis)
+        reach = LEVEL * distance_from(mean)
+        shift = mean - np.clip(mean, -reach, reach)
+        shift[np.isnan(shift)] = np.nanmedian(shift)
+        size = distance_from(shift)
+        typical = np.median(size[size > 0]) if (size > 0).any() else 1.0
+        size = np.where(size > 0, size / typical, 1.0)
+        # Noise tends to grow as the root of a row's size.
+        size = typical * np.clip(np.sqrt(size) if axis else 1, size / BAND, size * BAND)
+        return type(self)(self.root, self.offset + self.scale * shift, self.scale * size)
 
     @classmethod
     def by_row(cls, centre: Array, scale: Array, columns: int) -> Self:
@@ -75,19 +89,17 @@ class Scaling:
     def of(self, block: Block) -> Block:
         return block._replace(values=self.forward(block.values))
 
-    def forward(self, X: Array, dtype: type = np.float32) -> Array:
-        """Gaps stay NaN."""
-        result: Array = np.empty(X.shape, dtype)
-        step = max(_RUN // self.scale.size, 1)
-        for first in range(0, len(X), step):
-            values = X[first : first + step].astype(np.float64)
-            if self.root.any():
-                np.maximum(values, 0, out=values, where=self.root)
-                np.sqrt(values, out=values, where=self.root)
-            values -= self.offset
-            values /= self.scale
-            result[first : first + step] = values
-        return result
+    def forward(self, X: Array, threads: int = 1) -> Array:
+        """In float32. Gaps stay NaN."""
+        return posterior.standardise(np.ascontiguousarray(X), self._arrays, threads)
+
+    def moments(self, X: Array, power: int, threads: int) -> Moments:
+        """Of y to a power up to 3."""
+        return Moments(*posterior.moments(np.ascontiguousarray(X), self._arrays, power, threads))
+
+    @property
+    def _arrays(self) -> tuple[Array, Array, Array]:
+        return self.root, self.offset, self.scale
 
     def backward(self, scaled: Prediction, cells: Cells) -> Prediction:
         """The mean and standard deviation of x in these cells, given those of a normal y."""

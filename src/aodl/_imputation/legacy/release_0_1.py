@@ -11,7 +11,7 @@ from aodl._base.types import Array
 from aodl._base.warnings import warn
 from aodl._data.gaps import KINDS, classify
 from aodl._imputation.cells import Block, Cells
-from aodl._imputation.learners.two_way import TwoWayModel
+from aodl._imputation.learners.two_way.model import TwoWayModel
 from aodl._imputation.model import Filled
 from aodl._imputation.stored import expect
 

@@ -14,10 +14,10 @@ from aodl._imputation.cells import Block, Cells, Prediction, moving_mean, segmen
 from aodl._imputation.ensemble.linear import LinearScores
 from aodl._imputation.ensemble.stacking import Design
 from aodl._imputation.inputs.units import STRANGE, Units
-from aodl._imputation.learners.autoregression import Autoregression
+from aodl._imputation.learners.autoregression.model import Autoregression
 from aodl._imputation.learners.cycles import Cycles
 from aodl._imputation.learners.interpolation import Lines, lines
-from aodl._imputation.learners.two_way import TwoWayModel
+from aodl._imputation.learners.two_way.model import TwoWayModel
 from aodl._imputation.stored import expect
 
 _FEATURES, _CLASSES = 7 + len(KINDS), 6

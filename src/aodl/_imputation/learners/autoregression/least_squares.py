@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._imputation.learners.autoregression import LEAD, Filter
+from aodl._imputation.learners.autoregression.model import LEAD, Filter
+from aodl._native import posterior
 
 PAST, PRESENT = 12, 24  # the most other rows whose past, and whose innovation, a row draws on
 REACH = 3  # of the stencil of a field, in rows
@@ -51,47 +52,48 @@ def _correlations(series: Array) -> Array:
     return np.abs(products) / np.outer(norms, norms)
 
 
-def fit_innovation(series: Array, weights: Array, graph: Graph) -> Filter:
+def fit_innovation(segments: Array, weights: Array, graph: Graph, threads: int) -> Filter:
     """Each row on its last ``LEAD`` values, and on the last two of its neighbours.
 
     The terms are last values and steps: those of a smooth row are far less alike than its lags.
     """
-    (rows, length), k = series.shape, graph.past.shape[1]
-    steps = np.diff(series, prepend=np.float32(0))
-    last = slice(LEAD - 1, -1)
-    design = np.empty((LEAD + 2 * k + 1, length - LEAD), np.float32)
-    grams = np.empty((rows, len(design), len(design)))
-    for i, others in enumerate(graph.past):
-        design[0], design[-1] = series[i, last], series[i, LEAD:]
-        for lag in range(1, LEAD):
-            design[lag] = steps[i, LEAD - lag : -lag]
-        design[LEAD : LEAD + k], design[LEAD + k : -1] = series[others, last], steps[others, last]
-        design *= weights[i, LEAD:]
-        grams[i] = design @ design.T
-    terms = _ridge(grams, np.count_nonzero(weights, axis=1), LEAD, graph.is_tied)[0]
+    rows, k = graph.past.shape
+    sources = np.hstack([np.arange(rows)[:, None].repeat(LEAD, 1), graph.past, graph.past])
+    lags, is_step = (
+        np.r_[1, 1:LEAD, np.ones(2 * k, int)],
+        np.repeat([0, 1, 0, 1], [1, LEAD - 1, k, k]),
+    )
+    with_target = np.c_[sources, np.arange(rows)], np.r_[lags, 0], np.r_[is_step, 0]
+    grams = _grams(segments, weights, *with_target, threads)
+    terms = _ridge(grams, np.sum(weights > 0, (0, 2)), LEAD, graph.is_tied)[0]
     own_steps, levels, other_steps = np.split(terms[:, 1:], [LEAD - 1, LEAD - 1 + k], 1)
     own = np.diff(np.pad(own_steps, ((0, 0), (1, 1))))
     own[:, 0] += terms[:, 0]
     coefficients = np.hstack([np.ones((rows, 1)), -own, -levels - other_steps, other_steps])
-    sources = np.hstack([np.arange(rows)[:, None].repeat(LEAD + 1, 1), graph.past, graph.past])
-    return _filter(sources, coefficients, np.r_[: LEAD + 1, [1] * k, [2] * k])
+    return _filter(
+        np.c_[np.arange(rows), sources], coefficients, np.r_[: LEAD + 1, [1] * k, [2] * k]
+    )
 
 
-def fit_mixing(innovations: Array, seen: Array, graph: Graph) -> Filter:
+def fit_mixing(innovations: Array, seen: Array, graph: Graph, threads: int) -> Filter:
     """Each row's innovation on those of earlier rows, scaled to leave a variance of 1."""
     rows, k = graph.present.shape
     own = np.arange(rows)[:, None]
     sources = np.hstack([np.where(graph.present < 0, own, graph.present), own])
     used = np.hstack([graph.present >= 0, np.ones((rows, 1), bool)])
-    grams = np.empty((rows, k + 1, k + 1))
-    for i in range(rows):
-        design = innovations[sources[i]]
-        design *= seen[i]
-        grams[i] = design @ design.T
+    now = np.zeros(k + 1, int)
+    grams = _grams(innovations, seen, sources, now, now, threads)
     grams *= used[:, :, None] & used[:, None]
-    terms, variance = _ridge(grams, seen.sum(1), 0, graph.is_tied)
+    terms, variance = _ridge(grams, seen.sum((0, 2)), 0, graph.is_tied)
     coefficients = np.hstack([-terms, np.ones((rows, 1))]) * used
-    return _filter(sources, coefficients / np.sqrt(variance + 1e-3)[:, None], np.zeros(k + 1))
+    return _filter(sources, coefficients / np.sqrt(variance + 1e-3)[:, None], now)
+
+
+def _grams(
+    segments: Array, weights: Array, sources: Array, lags: Array, is_step: Array, threads: int
+) -> Array:
+    terms = sources.astype(np.int32), lags.astype(np.int32), is_step.astype(bool)
+    return posterior.gram_matrices(segments, weights, *terms, threads)
 
 
 def _filter(sources: Array, coefficients: Array, lags: Array) -> Filter:

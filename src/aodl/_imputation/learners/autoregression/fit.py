@@ -10,8 +10,8 @@ from scipy.ndimage import uniform_filter1d
 from aodl._base.types import Array
 from aodl._imputation.cells import Block, as_samples, as_series
 from aodl._imputation.inputs.units import Units
-from aodl._imputation.learners import least_squares
-from aodl._imputation.learners.autoregression import (
+from aodl._imputation.learners.autoregression import least_squares
+from aodl._imputation.learners.autoregression.model import (
     LEAD,
     TOL,
     Autoregression,
@@ -20,7 +20,7 @@ from aodl._imputation.learners.autoregression import (
     with_lead,
 )
 from aodl._imputation.learners.cycles import Cycles
-from aodl._imputation.learners.scaling import Scaling, observed_mean
+from aodl._imputation.learners.scaling import ABSOLUTE, Scaling, moments
 from aodl._native import posterior
 
 ROUNDS = {"own": 2, "neighbours": 3, "field": 4, "linear": 3}
@@ -38,8 +38,7 @@ def is_field(X: Array) -> bool:
 
 
 def _distance(X: Array, rows: int) -> float:
-    apart = np.abs(X[:, rows:] - X[:, :-rows])
-    return float(observed_mean(apart, ~np.isnan(apart), None).item())
+    return float(moments(X[:, rows:] - X[:, :-rows], ABSOLUTE).mean(None).item())
 
 
 def _scaling(name: str, units: Units, columns: int) -> Scaling:
@@ -64,7 +63,7 @@ def fit(
     _, N, M = X.shape
     scaling, is_gap = _scaling(name, units, M), np.isnan(X)
     cycles = cycles.longer_than(M) if name in _SEASONAL else Cycles([], [])
-    draw = with_lead(scaling.forward(X) - cycles(times, X.shape), joined, np.nan)
+    draw = with_lead(scaling.forward(X, threads) - cycles(times, X.shape), joined, np.nan)
     gaps = np.isnan(draw)
     bridge(draw, gaps, threads)
     seen = ~gaps
@@ -82,19 +81,21 @@ def fit(
         elif name != "own" and not done:
             bridge(draw, gaps, threads)
             graph = least_squares.most_alike(as_series(draw))
-        relevance = as_series(weights**POWER * (counted if done else _unbroken(counted, seen)))
-        innovation = least_squares.fit_innovation(as_series(draw), relevance, graph)
+        relevance = weights**POWER * (counted if done else _unbroken(counted, seen))
+        innovation = least_squares.fit_innovation(draw, relevance, graph, threads)
         del relevance, weights
         innovations = posterior.apply_filter(draw, innovation, threads)
         usual = _usual(as_samples(innovations[..., LEAD:], M), ~is_gap, graph.is_tied)
         is_lone = graph.present.size == 0
         if is_robust := name != "linear":
-            weights = local_weights(innovations.copy(), seen.astype(np.float32), usual, is_lone)
+            weights = local_weights(
+                innovations.copy(), seen.astype(np.float32), usual, is_lone, threads
+            )
         else:
             usual[...] = np.sqrt(np.mean(usual**2, 1, keepdims=True))
             weights = with_lead(np.broadcast_to(1 / usual, X.shape), joined, 0)
         innovations *= weights
-        mixing = least_squares.fit_mixing(as_series(innovations), as_series(counted), graph)
+        mixing = least_squares.fit_mixing(innovations, counted, graph, threads)
         model = Autoregression(scaling, innovation, mixing, usual, cycles, is_robust)
         if done + 1 < rounds:
             rng.standard_normal(dtype=np.float32, out=innovations)

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.ndimage import correlate1d, uniform_filter1d
 
 from aodl._base.types import Array
 from aodl._imputation.cells import Block, Cells, Prediction, as_samples
@@ -26,7 +25,7 @@ SLOW = 25  # steps over which a row's roughness is taken to last
 # The shares of a local variance: the row now, the row lately, all rows now, and the usual.
 NOW, LATELY, COMMON, USUAL = 0.5, 0.1, 0.25, 0.01
 SHOWN = 0.4  # of the variance of an innovation that is not observed
-_BELL = np.array([0.06, 0.24, 0.4, 0.24, 0.06])
+_BELL = 0.06, 0.24, 0.4, 0.24, 0.06
 
 
 class Filter(NamedTuple):
@@ -67,38 +66,20 @@ def bridge(values: Array, gaps: Array, threads: int) -> None:
     weights[..., :LEAD] = 0
     values[gaps] = 0
     prior = walk, Filter(rows, ones, lags[:1]), weights, LEAD
-    posterior.solve_local(values, None, gaps, *prior, None, 1, 0.0, threads)
+    posterior.solve_autoregression(values, None, gaps, *prior, None, 1, 0.0, threads)
 
 
-def local_weights(innovations: Array, evidence: Array, usual: Array, is_lone: bool) -> Array:
+def local_weights(
+    innovations: Array, evidence: Array, usual: Array, is_lone: bool, threads: int
+) -> Array:
     """One over each innovation's local scale, which is taken from those that have ``evidence``.
 
     ``usual`` is the scale at each place in a sample. A lone row takes nothing from the others.
     ``innovations`` is overwritten.
     """
-    count, rows, _ = innovations.shape
-    weights, evidence = innovations[..., LEAD:], evidence[..., LEAD:]
-    by_sample = weights.reshape(count, rows, -1, usual.shape[1])
-    by_sample /= usual[:, None]
-    weights *= evidence > 0
-    squares = _nearby(np.square(weights, out=weights), is_lone)
-    np.divide(_nearby(evidence, is_lone), squares, out=weights)
-    np.sqrt(weights, out=weights)
-    by_sample /= usual[:, None]
-    innovations[..., :LEAD] = 0
+    shares = NOW, LATELY + is_lone * COMMON, USUAL, (not is_lone) * COMMON
+    posterior.local_weights(innovations, evidence, usual, LEAD, _BELL, SLOW, shares, threads)
     return innovations
-
-
-def _nearby(values: Array, is_lone: bool) -> Array:
-    total = correlate1d(values, NOW * _BELL, mode="constant")
-    slow = uniform_filter1d(values, SLOW, mode="constant")
-    total += np.multiply(np.abs(slow, out=slow), LATELY + is_lone * COMMON, out=slow)
-    total += USUAL
-    if is_lone:
-        return total
-    common = np.einsum("gnt->gt", values, order="C") / values.shape[1]
-    total += correlate1d(common, COMMON * _BELL, mode="constant")[:, None]
-    return total
 
 
 class Solution(NamedTuple):
@@ -136,7 +117,7 @@ class Autoregression:
         """``start`` has a value for each unknown cell of the segments, as ``Solution.at`` gives."""
         X, times, joined = block
         seasonal = self.cycles(times, X.shape)
-        values = with_lead(self.scaling.forward(X) - seasonal, joined, np.nan)
+        values = with_lead(self.scaling.forward(X, threads) - seasonal, joined, np.nan)
         gaps = np.isnan(values)
         if start is None:
             bridge(values, gaps, threads)
@@ -151,7 +132,7 @@ class Autoregression:
         evidence = np.where(gaps | np.roll(gaps, 1, 2), np.float32(SHOWN), np.float32(1))
         self.solve(values, None, gaps, weights, None, (steps[0], 2 * TOL), threads)
         weights = posterior.apply_filter(values, self.innovation, threads)
-        weights = local_weights(weights, evidence, self.usual, len(self.mixing.lags) == 1)
+        weights = local_weights(weights, evidence, self.usual, len(self.mixing.lags) == 1, threads)
         variance = evidence
         self.solve(values, variance, gaps, weights, None, (steps[1], TOL), threads)
         return Solution(values, variance, joined, seasonal)
@@ -173,7 +154,7 @@ class Autoregression:
         threads: int,
     ) -> None:
         prior = self.innovation, self.mixing, weights, LEAD
-        posterior.solve_local(values, variance, gaps, *prior, noise, *stop, threads)
+        posterior.solve_autoregression(values, variance, gaps, *prior, noise, *stop, threads)
 
     def state(self) -> dict[str, Any]:
         filters = {"innovation": tuple(self.innovation), "mixing": tuple(self.mixing)}

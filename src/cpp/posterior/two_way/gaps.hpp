@@ -1,10 +1,12 @@
 // One sample's part in the solve. Only rows with a gap are kept, so products cost in proportion.
 #pragma once
 
-#include "base/product.hpp"
-#include "posterior/bases.hpp"
+#include <numeric>
 
-namespace aodl::posterior {
+#include "base/product.hpp"
+#include "posterior/two_way/bases.hpp"
+
+namespace aodl::posterior::two_way {
 
 // The two bases, laid out for products, and their squared entries.
 struct Sides {
@@ -19,14 +21,24 @@ struct Sides {
   }
 };
 
-inline void multiply(Plane& a, Plane& b) { a.flat().array() *= b.flat().array(); }
+inline void scale(Plane& a, Plane& b) { a.flat().array() *= b.flat().array(); }
 
-inline void invert(Plane& a) { a.map() = a.map().cwiseInverse(); }
+// Of positive entries. Whole packets are divided, and the padding stays zero.
+inline void invert(Plane& a) {
+  const Packet<float> zero = splat(0.f);
+  for (float* x = a.col(0); x < a.col(a.cols()); x += kLanes<float>) {
+    store(x, pand(pcmp_lt(zero, load(x)), pdiv(splat(1.f), load(x))));
+  }
+}
 
 inline void gather(Plane& out, View<float> from, const std::vector<Index>& columns) {
   out.resize(from.rows, static_cast<Index>(columns.size()));
   for (Index k = 0; k < out.cols(); ++k) {
-    for (Index i = 0; i < from.rows; ++i) out(i, k) = from(i, columns[k]);
+    if (from.is_padded) {
+      out.vec(k) = Eigen::VectorXf::Map(&from(0, columns[k]), out.stride());
+    } else {
+      for (Index i = 0; i < from.rows; ++i) out(i, k) = from(i, columns[k]);
+    }
   }
 }
 
@@ -45,7 +57,7 @@ class Gaps {
     product(half, precision.view(), squared.view());
     product(spread, sides.right_squared.view(), half.view());
     invert(spread);
-    multiply(spread, mask_);
+    scale(spread, mask_);
 
     is_empty_ = static_cast<Index>(whole_rows_.size()) == gaps.rows;
     if (is_empty_) {
@@ -69,20 +81,20 @@ class Gaps {
     Plane& half = workspace();
     product(half, coefficients.view(), atoms_.view());
     product(cells, sides_->right.view(), half.view());
-    multiply(cells, mask_);
+    scale(cells, mask_);
   }
 
   // Block Jacobi. The block of Q on a whole row, column or sample is diagonal in that one's basis,
   // so it is inverted exactly: cell by cell, such gaps would take hundreds of steps.
-  void precondition(Plane& out, const Plane& cells) {
+  void precondition(Plane& out, Plane& cells) {
     Plane lines;
     if (is_empty_) {
       analyse(lines, cells);
-      multiply(lines, row_gain_);
+      scale(lines, row_gain_);
       return synthesise(out, lines);
     }
-    out = cells;
-    multiply(out, spread);
+    out.resize(cells.rows(), cells.cols());
+    out.flat() = cells.flat().cwiseProduct(spread.flat());
     for (const Index k : whole_rows_) out.vec(k).setZero();
     for (const Index j : whole_columns_) out.map().row(j).setZero();
     filter(lines, cells.view(), whole_rows_, sides_->right_t, row_gain_);
@@ -102,13 +114,15 @@ class Gaps {
 
   void find(Stack<const bool> gaps, Index s) {
     for (Index i = 0; i < gaps.rows; ++i) {
-      const Index count = std::count(gaps.row(s, i), gaps.row(s, i + 1), true);
+      const auto* const flags = reinterpret_cast<const std::uint8_t*>(gaps.row(s, i));
+      const Index count = std::accumulate(flags, flags + gaps.cols, 0);
       if (count == gaps.cols) whole_rows_.push_back(static_cast<Index>(rows.size()));
       if (count > 0) rows.push_back(i);
     }
     mask_.resize(gaps.cols, static_cast<Index>(rows.size()));
     for (Index k = 0; k < mask_.cols(); ++k) {
-      std::copy_n(gaps.row(s, rows[k]), gaps.cols, mask_.col(k));
+      const auto* const flags = reinterpret_cast<const std::uint8_t*>(gaps.row(s, rows[k]));
+      std::copy_n(flags, gaps.cols, mask_.col(k));
     }
     for (Index j = 0; j < gaps.cols && mask_.cols() == gaps.rows; ++j) {
       if (mask_.map().row(j).all()) whole_columns_.push_back(j);
@@ -122,7 +136,7 @@ class Gaps {
     if (which.empty()) return;
     Plane half;
     product(half, basis_t.view(), lines.view());
-    multiply(half, gain);
+    scale(half, gain);
     product(lines, basis_t.view().t(), half.view());
   }
 
@@ -133,4 +147,4 @@ class Gaps {
   Plane row_gain_, column_gain_;
 };
 
-}  // namespace aodl::posterior
+}  // namespace aodl::posterior::two_way

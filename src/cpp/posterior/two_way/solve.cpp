@@ -1,20 +1,33 @@
+// The posterior of the two-way model's gaps, by conjugate gradients with a block Jacobi
+// preconditioner. The precision is applied in the bases, where it is diagonal.
 #include <cmath>
 #include <random>
-#include <utility>
 
-#include "posterior/gaps.hpp"
+#include "posterior/conjugate_gradients.hpp"
+#include "posterior/two_way/gaps.hpp"
 
-namespace aodl::posterior {
+namespace aodl::posterior::two_way {
 namespace {
+
+// The signs that four bits stand for.
+constexpr auto kSigns = [] {
+  std::array<std::array<float, 4>, 16> signs{};
+  for (int k = 0; k < 64; ++k) signs[k / 4][k % 4] = k / 4 >> k % 4 & 1 ? 1.f : -1.f;
+  return signs;
+}();
 
 // Adds random signs times sqrt(precision). Every cell sums thousands, so they serve as normals.
 void perturb(Plane& out, const Plane& precision, std::uint64_t seed) {
   std::mt19937_64 random(seed);
   for (Index i = 0; i < out.cols(); ++i) {
-    std::uint64_t bits = 0;
-    for (Index j = 0; j < out.rows(); ++j, bits >>= 1) {
-      if (j % 64 == 0) bits = random();
-      out(j, i) += (bits & 1 ? 1.f : -1.f) * std::sqrt(precision(j, i));
+    for (Index first = 0; first < out.rows(); first += 64) {
+      std::uint64_t bits = random();
+      float signs[64];
+      const Index n = std::min<Index>(64, out.stride() - first);
+      for (Index j = 0; j < n; j += 4, bits >>= 4)
+        std::copy_n(kSigns[bits & 15].data(), 4, signs + j);
+      const auto root = precision.vec(i).segment(first, n).array().sqrt();
+      out.vec(i).segment(first, n).array() += Eigen::ArrayXf::Map(signs, n) * root;
     }
   }
 }
@@ -37,47 +50,51 @@ class GroupSolver {
       const Index at = group.first + s;
       parts_[s].gaps.prepare(sides, problem.gaps, at, planes_[s]);
       planes_[s].assign(problem.coefficients[at]);
-      multiply(planes_[s], precision_[s]);
+      scale(planes_[s], precision_[s]);
       if (problem.seeds) perturb(planes_[s], precision_[s], problem.seeds[at]);
       planes_[s].flat() *= -1.f;
     });
     if (group.across) mix(planes_, group.across->t());
   }
 
-  void run(const Stop& stop) {
-    const double enough = stop.tol * stop.tol * total([](Part& part, Plane& plane) {
-                            part.gaps.synthesise(part.residual, plane);
-                            part.direction.resize(part.residual.rows(), part.residual.cols());
-                            part.shift = part.direction;
-                            return part.gaps.spread.flat().sum();
-                          });
-    double before = INFINITY;
-    for (int step = 0; step < stop.max_steps; ++step) {
-      const double size = total([](Part& part, Plane&) {
-        part.gaps.precondition(part.image, part.residual);
-        return part.image.flat().dot(part.residual.flat());
-      });
-      if (!(size > 0)) break;
-      const auto keep = static_cast<float>(size / std::exchange(before, size));
-      const double reach = total([&](Part& part, Plane& plane) {
-        part.direction.flat() = part.image.flat() + keep * part.direction.flat();
-        part.gaps.analyse(plane, part.direction);
-        return part.direction.flat().squaredNorm();
-      });
-      weigh();
-      const double curvature = total([](Part& part, Plane& plane) {
-        part.gaps.synthesise(part.image, plane);
-        return part.image.flat().dot(part.direction.flat());
-      });
-      if (!(curvature > 0)) break;
-      const auto length = static_cast<float>(size / curvature);
-      share(group_.size, [&](Index s) {
-        parts_[s].shift.flat() += length * parts_[s].direction.flat();
-        parts_[s].residual.flat() -= length * parts_[s].image.flat();
-      });
-      // The residual would not do: it is least in the smooth modes, which hold most of the error.
-      if (reach * length * length < enough) break;
-    }
+  // Finds the residual, and returns the sum of the gaps' variances given all other cells.
+  double start() {
+    return total([](Part& part, Plane& plane) {
+      part.gaps.synthesise(part.residual, plane);
+      part.direction.resize(part.residual.rows(), part.residual.cols());
+      part.shift = part.direction;
+      return part.gaps.spread.flat().sum();
+    });
+  }
+
+  double precondition() {
+    return total([](Part& part, Plane&) {
+      part.gaps.precondition(part.image, part.residual);
+      return part.image.flat().dot(part.residual.flat());
+    });
+  }
+
+  double turn(float keep) {
+    return total([&](Part& part, Plane& plane) {
+      part.direction.flat() = part.image.flat() + keep * part.direction.flat();
+      part.gaps.analyse(plane, part.direction);
+      return part.direction.flat().squaredNorm();
+    });
+  }
+
+  double multiply() {
+    weigh();
+    return total([](Part& part, Plane& plane) {
+      part.gaps.synthesise(part.image, plane);
+      return part.image.flat().dot(part.direction.flat());
+    });
+  }
+
+  void move(float length) {
+    share(group_.size, [&](Index s) {
+      parts_[s].shift.flat() += length * parts_[s].direction.flat();
+      parts_[s].residual.flat() -= length * parts_[s].image.flat();
+    });
   }
 
   void write(Stack<float> samples, Stack<float> spread) const {
@@ -110,7 +127,7 @@ class GroupSolver {
 
   // Multiplies two-way coefficients by their precision.
   void weigh() {
-    if (!group_.across) return multiply(planes_[0], precision_[0]);
+    if (!group_.across) return scale(planes_[0], precision_[0]);
     along_samples(planes_, [&](Plane& chunk, Plane& spare, Index offset) {
       product(spare, chunk.view(), *group_.across);
       for (Index s = 0; s < group_.size; ++s) {
@@ -136,9 +153,9 @@ void solve(const Problem& problem, const Stop& stop, Stack<float> samples, Stack
     const bool* const end = problem.gaps.row(group.first + group.size, 0);
     if (std::find(problem.gaps.row(group.first, 0), end, true) == end) return;
     GroupSolver solver(problem, sides, group);
-    solver.run(stop);
+    conjugate_gradients(solver, stop.max_steps, stop.tol * stop.tol * solver.start(), 1);
     solver.write(samples, spread);
   });
 }
 
-}  // namespace aodl::posterior
+}  // namespace aodl::posterior::two_way

@@ -9,9 +9,9 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._imputation.cells import Cells, Prediction
 from aodl._imputation.inputs.units import Units
-from aodl._imputation.learners.scaling import Scaling, observed_mean
-from aodl._imputation.learners.stochastic_em import TOL, VARIANTS, StochasticEM, first_fill
-from aodl._imputation.learners.two_way import TwoWayModel
+from aodl._imputation.learners.scaling import Scaling, moments
+from aodl._imputation.learners.two_way.model import TwoWayModel
+from aodl._imputation.learners.two_way.stochastic_em import TOL, VARIANTS, StochasticEM, first_fill
 
 SMALL = 5e4  # cells, below which more rounds cost little
 
@@ -52,7 +52,7 @@ class TwoWayFit:
         guide: "TwoWayFit | None" = None,
     ) -> Self:
         """From the mean sample, or from the draw and the dictionaries of a ``guide``."""
-        values, gaps = scaling.forward(X), np.isnan(X)
+        values, gaps = scaling.forward(X, threads), np.isnan(X)
         draw, used = first_fill(values, gaps, rng), _used(name, gaps)
         if guide is not None:
             draw[guide.used] = guide.chain.draw
@@ -67,7 +67,7 @@ class TwoWayFit:
         if not np.array_equal(self.used, _used(name, gaps)):
             return self.start(name, X, self.scaling, rng, threads, self)
         self.chain.threads = threads
-        self.chain.reveal(self.scaling.forward(X)[self.used], gaps[self.used])
+        self.chain.reveal(self.scaling.forward(X, threads)[self.used], gaps[self.used])
         return self
 
     def run(
@@ -97,10 +97,9 @@ class TwoWayFit:
         return TwoWayModel(self.scaling, replace(prior, centre=centre, factors=factors))
 
 
-def roots(X: Array, units: Units) -> Array:
+def roots(X: Array, units: Units, threads: int) -> Array:
     """The rows to take square roots of: those that are never negative, if most have long peaks."""
-    scores = units.scores(X, np.arange(X.shape[1])[:, None])
-    skew = observed_mean(scores * scores * scores, ~np.isnan(X), (0, 2)).ravel()
+    skew = moments(X, 3, units.centre[:, None], units.scale[:, None], threads).mean(1).ravel()
     is_skewed = (units.floor == 0) & (skew > 0.5) & (units.centre < 4 * units.scale)
     return ((units.floor == 0) & (2 * is_skewed.sum() > len(skew)))[:, None]
 

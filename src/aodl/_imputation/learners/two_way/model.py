@@ -7,7 +7,7 @@ import numpy as np
 
 from aodl._imputation.cells import Block, Cells, Prediction
 from aodl._imputation.learners.scaling import Scaling
-from aodl._imputation.learners.stochastic_em import Prior, Sampler
+from aodl._imputation.learners.two_way.stochastic_em import Prior, Sampler
 from aodl._imputation.stored import expect
 
 ROUNDS, KEPT = 10, 6
@@ -22,16 +22,18 @@ class TwoWayModel:
     def __call__(self, block: Block, cells: Cells, threads: int) -> Prediction:
         """``cells`` are all the gaps of the block."""
         gaps = np.isnan(block.values)
-        values = self.scaling.forward(block.values, np.float64) - self.prior.centre
+        scaling = self.scaling
+        centred = replace(scaling, offset=scaling.offset + scaling.scale * self.prior.centre)
+        values = centred.forward(block.values, threads).clip(-1e30, 1e30)
         values[gaps] = 0
-        shrink = np.maximum(np.abs(values).max((1, 2)) / LARGEST, 1)
-        values = (values / shrink[:, None, None]).astype(np.float32)
+        shrink = np.maximum(np.abs(values).max((1, 2)) / np.float32(LARGEST), 1)
+        values /= shrink[:, None, None]
         typical, *sides = self.prior.factors
         factors = [typical.repeat(len(gaps), 0), *sides]
         prior = replace(self.prior, centre=np.zeros_like(self.prior.centre), factors=factors)
         mean, std = Sampler(values, gaps, prior, threads).run(ROUNDS, KEPT, lambda: None)
-        grow, centre = shrink[cells.sample], self.prior.centre[cells.row, cells.column]
-        return self.scaling.backward(Prediction(mean * grow + centre, std * grow), cells)
+        grow = shrink[cells.sample]
+        return centred.backward(Prediction(mean * grow, std * grow), cells)
 
     def state(self) -> dict[str, Any]:
         prior = {key: value for key, value in vars(self.prior).items() if key != "across"}

@@ -13,13 +13,14 @@ from scipy.fft import dct
 
 from aodl._base.types import Array
 from aodl._imputation.cells import Prediction
-from aodl._imputation.learners.scaling import observed_mean
-from aodl._native import learning, posterior
+from aodl._imputation.learners.scaling import moments
+from aodl._native import posterior
 
 RANK = 8  # of the variances
 COVER = 10.0  # see StochasticEM._set_floor
 GROUP = 96  # the most samples under one basis, which keeps the cost linear in their number
 MAX_STEPS, TOL = 40, 0.05  # of a solve
+_PROBES = 2048  # variances from which a quantile is taken
 
 
 class Variant(NamedTuple):
@@ -68,11 +69,9 @@ class Prior:
 
 def first_fill(values: Array, gaps: Array, rng: np.random.Generator) -> Array:
     """The mean sample in the gaps, with a little noise."""
-    overall = observed_mean(values, ~gaps, None)
-    row, column = (
-        np.nan_to_num(observed_mean(values, ~gaps, axes) - overall) for axes in ((0, 2), (0, 1))
-    )
-    cell = observed_mean(values, ~gaps, 0)
+    first = moments(values)
+    overall, cell = first.mean(None), first.mean()
+    row, column = (np.nan_to_num(first.mean(axis) - overall) for axis in (1, 0))
     mean = np.nan_to_num(np.where(np.isnan(cell), overall + row + column, cell)).astype(np.float32)
     noise = np.float32(0.05) * rng.standard_normal(values.shape, np.float32)
     return np.where(gaps, mean + noise, values)
@@ -122,13 +121,13 @@ class Sampler:
         return self.draw.take(at), coefficients.take(at)
 
     def _analyse(self, samples: Array) -> Array:
-        return posterior.analyse(samples - self.prior.centre, self.prior.bases, self.threads)
+        return posterior.analyse(samples, self.prior.centre, self.prior.bases, self.threads)
 
     def _solve(self, spread: Array | None, coefficients: Array, seeds: Array | None) -> None:
         a, b, c = self.prior.factors
         prior = self.prior.bases, (a * self.prior.heat, b, c), self.prior.floor * self.prior.heat
         stop = MAX_STEPS, TOL if seeds is None else self.draw_tol
-        posterior.solve(
+        posterior.solve_two_way(
             self.draw, spread, self.gaps, coefficients, *prior, seeds, *stop, self.threads
         )
 
@@ -138,19 +137,14 @@ class Sampler:
     def _update(self) -> Array:
         """Fit the prior to the draw, and return the draw's coefficients."""
         coefficients = self._analyse(self.draw)
-        for _ in range(2 if self.age else 0):  # the start is no draw, and has too little variance
-            self._fit_factor(coefficients, 0, self.prior.floor * self.prior.heat)
+        if self.age:  # the start is no draw, and has too little variance
+            self._fit_variances(coefficients, (0, 0), self.prior.floor * self.prior.heat)
         return coefficients
 
-    def _fit_factor(self, coefficients: Array, axis: int, floor: float = 0.0) -> None:
-        """One multiplicative step toward the likeliest variances."""
-        factors = self.prior.factors
-        sums = posterior.variance_sums(coefficients, factors, floor, int(axis == 2), self.threads)
-        if axis == 0:
-            up, down = ((part * factors[1].T).sum(2) for part in sums)
-        else:
-            up, down = (np.einsum("srk,sr->kr", part, factors[0], order="C") for part in sums)
-        factors[axis] = np.clip(factors[axis] * np.sqrt(up / down), 1e-9, 1e9)
+    def _fit_variances(self, coefficients: Array, axes: tuple[int, ...], floor: float) -> None:
+        """One multiplicative step toward the likeliest variances, for each axis in turn."""
+        given = coefficients, self.prior.factors, floor, axes
+        self.prior.factors = posterior.fit_variances(*given, self.threads)
 
 
 class StochasticEM(Sampler):
@@ -184,9 +178,7 @@ class StochasticEM(Sampler):
         if self.age:
             self.learn_sides(prior)
         coefficients = self._analyse(self.draw)
-        for _ in range(2 if self.age else 15):
-            for axis in range(3):
-                self._fit_factor(coefficients, axis)
+        self._fit_variances(coefficients, (0, 1, 2) * (2 if self.age else 15), 0.0)
         self._set_floor()
         return coefficients
 
@@ -194,18 +186,20 @@ class StochasticEM(Sampler):
         """A basis of n atoms that is learned from few vectors sorts their noise into strong and
         weak atoms. The floor covers that up, with a noise level in which that basis has no say."""
         prior, cells = self.prior, self.draw.size
-        a, b, c = (factor[self.rng.integers(len(factor), size=2048)] for factor in prior.factors)
-        prior.floor = self.variant.floor * float(np.quantile((a * b * c).sum(1), 0.3)) + 1e-10
+        a, b, c = (f.take(self.rng.integers(len(f), size=_PROBES), 0) for f in prior.factors)
+        means = [factor.mean(0) for factor in prior.factors[1:]]
+        variances = [np.einsum("kr,kr->k", a * b, c), (a * c) @ means[0], (a * b) @ means[1]]
+        whole, *noises = np.sort(variances)[:, int(0.3 * _PROBES)].tolist()
+        prior.floor = self.variant.floor * whole + 1e-10
         # Draws carry the floor into the next estimate of the variances, which would then grow
         # without end if most is missing. So they are drawn with that much less variance.
-        excess = self.variant.floor * float(self.gaps.mean())
-        for side, other in ((1, 2), (2, 1)):
-            ratio = self.draw.shape[side] ** 2 / cells  # of atoms to vectors
+        excess = self.variant.floor * np.count_nonzero(self.gaps) / cells
+        for atoms, noise in zip(self.draw.shape[1:], noises, strict=True):
+            ratio = atoms**2 / cells  # of atoms to vectors
             share = COVER * ratio**2 / (1 + 2 * ratio)
-            noise = (a * prior.factors[side].mean(0) * (b, c)[other - 1]).sum(1)
-            prior.floor += share * float(np.quantile(noise, 0.3))
+            prior.floor += share * noise
             excess += share
-        prior.heat = 1 / (1 + excess)
+        prior.heat = 1 / (1 + float(excess))
 
     def learn_sides(self, guide: Prior | None) -> None:
         """L and R become the principal axes of the draw.
@@ -216,20 +210,15 @@ class StochasticEM(Sampler):
         prior, seen = self.prior, ~self.gaps.all((1, 2))
         samples = self.draw if seen.all() else self.draw[seen]
         if guide is None or not self.variant.whiten:
-            prior.left, prior.right = (_eigenvectors(self._scatter(samples, k)) for k in (0, 1))
+            rows, columns = (np.ones(n, np.float32) for n in samples.shape[1:])
+            scatters = posterior.scatters(samples, rows, columns, self.threads)
+            prior.left, prior.right = map(_eigenvectors, scatters)
             return
-        coefficients = posterior.analyse(samples, (guide.left, guide.right, []), self.threads)
+        coefficients = posterior.analyse(samples, None, (guide.left, guide.right, []), self.threads)
         a, b, c = (factor.astype(np.float64) for factor in guide.factors)
         a = a.mean(0)
-        strengths = (c @ (a * b.mean(0)))[None, :], (b @ (a * c.mean(0)))[:, None]
-        bases = []
-        for side, basis in enumerate((guide.left, guide.right)):
-            weight = (strengths[side] / strengths[side].max() + 1e-8) ** -0.25
-            scatter = self._scatter(coefficients * weight.astype(np.float32), side)
-            bases.append(_eigenvectors(basis @ scatter @ basis.T))
-        prior.left, prior.right = bases
-
-    def _scatter(self, samples: Array, side: int) -> Array:
-        result = np.zeros((samples.shape[1 + side],) * 2)
-        learning.scatter(samples, side, 1.0, result, self.threads)
-        return result
+        strengths = b @ (a * c.mean(0)), c @ (a * b.mean(0))
+        rows, columns = ((x / x.max() + 1e-8).astype(np.float32) ** -0.5 for x in strengths)
+        left, right = posterior.scatters(coefficients, rows, columns, self.threads)
+        prior.left = _eigenvectors(guide.left @ left @ guide.left.T)
+        prior.right = _eigenvectors(guide.right @ right @ guide.right.T)

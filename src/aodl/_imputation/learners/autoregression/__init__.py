@@ -1,0 +1,1 @@
+"""Sparse vector autoregressions: the ``model``, and its ``fit`` by ``least_squares`` on draws."""
