@@ -22,6 +22,10 @@ class Matrix {
   // Entries survive if the number of rows stays, and are zero otherwise.
   void resize(Index rows, Index cols) {
     if (rows != rows_) values_.clear();
+    reshape(rows, cols);
+  }
+  // The same for a caller that will write every packet: the entries have no meaning till then.
+  void reshape(Index rows, Index cols) {
     rows_ = rows;
     stride_ = padded<T>(rows);
     cols_ = cols;

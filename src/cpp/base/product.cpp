@@ -1,44 +1,25 @@
+// GEMM by packed panels that stay in the cache, and sparse combinations of columns.
 #include "base/product.hpp"
 
 #include "base/parallel.hpp"
+#include "base/tiles.hpp"
 
 namespace aodl {
 namespace {
 
-// A tile's sums, with its 3 loads and 1 factor, nearly fill the 16 or 32 vector registers.
-constexpr int kTall = 3;                            // packets in a tile's column
-constexpr int kWide = kLanes<float> == 16 ? 8 : 4;  // its columns
-constexpr Index kDepth = kWide == 8 ? 112 : 160;    // terms at a time: a panel of a stays in L1
-constexpr Index kSpan = 288;        // columns of b at a time, so that they stay in L2
+constexpr Index kDepth = kWide == 8 ? 112 : 160;  // terms at a time: a panel of a stays in L1
+constexpr Index kSpan = 288;                      // columns of b at a time, so that they stay in L2
 constexpr Index kShared = 1 << 19;  // multiplications that are worth another thread's help
 
 template <class T, int Tall, int Wide>
-EIGEN_ALWAYS_INLINE void tile(T* out, Index out_step, const T* a, Index a_step, View<T> b,
-                              Into mode) {
-  Packet<T> sum[Wide][Tall];
-  for (auto& column : sum) {
-    for (auto& packet : column) packet = splat(T(0));
-  }
-  const T* row = b.data;
-#pragma GCC unroll 2
-  for (Index e = 0; e < b.rows; ++e, a += a_step, row += b.row_step) {
-    Packet<T> left[Tall];
-    for (int i = 0; i < Tall; ++i) left[i] = load(a + i * kLanes<T>);
-#pragma GCC unroll 8
-    for (int j = 0; j < Wide; ++j) {
-      const Packet<T> right = splat(row[j * b.col_step]);
-      for (int i = 0; i < Tall; ++i) sum[j][i] = pmadd(left[i], right, sum[j][i]);
-    }
-  }
-#pragma GCC unroll 8
-  for (int j = 0; j < Wide; ++j) {
-#pragma GCC unroll 3
-    for (int i = 0; i < Tall; ++i) {
-      T* to = out + j * out_step + i * kLanes<T>;
-      const Packet<T> old = mode == Into::kAssign ? splat(T(0)) : load(to);
-      store(to, mode == Into::kSubtract ? psub(old, sum[j][i]) : padd(old, sum[j][i]));
-    }
-  }
+EIGEN_ALWAYS_INLINE void put_tile(T* out, Index out_step, const T* a, Index a_step, View<T> b,
+                                  Into mode) {
+  const auto put = [&](int i, int j, const Packet<T>& sum) __attribute__((always_inline)) {
+    T* to = out + j * out_step + i * kLanes<T>;
+    const Packet<T> old = mode == Into::kAssign ? splat(T(0)) : load(to);
+    store(to, mode == Into::kSubtract ? psub(old, sum) : padd(old, sum));
+  };
+  tile<Tall, Wide>(a, a_step, b, put);
 }
 
 template <class T, int Tall>
@@ -46,17 +27,17 @@ EIGEN_DONT_INLINE void panel(T* out, Index out_step, const T* a, Index a_step, V
                              Into mode) {
   Index j = 0;
   for (; j + kWide <= b.cols; j += kWide, out += kWide * out_step) {
-    tile<T, Tall, kWide>(out, out_step, a, a_step, b.columns(j, kWide), mode);
+    put_tile<T, Tall, kWide>(out, out_step, a, a_step, b.columns(j, kWide), mode);
   }
   if (kWide > 4 && j + 4 <= b.cols) {
-    tile<T, Tall, 4>(out, out_step, a, a_step, b.columns(j, 4), mode);
+    put_tile<T, Tall, 4>(out, out_step, a, a_step, b.columns(j, 4), mode);
     j += 4;
     out += 4 * out_step;
   }
   const View<T> rest = b.columns(j, b.cols - j);
-  if (rest.cols == 3) tile<T, Tall, 3>(out, out_step, a, a_step, rest, mode);
-  if (rest.cols == 2) tile<T, Tall, 2>(out, out_step, a, a_step, rest, mode);
-  if (rest.cols == 1) tile<T, Tall, 1>(out, out_step, a, a_step, rest, mode);
+  if (rest.cols == 3) put_tile<T, Tall, 3>(out, out_step, a, a_step, rest, mode);
+  if (rest.cols == 2) put_tile<T, Tall, 2>(out, out_step, a, a_step, rest, mode);
+  if (rest.cols == 1) put_tile<T, Tall, 1>(out, out_step, a, a_step, rest, mode);
 }
 
 template <class T>
@@ -106,7 +87,7 @@ void strip(Matrix<T>& out, View<T> a, View<T> b, Into mode, Index first, Index l
 
 template <class T>
 void multiply(Matrix<T>& out, View<T> a, View<T> b, Into mode, bool lower) {
-  if (mode == Into::kAssign) out.resize(a.rows, b.cols);
+  if (mode == Into::kAssign) out.reshape(a.rows, b.cols);
   if (a.cols == 0 || b.cols == 0) {
     if (mode == Into::kAssign) out.flat().setZero();
     return;

@@ -2,6 +2,9 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <algorithm>
+#include <cstdint>
+#include <type_traits>
 
 #include "base/view.hpp"
 
@@ -28,6 +31,24 @@ template <class T>
 EIGEN_ALWAYS_INLINE void store(T* to, const Packet<T>& value) {
   Eigen::internal::pstoreu(to, value);
 }
+
+// Reads no more than n numbers, at least one, and fills the packet with zeros.
+#if defined(EIGEN_VECTORIZE_AVX512)
+inline __m512 load_first(const float* from, Index n) {
+  return _mm512_maskz_loadu_ps(static_cast<__mmask16>((1u << std::min<Index>(n, 16)) - 1), from);
+}
+inline __m512d load_first(const double* from, Index n) {
+  return _mm512_maskz_loadu_pd(static_cast<__mmask8>((1u << std::min<Index>(n, 8)) - 1), from);
+}
+#else
+template <class T>
+EIGEN_ALWAYS_INLINE Packet<T> load_first(const T* from, Index n) {
+  if (n >= kLanes<T>) return load(from);
+  T lanes[kLanes<T>];
+  for (Index i = 0; i < kLanes<T>; ++i) lanes[i] = i < n ? from[i] : 0;
+  return load(lanes);
+}
+#endif
 
 template <class T>
 EIGEN_ALWAYS_INLINE Packet<T> splat(T value) {
@@ -93,17 +114,22 @@ unsigned greater_lanes(const P& a, const P& b) {
 }
 #endif
 
-// Lists each i below n, a multiple of the lanes, with |x[i]| > cut and skip[i] == 0. Returns how
-// many.
+// The bits that leave the size of a number, by pand(). If it is `signed_size`, the sign stays too.
 template <class T>
-int find_above(const T* x, const T* skip, T cut, Index n, int* found) {
+T size_mask(bool signed_size) {
+  using Bits = std::conditional_t<sizeof(T) == 4, std::uint32_t, std::uint64_t>;
+  return Eigen::numext::bit_cast<T>(static_cast<Bits>(~Bits{0} >> !signed_size));
+}
+
+// Lists each i below n, a multiple of the lanes, where the packets x(i) exceed `cut`. Returns how
+// many.
+template <class T, class Packets>
+EIGEN_ALWAYS_INLINE int find_above(const Packets& x, T cut, Index n, int* found) {
   int count = 0;
   for (int first = 0; first < n; first += 64) {
-    unsigned long long bits = 0;
+    std::uint64_t bits = 0;
     for (int i = first; i < std::min<Index>(n, first + 64); i += kLanes<T>) {
-      const unsigned long long above = greater_lanes(pabs(load(x + i)), splat(cut));
-      const unsigned long long skipped = greater_lanes(pabs(load(skip + i)), splat(T(0)));
-      bits |= (above & ~skipped) << (i - first);
+      bits |= std::uint64_t{greater_lanes(x(i), splat(cut))} << (i - first);
     }
     for (; bits; bits &= bits - 1) found[count++] = first + __builtin_ctzll(bits);
   }

@@ -1,3 +1,5 @@
+// The entry of encode and decode. Threads take samples, each in a workspace of its own. A sample is
+// searched in float32 where that cannot show, and is then measured in its own precision.
 #include <memory>
 #include <mutex>
 #include <numeric>

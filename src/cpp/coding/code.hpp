@@ -93,7 +93,7 @@ struct Factor {
 template <class T>
 class Code {
  public:
-  int live = 0;  // components in use; they come first
+  int live = 0;  // the number of active (non-zero) components; they come first
 
   Factor<T>& operator[](int side) { return sides_[side]; }
   const Factor<T>& operator[](int side) const { return sides_[side]; }
@@ -245,7 +245,7 @@ class Code {
 
   // out = Y or W', dense.
   void spread(int side, Matrix<T>& out) const {
-    out.resize(sides_[side].dictionary->size(), live);
+    out.reshape(sides_[side].dictionary->size(), live);
     out.flat().setZero();
     for (int j = 0; j < live; ++j) {
       const Sparse<T>& column = sides_[side].columns[j];
@@ -260,7 +260,7 @@ class Code {
       spread(side, dense_);
       return product(out, a.view(), dense_.view());
     }
-    out.resize(a.rows(), live);
+    out.reshape(a.rows(), live);
     for (int j = 0; j < live; ++j) sides_[side].columns[j].apply(out.col(j), a);
   }
 

@@ -14,16 +14,16 @@ namespace aodl {
 namespace {
 
 // The bounds on a step of lambda. Longer steps save little, since more must then be undone.
-constexpr double kLongestStep = 0.5, kShortestStep = 0.8;
+constexpr double kLongestStep = 0.55, kShortestStep = 0.82;
 // The ridge, as a share of lambda: on the way, and in the end, where it grows with the share of
 // gaps.
 constexpr double kRidge = 0.35, kRidgePerGap = 3, kMostRidge = 1.2;
 // A new component is hard to undo, so it must beat lambda by this, and so must its first column.
-constexpr double kComponentMargin = 1.08, kColumnMargin = 2.3;
+constexpr double kComponentMargin = 1.18, kColumnMargin = 2.8;
 // The shares of lambda at which an exchange admits entries, and at which it keeps them. The single
-// exchange of a learning step goes wider, since learning has made its entries strong, and it must
-// end full.
-constexpr double kAdmit = 0.65, kKeep = 0.9, kSingle = 0.5;
+// exchange of a learning step takes a lower share for both: learning has made the entries strong,
+// and no later sweep would fill what is left of the budget.
+constexpr double kAdmit = 0.65, kKeep = 0.93, kSingle = 0.5;
 // Exchanges and the refit stop when one gains less than these multiples of tol.
 constexpr double kExchangeTol = 30, kRefitTol = 15;
 constexpr double kWonBack = 1 / 1200.0;  // see exchange_while_it_gains()
@@ -31,7 +31,7 @@ constexpr double kWonBack = 1 / 1200.0;  // see exchange_while_it_gains()
 constexpr int kStepsOnOneSurrogate = 2;
 constexpr double kMostlyObserved = 0.6;
 
-constexpr double kOverfill = 1.03;  // of the budget, so that pruning has a choice
+constexpr double kOverfill = 1.05;  // of the budget, so that pruning has a choice
 constexpr Index kUnlimited = std::numeric_limits<Index>::max();
 
 Index times(double share, Index limit) {
@@ -50,7 +50,7 @@ double attainable(const Descent<T>& d, double lambda) {
 // The penalty for a finished code. Least squares on the chosen entries would fit the observed cells
 // too well, at the cost of the others, so with gaps some of the ridge stays.
 template <class T>
-Penalty Search<T>::lasting(double lambda, Index max_nnz) const {
+Penalty Search<T>::final_penalty(double lambda, Index max_nnz) const {
   const double gaps = settings_.goal == Goal::kMaxNnz ? 1 - d_->density() : 0;
   const double ridge = std::min(kRidgePerGap * gaps, kMostRidge) * attainable(*d_, lambda);
   return {Penalty::kL0, std::max(lambda, d_->rounding()), max_nnz, ridge};
@@ -58,8 +58,8 @@ Penalty Search<T>::lasting(double lambda, Index max_nnz) const {
 
 // The penalty for a code whose support is still being chosen.
 template <class T>
-Penalty Search<T>::passing(double lambda, Index max_nnz) const {
-  Penalty penalty = lasting(lambda, max_nnz);
+Penalty Search<T>::path_penalty(double lambda, Index max_nnz) const {
+  Penalty penalty = final_penalty(lambda, max_nnz);
   penalty.ridge = std::max(penalty.ridge, kRidge * attainable(*d_, lambda));
   return penalty;
 }
@@ -81,7 +81,7 @@ double Search<T>::prune_to(double lambda, Index limit) {
   // The loss is an estimate, which will do while it is a small part of the error.
   if (d.error() > 1.25 * before && !d.sample.has_gaps()) d.confirm();
   lambda = d.code.live ? 1.1 * cut : kAdmit * lambda;
-  Penalty penalty = lasting(lambda, limit);
+  Penalty penalty = final_penalty(lambda, limit);
   penalty.lambda *= settings_.max_sweeps == 1 ? kSingle : kKeep;
   d.sweep(penalty);
   return lambda;
@@ -91,7 +91,7 @@ double Search<T>::prune_to(double lambda, Index limit) {
 template <class T>
 double Search<T>::exchange(double lambda, Index limit, bool thorough, bool grow) {
   Descent<T>& d = *d_;
-  const auto at = [&](double share) { return passing(share * lambda, times(1.6, limit)); };
+  const auto at = [&](double share) { return path_penalty(share * lambda, times(1.6, limit)); };
   const Penalty wide = at(settings_.max_sweeps == 1 ? kSingle : kAdmit);
   const auto widen = [&] {
     if (grow && settings_.grow) d.grow(at(kAdmit));
@@ -109,20 +109,20 @@ double Search<T>::exchange(double lambda, Index limit, bool thorough, bool grow)
   return next;
 }
 
-// Lowers lambda until the code holds a share `enough` of its budget. Returns the next lambda.
+// Lowers lambda until the code holds a `share` of its budget. Returns the next lambda.
 template <class T>
-double Search<T>::fill_budget(double lambda, Index limit, double enough) {
+double Search<T>::fill_budget(double lambda, Index limit, double share) {
   Descent<T>& d = *d_;
   const double floor = d.rounding();
-  const Index cap = times(1.3, limit);
+  const Index cap = times(1.4, limit);
   const auto fill = [&] { return static_cast<double>(d.nnz()) / static_cast<double>(limit); };
   const int steps = d.sample.has_gaps() && d.density() > kMostlyObserved ? kStepsOnOneSurrogate : 1;
-  for (int round = 0; round < 400 && fill() < enough && lambda > floor && !is_enough(); ++round) {
+  for (int round = 0; round < 400 && fill() < share && lambda > floor && !is_enough(); ++round) {
     const double first = lambda;
-    d.on_one_surrogate(passing(first, cap), [&] {
+    d.on_one_surrogate(path_penalty(first, cap), [&] {
       lambda = first;
-      for (int step = 0; step < steps && fill() < enough; ++step) {
-        step_down(passing(lambda, cap));
+      for (int step = 0; step < steps && fill() < share; ++step) {
+        step_down(path_penalty(lambda, cap));
         lambda *= std::clamp(fill(), kLongestStep, kShortestStep);
         if (!is_sparse()) break;
       }
@@ -140,7 +140,7 @@ bool Search<T>::exchange_while_it_gains(double& lambda, Index limit, bool warm) 
     lambda = exchange(lambda, limit, false, true);
   } else {
     const double last = lambda;
-    d.on_one_surrogate(passing(last, limit), [&] { lambda = prune_to(last, limit); });
+    d.on_one_surrogate(path_penalty(last, limit), [&] { lambda = prune_to(last, limit); });
   }
   if (settings_.max_sweeps == 1) return false;
   // An exchange wins back a small share of what the budget is worth at the margin, which is too
@@ -182,7 +182,7 @@ bool Search<T>::meet_nnz(Index limit) {
   const bool settled = exchange_while_it_gains(lambda, limit, is_full);
 
   // Spend what is left, then refit.
-  const double ridge = lasting(lambda, limit).ridge;
+  const double ridge = final_penalty(lambda, limit).ridge;
   const Index full = limit - limit / (settled ? 200 : 100);
   for (int round = 0; round < 8 && d.nnz() < full && lambda > d.rounding(); ++round) {
     lambda *= kLongestStep;
@@ -295,7 +295,7 @@ bool Search<T>::meet_error(double limit) {
     const auto gain = static_cast<double>(last - size) / static_cast<double>(size);
     misses += round > 0 && gain <= least_gain;
     if (misses == patience) break;
-    // Much to spare is the sign of atoms that are alike, where gains come unevenly.
+    // A large gain shows that the atoms are coherent. Gains then come unevenly, so try for longer.
     if (gain > 0.15) patience = 4;
     lambda = exchange(lambda, size, thorough, round > 1 || settings_.max_sweeps == 1);
     d.confirm();

@@ -16,11 +16,10 @@ template <class T>
 void Descent<T>::begin() {
   code.refresh();
   for (int side : {0, 1}) {
-    scratch_[side].resize(code[side].dictionary->size(), kScratch);
-    scratch_[side].flat().setZero();
+    scratch_[side].reshape(code[side].dictionary->size(), kScratch);
   }
   surrogate_ = static_cast<T>(density());
-  measured_ = frozen_ = guessed_ = false;
+  measured_ = frozen_ = estimated_ = false;
   error_ = last_measured_ = sample.energy();
   ridge_term_ = 0;
   nnz_ = sweeps_ = 0;
@@ -31,14 +30,14 @@ template <class T>
 void Descent<T>::measure() {
   measured_ = sample.has_gaps();
   error_ = last_measured_ = sample.measure(code, measured_ ? 0 : 1);
-  guessed_ = false;
+  estimated_ = false;
   nnz_ = code.nnz();
 }
 
 template <class T>
 void Descent<T>::recount(double loss) {
   error_ += loss;
-  guessed_ = true;
+  estimated_ = true;
   measured_ = false;
   nnz_ = code.nnz();
 }
@@ -103,9 +102,9 @@ void Descent<T>::sweep(const Penalty& penalty) {
 }
 
 template <class T>
-void Descent<T>::mix() {
+void Descent<T>::shear(double tol) {
   if (nonnegative) return;  // a move would take some entry below zero
-  mixer_.mix(code);
+  shears_.run(code, static_cast<T>(tol));
   code.compact();
   nnz_ = code.nnz();
   measured_ = false;

@@ -10,9 +10,9 @@
 
 #include <limits>
 
-#include "coding/mixing.hpp"
 #include "coding/rows.hpp"
 #include "coding/sample.hpp"
+#include "coding/shears.hpp"
 
 namespace aodl {
 
@@ -42,7 +42,7 @@ class Descent {
   void measure();
   // Measures the error if recount() left an estimate of it.
   void confirm() {
-    if (guessed_) measure();
+    if (estimated_) measure();
   }
 
   // The squared error on observed cells: exact after measure(), and kept up to date since.
@@ -58,8 +58,8 @@ class Descent {
   // Updates every column of Y, then every row of W.
   void sweep(const Penalty& penalty);
 
-  // Lowers the L1 norm without changing the fit.
-  void mix();
+  // Lowers the L1 norm without changing the fit, by shears that each gain the share `tol`.
+  void shear(double tol);
 
   // Starts components, up to the rank, while they lower the objective. Returns how many. None
   // is tried from a column of the projected residual whose squares have a norm below `weakest`.
@@ -128,24 +128,24 @@ class Descent {
   T* component_weights();
 
   double error_ = 0, last_measured_ = 0;
-  double ridge_term_ = 0;  // the changes of the ridge penalty, added up
-  T surrogate_ = 1;        // its curvature over a full sample's: from density() up to 1
-  bool measured_ = false;  // the sample's fit and residual are those of the code
-  bool frozen_ = false;    // inside on_one_surrogate(), with gaps
-  bool guessed_ = false;   // error_ holds an estimate from recount()
-  double to_beat_ = 0;     // the objective when the surrogate was frozen
+  double ridge_term_ = 0;   // the changes of the ridge penalty, added up
+  T surrogate_ = 1;         // its curvature over a full sample's: from density() up to 1
+  bool measured_ = false;   // the sample's fit and residual are those of the code
+  bool frozen_ = false;     // inside on_one_surrogate(), with gaps
+  bool estimated_ = false;  // error_ holds an estimate from recount()
+  double to_beat_ = 0;      // the objective when the surrogate was frozen
   Index nnz_ = 0;
   int sweeps_ = 0;
 
   Code<T> backup_;
-  Mixer<T> mixer_;
+  Shears<T> shears_;
   RowSweep<T> rows_;
-  Matrix<T> overlaps_, scores_, fitted_;
+  Matrix<T> overlaps_, scores_;
   // One for each side, since a change of height clears a matrix.
   Matrix<T> targets_[2], block_[2], by_atom_[2], scratch_[2];
   std::vector<T> weights_;
 
-  enum { kCorrelation, kStep, kTaken, kScratch };  // the columns of scratch_
+  enum { kCorrelation, kStep, kOpen, kScratch };  // the columns of scratch_
 };
 
 }  // namespace aodl

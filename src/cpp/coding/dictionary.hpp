@@ -72,7 +72,7 @@ class Atoms {
   template <class U>
   const Dictionary<U>& whole() const {
     return std::get<Lazy<Dictionary<U>>>(whole_).get([&](Dictionary<U>& made) {
-      round_into(made.atoms, bare_.atoms);
+      round_into(made.atoms, bare_.atoms.view());
       made.transposed.assign(made.atoms.view().t());
       outer_square(made.gram, made.transposed.view());
     });

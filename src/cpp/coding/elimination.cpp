@@ -12,7 +12,7 @@ template <class T>
 void invert(const Dictionary<T>& dictionary, Dual<T>& dual) {
   const Index length = dictionary.length(), size = dictionary.size();
   Matrix<double> atoms, rows(length, size);
-  round_into(atoms, dictionary.atoms);
+  round_into(atoms, dictionary.atoms.view());
   for (Index k = 0; k < size; ++k) {
     auto rest = rows.vec(k);
     rest = atoms.vec(k);
@@ -24,7 +24,7 @@ void invert(const Dictionary<T>& dictionary, Dual<T>& dual) {
     rest /= distance;
     for (Index i = 0; i < k; ++i) rows.vec(i) -= rows.vec(i).dot(atoms.vec(k)) * rest;
   }
-  round_into(dual.atoms, rows);
+  round_into(dual.atoms, rows.view());
   dual.transposed.assign(dual.atoms.view().t());
   for (Index k = 0; k < size; ++k) dual.inflation.push_back(T(rows.vec(k).dot(rows.vec(k))));
 }
@@ -100,7 +100,7 @@ bool Elimination<T>::propose(Sample<T>& sample, const Code<T>& found, Index max_
   // A pivot in a row or column that components share leaves them mixed.
   for (int pass = 0; pass < 2; ++pass) {
     for (int j = 0; j < out.live; ++j) out.balance(j);
-    mixer_.mix(out);
+    shears_.run(out, 0);
     out.compact();
   }
   if (nonnegative) make_nonnegative(out);
@@ -143,8 +143,8 @@ void Elimination<T>::eliminate_one(Code<T>& out) {
   std::pair<int, T> best{std::numeric_limits<int>::max(), 0};
   for (Index q = 0; q < z_.cols(); ++q) {
     for (Index p = 0; counts_[1][q] && p < z_.rows(); ++p) {
-      const std::pair<int, T> rating{counts_[0][p] + counts_[1][q], -std::abs(z_(p, q))};
-      if (z_(p, q) != 0 && rating < best) best = rating, row = p, col = q;
+      const std::pair<int, T> merit{counts_[0][p] + counts_[1][q], -std::abs(z_(p, q))};
+      if (z_(p, q) != 0 && merit < best) best = merit, row = p, col = q;
     }
   }
   const int j = out.open();

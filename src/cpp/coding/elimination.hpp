@@ -5,8 +5,8 @@
 // YW. Sparse Gaussian elimination, with the pivots of Markowitz (1957), factors it again.
 #pragma once
 
-#include "coding/mixing.hpp"
 #include "coding/sample.hpp"
+#include "coding/shears.hpp"
 
 namespace aodl {
 
@@ -24,7 +24,7 @@ class Elimination {
 
   Matrix<T> half_, z_;
   std::array<std::vector<int>, 2> counts_;  // the non-zeros in each row and each column of z_
-  Mixer<T> mixer_;
+  Shears<T> shears_;
 };
 
 }  // namespace aodl

@@ -2,22 +2,23 @@
 // one. A new component starts from the strongest column of the projected residual C - GYWH, and is
 // refined by thresholded power iteration.
 #include "base/parallel.hpp"
+#include "base/tiles.hpp"
 #include "coding/descent.hpp"
 
 namespace aodl {
 namespace {
 
-// A column's score is the sum of these. The fourth power favours a few large entries, as a sparse
-// component does.
+// A column's score is the sum of the squares of these. The fourth power favours a few large
+// entries, as a sparse component does.
 template <class P>
-EIGEN_ALWAYS_INLINE P add_score(const P& sum, const P& entries, const P& lowest) {
-  const P x = pmax(entries, lowest), square = pmul(x, x);
-  return pmadd(square, square, sum);
+EIGEN_ALWAYS_INLINE P power(const P& entries, const P& lowest) {
+  const P x = pmax(entries, lowest);
+  return pmul(x, x);
 }
 
 template <class T>
-Packet<T> lowest_entry(bool nonnegative) {
-  return splat(nonnegative ? 0 : std::numeric_limits<T>::lowest());
+T lowest_entry(bool nonnegative) {
+  return nonnegative ? 0 : std::numeric_limits<T>::lowest();
 }
 
 }  // namespace
@@ -29,28 +30,17 @@ T* Descent<T>::component_weights() {
   return weights_.data();
 }
 
-// Scores every column. The residual is formed a few rows at a time, which stay in the cache.
+// Scores every column of the projected residual, which is never stored.
 template <class T>
 void Descent<T>::score_columns() {
-  constexpr Index kRows = 32;
-  const Matrix<T>& projection = sample.projection(1);
-  const View<T> left = code[0].gram_product.view(), right = code[1].gram_product.view();
-  const Packet<T> lowest = lowest_entry<T>(nonnegative);
-  scores_.resize(right.rows, 1);
-  scores_.flat().setZero();
-  T* const scores = scores_.col(0);
-  for (Index first = 0; first < left.rows; first += kRows) {
-    const Index n = std::min(kRows, left.rows - first), stride = scores_.stride();
-    product(fitted_, right.columns(0, code.live), left.block(first, 0, n, code.live).t());
-    for (Index q = 0; q < stride; q += kLanes<T>) {
-      const T *const wanted = projection.col(first) + q, *const fitted = fitted_.col(0) + q;
-      Packet<T> sum = load(scores + q);
-      for (Index i = 0; i < n * stride; i += stride) {
-        sum = add_score(sum, psub(load(wanted + i), load(fitted + i)), lowest);
-      }
-      store(scores + q, sum);
-    }
-  }
+  const View<T> wanted = sample.projection(1).view();
+  const T lowest = lowest_entry<T>(nonnegative);
+  const auto residual = [=](Index q, Index p, const Packet<T>& fit) __attribute__((always_inline)) {
+    return power(psub(load(wanted.data + p * wanted.col_step + q), fit), splat(lowest));
+  };
+  scores_.reshape(wanted.rows, 1);
+  sum_squares_by_row(scores_.col(0), code[1].gram_product.view().columns(0, code.live),
+                     code[0].gram_product.view().columns(0, code.live).t(), residual);
 }
 
 // Puts column q of the projected residual in kCorrelation, and returns its score.
@@ -59,10 +49,11 @@ T Descent<T>::score_column(int q) {
   T *const weights = component_weights(), *const column = scratch_[0].col(kCorrelation);
   for (int l = 0; l < code.live; ++l) weights[l] = code[1].gram_product(q, l);
   take_off(column, sample.projection(0).col(q), code[0].gram_product, 0, weights, code.live);
-  const Packet<T> lowest = lowest_entry<T>(nonnegative);
+  const Packet<T> lowest = splat(lowest_entry<T>(nonnegative));
   Packet<T> sum = splat(T(0));
   for (Index i = 0; i < scratch_[0].stride(); i += kLanes<T>) {
-    sum = add_score(sum, load(column + i), lowest);
+    const Packet<T> x = power(load(column + i), lowest);
+    sum = pmadd(x, x, sum);
   }
   return predux(sum);
 }
@@ -130,7 +121,7 @@ void Descent<T>::add_components(const Penalty& penalty, double weakest) {
 
   const bool is_l1 = penalty.kind == Penalty::kL1;
   // Gaps spread part of what was explained since C was formed over all of C, as noise. A component
-  // that is not well above its spectral norm waits for the next C.
+  // that is not well above that noise's spectral norm is put off until the gaps are filled anew.
   const double aliasing =
       (is_l1 ? 5 : 15) * (1 / density() - 1) *
       static_cast<double>(code[0].dictionary->length() + code[1].dictionary->length()) /
@@ -148,8 +139,7 @@ void Descent<T>::add_components(const Penalty& penalty, double weakest) {
     const double gain = scores[q] > weakest * weakest ? start_component(q, penalty) : 0;
     if (gain == 0) {
       scores[q] = 0;
-      // An L0 penalty falls by steps, so what is missed at one gets its chance at the next.
-      if (++failures == (is_l1 ? 2 : 1)) break;
+      if (++failures == 2) break;
     } else if (gain < aliasing * explained) {
       error_ += gain;
       remove(--code.live);

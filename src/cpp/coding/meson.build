@@ -5,9 +5,9 @@ core_sources += files(
   'descent.cpp',
   'elimination.cpp',
   'greedy.cpp',
-  'mixing.cpp',
   'sample.cpp',
   'search.cpp',
+  'shears.cpp',
   'sweep.cpp',
 )
 binding_sources += files('../../bindings/coding.cpp')

@@ -8,7 +8,8 @@ namespace aodl {
 template <class T>
 class Sample {
  public:
-  // Returns false, with nothing to code, if no cell is observed or one is out of range.
+  // The cells are borrowed. Returns false, with nothing to code, if no cell is observed or one is
+  // out of range.
   bool load(const T* cells, const Pair<T>& pair);
   // Becomes a rounded copy of a loaded sample.
   void load(const Sample<double>& exact, const Pair<T>& pair);
@@ -19,7 +20,7 @@ class Sample {
   double root() const { return root_; }
   double energy() const { return energy_; }
   Index observed() const { return observed_; }
-  Index cells() const { return data_[1].rows() * data_[1].cols(); }
+  Index cells() const { return source_.rows * source_.cols; }
   bool has_gaps() const { return observed_ < cells(); }
   // Whether a step on it takes far longer than a look at the clock.
   bool is_large() const { return pair_[0]->size() * pair_[1]->size() + cells() > 8192; }
@@ -27,8 +28,8 @@ class Sample {
   // X for side 0 and X' for side 1, with NaN for gaps.
   const Matrix<T>& data(int side);
 
-  // Sets the fit and the residual on observed cells, laid out like data(side), and returns the
-  // squared error.
+  // The squared error on observed cells. With gaps, it also sets the residual there and fills the
+  // others, both laid out like data(side).
   double measure(const Code<T>& code, int side = 1);
   // After measure(code, side): the sample with its gaps filled by the fit. With gaps, the residual
   // is divided by `surrogate`: the quadratic of that curvature has the masked error's gradient.
@@ -55,15 +56,21 @@ class Sample {
   friend class Sample;
 
   void start(const Pair<T>& pair);
+  template <bool kKeep>
+  double compare(int side);
   double projection_cost(int first) const;
 
   Pair<T> pair_{};
-  std::array<Matrix<T>, 2> data_, fit_, residual_, expanded_, projection_;
+  std::array<Matrix<T>, 2> data_, residual_, completed_, expanded_, projection_;
+  std::array<bool, 2> has_data_{};
+  View<T> source_{};  // X', once multiplied by scale_
+  T scale_ = 1;
   Matrix<T> half_, filled_;
+  std::vector<double> errors_;  // of the parts of the sample
   double root_ = 1, energy_ = 0;
   double spent_ = 0;  // multiplications that C would have saved so far
   Index observed_ = 0;
-  bool transposed_ = false, projected_ = false;
+  bool projected_ = false;
 };
 
 }  // namespace aodl

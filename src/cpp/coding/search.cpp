@@ -1,6 +1,11 @@
 #include "coding/search.hpp"
 
 namespace aodl {
+namespace {
+
+constexpr double kShearTol = 2;  // the least gain of a shear, as a multiple of tol
+
+}  // namespace
 
 template <class T>
 bool Search<T>::run(Descent<T>& descent, const Settings& settings) {
@@ -36,12 +41,12 @@ template <class T>
 template <class Start>
 bool Search<T>::try_other_start(bool converged, const Start& start) {
   d_->confirm();
-  const double to_beat = rating();
+  const double to_beat = merit();
   rival_.copy(d_->code);
   start();
   const bool other = solve();
   d_->confirm();
-  if (rating() < to_beat) return other;
+  if (merit() < to_beat) return other;
   restore(rival_);
   return converged;
 }
@@ -59,7 +64,7 @@ bool Search<T>::propose_exact() {
   const double error = d.sample.measure(best_);
   d.recount(0);  // the sample no longer holds the fit of the code
   if (goal == Goal::kMaxNnz) return error < d.error();
-  if (goal == Goal::kAlpha) return error + value_ * (best_.l1(0) + best_.l1(1)) < rating();
+  if (goal == Goal::kAlpha) return error + value_ * (best_.l1(0) + best_.l1(1)) < merit();
   if (d.error() > value_) return error < d.error();
   return error <= value_ && best_.nnz() < d.nnz();
 }
@@ -69,7 +74,7 @@ bool Search<T>::solve() {
   if (d_->sample.energy() == 0) return true;
   if (settings_.goal == Goal::kAlpha) {
     approach({Penalty::kL1, value_});
-    return settle({Penalty::kL1, value_}, settings_.tol, settings_.grow || !d_->code.live);
+    return converge({Penalty::kL1, value_}, settings_.tol, settings_.grow || !d_->code.live);
   }
   if (settings_.goal == Goal::kMaxL1) return meet_l1(value_);
   const bool met =
@@ -96,7 +101,7 @@ void Search<T>::approach(const Penalty& goal) {
 
 // Lower is better.
 template <class T>
-double Search<T>::rating() const {
+double Search<T>::merit() const {
   if (settings_.goal == Goal::kAlpha) return d_->objective({Penalty::kL1, value_});
   if (settings_.goal != Goal::kMaxError) return d_->error();
   return d_->error() <= value_ ? -1.0 / static_cast<double>(1 + d_->code.nnz()) : d_->error();
@@ -109,7 +114,7 @@ void Search<T>::restore(const Code<T>& code) {
 }
 
 template <class T>
-bool Search<T>::settle(const Penalty& penalty, double tol, bool grow) {
+bool Search<T>::converge(const Penalty& penalty, double tol, bool grow) {
   // With gaps, components come in stages, each on a better fill. Non-negative ones cannot take
   // away, so they too must wait until the earlier ones have made room.
   const bool in_stages = d_->sample.has_gaps() || settings_.nonnegative;
@@ -128,8 +133,10 @@ bool Search<T>::settle(const Penalty& penalty, double tol, bool grow) {
     return before - objective > tol * scale / to_come + d_->rounding();
   };
   for (; sweep < settings_.max_sweeps; ++sweep) {
-    // Mixing costs about as much as a sweep, and gains little when it is repeated at once.
-    if (penalty.kind == Penalty::kL1 && penalty.lambda > 0 && sweep % 4 == 1) d_->mix();
+    // Shears cost about as much as a sweep, and gain little when they are repeated at once.
+    if (penalty.kind == Penalty::kL1 && penalty.lambda > 0 && sweep % 4 == 1) {
+      d_->shear(kShearTol * tol);
+    }
     d_->sweep(penalty);
     if (is_enough()) return true;
     if (gained()) continue;
@@ -164,7 +171,7 @@ bool Search<T>::meet_l1(double kappa) {
   double low = 0, high = 0, low_miss = 0, high_miss = 0;  // alphas that bracket kappa
   bool converged = false;
   for (int trial = 0; trial < 60; ++trial) {
-    converged = settle({Penalty::kL1, alpha}, settings_.tol, true);
+    converged = converge({Penalty::kL1, alpha}, settings_.tol, true);
     const double miss = std::max(d_->code.l1(0), d_->code.l1(1)) / kappa - 1;
     const double gap = 2 * alpha * kappa * std::abs(miss);  // about what a perfect alpha would gain
     shrink(kappa);

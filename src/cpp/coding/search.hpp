@@ -19,23 +19,23 @@ class Search {
   bool propose_exact();
   template <class Start>
   bool try_other_start(bool converged, const Start& start);
-  double rating() const;
+  double merit() const;
   void restore(const Code<T>& code);
   void approach(const Penalty& goal);
-  bool settle(const Penalty& penalty, double tol, bool grow);
+  bool converge(const Penalty& penalty, double tol, bool grow);
   bool meet_l1(double kappa);
   void shrink(double kappa);
 
   bool is_enough() const { return d_->error() < settings_.enough * d_->sample.energy(); }
 
   // continuation.cpp
-  Penalty lasting(double lambda, Index max_nnz) const;
-  Penalty passing(double lambda, Index max_nnz) const;
+  Penalty final_penalty(double lambda, Index max_nnz) const;
+  Penalty path_penalty(double lambda, Index max_nnz) const;
   void step_down(const Penalty& penalty);
   double prune_to(double lambda, Index limit);
   double exchange(double lambda, Index limit, bool thorough, bool grow);
   bool meet_nnz(Index limit);
-  double fill_budget(double lambda, Index limit, double enough);
+  double fill_budget(double lambda, Index limit, double share);
   bool exchange_while_it_gains(double& lambda, Index limit, bool warm);
   bool meet_error(double limit);
   bool is_sparse() const;

@@ -6,6 +6,7 @@
 
 namespace aodl {
 
+// What a code must meet: an L1 penalty, or a limit on its NNZ, its relative error or its L1 norms.
 enum class Goal { kAlpha, kMaxNnz, kMaxError, kMaxL1 };
 
 struct Settings {

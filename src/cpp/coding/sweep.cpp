@@ -66,9 +66,14 @@ EIGEN_ALWAYS_INLINE typename Descent<T>::Update Descent<T>::update_column_as(int
   const T* const gram = factor.dictionary->gram.col(0);
   T* const gram_y = factor.gram_product.col(j);
   T* const step = scratch_[side].col(0) + kStep * stride;
-  T* const taken = step + (kTaken - kStep) * stride;
+  // A mask for each step. It leaves the size of a move that may be made, and 0 on the support.
+  T* const open = step + (kOpen - kStep) * stride;
+  const T unmasked = size_mask<T>(nonnegative);
   const T inverse = 1 / curvature;
-  each_packet([&](Index i) { store(step + i, pmul(load(correlation + i), splat(inverse))); });
+  each_packet([&](Index i) {
+    store(step + i, pmul(load(correlation + i), splat(inverse)));
+    store(open + i, splat(unmasked));
+  });
 
   // Sets entries [first, last) to update(old, move) in turn, and packs the non-zeros from `size`
   // on. A few at a time share one pass over the steps.
@@ -92,6 +97,8 @@ EIGEN_ALWAYS_INLINE typename Descent<T>::Update Descent<T>::update_column_as(int
         for (int b = 0; b < a; ++b) move -= moved[b] * column[b][i];
         const T next = update(old, move);
         moved[a] = next - old;
+        gain += old * (2 * inverse * correlation[i] + gram_y[i]);
+        open[i] = next != 0 ? 0 : unmasked;
         change += moved[a] * (moved[a] - 2 * move);
         index[size] = i;
         value[size] = next;
@@ -125,59 +132,49 @@ EIGEN_ALWAYS_INLINE typename Descent<T>::Update Descent<T>::update_column_as(int
     return EIGEN_PREDICT_FALSE(next <= lowest) ? best : next;
   };
 
-  // How far each entry would move, of those that may.
-  const Packet<T> flip = splat(T(nonnegative ? 0 : -1));
-  const auto reach = [&](Index i) { return pmax(load(step + i), pmul(flip, load(step + i))); };
-  const auto set_taken = [&](int n, T to) {
-    for (int e = 0; e < n; ++e) taken[index[e]] = to;
-  };
-  constexpr T kNever = std::numeric_limits<T>::max();
+  const auto opening = [&](Index i) { return pand(load(step + i), load(open + i)); };
 
   const int before = size;
+  if (rule.passes == 0) gain = 2 * y.dot(step) + y.dot(gram_y);
+  T gain_before = gain;
   for (int pass = 0; pass < rule.passes; ++pass) {
     const int had = size;
     is_l1 ? visit(0, had, soft_threshold) : visit(0, had, hard_threshold);
+    if (pass == 0) gain_before = gain;
     const Index most = rule.max_nnz - (nnz_ - before);
     if (rule.kind == Penalty::kRefit || size >= most) continue;
 
     if (is_l1 && had) {  // many enter, and small, so their order matters little
-      const int kept = size;
-      set_taken(kept, kNever);
-      const int found = find_above(step, taken, lambda / 2, stride, index + kept);
-      set_taken(kept, 0);
+      const int kept = size, found = find_above(opening, lambda / 2, stride, index + kept);
       std::fill_n(value + kept, found, T(0));
       visit(kept, kept + found, soft_threshold);
       continue;
     }
-    // Matching pursuit: among atoms that are alike the first one in takes all, so it is the best.
+    // Matching pursuit (Mallat and Zhang 1993). Atoms that are alike explain the same part, which
+    // goes to the first of them to enter: so that should be the strongest.
     const T bar = is_l1 ? lambda / 2 : std::sqrt(rule.entry * lambda);
     Packet<T> tops = splat(T(0));
-    each_packet([&](Index i) { tops = pmax(tops, reach(i)); });
-    if (!greater_lanes(tops, splat(bar))) continue;
-    set_taken(size, kNever);
-    const auto open_reach = [&](Index i) { return psub(reach(i), load(taken + i)); };
-    tops = splat(T(0));
-    each_packet([&](Index i) { tops = pmax(tops, open_reach(i)); });
+    each_packet([&](Index i) { tops = pmax(tops, opening(i)); });
     while (size < most && greater_lanes(tops, splat(bar))) {
       const Packet<T> top = splat(Eigen::internal::predux_max(tops));
       int i = 0;
-      each_packet([&](Index at) {
-        const int lane = __builtin_ctz(~greater_lanes(top, open_reach(at)));
-        i = lane < kLanes<T> ? static_cast<int>(at) + lane : i;
-      });
+      for (int at = 0; at < stride; at += kLanes<T>) {
+        const int lane = __builtin_ctz(~greater_lanes(top, opening(at)));
+        i = lane < kLanes<T> ? at + lane : i;
+        if (!kPackets && lane < kLanes<T>) break;
+      }
       const T move = step[i], next = is_l1 ? shrink(move, bar) : move;
-      if (!(std::abs(next) > 0) || taken[i] != 0) break;  // only after an overflow
-      taken[i] = kNever;
+      if (!(std::abs(next) > 0) || open[i] == 0) break;  // only after an overflow
+      open[i] = 0;
       index[size] = i;
       value[size++] = next;
       change += next * (next - 2 * move);
       tops = splat(T(0));
       each_packet([&](Index at) {
         store(step + at, psub(load(step + at), pmul(load(gram + i * stride + at), splat(next))));
-        tops = pmax(tops, open_reach(at));
+        tops = pmax(tops, opening(at));
       });
     }
-    each_packet([&](Index i) { store(taken + i, splat(T(0))); });
   }
 
   each_packet([&](Index i) {
@@ -185,12 +182,11 @@ EIGEN_ALWAYS_INLINE typename Descent<T>::Update Descent<T>::update_column_as(int
     store(correlation + i, moved);
     store(gram_y + i, padd(load(gram_y + i), moved));
   });
-  for (int e = 0; e < size; ++e) gain += value[e] * (2 * step[index[e]] + gram_y[index[e]]);
   y.size = size;
   nnz_ += size - before;
   const double unit = surrogate_ * curvature;
   ridge_term_ += unit * ridge_change;
-  return {unit * change, unit * gain};
+  return {unit * change, size ? unit * (gain_before - change) : 0};
 }
 
 template <class T>
@@ -212,17 +208,23 @@ void Descent<T>::find_overlaps(int side) {
   const Index live = code.live, band = (live > kLanes<T> ? 2 : 1) * kLanes<T>;
   const Index height = live > kLanes<T> ? 2 * padded<T>((live + 1) / 2) : kLanes<T>;
   from.resize(from.rows(), height);
-  to.resize(band, from.stride());
-  overlaps_.resize(height, live);
+  to.reshape(band, from.stride());
+  overlaps_.reshape(height, height);
   for (Index first = 0; first < live; first += band) {
     for (Index j = first; j < std::min(live, first + band); j += kLanes<T>) {
       for (Index i = 0; i < from.stride(); i += kLanes<T>) {
         transpose(from.col(j) + i, from.stride(), to.col(i) + (j - first), band);
       }
     }
-    for (int j = 0; j < live; ++j) {
+    // Later components are the sparser ones, so they give their half of the symmetric matrix.
+    for (Index j = first; j < live; ++j) {
       band == kLanes<T> ? sparse_product<1>(overlaps_.col(j), to, factor.columns[j])
                         : sparse_product<2>(overlaps_.col(j) + first, to, factor.columns[j]);
+    }
+    for (Index j = first + band; j < live; j += kLanes<T>) {
+      for (Index i = first; i < first + band; i += kLanes<T>) {
+        transpose(&overlaps_(i, j), height, &overlaps_(j, i), height);
+      }
     }
   }
 }
@@ -283,7 +285,7 @@ void Descent<T>::half_sweep_as(int side, const Penalty& penalty) {
     } else {
       const int within = j % kBlock, first = j - within, n = std::min(kBlock, live - first);
       if (within == 0) {
-        block.resize(gram_y.rows(), n);
+        block.reshape(gram_y.rows(), n);
         for (int l = 0; l < n; ++l) take_target(block.col(l), first + l);
         product(block, gram_y.view().columns(0, live), overlaps.columns(first, n), Into::kSubtract);
       }

@@ -1,9 +1,9 @@
-#include "coding/mixing.hpp"
+#include "coding/shears.hpp"
 
 namespace aodl {
 namespace {
 
-constexpr double kSteep = 0.02;  // a flatter way down is not worth the search
+constexpr double kSteep = 0.05;  // a flatter way down is not worth the search
 
 template <class T>
 T sign(T value) {
@@ -19,7 +19,7 @@ T listed(int side, T value) {
 }  // namespace
 
 template <class T>
-void Mixer<T>::mix(Code<T>& code) {
+void Shears<T>::run(Code<T>& code, T tol) {
   norms_.resize(code.live, 2);
   for (int side : {0, 1}) {
     code.spread(side, dense_[side]);
@@ -42,7 +42,7 @@ void Mixer<T>::mix(Code<T>& code) {
         const T excess = std::abs(slope) - stuck;
         if (l == j || !(excess > T(kSteep) * std::abs(stuck))) continue;
         const T t = best_step(code, j, l, slope > 0 ? -1 : 1, excess);
-        if (t == 0) continue;
+        if (!(std::abs(t) * excess > tol * (norms_(j, 0) + norms_(l, 1)))) continue;
         add(code, 0, j, l, t);
         add(code, 1, l, j, -t);
         at = slopes(code, j, first);
@@ -52,7 +52,7 @@ void Mixer<T>::mix(Code<T>& code) {
 }
 
 template <class T>
-typename Mixer<T>::Slopes Mixer<T>::slopes(const Code<T>& code, int j, int first) const {
+typename Shears<T>::Slopes Shears<T>::slopes(const Code<T>& code, int j, int first) const {
   Packet<T> slope[2], shared[2];
   for (int side : {0, 1}) {
     const Sparse<T>& column = code[side].columns[j];
@@ -73,7 +73,7 @@ typename Mixer<T>::Slopes Mixer<T>::slopes(const Code<T>& code, int j, int first
 
 // The t that minimises |y_j + t y_l|_1 + |w_l - t w_j|_1, which at first falls by `excess`.
 template <class T>
-T Mixer<T>::best_step(const Code<T>& code, int j, int l, T way, T excess) {
+T Shears<T>::best_step(const Code<T>& code, int j, int l, T way, T excess) {
   constexpr T kFar = -std::numeric_limits<T>::infinity();
   T *const at = kinks_.col(0), *const rate = kinks_.col(1);
   int n = 0;
@@ -106,7 +106,7 @@ T Mixer<T>::best_step(const Code<T>& code, int j, int l, T way, T excess) {
 
 // Column j += t * column l.
 template <class T>
-void Mixer<T>::add(Code<T>& code, int side, int j, int l, T t) {
+void Shears<T>::add(Code<T>& code, int side, int j, int l, T t) {
   Factor<T>& factor = code[side];
   Sparse<T>& to = factor.columns[j];
   const Sparse<T>& from = factor.columns[l];
@@ -133,7 +133,7 @@ void Mixer<T>::add(Code<T>& code, int side, int j, int l, T t) {
   factor.gram_product.vec(j) += t * factor.gram_product.vec(l);
 }
 
-template class Mixer<float>;
-template class Mixer<double>;
+template class Shears<float>;
+template class Shears<double>;
 
 }  // namespace aodl

@@ -1,6 +1,6 @@
-// Mixing moves, or shears: y_j += t y_l with w_l -= t w_j leaves YW as it is, so only the L1
-// penalty sees it. Coordinate descent creeps along these valleys; a weighted median jumps to the
-// bottom.
+// Shears: y_j += t y_l with w_l -= t w_j leaves YW as it is, so only the L1 penalty sees it.
+// Coordinate descent creeps along these valleys; an exact line search, which is a weighted median,
+// jumps to the bottom.
 #pragma once
 
 #include "coding/code.hpp"
@@ -8,9 +8,11 @@
 namespace aodl {
 
 template <class T>
-class Mixer {
+class Shears {
  public:
-  void mix(Code<T>& code);
+  // Tries each ordered pair of components once. A shear is made if, at its first slope, it would
+  // take more than the share `tol` off the norms of the two vectors that it changes.
+  void run(Code<T>& code, T tol);
 
  private:
   // At t = 0, for a packet of l: the slope of the penalty from the entries that are not zero, and
