@@ -74,7 +74,7 @@ def is_slanted(ax: Any) -> bool:
     return bool(ax.xaxis.majorTicks[0].label1.get_rotation())
 
 
-def whole(mpl_axis: Any, wanted: bool = True) -> None:
+def integer_ticks(mpl_axis: Any, wanted: bool = True) -> None:
     if wanted:
         ticker = checks.require("matplotlib.ticker", "plot")
         steps = [1, 2, 5, 10]
