@@ -12,8 +12,8 @@ from unittest.mock import patch
 from common import Case, other_cases, run_sections, standard_cases, table
 
 import aodl
-from aodl._learning import minibatch
-from aodl._planning import initialisation, planner, search, selection, validation
+from aodl._learning import online
+from aodl._planning import initialisation, search, selection, validation
 
 SLOW = ("indian_pines", "la_speed", "planted atoms", "digits")  # which `quick` leaves out
 
@@ -28,8 +28,9 @@ RULES: dict[str, AbstractContextManager[Any]] = {
     "the least loss wins, with no standard error": patch.object(validation, "_WIDEST_ERROR", 0),
     "no ridge": patch.multiple(selection, _LIGHT=0.0, _HEAVY=0.0),
     "no heavy ridge": patch.multiple(selection, _LIGHT=3.0, _HEAVY=3.0),
-    "no warm-up": patch.object(planner, "_MOST_ROUNDS", 0),
-    "one batch": patch.object(minibatch, "_MOST_BATCHES", 1),
+    "one batch": patch.object(online, "batch_count", return_value=1),
+    "no momentum": patch.object(online, "_MOMENTUM", 0.0),
+    "no penalty on coherence": patch.object(online, "_INCOHERENCE", 0.0),
     "no search": patch.object(search, "is_promising", return_value=False),
 }
 

@@ -112,7 +112,7 @@ def test_a_large_update_of_atoms_matches_its_numpy_twin():
         best = sums.cross[p] - atoms @ sums.gram[p] + atoms[:, p] * sums.gram[p, p]
         atom = 1.7 * best / np.linalg.norm(best) - 0.7 * atoms[:, p]
         atoms[:, p] = atom / np.linalg.norm(atom)
-    found = learning.improve(pair[0].atoms, sums.cross, sums.gram, 1.7, False, 1)
+    found = learning.update_atoms(pair[0].atoms, sums.cross, sums.gram, 1.7, False, 1)
     np.testing.assert_allclose(found, atoms, atol=1e-5)
     np.testing.assert_allclose(np.linalg.norm(found, axis=0), 1, rtol=1e-13)
 

@@ -36,7 +36,7 @@ def test_most_samples_are_coded_once_and_all_have_codes(windows, monkeypatch):
     coded, run = [], Coder.run
     monkeypatch.setattr(Coder, "run", lambda *args: coded.append(len(args[1])) or run(*args))
     model = make().fit(windows)
-    assert [count for count in coded if count > len(windows) / 10] == [len(windows)]
+    assert [count for count in coded if count > len(windows) / 9] == [len(windows)]
     np.testing.assert_array_equal(model.codes_[::50].Z, model.encode(windows[::50]).Z)
     error = aodl.metrics.rmse(windows, model.decode(model.codes_))
     assert model.history_["rmse"][-1] == pytest.approx(error)

@@ -104,7 +104,7 @@ def test_atoms_descend_to_the_optimality_conditions(relax):
     cross, gram = weights @ X.T, weights @ weights.T
     atoms, errors = np.full((10, 6), 10**-0.5), []
     for _ in range(200):
-        atoms = learning.improve(atoms, cross, gram, relax, True, 1)
+        atoms = learning.update_atoms(atoms, cross, gram, relax, True, 1)
         errors.append(np.sum((X - atoms @ weights) ** 2))
     assert np.diff(errors).max() < 1e-9
     slope = atoms @ gram - cross.T

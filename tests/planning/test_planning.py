@@ -60,7 +60,7 @@ def test_rotation_finds_local_atoms_that_were_mixed(count):
     rng = np.random.default_rng(count)
     local = np.kron(np.eye(count), [[1.0], [2.0], [2.0]]) / 3
     mixed = local @ np.linalg.qr(rng.standard_normal((count, count)))[0]
-    assert recovery_f1(learning.make_local(mixed, 4), local) == pytest.approx(1)
+    assert recovery_f1(learning.varimax(mixed, 4), local) == pytest.approx(1)
 
 
 @pytest.mark.core
@@ -71,7 +71,7 @@ def test_rotation_ends_where_no_turn_raises_the_fourth_powers():
         ((atoms @ [[c, -s], [s, c]]) ** 4).sum()
         for c, s in zip(np.cos(angles), np.sin(angles), strict=True)
     )
-    assert (learning.make_local(atoms, 1) ** 4).sum() == pytest.approx(best, rel=1e-5)
+    assert (learning.varimax(atoms, 1) ** 4).sum() == pytest.approx(best, rel=1e-5)
 
 
 @pytest.mark.parametrize("shape", [(9, 70), (70, 66)])

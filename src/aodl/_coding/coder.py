@@ -58,6 +58,19 @@ class Coder:
         penalty, non-negative components take many to come apart."""
         return self.nonnegative and self.goal in ("alpha", "max_l1")
 
+    def settings(self) -> coding.Settings:
+        return coding.Settings(
+            GOALS.index(self.goal),
+            self.value,
+            self.tilt,
+            self.rank,
+            self.tol,
+            self.max_sweeps,
+            self.grow,
+            self.restart,
+            self.nonnegative,
+        )
+
     def run(
         self,
         block: Array,
@@ -71,17 +84,7 @@ class Coder:
             pair[0].native(block.dtype),
             pair[1].native(block.dtype),
             block,
-            coding.Settings(
-                GOALS.index(self.goal),
-                self.value,
-                self.tilt,
-                self.rank,
-                self.tol,
-                self.max_sweeps,
-                self.grow,
-                self.restart,
-                self.nonnegative,
-            ),
+            self.settings(),
             None if warm is None else warm.table,
             None if sums is None else (sums.side, sums.cross, sums.gram),
             self._admm_sides(pair),

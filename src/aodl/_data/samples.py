@@ -141,7 +141,8 @@ class Samples:
         return self.shape[0]
 
     @property
-    def _is_plain(self) -> bool:
+    def is_plain(self) -> bool:
+        """Whether blocks are views of the input, and so cost nothing."""
         X = self.data
         if self.mask is not None or type(X) is not np.ndarray:
             return False
@@ -150,7 +151,7 @@ class Samples:
     def block(self, index: slice | Array = slice(None)) -> Array:
         """These samples, C-contiguous in the working dtype, with NaN for gaps. Do not write."""
         part = self._cells[index]
-        if self._is_plain:
+        if self.is_plain:
             return part
         block = np.array(part, dtype=self.dtype, order="C")
         if np.ma.isMaskedArray(part):
@@ -162,7 +163,7 @@ class Samples:
 
     def slices(self, threads: int = 1, n_bytes: int | None = None, start: int = 0) -> list[slice]:
         """Consecutive blocks of bounded memory, each with work for every thread."""
-        n_bytes = n_bytes or (VIEW_BYTES if self._is_plain else COPY_BYTES)
+        n_bytes = n_bytes or (VIEW_BYTES if self.is_plain else COPY_BYTES)
         sample_bytes = self.shape[1] * self.shape[2] * self.dtype.itemsize
         step = max(n_bytes // sample_bytes, 1) * threads
         return [slice(at, min(at + step, len(self))) for at in range(start, len(self), step)]
@@ -216,6 +217,17 @@ class Samples:
         if self._reindexer is not None:
             self._reindexer.undo(values, axes)
         return values
+
+
+class Subset:
+    """Some samples of a stack, as an array that reads them when they are asked for."""
+
+    def __init__(self, samples: Samples, index: Array) -> None:
+        self._samples, self._index = samples, index
+        self.shape, self.dtype = (len(index), *samples.shape[1:]), samples.dtype
+
+    def __getitem__(self, where: slice | Array) -> Array:
+        return self._samples.block(self._index[where])
 
 
 def aligned(mask: Any, X: Any) -> Any:

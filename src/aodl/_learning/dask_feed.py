@@ -15,7 +15,7 @@ from aodl._coding.coder import Coder
 from aodl._coding.packed import Packed
 from aodl._coding.pair import Pair
 from aodl._data.samples import Samples, Summary
-from aodl._learning.feed import Feed, LocalFeed, StepReport, most_held
+from aodl._learning.feed import Feed, LocalFeed, StepReport, Totals, most_held
 from aodl._learning.warm_codes import WarmCodes
 
 _FAN_IN = 8  # of the tree that adds up the workers' sums
@@ -49,6 +49,10 @@ def _step(job: tuple[Pair, Coder, int], *chunk: Any) -> tuple[Packed | None, Ste
     feed = _feed(*chunk)
     report = feed.step(*job, warm=True)
     return feed.codes(), report
+
+
+def _score(job: tuple[Pair, Coder], *chunk: Any) -> Totals:
+    return _feed(*chunk).score(*job)
 
 
 def _encode(job: tuple[Pair, Coder], *chunk: Any) -> Packed:
@@ -156,6 +160,9 @@ class DaskFeed:
         if not warm:
             self._warm.clear()
         return self._warm.step(self._advance, (pair, coder, side))
+
+    def score(self, pair: Pair, coder: Coder) -> Totals:
+        return self._add(self._map(_score, ((pair, coder),), self._chunks)).compute().value
 
     def _advance(self, job: Any, starts: list[Any] | None) -> tuple[list[Any], StepReport]:
         starts = starts or [None] * len(self._chunks)

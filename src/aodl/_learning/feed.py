@@ -1,9 +1,13 @@
-"""The first step of the learning loop: samples and dictionaries give codes, and those give sums."""
+"""Feeds: sources of samples that keep the codes of their last pass.
+
+They do the first half of alternating minimisation, in which samples and dictionaries give codes,
+and those give the sufficient statistics of a dictionary.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import reduce
-from operator import iadd
+from operator import add, iadd
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -12,46 +16,51 @@ from aodl._base.types import Array
 from aodl._coding.coder import Coder, Sums
 from aodl._coding.packed import Packed
 from aodl._coding.pair import Pair
-from aodl._data.samples import COPY_BYTES, Samples, Summary
+from aodl._data.samples import COPY_BYTES, Samples, Subset, Summary
 
 Precision = np.dtype[Any] | None  # that samples are rounded to; None leaves them
+MEASURES = ("objective", "rmse", "nnz")
 HELD_CELLS = 1 << 23  # of a subset that is copied into memory; a larger one is read at each step
 
 
 @dataclass(frozen=True)
-class StepReport:
-    """Totals over the samples that have an observed cell. Reports of blocks add up."""
+class Totals:
+    """Over the samples that have an observed cell. Those of blocks add up."""
 
-    sums: Sums
-    totals: Array  # samples, objective, rmse, nnz, squared rmse
+    samples: int = 0
+    objective: float = 0.0
+    rmse: float = 0.0
+    nnz: float = 0.0
 
     @classmethod
-    def of(cls, sums: Sums, codes: list[Packed], objectives: list[Array]) -> Self:
-        rmse = np.concatenate([part.rmse for part in codes], dtype=np.float64)
+    def of(cls, rmse: Array, nnz: Array, objective: Array) -> Self:
         rmse = rmse[~np.isnan(rmse)]
-        nnz = sum(len(part.values) for part in codes)
-        objective = np.concatenate(objectives).sum()
-        return cls(sums, np.array([len(rmse), objective, rmse.sum(), nnz, np.square(rmse).sum()]))
+        return cls(len(rmse), *(float(x.sum(dtype=np.float64)) for x in (objective, rmse, nnz)))
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*map(add, astuple(self), astuple(other)))
+
+    def means(self) -> dict[str, float]:
+        return {name: getattr(self, name) / max(self.samples, 1) for name in MEASURES}
+
+    def loss(self, coder: Coder) -> float:
+        """The mean that alternating minimisation lowers."""
+        return self.means()["nnz" if coder.goal == "max_error" else "objective"]
+
+
+@dataclass(frozen=True)
+class StepReport:
+    """One side's sums, and the totals of the codes behind them. Reports of blocks add up."""
+
+    sums: Sums
+    totals: Totals
 
     def __add__(self, other: Self) -> Self:
         return type(self)(self.sums + other.sums, self.totals + other.totals)
 
-    def means(self) -> dict[str, float]:
-        values = (self.totals[1:4] / max(self.totals[0], 1)).tolist()
-        return dict(zip(("objective", "rmse", "nnz"), values, strict=True))
-
-    def loss(self, coder: Coder) -> float:
-        """The mean that a fit lowers."""
-        return self.means()["nnz" if coder.goal == "max_error" else "objective"]
-
-    def loads(self, samples: int) -> Array:
-        """The energy that each atom would carry in so many samples like these."""
-        return np.diag(self.sums.gram) * (samples / max(self.totals[0], 1))
-
-    @property
-    def variance(self) -> float:
-        """Of a cell's residual."""
-        return float(self.totals[4] / max(self.totals[0], 1))
+    def energy_in(self, samples: int) -> Array:
+        """That each atom would carry in so many samples like these."""
+        return np.diag(self.sums.gram) * (samples / max(self.totals.samples, 1))
 
 
 class Feed(Protocol):
@@ -66,10 +75,14 @@ class Feed(Protocol):
         """The sum over blocks of ``function(block, threads, *args)``, which gives a new array."""
 
     def on_subset(self, index: Array, function: Callable[..., Any], *args: Any) -> Any:
-        """``function(these samples, threads, *args)``, run where the samples are."""
+        """``function(these samples, threads, *args)``, run where the samples are. ``index`` is
+        sorted, and the function must not write to the samples."""
 
     def step(self, pair: Pair, coder: Coder, side: int, *, warm: bool) -> StepReport:
         """Code every sample in the pair's precision, keep the codes, and report one side's sums."""
+
+    def score(self, pair: Pair, coder: Coder) -> Totals:
+        """As a step from no codes, but with no sums."""
 
     def subset(self, index: Array) -> "Feed":
         """A feed of these samples, with no codes yet. ``index`` is sorted."""
@@ -81,17 +94,6 @@ class Feed(Protocol):
 def most_held(samples: Samples) -> int:
     """How many of the samples may be copied into one process. It is the same in any precision."""
     return HELD_CELLS // (samples.shape[1] * samples.shape[2])
-
-
-class _Chosen:
-    """Some samples of a stack, as an array that reads them when they are asked for."""
-
-    def __init__(self, samples: Samples, index: Array) -> None:
-        self._samples, self._index = samples, index
-        self.shape, self.dtype = (len(index), *samples.shape[1:]), samples.dtype
-
-    def __getitem__(self, where: slice | Array) -> Array:
-        return self._samples.block(self._index[where])
 
 
 class LocalFeed:
@@ -112,20 +114,26 @@ class LocalFeed:
         return reduce(iadd, (function(block, self.threads, *args) for block in blocks))
 
     def on_subset(self, index: Array, function: Callable[..., Any], *args: Any) -> Any:
-        return function(self.samples.block(index), self.threads, *args)
+        where = index if len(index) < len(self.samples) else slice(None)
+        return function(self.samples.block(where), self.threads, *args)
 
     def step(self, pair: Pair, coder: Coder, side: int, *, warm: bool) -> StepReport:
-        sums, parts, objectives = Sums.zeros(pair, side), [], []
-        dtype = pair[0].atoms.dtype
+        sums = Sums.zeros(pair, side)
+        return StepReport(sums, self._code(pair, coder, sums, warm=warm))
+
+    def score(self, pair: Pair, coder: Coder) -> Totals:
+        return self._code(pair, coder, None, warm=False)
+
+    def _code(self, pair: Pair, coder: Coder, sums: Sums | None, *, warm: bool) -> Totals:
+        dtype, parts = pair[0].atoms.dtype, []
         for i, where in enumerate(self._slices):
             start = self._codes[i] if warm else None
             if start is not None and start.dtype != dtype:
                 start = replace(start, values=start.values.astype(dtype))
             codes, objective = coder.run(self._block(where, dtype), pair, self.threads, start, sums)
             self._codes[i] = codes
-            parts.append(codes)
-            objectives.append(objective)
-        return StepReport.of(sums, parts, objectives)
+            parts.append((codes.rmse, codes.nnz, objective))
+        return Totals.of(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _block(self, where: slice, dtype: np.dtype[Any]) -> Array:
         if dtype == self.samples.dtype or len(self._slices) > 1:
@@ -136,7 +144,7 @@ class LocalFeed:
 
     def subset(self, index: Array) -> "LocalFeed":
         held = len(index) <= most_held(self.samples)
-        chosen = self.samples.block(index) if held else _Chosen(self.samples, index)
+        chosen = self.samples.block(index) if held else Subset(self.samples, index)
         return LocalFeed(Samples(chosen), self.threads)
 
     def codes(self) -> Packed | None:

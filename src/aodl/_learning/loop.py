@@ -1,15 +1,12 @@
-"""The one learning loop: alternating minimisation over codes and dictionaries.
+"""The learning loop, whose iterations are of one of two kinds.
 
-An iteration passes over the batches. Each batch is coded, and its sums update L; it is coded again,
-and its sums update R. With one batch and one pass, that is the paper's alternation.
+The paper's is alternating minimisation: all samples are coded, and their sums update L; they are
+coded again, and their sums update R. The other is an epoch of ``online`` learning.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
-from itertools import islice, product
-from operator import add
 
 import numpy as np
 
@@ -17,8 +14,8 @@ from aodl._base.atoms import unit_columns
 from aodl._base.types import Array
 from aodl._coding.coder import Coder, Sums
 from aodl._coding.pair import Pair
-from aodl._learning import update
-from aodl._learning.feed import Feed, StepReport
+from aodl._learning import online, update
+from aodl._learning.feed import MEASURES, Feed, StepReport, Totals
 
 ANNEAL = 160  # iterations in which alpha stays high, and then comes down
 _SETTLING_SWEEPS = 100  # of codes that are slow to start, and so start only once
@@ -32,13 +29,13 @@ class Plan:
     max_iter: int
     tol: float  # the least share of the loss that an iteration must gain
     monotone: bool = False  # a fresh code replaces a warm one only if it is better
-    prior: update.Ridge | None = None
+    prior: update.Ridge | None = None  # the ridge penalty on the atoms
     high_alpha: float | None = None  # anneal from this
     reseed: int | None = None  # the seed for moving unused atoms; None leaves them
     relax: float = update.RELAX  # the factor of over-relaxation
     patience: int = 5  # iterations whose mean gain is held against tol
     subset: Array | None = None  # the samples to learn from; None is all
-    passes: int = 1  # over the batches, in an iteration
+    shuffle: int | None = None  # the seed of online learning; None is alternating minimisation
     refresh: int = 5  # iterations from one fresh start of the codes to the next; 0 is never
     sweeps: tuple[int, int, int] = (3, 1, 1)  # of a fresh code, and of a warm one for L and for R
     project: Callable[[int, Array], Array] | None = None  # a side's atoms onto a constraint
@@ -56,51 +53,44 @@ class Plan:
 
 @dataclass(frozen=True)
 class Iterate:
-    """Dictionaries after a whole iteration. The feeds hold the codes that go with them."""
+    """Dictionaries after a whole iteration."""
 
     pair: Pair
-    sums: Sums  # for the left dictionary
+    carried: Sums | online.State  # to the next: the sums for L, of codes that the feed holds
     history: dict[str, list[float]]
-    loads: tuple[Array, Array]  # the energy that each atom carries
+    energy: tuple[Array, Array]  # that each atom carries
     converged: bool = False
-    losses: tuple[float, ...] = ()  # at the start, and after each iteration
+    losses: tuple[float, ...] = ()  # of alternation: at the start, and after each iteration
 
     @property
     def count(self) -> int:
         return len(self.history["rmse"])
 
-
-def begin(batches: Sequence[Feed], plan: Plan, pair: Pair) -> Iterate:
-    report = reduce(add, (_code(batch, plan, pair, 0, 0, fresh=True) for batch in batches))
-    loads = np.diag(report.sums.gram).copy(), np.zeros(pair.n_atoms[1])
-    history: dict[str, list[float]] = {name: [] for name in report.means()}
-    return Iterate(pair, report.sums, history, loads, losses=(report.loss(plan.coder),))
+    def history_with(self, totals: Totals) -> dict[str, list[float]]:
+        return {name: [*self.history[name], value] for name, value in totals.means().items()}
 
 
-def learn(
-    batches: Sequence[Feed], plan: Plan, state: Iterate, whole: Feed | None = None
-) -> Iterator[Iterate]:
+def begin(feed: Feed, plan: Plan, pair: Pair) -> Iterate:
+    history: dict[str, list[float]] = {name: [] for name in MEASURES}
+    state = online.State.at(pair)
+    if plan.shuffle is not None:
+        return Iterate(pair, state, history, state.energy)
+    report = _code(feed, plan, pair, 0, 0, fresh=True)
+    losses = (report.totals.loss(plan.coder),)
+    return Iterate(pair, report.sums, history, state.energy, losses=losses)
+
+
+def learn(feed: Feed, plan: Plan, state: Iterate, whole: Feed | None = None) -> Iterator[Iterate]:
     """Each iterate after ``state``, learned in the precision of the state's atoms.
 
-    Once the loss has stalled, one more is the last. That is for ``whole``, if the batches are only
-    a part of it: its atoms have the samples' own precision, and its codes meet the coder's tol.
+    Once the loss has stalled, one more is the last. That is for ``whole``, if the feed is only a
+    part of it: its atoms have the samples' own precision, and its codes meet the coder's tol.
     """
-    ends = [whole] if whole else batches
-    size = sum(len(feed.samples) for feed in ends)
     while not is_last(plan, state):
-        n, converged = state.count + 1, has_stalled(plan, state)
-        pair, right = _update(batches, plan, state)
-        if (converged or n == plan.max_iter) and plan.coder.admm_seed is None:
-            pair = in_precision(pair, ends[0].samples.dtype)
-            reports = (feed.step(pair, plan.coder, 0, warm=feed in batches) for feed in ends)
+        if isinstance(state.carried, Sums):
+            state = _alternate(feed, whole or feed, plan, state, state.carried)
         else:
-            fresh = plan.refresh > 0 and n % plan.refresh == 0
-            reports = (_code(batch, plan, pair, n, 0, fresh=fresh) for batch in batches)
-        left = reduce(add, reports)
-        history = {name: [*state.history[name], value] for name, value in left.means().items()}
-        loads = left.loads(size), right.loads(size)
-        losses = *state.losses, left.loss(plan.coder)
-        state = Iterate(pair, left.sums, history, loads, converged, losses)
+            state = _epoch(feed, whole or feed, plan, state, state.carried)
         yield state
 
 
@@ -108,20 +98,8 @@ def is_last(plan: Plan, state: Iterate) -> bool:
     return state.converged or state.count >= plan.max_iter
 
 
-def has_stalled(plan: Plan, state: Iterate) -> bool:
-    """Whether the loss fell by less than tol an iteration, from one span of them to the next.
-
-    A single pass tells too little.
-    """
-    span, losses = plan.patience, state.losses[plan.annealing :]
-    if plan.tol == 0 or len(losses) < 2 * span or state.count * plan.passes < 2:
-        return False
-    earlier, later = sum(losses[-2 * span : -span]), sum(losses[-span:])
-    return earlier - later <= plan.tol * span * later
-
-
-def last(batches: Sequence[Feed], plan: Plan, start: Pair) -> Iterate:
-    return deque(learn(batches, plan, begin(batches, plan, start)), maxlen=1)[0]
+def last(feed: Feed, plan: Plan, start: Pair) -> Iterate:
+    return deque(learn(feed, plan, begin(feed, plan, start)), maxlen=1)[0]
 
 
 def in_precision(pair: Pair, dtype: np.dtype[np.floating]) -> Pair:
@@ -130,19 +108,46 @@ def in_precision(pair: Pair, dtype: np.dtype[np.floating]) -> Pair:
     return Pair.of(*(unit_columns(side.atoms.astype(dtype)) for side in pair))
 
 
-def _update(batches: Sequence[Feed], plan: Plan, state: Iterate) -> tuple[Pair, StepReport]:
-    """One iteration's dictionaries, and the report of its last pass for R."""
-    n, threads = state.count + 1, batches[0].threads
-    pair = _improve(plan, state.pair, state.sums, n, threads)  # in place of the first step below
-    share = replace(plan, prior=plan.prior and plan.prior.times(1 / len(batches)))
-    latest: dict[Feed, StepReport] = {}
-    passes = [share] * plan.passes
-    if plan.passes > 1:  # an overshoot would show in the fresh codes that follow
-        passes[-1] = replace(share, relax=1.0)
-    for each, batch, side in islice(product(passes, batches, (0, 1)), 1, None):
-        latest[batch] = _code(batch, plan, pair, n, side)
-        pair = _improve(each, pair, latest[batch].sums, n, threads)
-    return pair, reduce(add, latest.values())
+def _epoch(feed: Feed, whole: Feed, plan: Plan, state: Iterate, carried: online.State) -> Iterate:
+    assert plan.shuffle is not None
+    schedule = online.Schedule(plan.tol, plan.max_iter, plan.shuffle)
+    ends, stalled = (
+        schedule.epochs(carried) == state.count + 1,
+        schedule.plateau(carried) is not None,
+    )
+    carried, totals = online.epoch(feed, plan.coder, plan.prior, carried, schedule)
+    pair, energy = Pair.of(*carried.atoms), carried.energy_in(len(whole.samples))
+    if ends:
+        pair = in_precision(pair, whole.samples.dtype)
+        totals = whole.score(pair, plan.coder)
+    return Iterate(pair, carried, state.history_with(totals), energy, ends and stalled)
+
+
+def _alternate(feed: Feed, whole: Feed, plan: Plan, state: Iterate, sums: Sums) -> Iterate:
+    n, converged, size = state.count + 1, _has_stalled(plan, state), len(whole.samples)
+    pair = _update(plan, state.pair, sums, n, feed.threads)
+    right = _code(feed, plan, pair, n, 1)
+    pair = _update(plan, pair, right.sums, n, feed.threads)
+    if (converged or n == plan.max_iter) and plan.coder.admm_seed is None:
+        pair = in_precision(pair, whole.samples.dtype)
+        left = whole.step(pair, plan.coder, 0, warm=whole is feed)
+    else:
+        left = _code(feed, plan, pair, n, 0, fresh=plan.refresh > 0 and n % plan.refresh == 0)
+    energy = left.energy_in(size), right.energy_in(size)
+    losses = *state.losses, left.totals.loss(plan.coder)
+    return Iterate(pair, left.sums, state.history_with(left.totals), energy, converged, losses)
+
+
+def _has_stalled(plan: Plan, state: Iterate) -> bool:
+    """Whether the loss fell by less than tol an iteration, from one span of them to the next.
+
+    A single iteration tells too little.
+    """
+    span, losses = plan.patience, state.losses[plan.annealing :]
+    if plan.tol == 0 or len(losses) < 2 * span or state.count < 2:
+        return False
+    earlier, later = sum(losses[-2 * span : -span]), sum(losses[-span:])
+    return earlier - later <= plan.tol * span * later
 
 
 def _code(
@@ -168,7 +173,7 @@ def _code(
     return feed.step(pair, coder, side, warm=n > 0 and (plan.monotone or not fresh))
 
 
-def _improve(plan: Plan, pair: Pair, sums: Sums, n: int, threads: int) -> Pair:
+def _update(plan: Plan, pair: Pair, sums: Sums, n: int, threads: int) -> Pair:
     if plan.coder.admm_seed is not None:
         return pair.with_side(sums.side, update.least_squares(pair, sums))
     nonnegative = plan.coder.nonnegative and plan.project is None

@@ -51,7 +51,7 @@ def descend(
         ridge = prior.anchor[sums.side].native(atoms.dtype), weights
         # Nothing follows the anchor, so overshooting it would only make atoms swing.
         proximal = (relax - 1) * weights
-    return learning.improve(
+    return learning.update_atoms(
         atoms, sums.cross, sums.gram, relax, nonnegative, threads, ridge, proximal
     )
 

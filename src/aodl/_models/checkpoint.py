@@ -16,6 +16,7 @@ from aodl._coding.coder import Coder, Sums
 from aodl._coding.packed import Packed
 from aodl._coding.pair import Pair
 from aodl._data.samples import Samples
+from aodl._learning import online
 from aodl._learning.loop import Iterate, Plan
 from aodl._learning.update import Ridge
 from aodl._planning.arguments import OPTIONS
@@ -76,20 +77,27 @@ def pack_fit(plan: Plan, state: Iterate, codes: Packed | None) -> dict[str, Any]
     prior = plan.prior and ([side.atoms for side in plan.prior.anchor], plan.prior.weights)
     rest = {field.name: getattr(plan, field.name) for field in fields(plan)}
     del rest["project"]  # only a search has one
+    carried = state.carried
     return {
         "plan": rest | {"coder": asdict(plan.coder), "prior": prior},
         "atoms": [side.atoms for side in state.pair],
-        "sums": (state.sums.cross, state.sums.gram),
-        "progress": (state.history, state.loads, state.converged, state.losses),
+        **(
+            {"sums": (carried.cross, carried.gram)}
+            if isinstance(carried, Sums)
+            else {"online": vars(carried)}
+        ),
+        "progress": (state.history, state.energy, state.converged, state.losses),
         "codes": None if codes is None else codes.state(),
     }
 
 
-def unpack_fit(saved: dict[str, Any]) -> tuple[Plan, Iterate, Packed]:
-    plan, prior = saved["plan"], saved["plan"]["prior"]
+def unpack_fit(saved: dict[str, Any]) -> tuple[Plan, Iterate, Packed | None]:
+    plan, prior = dict(saved["plan"]), saved["plan"]["prior"]
+    plan.pop("passes", None)  # some files hold it, and always as 1
     prior = prior and Ridge(Pair.of(*prior[0]), prior[1])
+    carried = online.State(**saved["online"]) if "online" in saved else Sums(0, *saved["sums"])
     return (
         Plan(**plan | {"coder": Coder(**plan["coder"]), "prior": prior}).suited_to_coder(),
-        Iterate(Pair.of(*saved["atoms"]), Sums(0, *saved["sums"]), *saved["progress"]),
-        Packed.from_state(saved["codes"]),
+        Iterate(Pair.of(*saved["atoms"]), carried, *saved["progress"]),
+        saved["codes"] and Packed.from_state(saved["codes"]),
     )

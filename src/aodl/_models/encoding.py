@@ -89,7 +89,7 @@ def error_curve(feed: Feed, pair: Pair, request: Request, nnz: Any) -> tuple[Arr
     rank = replace(request, value=budgets[-1]).widest_rank(shape, pair.n_atoms)
     feed.summary().check_learnable()
     coders = (request.coder(budget, rank, pair.n_atoms, 0) for budget in budgets)
-    means = [feed.step(pair, coder, 0, warm=True).means() for coder in coders]
+    means = [feed.step(pair, coder, 0, warm=True).totals.means() for coder in coders]
     return np.array([mean["nnz"] for mean in means]), np.array([mean["rmse"] for mean in means])
 
 

@@ -1,4 +1,4 @@
-"""One fit of ``AODL``: plan or resume it, run the loop, keep checkpoints, and review the end."""
+"""One fit of ``AODL``: plan or resume it, run the loop, keep checkpoints, and warn at the end."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -106,13 +106,12 @@ def fit(
         feed, seed = source if plan.subset is None else feed, saved["seed"]
     else:
         plan, start, source = make_plan(feed, request, params["init"], params["n_atoms"], seed)
-        state = loop.begin([source], plan, start)
+        state = loop.begin(source, plan, start)
         del start  # with what is derived from it, four times a dictionary's memory
 
     def adopt() -> Learned:
-        pair, codes = _for_all(feed, source, plan, state)
-        memory = Memory(len(samples), state.loads)
-        end = replace(state, pair=pair)
+        end, codes = _for_all_samples(feed, source, plan, state)
+        memory = Memory(len(samples), state.energy)
         learned = outcome(samples, codes, plan.coder, end, params, seed, memory, centre)
         hooks.adopt(learned)
         return learned
@@ -122,7 +121,7 @@ def fit(
 
     stopped, learned = False, None
     with progress(params["verbose"], "learning", plan.max_iter, state.count) as show:
-        for state in loop.learn([source], plan, state, feed):  # noqa: B020
+        for state in loop.learn(source, plan, state, feed):  # noqa: B020
             show(1, rmse=state.history["rmse"][-1], nnz=state.history["nnz"][-1])
             if checkpoint and not loop.is_last(plan, state):
                 checkpoint.keep(pack)
@@ -139,19 +138,22 @@ def fit(
     return learned
 
 
-def _for_all(feed: Feed, source: Feed, plan: Plan, state: Iterate) -> tuple[Pair, Packed | None]:
-    """An iterate's atoms and codes as a model holds them: in the precision of the samples, and
-    for all of them. The loop's own codes are left as they are."""
-    pair = loop.in_precision(state.pair, feed.samples.dtype)
-    if loop.is_last(plan, state) or isinstance(feed, DaskFeed):
-        return pair, feed.codes()
-    if source is not feed:
-        return pair, encoding.encode(feed, pair, plan.coder, None, verbose=False)
-    if pair is state.pair:
-        return pair, feed.codes()
-    twin = LocalFeed(feed.samples, feed.threads, feed.codes())
-    twin.step(pair, replace(plan.coder, max_sweeps=0), 0, warm=True)
-    return pair, twin.codes()
+def _for_all_samples(
+    whole: Feed, training: Feed, plan: Plan, state: Iterate
+) -> tuple[Iterate, Packed | None]:
+    """An iterate and its codes as a model holds them: in the precision of the samples, and for all
+    of them. The loop's own codes are left as they are."""
+    pair = loop.in_precision(state.pair, whole.samples.dtype)
+    if loop.is_last(plan, state) or isinstance(whole, DaskFeed):
+        return replace(state, pair=pair), whole.codes()
+    codes = training.codes() if training is whole else None
+    if codes is not None and pair is state.pair:
+        return state, codes
+    twin = LocalFeed(whole.samples, whole.threads, codes)
+    coder = plan.coder if codes is None else replace(plan.coder, max_sweeps=0)
+    means = twin.step(pair, coder, 0, warm=True).totals.means()
+    history = {name: [*values[:-1], means[name]] for name, values in state.history.items()}
+    return replace(state, pair=pair, history=history), twin.codes()
 
 
 def fixed(left: Any, right: Any, params: Params) -> Learned:

@@ -66,9 +66,9 @@ def _step(samples: Samples, params: Params, hooks: Hooks, past: Learned) -> Lear
     if feasibility.is_at_risk(coder):
         ridge = feasibility.holding_single_rows(prior, float(feed.summary().energy.sum()))
     plan = loop.Plan(coder, stream_memory.ITERATIONS, 0, prior=ridge).suited_to_coder()
-    state = loop.last([feed], plan, pair)
+    state = loop.last(feed, plan, pair)
     history = {name: [*past.history[name], new[-1]] for name, new in state.history.items()}
-    memory = past.memory.after(prior, state.loads, len(samples))
+    memory = past.memory.after(prior, state.energy, len(samples))
     learned = fitting.outcome(
         samples, feed.codes(), coder, state, params, past.seed, memory, centre
     )

@@ -64,7 +64,7 @@ def _gram(matrix: Array) -> Array:
 
 def _improved(atoms: Array, by_other: Array, weights: Array, other: Array, threads: int) -> Array:
     cross = np.ascontiguousarray(np.einsum("sik,sk->ki", by_other, weights))
-    return learning.improve(atoms, cross, _gram(weights) * _gram(other), _RELAX, True, threads)
+    return learning.update_atoms(atoms, cross, _gram(weights) * _gram(other), _RELAX, True, threads)
 
 
 def _most_distinct(atoms: Array, count: int) -> Array:

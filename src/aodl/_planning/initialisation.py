@@ -35,7 +35,7 @@ def _banded(scatter: Scatter, count: int) -> Array:
         edges.append(edges[-1] + min(edges[-1], _WIDEST_BAND))
     for first, last in pairwise(edges[1:]):
         band = atoms[:, first:last]
-        band[:] = learning.make_local(band, min(_MOST_SWEEPS, _WIDEST_BAND // band.shape[1]))
+        band[:] = learning.varimax(band, min(_MOST_SWEEPS, _WIDEST_BAND // band.shape[1]))
     return atoms
 
 
@@ -68,7 +68,7 @@ def _parts(share: float, scatter: Scatter, count: int) -> Array:
         sizes.append(size)
     if 2 * count <= rows:  # few atoms are better spent on one level, which spans the most
         sizes = [count]
-    parts = [larger_halves(learning.make_local(_tucker(scatter, size), 2)) for size in sizes]
+    parts = [larger_halves(learning.varimax(_tucker(scatter, size), 2)) for size in sizes]
     own = scatter.unexplained(max(sizes, default=0))
     return np.hstack([*parts, _single_rows(own, count - sum(sizes))])
 

@@ -86,7 +86,7 @@ class _Search:
         plan = loop.Plan(self._coder, 3, 0, relax=1.0, sweeps=(2, 1, 1), project=self._project)
         for _ in range(rounds):
             start = Pair.of(self._whitened_atoms(0), self._whitened_atoms(1))
-            end = loop.last([self._feed], plan, start)
+            end = loop.last(self._feed, plan, start)
             if self._gaps.any():
                 self._refill(end.pair)
         return end.losses[-1]

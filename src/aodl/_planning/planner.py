@@ -10,7 +10,7 @@ from aodl._base.types import Array
 from aodl._base.warnings import warn
 from aodl._coding.coder import Coder
 from aodl._coding.pair import Pair
-from aodl._learning import minibatch
+from aodl._learning import online
 from aodl._learning.feed import Feed, Precision, most_held
 from aodl._learning.loop import ANNEAL, Plan, in_precision
 from aodl._learning.update import Ridge
@@ -30,8 +30,8 @@ from aodl._planning.scatter import exact_unit
 
 _FLOAT32 = np.dtype(np.float32)
 _FINEST_IN_FLOAT32 = 1e-4  # the least residual, as a share of the samples, that it learns well at
-_MOST_ROUNDS = 12  # of the warm-up
-_SHORT_TOL = 15  # times tol: the share of the loss that a step must gain, in and after a warm-up
+_ONLINE_TOL = 30  # times tol: the share of the loss that an epoch must gain
+_SHORT_RELAX = 1.4  # a short fit has no time to recover from a wide overshoot
 
 
 def make_plan(
@@ -127,7 +127,7 @@ class _Planner:
         if dtype != own and choice.residual < _FINEST_IN_FLOAT32 * self.summary.rms:
             return self.automatic(narrow=False)
         if choice.near and not self.request.is_plain:
-            return self._warmed_up(plan, choice, dtype)
+            return self._online(plan, choice, dtype)
         # A long fit may find codes that are all but exact.
         start = in_precision(self._built(choice.start, dtype), own)
         return replace(plan, prior=None if self.request.is_plain else choice.prior(start)), start
@@ -137,34 +137,34 @@ class _Planner:
         searching = self._searching(plan, high_alpha(rms, self.n_atoms))
         return dtype, plan.coder, searching, self.n_atoms, self.seed
 
-    def _warmed_up(
-        self, plan: Plan, choice: selection.Choice, dtype: Precision
-    ) -> tuple[Plan, Pair]:
-        """The atoms that mini-batches learn, and a short plan to finish from there."""
-        count = max(most_held(self.feed.samples), len(self.trial))
-        held = subsets.draw(self.summary.energy, count, self.seed)
+    def _online(self, plan: Plan, choice: selection.Choice, dtype: Precision) -> tuple[Plan, Pair]:
+        """A plan to learn online. What must go on from learned atoms has them learned first."""
         energy, coder = float(self.summary.energy.sum()), plan.coder
         basis = selection.basis_sizes(self.shape, self.n_atoms, coder)
-        start = self._built(choice.start, dtype, basis)
-        prior, tol = choice.prior(start), _SHORT_TOL * plan.tol
-        if prior and feasibility.is_at_risk(coder):
+        pair = start = self._built(choice.start, dtype, basis)
+        prior, is_at_risk = choice.prior(start), feasibility.is_at_risk(coder)
+        if prior and is_at_risk:
             prior = feasibility.holding_single_rows(prior, energy)
-        rounds = min(_MOST_ROUNDS, -(-plan.max_iter // minibatch.PASSES))
-        # A part of the samples that is too small to be split would only be memorised.
-        is_part = count < len(self.feed.samples)
-        pair = start
-        if not is_part or minibatch.batch_count((count, *self.shape), start) > 1:
-            pair = self.feed.on_subset(held, minibatch.learn, start, coder, prior, rounds, tol)
-        if pair.n_atoms != self.n_atoms:
+        alternates = is_at_risk or plan.tol == 0  # the online schedule needs a plateau to end
+        if alternates or basis != self.n_atoms:
+            epochs = min(online.QUICK_EPOCHS * 2, plan.max_iter)
+            schedule = online.Schedule(online.QUICK_TOL, epochs, self.seed)
+            pair = online.learn(self.feed, coder, prior, start, schedule)
+        if basis != self.n_atoms:
             job = pair, coder, self.n_atoms, self.seed
             pair = self.feed.on_subset(self.trial, growth.grown, *job)
             factor = growth.ridge_factor(pair, self.summary.observed)
             prior = prior and Ridge.toward(pair, choice.ridge).times(factor)
-        if feasibility.is_at_risk(coder):
+        if is_at_risk:
+            count = max(most_held(self.feed.samples), len(self.trial))
+            held = subsets.draw(self.summary.energy, count, self.seed)
             pairs = [pair, start, self._built(("rows", "rows"), dtype)]
             pair = self.feed.on_subset(held, feasibility.safest, pairs, coder)
             prior = feasibility.holding_all(pair, energy)
-        return replace(plan, prior=prior, tol=tol, relax=minibatch.RELAX, patience=1), pair
+        plan = replace(plan, prior=prior, tol=_ONLINE_TOL * plan.tol)
+        if alternates:
+            return replace(plan, relax=_SHORT_RELAX, patience=1), pair
+        return replace(plan, shuffle=self.seed), pair
 
     def _suits_float32(self) -> bool:
         request = self.request

@@ -44,12 +44,12 @@ def is_promising(samples: Samples, threads: int, start: Pair, sparse: Coder) -> 
 
 def from_start(feed: LocalFeed, unseen: Samples, trial: Plan, start: Pair) -> Iterate | None:
     """The end of a trial, or None if its first iterations do nothing for unseen samples."""
-    first = loop.last([feed], _shortened(trial, 16), start).pair
+    first = loop.last(feed, _shortened(trial, 16), start).pair
     judge = LocalFeed(unseen, feed.threads)
-    before, after = (judge.step(pair, trial.coder, 0, warm=False) for pair in (start, first))
+    before, after = (judge.score(pair, trial.coder) for pair in (start, first))
     if after.loss(trial.coder) > (1 - _FIRST_GAIN) * before.loss(trial.coder):
         return None
-    return loop.last([feed], _shortened(trial, 2), first)
+    return loop.last(feed, _shortened(trial, 2), first)
 
 
 def repaired(feed: LocalFeed, trial: Plan, best: Iterate, seed: int) -> Pair:
@@ -58,9 +58,9 @@ def repaired(feed: LocalFeed, trial: Plan, best: Iterate, seed: int) -> Pair:
     for number in range(_REPAIRS):
         side = number % 2
         atoms = best.pair[side].atoms.copy()
-        weak = np.argsort(best.loads[side], kind="stable")[: -(-atoms.shape[1] // 3)]
+        weak = np.argsort(best.energy[side], kind="stable")[: -(-atoms.shape[1] // 3)]
         atoms[:, weak] = random_atoms(len(atoms), len(weak), np.random.default_rng([seed, number]))
-        end = loop.last([feed], _shortened(trial, 8), best.pair.with_side(side, atoms))
+        end = loop.last(feed, _shortened(trial, 8), best.pair.with_side(side, atoms))
         best = min(best, end, key=_objective)
     return best.pair
 
@@ -73,11 +73,11 @@ def from_random(
     A try can end with one atom standing for two true ones, which the objective gives away.
     """
     feed = LocalFeed(Samples(block), threads)
-    best = loop.last([feed], trial, initialisation.random_pair(feed.samples, n_atoms, [seed, 0]))
+    best = loop.last(feed, trial, initialisation.random_pair(feed.samples, n_atoms, [seed, 0]))
     retry = _shortened(trial, 2)  # the other side leads the way
     for number in range(1, min(_RETRIES, 2 * _CELLS // block.size) + 1):
         atoms = initialisation.random_pair(feed.samples, n_atoms, [seed, number])[number % 2].atoms
-        end = loop.last([feed], retry, best.pair.with_side(number % 2, atoms))
+        end = loop.last(feed, retry, best.pair.with_side(number % 2, atoms))
         best = min(best, end, key=_objective)
     return best.pair
 

@@ -31,9 +31,9 @@ def to_learn_from(
     if tol == 0:
         return None
     each = (shape[0] * n_atoms[0] + shape[1] * n_atoms[1]) / (shape[0] * shape[1])
-    least = max(1 / min(tol, 1e-3), 100 * each)
-    count = np.ceil(np.clip(len(useful) / _SHARE, least, least * max(each, 2) * 2))
-    if 2 * count > len(useful):
+    least = max(2 / min(tol, 1e-3), 200 * each)
+    count = np.ceil(np.clip(len(useful) / _SHARE, least, least * max(each, 2)))
+    if count >= len(useful):
         return None
     # One from each run of like energy, so that quiet and loud samples keep their shares.
     ranked = useful[np.argsort(energy[useful], kind="stable")]

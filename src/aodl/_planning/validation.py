@@ -15,7 +15,7 @@ from aodl._base.types import Array
 from aodl._coding.coder import Coder
 from aodl._coding.pair import Pair
 from aodl._data.samples import Samples
-from aodl._learning import minibatch
+from aodl._learning import online
 from aodl._learning.feed import LocalFeed
 from aodl._learning.update import Ridge
 
@@ -51,7 +51,7 @@ class Validation:
         places = np.random.default_rng(seed).permutation(len(block))
         unseen = places < len(block) / 4
         self.train = LocalFeed(Samples(block[~unseen] if len(block) > 1 else block), threads)
-        self.test, self.threads = Samples(block[unseen]), threads
+        self.test, self.threads, self._seed = Samples(block[unseen]), threads, seed
         self.coder = replace(coder, tol=max(coder.tol, _ROUGH_TOL), max_sweeps=_ROUGH_SWEEPS)
 
     def best(self, pairs: Sequence[Pair], margin: float = 0.0) -> int:
@@ -79,7 +79,7 @@ class Validation:
             losses = codes.nnz + np.where(codes.converged, 0, cells * off)
         return Score(losses, float(np.mean(rmse**2)), float(codes.nnz.mean()))
 
-    def learned(self, start: Pair, prior: Ridge | None = None, iterations: int = 3) -> Pair:
+    def learned(self, start: Pair, ridge: Ridge | None = None) -> Pair:
         """The dictionaries after some quick learning from the training samples."""
-        block = self.train.samples.block()
-        return minibatch.learn(block, self.threads, start, self.coder, prior, iterations)
+        schedule = online.Schedule(online.QUICK_TOL, online.QUICK_EPOCHS, self._seed)
+        return online.learn(self.train, self.coder, ridge, start, schedule)

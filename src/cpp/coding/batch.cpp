@@ -163,13 +163,15 @@ std::pair<double, bool> solve(Workspace<T>& space, const Batch<T>& batch, const 
 
 template <class T>
 void encode_one(const Batch<T>& batch, Index s, const Settings& settings,
-                const Outcomes<T>& outcomes, Run<T>& run, Terms<T>* terms, int side,
+                const Outcomes<T>& outcomes, Run<T>& run, std::array<Terms<T>*, 2> terms,
                 Spares& spares) {
   const Pair<T> pair = bare(batch.sides);
   Lease<T> lease(pair, spares);
   Sample<T>& sample = (*lease).descent.sample;
   Code<T>& code = (*lease).descent.code;
-  if (terms) terms->clear();
+  for (Terms<T>* each : terms) {
+    if (each) each->clear();
+  }
   if (!sample.load(batch.cells + s * pair[0]->length() * pair[1]->length(), pair)) {
     outcomes.offsets[s + 1] = 0;
     outcomes.rmse[s] = std::numeric_limits<T>::quiet_NaN();
@@ -181,7 +183,7 @@ void encode_one(const Batch<T>& batch, Index s, const Settings& settings,
   const std::array<double, 2> unit{root * settings.tilt, root / settings.tilt};
   code.reset(pair, settings.rank);
   code.read(batch.warm[s], {1 / unit[0], 1 / unit[1]});
-  const auto [error, converged] = solve(*lease, batch, settings, terms ? side : 1, spares);
+  const auto [error, converged] = solve(*lease, batch, settings, terms[0] ? 0 : 1, spares);
 
   const double scale = root * root, mean = error / static_cast<double>(sample.observed());
   outcomes.offsets[s + 1] = code.write(run, unit);
@@ -191,7 +193,9 @@ void encode_one(const Batch<T>& batch, Index s, const Settings& settings,
   if (settings.goal == Goal::kAlpha) {
     outcomes.objective[s] += settings.value * root * (code.l1(0) + code.l1(1));
   }
-  if (terms) terms->take(sample, code, side);
+  if (terms[0]) terms[0]->take(sample, code, 0);
+  if (terms[0] && terms[1] && sample.has_gaps()) sample.measure(code, 1);
+  if (terms[1]) terms[1]->take(sample, code, 1);
 }
 
 }  // namespace
@@ -219,8 +223,9 @@ std::vector<Run<T>> encode(const Batch<T>& batch, const Settings& settings, cons
       Run<T> run;  // neighbours in `runs` share a cache line
       run.first = first + task * each;
       for (Index i = task * each; i < std::min(n, (task + 1) * each); ++i) {
-        encode_one(batch, first + i, settings, outcomes, run, terms ? terms + i : nullptr,
-                   terms ? sums->side : 0, spares);
+        std::array<Terms<T>*, 2> wanted{};
+        if (terms) wanted[sums->side] = terms + i;
+        encode_one(batch, first + i, settings, outcomes, run, wanted, spares);
       }
       runs[done + task] = std::move(run);
     });
@@ -243,6 +248,35 @@ std::vector<Run<T>> encode(const Batch<T>& batch, const Settings& settings, cons
   outcomes.offsets[0] = 0;
   std::partial_sum(outcomes.offsets, outcomes.offsets + batch.size + 1, outcomes.offsets);
   return runs;
+}
+
+template <class T>
+void code_afresh(const Cells& cells, const std::int64_t* index, Index n, const Sides<T>& sides,
+                 const Settings& settings, Coded<T>* out) {
+  const Index area = sides[0]->bare().length() * sides[1]->bare().length();
+  const bool is_single = suits_single(Batch<T>{nullptr, 0, sides, {}}, settings);
+  share(2, [&](Index side) {
+    is_single ? void(sides[side]->template whole<float>()) : void(sides[side]->template whole<T>());
+  });
+  Spares spares;
+  share(n, [&](Index s) {
+    std::vector<T> rounded;
+    const auto read = [&](const auto* stack) -> const T* {
+      const auto* const sample = stack + index[s] * area;
+      if constexpr (std::is_same_v<decltype(stack), const T*>) return sample;
+      rounded.assign(sample, sample + area);
+      return rounded.data();
+    };
+    std::int64_t offsets[2];
+    T rmse;
+    bool converged;
+    Run<T> run;
+    encode_one<T>({std::visit(read, cells), 1, sides, {}}, 0, settings,
+                  {offsets, &rmse, &converged, &out[s].objective}, run,
+                  {&out[s].terms[0], &out[s].terms[1]}, spares);
+    out[s].rmse = rmse;
+    out[s].nnz = static_cast<double>(offsets[1]);
+  });
 }
 
 template <class T>
@@ -291,6 +325,8 @@ void decode(const Sides<T>& sides, CodeTable<T> codes, Index size, int rank, T* 
   template Prepared<Atoms<T>> prepare(View<T>);                                                 \
   template std::vector<Run<T>> encode(const Batch<T>&, const Settings&, const Sums*,            \
                                       const Outcomes<T>&, const Team&);                         \
+  template void code_afresh(const Cells&, const std::int64_t*, Index, const Sides<T>&,          \
+                            const Settings&, Coded<T>*);                                        \
   template void pack(std::vector<Run<T>>, const std::int64_t*, std::int32_t*, T*, const Team&); \
   template void decode(const Sides<T>&, CodeTable<T>, Index, int, T*, const Team&);
 AODL_INSTANTIATE(float)

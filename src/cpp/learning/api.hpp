@@ -9,7 +9,7 @@ namespace aodl {
 template <class T>
 class Atoms;
 
-// The sums that a dictionary is learned from. For L, with B = R W' and gaps filled by the fit:
+// The sufficient statistics of a dictionary. For L, with B = R W' and gaps filled by the fit:
 //   cross = sum_s X B Y'      gram = sum_s Y B'B Y'
 // so that the error is  const - 2 tr(L' cross) + tr(L'L gram).
 struct Sums {
@@ -19,12 +19,12 @@ struct Sums {
   double* gram;   // atoms x atoms
 };
 
-// What draws atom p beside the samples: weights[p] toward its anchor, and hold[p] toward where it
-// is. On unit atoms such a pull is linear, so it adds to `cross`. Each may be null.
+// Quadratic penalties on atom p: weights[p] toward its anchor, and proximal[p] toward where it is.
+// On unit atoms they are linear, so they add to `cross`. Each may be null.
 template <class T>
-struct Pulls {
+struct Ridge {
   const Atoms<T>* anchor = nullptr;
-  const double *weights = nullptr, *hold = nullptr;
+  const double *weights = nullptr, *proximal = nullptr;
 };
 
 // Block coordinate descent on unit atoms: each in turn becomes the best given the others, so no
@@ -32,8 +32,8 @@ struct Pulls {
 // times as long as the way to that best atom. With `nonnegative`, atoms stay at or above zero.
 // `out` is row-major.
 template <class T>
-void improve_atoms(View<T> start, const Sums& sums, const Pulls<T>& pulls, double relax,
-                   bool nonnegative, T* out, const Team& team);
+void update_atoms(View<T> start, const Sums& sums, const Ridge<T>& ridge, double relax,
+                  bool nonnegative, T* out, const Team& team);
 
 // out += sum_s X_s X_s' for side 0, or X_s' X_s for side 1, whose eigenvectors are the Tucker
 // start. The samples have no gaps, and each is multiplied by `scale` first.

@@ -1,7 +1,8 @@
+#include "learning/atoms.hpp"
+
 #include <numeric>
 
 #include "coding/dictionary.hpp"
-#include "learning/api.hpp"
 
 namespace aodl {
 
@@ -12,8 +13,8 @@ constexpr Index kLargeUpdate = Index{1} << 27;
 
 // One pass over the used atoms, in the precision of T.
 template <class T, class Stored>
-void improve_used(Matrix<Stored>& atoms, const std::vector<Index>& used, const Sums& sums,
-                  const Pulls<Stored>& pulls, double relax, bool nonnegative) {
+void descend_used(Matrix<Stored>& atoms, const std::vector<Index>& used, const Sums& sums,
+                  const Ridge<Stored>& ridge, double relax, bool nonnegative) {
   const Index n = static_cast<Index>(used.size());
   const Index block = n > 512 ? 96 : 24;  // atoms whose gradients come from one matrix product
   Matrix<T> current(sums.length, n), cross, gram, moves;
@@ -36,12 +37,12 @@ void improve_used(Matrix<Stored>& atoms, const std::vector<Index>& used, const S
       const double by = 1 / ties[p];
       T *const pull = cross.col(e), *const tie = gram.col(e);
       for (Index i = 0; i < sums.length; ++i) pull[i] = T(by * wanted[i]);
-      if (pulls.anchor) {
-        const Stored* const anchor = pulls.anchor->bare().atoms.col(p);
-        const double weight = by * pulls.weights[p];
+      if (ridge.anchor) {
+        const Stored* const anchor = ridge.anchor->bare().atoms.col(p);
+        const double weight = by * ridge.weights[p];
         for (Index i = 0; i < sums.length; ++i) pull[i] += T(weight * anchor[i]);
       }
-      if (pulls.hold) cross.vec(e) += T(by * pulls.hold[p]) * current.vec(first + e);
+      if (ridge.proximal) cross.vec(e) += T(by * ridge.proximal[p]) * current.vec(first + e);
       for (Index i = 0; i < n; ++i) tie[i] = T(by * ties[used[i]]);
       tie[first + e] = 0;
     }
@@ -70,29 +71,39 @@ void improve_used(Matrix<Stored>& atoms, const std::vector<Index>& used, const S
 }  // namespace
 
 template <class T>
-void improve_atoms(View<T> start, const Sums& sums, const Pulls<T>& pulls, double relax,
-                   bool nonnegative, T* out, const Team& team) {
-  Matrix<T> atoms;
-  atoms.assign(start);
+void descend(Matrix<T>& atoms, const Sums& sums, const Ridge<T>& ridge, double relax,
+             bool nonnegative) {
   std::vector<Index> used;
   for (Index p = 0; p < sums.atoms; ++p) {
     if (sums.gram[p * sums.atoms + p] > 0) used.push_back(p);
   }
   const Index work = static_cast<Index>(used.size() * used.size()) * sums.length;
-  const auto improve = work < kLargeUpdate ? improve_used<T, T> : improve_used<float, T>;
-  parallel_for(team.at_most(1 + work / (1 << 25)), 1,
-               [&](Index) { improve(atoms, used, sums, pulls, relax, nonnegative); });
+  const auto pass = work < kLargeUpdate ? descend_used<T, T> : descend_used<float, T>;
+  pass(atoms, used, sums, ridge, relax, nonnegative);
+}
 
-  // A band of rows at a time stays in the cache.
-  constexpr Index kBand = 32;
+template <class T>
+void write_rows(const Matrix<T>& atoms, T* out) {
+  constexpr Index kBand = 32;  // rows that stay in the cache
   Matrix<T> band;
-  for (Index first = 0; first < start.rows; first += kBand) {
-    const Index n = std::min(kBand, start.rows - first);
-    band.assign(atoms.view().block(first, 0, n, start.cols).t());
+  for (Index first = 0; first < atoms.rows(); first += kBand) {
+    const Index n = std::min(kBand, atoms.rows() - first);
+    band.assign(atoms.view().block(first, 0, n, atoms.cols()).t());
     for (Index i = 0; i < n; ++i) {
-      std::copy_n(band.col(i), start.cols, out + (first + i) * start.cols);
+      std::copy_n(band.col(i), atoms.cols(), out + (first + i) * atoms.cols());
     }
   }
+}
+
+template <class T>
+void update_atoms(View<T> start, const Sums& sums, const Ridge<T>& ridge, double relax,
+                  bool nonnegative, T* out, const Team& team) {
+  Matrix<T> atoms;
+  atoms.assign(start);
+  const Index work = sums.atoms * sums.atoms * sums.length;
+  parallel_for(team.at_most(1 + work / (1 << 25)), 1,
+               [&](Index) { descend(atoms, sums, ridge, relax, nonnegative); });
+  write_rows(atoms, out);
 }
 
 template <class T>
@@ -121,9 +132,11 @@ void add_scatter(const T* cells, Index size, Index rows, Index cols, int side, d
   });
 }
 
-#define AODL_INSTANTIATE(T)                                                            \
-  template void improve_atoms(View<T>, const Sums&, const Pulls<T>&, double, bool, T*, \
-                              const Team&);                                            \
+#define AODL_INSTANTIATE(T)                                                           \
+  template void update_atoms(View<T>, const Sums&, const Ridge<T>&, double, bool, T*, \
+                             const Team&);                                            \
+  template void descend(Matrix<T>&, const Sums&, const Ridge<T>&, double, bool);      \
+  template void write_rows(const Matrix<T>&, T*);                                     \
   template void add_scatter(const T*, Index, Index, Index, int, double, double*, const Team&);
 AODL_INSTANTIATE(float)
 AODL_INSTANTIATE(double)

@@ -1,6 +1,7 @@
 core_sources += files(
   'atoms.cpp',
-  'rotation.cpp',
+  'online.cpp',
   'sums.cpp',
+  'varimax.cpp',
 )
 binding_sources += files('../../bindings/learning.cpp')

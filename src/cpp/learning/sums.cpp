@@ -43,37 +43,44 @@ void Terms<T>::take(Sample<T>& sample, const Code<T>& code, int side) {
 }
 
 template <class T>
-void add_terms(const Sums& sums, const Terms<T>* terms, Index n, const Team& team) {
+void add_terms(const Sums& sums, const Terms<T>* const* terms, Index n, Index part, Index parts) {
   constexpr Index kRun = 48;
-  // Neighbouring atoms are used about equally often, so each part takes every parts-th one.
-  const Index parts = std::min<Index>(sums.atoms, team.threads);
-  parallel_for(team, parts, [&](Index part) {
-    Matrix<T> row(std::max(sums.length, sums.atoms), 1);
-    // A few atoms take all samples in turn, so that both their sums and the terms stay in cache.
-    for (Index first = part; first < sums.atoms; first += kRun * parts) {
-      poll();
-      for (const Terms<T>* t = terms; t != terms + n; ++t) {
-        if (t->first.empty()) continue;
-        for (Index p = first; p < std::min(sums.atoms, first + kRun * parts); p += parts) {
-          const int at = t->first[p], count = t->first[p + 1] - at;
-          const auto add = [&](const Matrix<T>& from, double* to) {
-            T* const sum = row.col(0);
-            const double unit = t->unit;
-            combine<T>(sum, nullptr, from, &t->component[at], &t->value[at], count);
-            for (Index i = 0; i < from.rows(); ++i) to[i] += unit * sum[i];
-          };
-          if (!count) continue;
-          add(t->cross, sums.cross + p * sums.length);
-          add(t->gram, sums.gram + p * sums.atoms);
-        }
+  Matrix<T> row(std::max(sums.length, sums.atoms), 1);
+  // A few atoms take all samples in turn, so that both their sums and the terms stay in cache.
+  for (Index first = part; first < sums.atoms; first += kRun * parts) {
+    poll();
+    for (Index s = 0; s < n; ++s) {
+      const Terms<T>& t = *terms[s];
+      if (t.first.empty()) continue;
+      for (Index p = first; p < std::min(sums.atoms, first + kRun * parts); p += parts) {
+        const int at = t.first[p], count = t.first[p + 1] - at;
+        const auto add = [&](const Matrix<T>& from, double* to) {
+          T* const sum = row.col(0);
+          const double unit = t.unit;
+          combine<T>(sum, nullptr, from, &t.component[at], &t.value[at], count);
+          for (Index i = 0; i < from.rows(); ++i) to[i] += unit * sum[i];
+        };
+        if (!count) continue;
+        add(t.cross, sums.cross + p * sums.length);
+        add(t.gram, sums.gram + p * sums.atoms);
       }
     }
-  });
+  }
 }
 
-template struct Terms<float>;
-template struct Terms<double>;
-template void add_terms(const Sums&, const Terms<float>*, Index, const Team&);
-template void add_terms(const Sums&, const Terms<double>*, Index, const Team&);
+template <class T>
+void add_terms(const Sums& sums, const Terms<T>* terms, Index n, const Team& team) {
+  std::vector<const Terms<T>*> listed(n);
+  std::iota(listed.begin(), listed.end(), terms);
+  const Index parts = std::min<Index>(sums.atoms, team.threads);
+  parallel_for(team, parts, [&](Index part) { add_terms(sums, listed.data(), n, part, parts); });
+}
+
+#define AODL_INSTANTIATE(T)                                                          \
+  template struct Terms<T>;                                                          \
+  template void add_terms(const Sums&, const Terms<T>* const*, Index, Index, Index); \
+  template void add_terms(const Sums&, const Terms<T>*, Index, const Team&);
+AODL_INSTANTIATE(float)
+AODL_INSTANTIATE(double)
 
 }  // namespace aodl

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "coding/sample.hpp"
-#include "learning/api.hpp"
+#include "learning/online.hpp"
 
 namespace aodl {
 
@@ -20,6 +20,22 @@ struct Terms {
   // After sample.measure(code, side).
   void take(Sample<T>& sample, const Code<T>& code, int side);
 };
+
+// A sample as a mini-batch keeps it.
+template <class T>
+struct Coded {
+  std::array<Terms<T>, 2> terms;
+  double rmse, nnz, objective;
+};
+
+// Codes the n listed samples from nothing. It is called inside a task, whose idle threads help.
+template <class T>
+void code_afresh(const Cells& cells, const std::int64_t* index, Index n, const Sides<T>& sides,
+                 const Settings& settings, Coded<T>* out);
+
+// Adds to the sums of every parts-th atom from `part` on, since neighbours are used about equally.
+template <class T>
+void add_terms(const Sums& sums, const Terms<T>* const* terms, Index n, Index part, Index parts);
 
 // Threads split the atoms, and each atom takes the samples in order.
 template <class T>

@@ -1,7 +1,6 @@
 """``aodl anomalies``."""
 
 from argparse import ArgumentParser, Namespace
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from aodl._cli import flags, report
 from aodl._cli.inputs.files import ArrayData, read_data
 from aodl._cli.inputs.samples import as_samples
 from aodl._data.labels.axes import WEEKDAYS, Axis, axes_of
-from aodl._data.samples import Samples
+from aodl._data.samples import Samples, Subset
 from aodl._imputation.inputs.period import sample_length
 from aodl.patterns._anomalies import score_parts
 from aodl.patterns._anomalies.calibration import GROSS
@@ -40,7 +39,7 @@ def anomalies(args: Namespace) -> str:
     groups = _kinds_of_day(times)
     by_sample, by_row = np.empty(len(times)), np.empty(samples.shape[:2])
     for index in groups:
-        part = _Subset(samples, index)
+        part = Subset(samples, index)
         by_sample[index], by_row[index] = score_parts(part, None, ["sample", "row"], None)[1]
 
     report.show(report.of_samples(source.samples))
@@ -54,17 +53,6 @@ def anomalies(args: Namespace) -> str:
     report.line("")
     scored = f"{report.count(len(times), kinds[0])} and {report.count(len(sensors), 'sensor')}"
     return f"Scored {scored} of {args.data}"
-
-
-class _Subset:
-    """Some samples of a stack, which stays where it is stored."""
-
-    def __init__(self, samples: Samples, index: Array) -> None:
-        self._samples, self._index = samples, index
-        self.shape, self.dtype = (len(index), *samples.shape[1:]), samples.dtype
-
-    def __getitem__(self, where: Any) -> Array:
-        return self._samples.block(self._index[where])
 
 
 def _are_days(times: Axis) -> bool:

@@ -1,4 +1,4 @@
-#include "learning/rotation.hpp"
+#include "learning/varimax.hpp"
 
 #include <cmath>
 #include <numeric>
@@ -58,7 +58,7 @@ double turn(double* x, double* y, Index size) {
 
 }  // namespace
 
-void make_local(View<double> atoms, int sweeps, double* out, const Team& team) {
+void varimax(View<double> atoms, int sweeps, double* out, const Team& team) {
   Matrix<double> basis;
   basis.assign(atoms);
   parallel_for(team.at_most(1), 1, [&](Index) {

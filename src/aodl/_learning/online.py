@@ -1,0 +1,152 @@
+"""Online dictionary learning: stochastic gradient descent on mini-batches, with momentum.
+
+Every mini-batch is coded from nothing, as ``encode`` will code unseen samples, and both
+dictionaries then move (src/cpp/learning/online.hpp). See
+ Mairal, Bach, Ponce and Sapiro, Journal of Machine Learning Research, 2010.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from aodl._base.types import Array
+from aodl._coding.coder import Coder
+from aodl._coding.pair import Pair
+from aodl._learning.feed import Feed, Totals, most_held
+from aodl._learning.update import Ridge
+from aodl._native import learning
+
+QUICK_TOL, QUICK_EPOCHS = 0.03, 6  # of learning that only prepares a fit
+_STEP, _MOMENTUM = 1.4, 0.65  # damping about halves the direction
+_INCOHERENCE = 1.0  # see src/cpp/learning/online.hpp
+_LEAST_DECAY = 2  # epochs in which the step falls to zero
+_EVIDENCE = 3  # cells in a batch for each number in the dictionaries, at least
+_PAST = 0.5  # the weight of earlier epochs in the atoms' energies
+
+
+@dataclass(frozen=True)
+class State:
+    """All that one epoch hands to the next."""
+
+    atoms: tuple[Array, Array]
+    ahead: tuple[Array, Array]  # where momentum leads, and the next batch is coded
+    energy: tuple[Array, Array]  # that each atom has carried
+    seen: float = 0.0  # the number of samples behind that
+    losses: tuple[float, ...] = ()  # of each epoch
+
+    @classmethod
+    def at(cls, pair: Pair) -> Self:
+        atoms = pair[0].atoms, pair[1].atoms
+        return cls(atoms, atoms, (np.zeros(pair.n_atoms[0]), np.zeros(pair.n_atoms[1])))
+
+    def energy_in(self, samples: float) -> tuple[Array, Array]:
+        """That each atom would carry in so many samples."""
+        factor = samples / max(self.seen, 1)
+        return self.energy[0] * factor, self.energy[1] * factor
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The step is constant until an epoch gains less than ``tol``, and then falls linearly to zero,
+    which takes the noise of the steps out of the atoms."""
+
+    tol: float
+    max_epochs: int
+    seed: int  # of the order of samples
+
+    def plateau(self, state: State) -> int | None:
+        """The number of epochs after which the loss had stopped falling, if it has."""
+        gains = enumerate(pairwise(state.losses), 2)
+        return next((n for n, (was, now) in gains if was - now <= self.tol * now), None)
+
+    def epochs(self, state: State) -> int:
+        """How many there will be in all, as far as is known."""
+        plateau = self.plateau(state) or self.max_epochs
+        return min(self.max_epochs, plateau + plateau // 3 + _LEAST_DECAY)
+
+    def steps(self, state: State, count: int) -> Array:
+        """For each batch of the next epoch."""
+        end = self.epochs(state)
+        steady = min(self.plateau(state) or end, end - _LEAST_DECAY)
+        now = len(state.losses) + np.arange(count) / count
+        return _STEP * np.minimum((end - now) / (end - steady), 1)
+
+
+def batch_count(shape: tuple[int, ...], n_atoms: tuple[int, int]) -> int:
+    """More samples buy both more steps and less noise in each, so both grow as the root."""
+    evidence = math.prod(shape) // (shape[1] * n_atoms[0] + shape[2] * n_atoms[1])
+    return max(min(evidence // _EVIDENCE, math.isqrt(shape[0]) // 2), 1)
+
+
+def learn(feed: Feed, coder: Coder, ridge: Ridge | None, start: Pair, schedule: Schedule) -> Pair:
+    """The atoms at the end of the schedule, in the precision of ``start``."""
+    state = State.at(start)
+    while len(state.losses) < schedule.epochs(state):
+        state, _ = epoch(feed, coder, ridge, state, schedule)
+    return Pair.of(*state.atoms)
+
+
+def epoch(
+    feed: Feed, coder: Coder, ridge: Ridge | None, state: State, schedule: Schedule
+) -> tuple[State, Totals]:
+    """One pass over the samples in random order, and the totals of their codes on the way."""
+    samples, size = feed.samples, len(feed.samples)
+    order = np.random.default_rng([schedule.seed, len(state.losses)]).permutation(size)
+    count = batch_count(samples.shape, (len(state.energy[0]), len(state.energy[1])))
+    edges, steps = np.arange(count + 1) * size // count, schedule.steps(state, count)
+    ridge = ridge or Ridge.toward(Pair.of(*state.atoms), (0.0, 0.0))
+    rough = replace(coder, max_sweeps=_sweeps(coder))
+    run = partial(_on_batches, coder=rough, ridge=ridge.times(1 / size))
+    state = replace(state, energy=state.energy_in(_PAST * state.seen), seen=_PAST * state.seen)
+    if samples.is_plain:
+        state, totals = run(samples.block(), feed.threads, order, edges, steps, state)
+    else:  # as many batches at a time as may be copied into memory
+        each, totals = max(most_held(samples) * count // size, 1), Totals()
+        for first in range(0, count, each):
+            part = edges[first : first + each + 1]
+            index, places = np.unique(order[part[0] : part[-1]], return_inverse=True)
+            batches = places, part - part[0], steps[first : first + each]
+            state, more = feed.on_subset(index, run, *batches, state)
+            totals += more
+    means = totals.means()
+    loss = {"alpha": means["objective"], "max_error": means["nnz"]}.get(coder.goal)
+    losses = *state.losses, means["rmse"] ** 2 if loss is None else loss
+    return replace(state, losses=losses), totals
+
+
+def _sweeps(coder: Coder) -> int:
+    """The fewest that give a code to learn from."""
+    return 10 if coder.is_slow_to_start else 2 if coder.goal == "alpha" else 3
+
+
+def _on_batches(
+    block: Array,
+    threads: int,
+    order: Array,
+    edges: Array,
+    steps: Array,
+    state: State,
+    *,
+    coder: Coder,
+    ridge: Ridge,
+) -> tuple[State, Totals]:
+    left, right = (
+        (
+            *(part[side].copy() for part in (state.atoms, state.ahead, state.energy)),
+            np.ascontiguousarray(ridge.anchor[side].atoms),
+            ridge.weights[side],
+        )
+        for side in (0, 1)
+    )
+    # Under a budget no penalty bounds a loud sample's pull, so weights do.
+    rule = _MOMENTUM, 0.0 if coder.nonnegative else _INCOHERENCE, state.seen, coder.goal != "alpha"
+    report = learning.learn_online(
+        block, order, edges, steps, left, right, coder.settings(), *rule, threads
+    )
+    atoms, ahead, energy = zip(left[:3], right[:3], strict=True)
+    state = State(atoms, ahead, energy, state.seen + len(order), state.losses)
+    return state, Totals.of(*report.T)
