@@ -3,6 +3,7 @@
 import copy
 import inspect
 import sys
+from functools import cache
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -37,6 +38,7 @@ class Estimator(Sized):
     _domain: Domain  # present once fitted
 
     @classmethod
+    @cache  # inspecting a signature takes as long as coding a small sample
     def _defaults(cls) -> dict[str, Any]:
         return {name: p.default for name, p in inspect.signature(cls).parameters.items()}
 
