@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from common import case, parser, race, read, table
+from compression_data import field
 from replay import record, replay
 from threadpoolctl import threadpool_limits
 
@@ -40,8 +41,25 @@ def fit(folder: Path, scale: float) -> Job:
 
 
 def compress(folder: Path, scale: float) -> Job:
-    X = windows(folder, (128, 128), 25e6 * scale).astype(np.float32)
-    return lambda n: aodl.compress(X, max_abs_error=1e-3 * np.ptp(X), n_threads=n)
+    return _compressing(windows(folder, (128, 128), 25e6 * scale), 1e-3)
+
+
+def compress_small(folder: Path, scale: float) -> Job:
+    return _compressing(windows(folder, (16, 16), 25e6 * scale), 1e-2)
+
+
+def compress_large(folder: Path, scale: float) -> Job:
+    side = int(2048 * scale**0.5)
+    return _compressing(field((6, side, side), 3), 1e-3)
+
+
+def compress_fast(folder: Path, scale: float) -> Job:
+    return _compressing(windows(folder, (128, 128), 25e6 * scale), 1e-3, fast=True)
+
+
+def _compressing(X: np.ndarray, share: float, fast: bool = False) -> Job:
+    X, bound = X.astype(np.float32), share * float(np.ptp(X))
+    return lambda n: aodl.compress(X, max_abs_error=bound, fast=fast, n_threads=n)
 
 
 def impute(folder: Path, scale: float) -> Job:
@@ -90,7 +108,8 @@ def reading(folder: Path, scale: float) -> None:
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (encode, fit, compress, impute)}
+    compressing = compress, compress_small, compress_large, compress_fast
+    jobs = {job.__name__: job for job in (encode, fit, *compressing, impute)}
     arguments = parser(__doc__)
     arguments.add_argument("--only", nargs="+", choices=[*jobs, "reading"], default=list(jobs))
     arguments.add_argument("--cores", nargs="+", type=int, default=[8, 32, 64])

@@ -130,5 +130,7 @@ def test_the_library_says_when_it_gives_a_part_of_a_table(command, frame):
     frame.to_csv("x.csv")
     command("compress x.csv -o x.aoz --max-abs-error a=0.1")
     assert "warning" not in command("decompress x.aoz -o y.csv")
-    with pytest.warns(UserWarning, match="only some of a table's columns"):
-        aodl.decompress("x.aoz")
+    with open("x.aoz", "rb") as file:
+        for blob in ("x.aoz", Path("x.aoz").read_bytes(), file):
+            with pytest.warns(UserWarning, match="only some of a table's columns"):
+                aodl.decompress(blob)

@@ -1,12 +1,10 @@
 """``aodl.compress`` and ``aodl.decompress``: one array goes to the codec, many to a container."""
 
-import os
 import sys
 from collections.abc import Mapping
 from typing import Any, BinaryIO, overload
 
 from aodl._base.types import PathLike
-from aodl._base.warnings import warn
 from aodl._compression import reading, writing
 from aodl._compression.container import datasets, files, limits, variables
 from aodl._compression.container.frame import Container, opened
@@ -99,6 +97,13 @@ def compress(
     decompress : The way back.
     zarr_codec : The same coding for the chunks of a Zarr store.
 
+    References
+    ----------
+    The learned bases are those of the sequentially truncated HOSVD: Vannieuwenhoven, Vandebril and
+    Meerbergen, "A new truncation strategy for the higher-order singular value decomposition", 2012.
+    The bound comes from prediction and uniform quantisation, as in SZ: Di and Cappello, "Fast
+    error-bounded lossy HPC data compression with SZ", 2016.
+
     Examples
     --------
     >>> import aodl, numpy as np
@@ -167,9 +172,7 @@ def decompress(
     options = {"model": model, "samples": samples, "region": region, "out": out}
     with opened(blob) as found:
         if not isinstance(found, Container):
-            if isinstance(found, str | os.PathLike):  # a file, which the command may have written
-                _warn_of_other_columns(reading.describe(found).meta)
-            return reading.decompress(found, **options, n_threads=n_threads)
+            return reading.decompress(found, **options, n_threads=n_threads, stands_alone=True)
         if found.main is not None:
             member = files.members_of(found)[found.main]
             return variables.read_values(found, member, **options, n_threads=n_threads)
@@ -178,13 +181,6 @@ def decompress(
             return datasets.decompress_dataset(found, n_threads)
         with files.restored(found, None, n_threads) as file:
             return datasets.dataset_of(file)
-
-
-def _warn_of_other_columns(meta: Any) -> None:
-    """The command keeps a table's further groups of columns in the metadata of its first."""
-    command = meta.get("command") if isinstance(meta, dict) else None
-    if isinstance(command, dict) and len(command.get("groups", ())) > 1:
-        warn("these are only some of a table's columns: the command aodl decompress gives them all")
 
 
 def _refuse(what: str, **options: Any) -> None:

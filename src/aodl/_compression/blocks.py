@@ -55,10 +55,13 @@ class Encoder:
         if self._is_kept_by_rounding():
             self.keep, self.kept = keep[:0], None
 
-    def encode(self, shared: SharedRecipe, is_pilot: bool) -> Coded:
+    def encode(self, shared: SharedRecipe | None, is_pilot: bool) -> Coded:
+        """With nothing ``shared``, the block searches for itself."""
         for quantised in self._attempts():
-            if is_pilot or self.header.fast:
-                coded = self._code(quantised, None, shared.announce if is_pilot else None)
+            if shared is None or self.header.fast:
+                coded = self._code(quantised)
+            elif is_pilot:
+                coded = self._code(quantised, None, shared.announce)
             else:
                 coded = self._code(quantised, shared.wait())
             if self.limit.is_met_by(coded.errors):

@@ -11,6 +11,7 @@ import numpy as np
 from aodl._base import checks
 from aodl._base.threads import in_order, thread_count, workers
 from aodl._base.types import Array
+from aodl._base.warnings import warn
 from aodl._compression import blocks
 from aodl._compression.framing.regions import Index, Region
 from aodl._compression.framing.stream import Stream, opened
@@ -77,17 +78,27 @@ def decompress(
     region: Any = None,
     out: Any = None,
     n_threads: int | None = None,
+    stands_alone: bool = False,
 ) -> Any:
-    """``aodl.decompress`` for one array."""
+    """``aodl.decompress`` for one array. If it ``stands_alone``, the caller will read no more."""
     threads = thread_count(n_threads)
     check_arithmetic()
     with opened(blob) as stream:
+        if stands_alone:
+            _warn_of_other_columns(stream.header.extras.get("meta"))
         region = Region.of(stream.header.tiling.shape, samples, region)
         dictionaries, labels = _dictionaries(stream, model), _labels(stream)
         result = _decode(stream, region, dictionaries, out, threads)
     if labels is None or not isinstance(result, np.ndarray):
         return result
     return region.labelled(result, labels)
+
+
+def _warn_of_other_columns(meta: Any) -> None:
+    """The command keeps a table's further groups of columns in the metadata of its first."""
+    command = meta.get("command") if isinstance(meta, dict) else None
+    if isinstance(command, dict) and len(command.get("groups", ())) > 1:
+        warn("these are only some of a table's columns: the command aodl decompress gives them all")
 
 
 def _decode(

@@ -31,7 +31,7 @@ class SharedRecipe:
 
 
 def scheduled(
-    code: Callable[[int, SharedRecipe, bool], _T], count: int, pool: Executor, threads: int
+    code: Callable[[int, SharedRecipe | None, bool], _T], count: int, pool: Executor, threads: int
 ) -> Iterator[Future[_T]]:
     """``code(index, shared, is_pilot)`` for each block in order. A group's middle is its pilot.
 
@@ -44,8 +44,11 @@ def scheduled(
         finally:
             shared.announce(None)  # it may have failed, or had nothing to search
 
-    n_groups = count if count <= _FEW else 2 * -(-count // (2 * _GROUP))
-    groups = list(pairwise(count * k // max(n_groups, 1) for k in range(n_groups + 1)))
+    if count <= _FEW:
+        yield from [pool.submit(code, index, None, False) for index in range(count)]
+        return
+    n_groups = 2 * -(-count // (2 * _GROUP))
+    groups = list(pairwise(count * k // n_groups for k in range(n_groups + 1)))
     middles = [(first + last - 1) // 2 for first, last in groups]
     started: dict[int, tuple[SharedRecipe, Future[_T]]] = {}
     for number, (first, last) in enumerate(groups):

@@ -23,7 +23,7 @@ class _Reader:
     def __init__(self, array: Any) -> None:
         self.array = array
         self._chunks = ChunkReader(array) if is_stored(array) else None
-        self._kept: tuple[slice, Array] | None = None
+        self._cached: tuple[slice, Array] | None = None
 
     def __getitem__(self, tile: Tile) -> Array:
         tile = tile[len(tile) - len(self.array.shape) :]
@@ -32,10 +32,10 @@ class _Reader:
         run, sample_cells = tile[0], math.prod(self.array.shape[1:])
         if (run.stop - run.start) * sample_cells * self.array.dtype.itemsize > _MOST_KEPT:
             return in_memory(self.array[tile])
-        if self._kept is None or self._kept[0] != run:
-            self._kept = None  # free one run of samples before the next is read
-            self._kept = run, self._chunks[run] if self._chunks else in_memory(self.array[run])
-        return self._kept[1][(slice(None), *tile[1:])]
+        if self._cached is None or self._cached[0] != run:
+            self._cached = None  # free one run of samples before the next is read
+            self._cached = run, self._chunks[run] if self._chunks else in_memory(self.array[run])
+        return self._cached[1][(slice(None), *tile[1:])]
 
     def example(self) -> Array:
         """What a read gives. A NetCDF variable, for one, unpacks its integers and masks them."""

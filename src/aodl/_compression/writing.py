@@ -64,7 +64,7 @@ def compress_with_meta(
     fingerprint = dictionaries.fingerprint
     header = Header(tiling, source.dtype, limit, stable, fast, source.masked, fingerprint, extras)
 
-    def code(index: int, shared: SharedRecipe, is_pilot: bool) -> Coded:
+    def code(index: int, shared: SharedRecipe | None, is_pilot: bool) -> Coded:
         tile = tiling.tile(index)
         values, masked = source.read(tile)
         values = tiling.to_box(values, tile)

@@ -21,7 +21,7 @@ from aodl._native import codec
 _NO_PREDICTION, _PLAIN, _SQUARED = range(3)
 _UNCORRECTED, _SPARSE, _SEQUENTIAL, _MULTILEVEL = range(4)
 _STEPS = 2.0**-30, 2.0**60
-_PRICE = 0.11  # of a bit, in squared steps of error
+_PRICE = 0.11  # of rate-distortion optimised quantisation: a bit is worth so many squared steps
 _FEW_MISSES = 0.015  # a share of the cells so small that predicting each one does not pay
 
 

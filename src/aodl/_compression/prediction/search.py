@@ -1,4 +1,4 @@
-"""The layers of a block: the fast coder's, or by a recipe that suits it, or else by a search."""
+"""Which coder makes a block's layers: the fast one, a shared recipe, or a search of its own."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,15 +18,20 @@ def encode(
     fast: bool = False,
     announce: Callable[[Recipe], None] | None = None,
 ) -> tuple[bytes, Array]:
-    """The bytes, and the heights that they decode to. A search will ``announce`` its recipe."""
+    """The bytes, and the heights that they decode to. Other blocks wait for one that is to
+    ``announce`` a recipe, so that one searches only half of itself, and then follows with them."""
     if fast:
         layer = _fast(target).after(NO_PREDICTION)
         return layer.data, layer.heights
+    if announce is not None:
+        recipe = _recipe_from_half(target, given)
+        announce(recipe)
     if recipe is not None:
         layer = _by_recipe(target, given, recipe)
-        if 8 * len(layer.data) / target.n_coded < 2 * recipe.bits + 0.05:  # or the block is unlike
+        # Far more bits than the recipe took where it was found show that it does not suit here.
+        if 8 * len(layer.data) / target.n_coded < 2 * recipe.bits + 0.05:
             return layer.data, layer.heights
-    layer = _by_search(target, given, announce or (lambda _: None))
+    layer = _by_search(target, given)
     return layer.data, layer.heights
 
 
@@ -44,12 +49,32 @@ def _by_recipe(target: Target, given: Given, recipe: Recipe) -> Layer:
     return layers.corrected(target, prediction.heights, hasty=hasty).after(prediction)
 
 
-def _by_search(target: Target, given: Given, announce: Callable[[Recipe], None]) -> Layer:
+def _by_search(target: Target, given: Given) -> Layer:
     if target.on_average:
-        layer, recipe = rate_control.search(target, given)
-        announce(replace(recipe, bits=8 * len(layer.data) / target.n_coded))
-        return layer
+        return rate_control.search(target, given)[0]
     search = StepSearch(target, given)
     best = search.best()
-    announce(replace(best.recipe, bits=8 * best.size / target.n_coded))
     return search.corrections(best).after(best.prediction)
+
+
+def _recipe_from_half(target: Target, given: Given) -> Recipe:
+    """From the middle of the longest axis that a model's atoms do not fix."""
+    box = target.heights.shape
+    axis = max(range(3), key=lambda axis: box[axis] * (given[axis] is None))
+    middle = (slice(None),) * axis + (slice(box[axis] // 4, box[axis] - box[axis] // 4),)
+    kinds = None if target.kinds is None else target.kinds[middle].copy()
+    half = replace(target, heights=target.heights[middle].copy(), kinds=kinds)
+    if 4 * half.n_coded < target.n_coded:  # it lies in gaps
+        half = target
+    if half.on_average:
+        layer, recipe = rate_control.search(half, given)
+        size = float(len(layer.data))
+    else:
+        best = StepSearch(half, given).best()
+        recipe, size = best.recipe, best.size
+    if recipe.structures is not None and half is not target:
+        structures = list(recipe.structures)
+        if levels := structures[axis].levels:  # twice the length, so as to leave the same band
+            structures[axis] = replace(structures[axis], levels=levels + 1)
+        recipe = replace(recipe, structures=tuple(structures))
+    return replace(recipe, bits=8 * size / half.n_coded)

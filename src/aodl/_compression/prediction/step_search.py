@@ -2,7 +2,8 @@
 
 A finer step takes more bytes and leaves less to correct, so their sum has one minimum over the log
 of the step. That is searched by octaves, from the size of what the neighbours alone cannot predict.
-A trial codes the coefficients in full, and the corrections of a sample of the block.
+A trial codes the coefficients in full, and the corrections of a sample of the block. Where that
+sample cannot speak for the block, it codes them all.
 ``bench/compression_ablation.py`` turns each rule off in turn.
 """
 
@@ -26,10 +27,12 @@ _BAND = (10, 10, 100)  # the proportions of a band, and its least size if there 
 _FEWEST_CELLS = 200  # that a transform could pay for
 _HEAD_BYTES = 14  # that corrections take, however few they are
 _HIGH_RATE = 2.5  # steps to a correction, from which the minimum is so flat that the start will do
-_REVEALED = 4.0  # a start this many times too coarse is given up
+_FAR = 4.0  # bases that were chosen for a step so many times off are chosen again
 _FINEST = 0.8  # coarseness, which leaves few cells to correct
 _ALIKE = 0.12  # a share of the bytes
-_FEW_CORRECTIONS = 0.2  # a share of the bytes below which the step is likely too fine
+_FEW_CORRECTIONS = 0.4  # a share of the bytes below which the step is likely too fine
+_UNLIKE = 1.5  # a sample whose cells take so many times more or fewer bits is unlike its block
+_SEAM_BIAS = 0.94  # on a sample, a transform seems about so much better than it is
 _ROOTS_PAY = 0.9  # the most that roots may leave of the differences
 
 
@@ -39,10 +42,13 @@ class Trial:
     prediction: Prediction
     corrections: Layer  # of the sample
     scale: float  # from the sample's bytes to the block's
+    exact: Layer | None = None  # the block's own corrections, if they were coded
 
     @property
     def correction_bytes(self) -> float:
         """Of the whole block, without their head, which does not grow with it."""
+        if self.exact is not None:
+            return max(len(self.exact.data) - _HEAD_BYTES, 0)
         return self.scale * max(len(self.corrections.data) - _HEAD_BYTES, 0)
 
     @property
@@ -68,27 +74,38 @@ class StepSearch:
         if self.target.n_coded < _FEWEST_CELLS or (is_small and not has_model(self.given)):
             return plain  # without atoms, a transform would take thrice the time to save little
         start = self._unpredicted(plain)
-        predictor = TransformPredictor(self.target, self.given, _roots_pay(self.target))
+        # A model's atoms were learned from the values themselves, not from their roots.
+        rooted = not has_model(self.given) and _roots_pay(self.target)
+        predictor = TransformPredictor(self.target, self.given, rooted)
         while True:
-            once = is_small or start > _REVEALED * _HIGH_RATE  # it will do, or be given up
+            once = is_small or start > _FAR * _HIGH_RATE  # no other step will be tried
             attempt = partial(self._attempt, predictor, predictor.choose(start), once)
             best = attempt(start)
-            if _REVEALED * self._unpredicted(best) > start:
+            if _FAR * self._unpredicted(best) > start:
                 break
             start = self._unpredicted(best)  # the atoms found much, and finer ones may find more
         gains = best.size < (1 - _ALIKE) * replace(plain, scale=best.scale).size
         if gains and not once and self._unpredicted(best) < _HIGH_RATE:
             best = _descend(attempt, best)
-        return min(replace(plain, scale=best.scale), best, key=lambda trial: trial.size)
+        if (step := best.recipe.coarseness) >= _FAR * start:
+            again = self._attempt(predictor, predictor.choose(step), True, step)
+            best = min(best, again, key=lambda trial: trial.size)
+        return self._smaller(plain, best)
 
     def corrections(self, trial: Trial) -> Layer:
         """Of the whole block."""
-        if self._bands is None:
-            return trial.corrections
-        return layers.corrected(self.target, trial.prediction.heights)
+        return trial.exact or layers.corrected(self.target, trial.prediction.heights)
 
     def sampled(self, block: Array | None) -> Array | None:
         return block if block is None or self._bands is None else block[self._bands]
+
+    def _smaller(self, plain: Trial, best: Trial) -> Trial:
+        """Of no transform and the best one. They are compared in the same way, if it is close."""
+        if best.exact is not None and plain.size < 2 * best.size:
+            plain = replace(plain, exact=self.corrections(plain))
+            return min(plain, best, key=lambda trial: trial.size)
+        plain = replace(plain, scale=best.scale)
+        return best if best.size < _SEAM_BIAS * plain.size else plain
 
     def _unpredicted(self, trial: Trial) -> float:
         """About how many steps a correction spans."""
@@ -103,11 +120,19 @@ class StepSearch:
 
     def _trial(self, recipe: Recipe, prediction: Prediction) -> Trial:
         sampled = self.sampled(prediction.heights)
-        scale = self.target.n_coded / max(self.sample.n_coded, 1)
-        if self._bands is not None and prediction.heights is not None and sampled is not None:
-            # A ratio estimator, since the bands may be unlike the rest.
-            scale = _rough_bits(self.target, prediction.heights) / _rough_bits(self.sample, sampled)
-        return Trial(recipe, prediction, layers.corrected(self.sample, sampled), scale)
+        corrections = layers.corrected(self.sample, sampled)
+        if self._bands is None:
+            return Trial(recipe, prediction, corrections, 1.0, corrections)
+        by_cells = self.target.n_coded / self.sample.n_coded
+        if prediction.heights is None or sampled is None:
+            return Trial(recipe, prediction, corrections, by_cells)
+        # A ratio estimator, since the bands may be unlike the rest.
+        scale = _rough_bits(self.target, prediction.heights) / _rough_bits(self.sample, sampled)
+        trial = Trial(recipe, prediction, corrections, scale)
+        could_hide = 2 * scale * _HEAD_BYTES > _ALIKE * trial.size  # the block's few corrections
+        if could_hide or not 1 / _UNLIKE < scale / by_cells < _UNLIKE:
+            return replace(trial, exact=self.corrections(trial))
+        return trial
 
 
 def _descend(attempt: Callable[[float], Trial], best: Trial) -> Trial:

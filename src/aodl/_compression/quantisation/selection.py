@@ -41,7 +41,7 @@ class Quantised:
     kinds: Array | None
     quantiser: Quantiser | None = None  # None if every cell is set aside
     target: Target | None = None
-    is_exact: bool = False  # asked to be, so that no cell can land on a kept value
+    is_exact: bool = False  # lossless, so no cell can be moved onto a kept value
     n_strays: int = 0  # cells that are verbatim because they are off the lattice
 
 
