@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -153,6 +154,8 @@ class Samples:
         part = self._cells[index]
         if self.is_plain:
             return part
+        if self.mask is None and not np.ma.isMaskedArray(part):
+            return np.require(part, self.dtype, ["C", "ALIGNED", "ENSUREARRAY"])
         block = np.array(part, dtype=self.dtype, order="C")
         if np.ma.isMaskedArray(part):
             np.copyto(block, np.nan, where=np.ma.getmaskarray(part))
@@ -166,7 +169,12 @@ class Samples:
         n_bytes = n_bytes or (VIEW_BYTES if self.is_plain else COPY_BYTES)
         sample_bytes = self.shape[1] * self.shape[2] * self.dtype.itemsize
         step = max(n_bytes // sample_bytes, 1) * threads
-        return [slice(at, min(at + step, len(self))) for at in range(start, len(self), step)]
+        edges = [start]
+        while (at := edges[-1]) < len(self):
+            stop = min(at + step, len(self))
+            is_chunked = isinstance(self._cells, ChunkReader)
+            edges.append(self._cells.block_end(at, stop) if is_chunked else stop)
+        return [slice(*ends) for ends in pairwise(edges)]
 
     def blocks(self, threads: int = 1) -> Iterator[tuple[slice, Array]]:
         return ((where, self.block(where)) for where in self.slices(threads))

@@ -110,29 +110,44 @@ class ChunkReader:
         self._edges = _edges(array)
         self._kept: tuple[int, Array] | None = None
 
+    def block_end(self, start: int, stop: int) -> int:
+        """Where to end a block, by ``stop``, so that it is whole chunks or lies within one."""
+        edges = np.empty(0) if self._edges is None else self._edges
+        within = edges[(start < edges) & (edges <= stop)]
+        return int(within[-1 if start in edges else 0]) if len(within) else stop
+
     def __getitem__(self, index: slice | Array) -> Array:
+        """It may be a view of a chunk, so do not write."""
         if self._edges is None:
             return in_memory(self._array[index])
         size = self._array.shape[0]
+        if isinstance(index, slice) and (run := range(size)[index]) and run.step == 1:
+            first, last = np.searchsorted(self._edges, [run[0], run[-1]], side="right") - 1
+            start, stop = self._edges[[first, last + 1]].tolist()
+            if first == last:
+                return self._chunk(first)[run.start - start : run.stop - start]
+            if (start, stop) == (run.start, run.stop):
+                return in_memory(self._array[start:stop])
         wanted = np.arange(*index.indices(size)) if isinstance(index, slice) else index
         chunks = np.searchsorted(self._edges, wanted, side="right") - 1
         runs = np.split(np.arange(len(wanted)), np.flatnonzero(np.diff(chunks)) + 1)
         if len(wanted) == 0:
             return in_memory(self._array[:0])
-        parts = [self._take(chunks[run[0]], wanted[run]) for run in runs]
+        places = wanted - self._edges[chunks]
+        parts = [self._chunk(chunks[run[0]])[places[run]] for run in runs]
         if len(parts) == 1:
             return parts[0]
         arrays: Any = np.ma if any(map(np.ma.isMaskedArray, parts)) else np
         return arrays.concatenate(parts)
 
-    def _take(self, chunk: int, samples: Array) -> Array:
+    def _chunk(self, chunk: int) -> Array:
         assert self._edges is not None
         first, end = self._edges[chunk : chunk + 2].tolist()
         kept = self._kept
         if kept is None or kept[0] != chunk:
             kept = self._kept = None  # free one chunk before the next is read
             kept = self._kept = chunk, in_memory(self._array[first:end])
-        return kept[1][samples - first]
+        return kept[1]
 
 
 def _edges(array: Any) -> Array | None:
