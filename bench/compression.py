@@ -285,6 +285,7 @@ def figure(folder: Path) -> None:
     picture.supylabel("bits a cell (lower is better)")
     picture.legend(*panel.get_legend_handles_labels(), loc="outside upper center", ncols=5)
     picture.savefig(FIGURE, dpi=100)
+    print(f"![Bits a cell against the bound, for six arrays](img/{FIGURE.name})")
 
 
 def models(folder: Path) -> None:

@@ -33,7 +33,7 @@ CHANGES: dict[str, tuple[Any, str, Any]] = {
     "no square roots": (step_search, "_ROOTS_PAY", 0.0),
     "no search of the step": (step_search, "_descend", lambda _, first: first),
     "a search at high rates too": (step_search, "_HIGH_RATE", math.inf),
-    "no second start": (step_search, "_REVEALED", math.inf),
+    "no second choice of bases": (step_search, "_FAR", math.inf),
     "no ratio estimator": (step_search, "_rough_bits", lambda *_: 1.0),
 }
 

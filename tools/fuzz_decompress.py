@@ -22,7 +22,7 @@ import numpy as np
 import aodl
 from aodl._compression import compress_with_meta, describe
 from aodl._compression.framing import fields, stream, tree
-from aodl._compression.framing.fields import Fields
+from aodl._compression.framing.fields import FieldReader
 
 CASE_SECONDS = 5
 META = {"a": (1, 2.5, "é", None, [True]), "b": np.arange(4), "c": np.array(["x"]), "d": b"y"}
@@ -50,7 +50,7 @@ def originals(model: aodl.AODL) -> Iterator[bytes]:
 
 
 def records(blob: bytes) -> list[bytes]:
-    source, found = Fields(blob[6:]), []
+    source, found = FieldReader(blob[6:]), []
     while source.at < len(source.data):
         found.append(source.part())
         source.take(4)

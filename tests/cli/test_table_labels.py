@@ -1,5 +1,7 @@
 """What a table holds beside its readings: IDs, codes, second times, offsets and merged cells."""
 
+from pathlib import Path
+
 import numpy as np
 import openpyxl
 import pandas as pd

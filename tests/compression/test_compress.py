@@ -20,7 +20,7 @@ from aodl._compression.prediction.layers import NO_PREDICTION, corrected
 from aodl._compression.prediction.step_search import StepSearch
 from aodl._compression.prediction.transform_predictor import Recipe, follow
 from aodl._compression.quantisation import selection
-from aodl._compression.quantisation.cells import Cells
+from aodl._compression.quantisation.cells import BlockValues
 
 pytestmark = [pytest.mark.core, pytest.mark.filterwarnings("ignore::aodl.ConvergenceWarning")]
 NO_MODEL = (None, None, None)
@@ -51,7 +51,9 @@ def errors(X, Y):
 
 
 def search_of(X, bound):
-    quantised = selection.within(Cells(X, None, None, fast=False), Limit("max_abs_error", bound))
+    quantised = selection.within(
+        BlockValues(X, None, None, fast=False), Limit("max_abs_error", bound)
+    )
     return StepSearch(quantised.target, NO_MODEL)
 
 
@@ -363,7 +365,7 @@ def test_the_zeros_of_counts_are_no_plateau_but_padding_is():
     counts = np.random.default_rng(0).geometric(0.2, (10, 40, 40)) - 1
     padded = np.where(waves(counts.shape) > 0.5, 0, counts + 100)
     for X, is_masked in ((counts, False), (padded, True)):
-        quantised = selection.exactly(Cells(X, None, None, fast=False))
+        quantised = selection.exactly(BlockValues(X, None, None, fast=False))
         assert (quantised.kinds is not None) == is_masked
 
 
@@ -385,12 +387,32 @@ def test_the_seams_of_the_sample_do_not_favour_a_transform():
     assert search_of(walks, 0.8).best().recipe.structures is None
 
 
+def test_a_sample_that_is_unlike_its_block_does_not_choose_a_transform():
+    X = noise((1, 400, 500)).cumsum(2)
+    X[:, :, 150:350] = 0  # where the bands lie
+    search = search_of(X, 0.1)
+    best = search.best()
+    size = len(best.prediction.data + search.corrections(best).data)
+    assert size <= 1 + len(corrected(search.target, None).data)
+
+
+def test_rare_corrections_that_the_sample_misses_are_counted():
+    X = 30 * waves((30, 64, 64))
+    X[0, 0, ::3] += 9
+    search = search_of(X, 1.0)
+    best = search.best()
+    size = len(best.prediction.data + search.corrections(best).data)
+    assert best.size == pytest.approx(size, abs=15)
+
+
 def test_gaps_in_the_sample_do_not_mislead_the_search():
     X = noise((1, 400, 500))
     gaps = np.zeros(X.shape, bool)
     gaps[:, 30:370] = True
     gaps[:, :, :125] = False
-    quantised = selection.within(Cells(X, gaps, None, fast=False), Limit("max_abs_error", 0.01))
+    quantised = selection.within(
+        BlockValues(X, gaps, None, fast=False), Limit("max_abs_error", 0.01)
+    )
     search = StepSearch(quantised.target, NO_MODEL)
     plain = search._trial(Recipe(), NO_PREDICTION)
     assert plain.size == pytest.approx(len(search.corrections(plain).data), rel=0.1)
@@ -398,7 +420,7 @@ def test_gaps_in_the_sample_do_not_mislead_the_search():
 
 def test_counts_of_mild_contrast_are_transformed_as_roots():
     rates = np.random.default_rng(0).lognormal(3, 1.5, (30, 1)) * (2 + waves((40, 30, 24)))
-    assert search_of(np.random.default_rng(1).poisson(rates) * 1.0, 4.2).best().recipe.rooted
+    assert search_of(np.random.default_rng(1).poisson(rates) * 1.0, 4.2).best().recipe.uses_sqrt
 
 
 def test_under_an_rmse_two_blocks_share_their_atoms(small_blocks, monkeypatch):

@@ -47,6 +47,8 @@ def test_unfitted_models_and_streams_go_on(saved):
     ("home", "function"),
     [
         ("_base.build", aodl.build_info),
+        ("_compression.writing", aodl.compress),
+        ("_compression.zarr_entry", aodl.zarr_codec),
         ("_storage.loading", aodl.load),
         ("io._arrays.reading", aodl.io.read),
         ("io._cuts", aodl.io.join),

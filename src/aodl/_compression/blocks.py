@@ -13,18 +13,18 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._compression.framing import fields
-from aodl._compression.framing.fields import Fields
+from aodl._compression.framing.fields import FieldReader
 from aodl._compression.framing.stream import Header
-from aodl._compression.limits import RELATIVE, Errors
-from aodl._compression.prediction import layers, search
-from aodl._compression.prediction.bases import Given
+from aodl._compression.limits import RELATIVE, MeasuredErrors
+from aodl._compression.prediction import dispatch, layers
+from aodl._compression.prediction.bases import ModelBases
 from aodl._compression.prediction.transform_predictor import Recipe
 from aodl._compression.quantisation import kept, quantisers, selection
-from aodl._compression.quantisation.cells import GAP, RARE, VERBATIM, Cells
+from aodl._compression.quantisation.cells import GAP, RARE, VERBATIM, BlockValues
 from aodl._compression.quantisation.lattice import Rounded, round_to_lattice
 from aodl._compression.quantisation.quantisers import QUANTISERS
 from aodl._compression.quantisation.selection import Quantised
-from aodl._compression.sampling import distinct_of, spread_over
+from aodl._compression.sampling import distinct_of, systematic_sample
 from aodl._compression.schedule import SharedRecipe
 from aodl._native import codec
 
@@ -34,14 +34,14 @@ _SAMPLE_BYTES = 1 << 16
 @dataclass(frozen=True)
 class Coded:
     data: bytes
-    errors: Errors
+    errors: MeasuredErrors
 
 
 class Encoder:
     """``keep`` is sorted, and in the dtype of the values."""
 
     def __init__(
-        self, values: Array, masked: Array | None, header: Header, keep: Array, given: Given
+        self, values: Array, masked: Array | None, header: Header, keep: Array, given: ModelBases
     ) -> None:
         self.values, self.header, self.limit, self.given = values, header, header.limit, given
         self.gaps = _gaps(values, masked, header)
@@ -55,12 +55,12 @@ class Encoder:
         if self._is_kept_by_rounding():
             self.keep, self.kept = keep[:0], None
 
-    def encode(self, shared: SharedRecipe | None, is_pilot: bool) -> Coded:
+    def encode(self, shared: SharedRecipe | None, is_leader: bool) -> Coded:
         """With nothing ``shared``, the block searches for itself."""
         for quantised in self._attempts():
             if shared is None or self.header.fast:
                 coded = self._code(quantised)
-            elif is_pilot:
+            elif is_leader:
                 coded = self._code(quantised, None, shared.announce)
             else:
                 coded = self._code(quantised, shared.wait())
@@ -85,7 +85,7 @@ class Encoder:
         """Lossless codings, where there is reason to think that they take fewer bytes."""
         if self.header.fast:
             return
-        probe = np.sort(spread_over(self.values))
+        probe = np.sort(systematic_sample(self.values))
         recur = len(distinct_of(probe)) < 0.75 * len(probe)
         if (coded.errors.largest or self.kept is not None) and (
             (recur and selection.is_coarse(probe, self.limit))
@@ -102,10 +102,10 @@ class Encoder:
     def _lossless(self) -> Quantised:
         if self.rounded is not None:
             return selection.exactly(self._cells(self.rounded.values))
-        return selection.exactly(Cells(self.values, self.gaps, None, self.header.fast))
+        return selection.exactly(BlockValues(self.values, self.gaps, None, self.header.fast))
 
-    def _cells(self, values: Array) -> Cells:
-        return Cells(values, self.gaps, self.kept, self.header.fast)
+    def _cells(self, values: Array) -> BlockValues:
+        return BlockValues(values, self.gaps, self.kept, self.header.fast)
 
     def _is_kept_by_rounding(self) -> bool:
         """Whether kept values are points of the lattice that no other cell takes, as in counts."""
@@ -129,14 +129,14 @@ class Encoder:
     ) -> Coded:
         kinds, quantiser, target = quantised.kinds, quantised.quantiser, quantised.target
         number = 0 if quantiser is None else 1 + QUANTISERS.index(type(quantiser))
-        data, errors = fields.varint(2 * number + (kinds is not None)), Errors()
+        data, errors = fields.varint(2 * number + (kinds is not None)), MeasuredErrors()
         if kinds is not None:
             verbatim, errors = self._verbatim(kinds == VERBATIM)
             data += fields.part(codec.encode_kinds(kinds)) + verbatim
         if quantiser is not None and target is not None:
             data += quantiser.to_bytes()
             if quantiser.top:
-                layer_data, heights = search.encode(
+                layer_data, heights = dispatch.encode(
                     target, self.given, recipe, self.header.fast, announce
                 )
                 data += layer_data
@@ -148,19 +148,19 @@ class Encoder:
             errors += self.limit.measure(self.values, restored, kinds)
         return Coded(data, errors)
 
-    def _verbatim(self, chosen: Array) -> tuple[bytes, Errors]:
+    def _verbatim(self, chosen: Array) -> tuple[bytes, MeasuredErrors]:
         """The values, or just one if all are the same. After a lattice, they are rounded too."""
         stored = values = self.values[chosen][None, None]
         if not values.size:
-            return b"", Errors()
-        errors = Errors(int(np.count_nonzero(values == values)))
+            return b"", MeasuredErrors()
+        errors = MeasuredErrors(int(np.count_nonzero(values == values)))
         if self.rounded is not None:
             stored = kept.settled(
                 self.keep, self.rounded.values[chosen][None, None], values, self.limit
             )
             infinite = ~np.isfinite(values)
             errors = self.limit.measure(values, stored, infinite.view(np.uint8))
-            errors += Errors(int(np.count_nonzero(np.isinf(values))))
+            errors += MeasuredErrors(int(np.count_nonzero(np.isinf(values))))
         is_constant = np.ptp(stored.view(f"u{stored.itemsize}")) == 0
         return fields.deflated(
             fields.little_endian(stored[..., :1] if is_constant else stored)
@@ -188,7 +188,7 @@ def _gaps(values: Array, masked: Array | None, header: Header) -> Array | None:
 
 
 def decode(
-    source: Fields, box: tuple[int, ...], dtype: np.dtype[Any], given: Given
+    source: FieldReader, box: tuple[int, ...], dtype: np.dtype[Any], given: ModelBases
 ) -> tuple[Array, Array | None]:
     """The values and the gaps, which hold NaN, or 0 if the dtype has none."""
     number, has_kinds = divmod(source.varint(2 * len(QUANTISERS) + 1), 2)

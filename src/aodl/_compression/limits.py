@@ -16,7 +16,7 @@ ABSOLUTE, RMSE, RELATIVE = LIMITS = ("max_abs_error", "max_rmse", "max_rel_error
 
 
 @dataclass(frozen=True)
-class Errors:
+class MeasuredErrors:
     """What was measured over the observed cells, in the dtype that comes back."""
 
     observed: int = 0
@@ -24,11 +24,11 @@ class Errors:
     rmse: float = 0.0
     relative: float = 0.0  # the largest share of a cell's size; measured only under that limit
 
-    def __add__(self, other: "Errors") -> "Errors":
+    def __add__(self, other: "MeasuredErrors") -> "MeasuredErrors":
         observed = self.observed + other.observed
         shares = (e.rmse * math.sqrt(e.observed / max(observed, 1)) for e in (self, other))
         largest, relative = max(self.largest, other.largest), max(self.relative, other.relative)
-        return Errors(observed, largest, math.hypot(*shares), relative)
+        return MeasuredErrors(observed, largest, math.hypot(*shares), relative)
 
 
 @dataclass(frozen=True)
@@ -61,18 +61,18 @@ class Limit:
                 f"cannot survive rewriting: give {option(ABSOLUTE)} or {option(RELATIVE)}"
             )
 
-    def is_met_by(self, errors: Errors) -> bool:
+    def is_met_by(self, errors: MeasuredErrors) -> bool:
         return (errors.largest, errors.rmse, errors.relative)[LIMITS.index(self.name)] <= self.value
 
     def at(self, size: Any) -> Any:
         """How far a cell of this size may be off; under an RMSE, a typical cell."""
         return self.value * size if self.name == RELATIVE else self.value
 
-    def measure(self, values: Array, restored: Array, skipped: Array | None) -> Errors:
+    def measure(self, values: Array, restored: Array, skipped: Array | None) -> MeasuredErrors:
         """Over a block's cells, but for those where ``skipped``, an array of uint8, is not 0."""
         count = values.size - (0 if skipped is None else int(np.count_nonzero(skipped)))
         if not count:
-            return Errors()
+            return MeasuredErrors()
         sizes = values
         if values.dtype.kind != "f":  # exact beyond 2**53 too
             larger, smaller = np.maximum(values, restored), np.minimum(values, restored)
@@ -94,7 +94,7 @@ class Limit:
             if skipped is not None:
                 shares[skipped != 0] = 0
             relative = float(np.fmax.reduce(np.abs(shares, out=shares), axis=None))
-        return Errors(count, largest, unit * math.sqrt(squares / count), relative)
+        return MeasuredErrors(count, largest, unit * math.sqrt(squares / count), relative)
 
 
 def numbers_to_keep(keep: Any) -> tuple[float, ...]:

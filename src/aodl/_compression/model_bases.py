@@ -3,7 +3,7 @@
 from typing import Any
 
 from aodl._compression.framing.tiling import Tile, Tiling
-from aodl._compression.prediction.bases import Given, householder_of
+from aodl._compression.prediction.bases import ModelBases, householder_of
 from aodl._models.dictionary_model import pair_of
 from aodl._native import codec
 
@@ -18,7 +18,7 @@ class Dictionaries:
             axis: householder_of(side.atoms) for axis, side in enumerate(pair or (), 1)
         }
 
-    def given(self, tiling: Tiling, tile: Tile) -> Given:
+    def given(self, tiling: Tiling, tile: Tile) -> ModelBases:
         """A dictionary serves an axis that the block holds whole."""
         if not self._householder or len(tiling.order) != 3:
             return (None, None, None)

@@ -16,7 +16,7 @@ from aodl._compression import blocks
 from aodl._compression.framing.regions import Index, Region
 from aodl._compression.framing.stream import Stream, opened
 from aodl._compression.limits import RELATIVE
-from aodl._compression.shared import Dictionaries, check_arithmetic
+from aodl._compression.model_bases import Dictionaries, check_arithmetic
 from aodl._data.labels import Labels
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from aodl._base.types import Array
 
 
-def spread_over(values: Array, count: int = 4096) -> Array:
+def systematic_sample(values: Array, count: int = 4096) -> Array:
     """About ``count`` of the values, a prime number apart so as not to keep step with the rows."""
     return values.ravel()[:: _prime_from(max(values.size // count, 1))]
 

@@ -16,7 +16,7 @@ _FEW = 4  # so few blocks each search for themselves, and none waits
 
 
 class SharedRecipe:
-    """What a group's pilot finds. The others go on as soon as it is found, not when it is coded."""
+    """What a group's leader finds. The others go on as soon as it is found."""
 
     def __init__(self) -> None:
         self._future: Future[Recipe | None] = Future()
@@ -33,12 +33,12 @@ class SharedRecipe:
 def scheduled(
     code: Callable[[int, SharedRecipe | None, bool], _T], count: int, pool: Executor, threads: int
 ) -> Iterator[Future[_T]]:
-    """``code(index, shared, is_pilot)`` for each block in order. A group's middle is its pilot.
+    """``code(index, shared, is_pilot)`` for each block in order. A group's middle is its leader.
 
-    Pilots start ahead of their groups, so that later groups find their recipes ready.
+    Leaders start ahead of their groups, so that later groups find their recipes ready.
     """
 
-    def pilot(index: int, shared: SharedRecipe) -> _T:
+    def lead(index: int, shared: SharedRecipe) -> _T:
         try:
             return code(index, shared, True)
         finally:
@@ -55,7 +55,7 @@ def scheduled(
         for middle in middles[number : number + threads]:
             if middle not in started:
                 shared = SharedRecipe()
-                started[middle] = shared, pool.submit(pilot, middle, shared)
+                started[middle] = shared, pool.submit(lead, middle, shared)
         shared, future = started.pop(middles[number])
         for index in range(first, last):
             yield future if index == middles[number] else pool.submit(code, index, shared, False)

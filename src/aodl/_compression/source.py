@@ -17,7 +17,7 @@ from aodl._data.stored import ChunkReader, in_memory, is_stored, unwrap
 _MOST_KEPT = 1 << 28  # bytes
 
 
-class _Reader:
+class _TileReader:
     """Tiles of an array. Stored chunks often hold whole samples, so those are read just once."""
 
     def __init__(self, array: Any) -> None:
@@ -45,11 +45,11 @@ class _Reader:
         return in_memory(self.array[(*(cut for _ in self.array.shape), ...)])
 
 
-class Source:
+class InputArray:
     """``masked`` says that gaps come back as a mask, since they came as one or NaN will not fit."""
 
     def __init__(self, X: Any, mask: Any) -> None:
-        self._data = _Reader(unwrap("X", X))
+        self._data = _TileReader(unwrap("X", X))
         example = self._data.example()
         self.shape: tuple[int, ...] = tuple(map(int, self._data.array.shape))
         self.dtype: np.dtype[Any] = example.dtype
@@ -65,7 +65,7 @@ class Source:
                 raise ValueError(
                     f"mask must have shape {self.shape} or {self.shape[1:]}, got {mask.shape}"
                 )
-        self._mask = None if mask is None else _Reader(mask)
+        self._mask = None if mask is None else _TileReader(mask)
         # Some file libraries must not be entered by two threads at once.
         is_plain = all(isinstance(a, np.ndarray | None) for a in (self._data.array, mask))
         self._turn = nullcontext() if is_plain else threading.Lock()

@@ -14,11 +14,11 @@ from aodl._compression.blocks import Coded
 from aodl._compression.framing import fields, tree
 from aodl._compression.framing.stream import ARRAY, DTYPES, Header, framed, start
 from aodl._compression.framing.tiling import Tiling
-from aodl._compression.limits import RMSE, Errors, Limit, numbers_to_keep
+from aodl._compression.limits import RMSE, Limit, MeasuredErrors, numbers_to_keep
+from aodl._compression.model_bases import Dictionaries, check_arithmetic
 from aodl._compression.quantisation import kept
 from aodl._compression.schedule import SharedRecipe, scheduled
-from aodl._compression.shared import Dictionaries, check_arithmetic
-from aodl._compression.source import Source
+from aodl._compression.source import InputArray
 from aodl._data.labels import Labels
 from aodl._models.protocol import domain_of
 from aodl._storage.atomic import atomic_write
@@ -50,7 +50,11 @@ def compress_with_meta(
         raise ValueError(
             f"{option('fast', True)} uses no dictionaries: leave out {option('model')}"
         )
-    threads, source, dictionaries = thread_count(n_threads), Source(X, mask), Dictionaries(model)
+    threads, source, dictionaries = (
+        thread_count(n_threads),
+        InputArray(X, mask),
+        Dictionaries(model),
+    )
     if not (out is None or isinstance(out, str | os.PathLike) or hasattr(out, "write")):
         raise TypeError(f"out must be a path or a binary file, got {type(out).__name__}")
     if model is not None:
@@ -64,18 +68,18 @@ def compress_with_meta(
     fingerprint = dictionaries.fingerprint
     header = Header(tiling, source.dtype, limit, stable, fast, source.masked, fingerprint, extras)
 
-    def code(index: int, shared: SharedRecipe | None, is_pilot: bool) -> Coded:
+    def code(index: int, shared: SharedRecipe | None, is_leader: bool) -> Coded:
         tile = tiling.tile(index)
         values, masked = source.read(tile)
         values = tiling.to_box(values, tile)
         masked = None if masked is None else tiling.to_box(masked, tile)
         encoder = blocks.Encoder(values, masked, header, keep, dictionaries.given(tiling, tile))
         with nullcontext() if fast else serial_blas():
-            return encoder.encode(shared, is_pilot)
+            return encoder.encode(shared, is_leader)
 
     def write(put: Callable[[bytes], Any]) -> None:
         put(start(ARRAY) + framed(header.to_bytes(), 0))
-        errors = Errors()
+        errors = MeasuredErrors()
         with workers(min(threads, tiling.n_blocks)) as pool:
             futures = scheduled(code, tiling.n_blocks, pool, threads)
             for index, coded in enumerate(in_order(futures, threads), 1):
@@ -106,7 +110,7 @@ def _labels_state(labels: Labels) -> dict[str, Any]:
     return state
 
 
-def _check_domain(source: Source, model: Any) -> None:
+def _check_domain(source: InputArray, model: Any) -> None:
     domain = domain_of(model)
     if source.shape[1:] != domain.shape:
         raise ValueError(

@@ -12,7 +12,7 @@ from aodl._base.types import Array, PathLike
 from aodl._compression.container import skeleton
 from aodl._compression.container.days import Days
 from aodl._compression.container.frame import Container, ContainerWriter, write_container
-from aodl._compression.container.limits import EXACT, Plan
+from aodl._compression.container.limits import EXACT, LimitsByVariable
 from aodl._compression.container.variables import Member, new_attrs, read_stored, write_variable
 from aodl.io._arrays import lazy
 from aodl.io._arrays.contents import ArrayFile, size_of
@@ -26,7 +26,7 @@ _FEW_BYTES = 256  # which take less room in the skeleton than as a stream
 
 def compress_file(
     file: ArrayFile,
-    plan: Plan,
+    plan: LimitsByVariable,
     out: PathLike,
     *,
     keep: Mapping[str, Any],

@@ -9,7 +9,7 @@ from typing import Any
 
 from aodl._base import checks
 from aodl._compression.framing import fields, tree
-from aodl._compression.framing.fields import Fields
+from aodl._compression.framing.fields import FieldReader
 from aodl._compression.framing.stream import CONTAINER, framed, kind_of, start
 from aodl._storage.atomic import atomic_write
 from aodl._storage.container import MALFORMED
@@ -93,15 +93,15 @@ class Container:
         with self.checking():
             end = self.size - _TAIL
             at = int.from_bytes(self.part((end, _TAIL)).read(), "little")
-            record = Fields(self.part((at, end - at)).read())
+            record = FieldReader(self.part((at, end - at)).read())
             body, checksum = record.part(), record.take(4)
             record.finish()
             if zlib.crc32(body) != int.from_bytes(checksum, "little"):
                 raise ValueError("the checksum of its index does not match")
-            source = Fields(body)
+            source = FieldReader(body)
             size = source.varint()
             checks.fits_unpacked(f"the index of {name}", _MEMORY_PER_BYTE * size)
-            self.index: dict[str, Any] = dict(tree.load(Fields(source.inflated(size))))
+            self.index: dict[str, Any] = dict(tree.load(FieldReader(source.inflated(size))))
             self.format: str = self.index["format"]
             self.main: Any = self.index["main"]  # the variable that stands for all, or None
 

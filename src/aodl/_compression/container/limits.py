@@ -18,7 +18,7 @@ EXACT: LimitArgument = ("max_abs_error", 0.0)
 
 
 @dataclass(frozen=True)
-class Plan:
+class LimitsByVariable:
     """``main`` is the variable that stands for the file where one array is needed."""
 
     limits: dict[str, LimitArgument]  # of the variables that have one
@@ -43,14 +43,16 @@ def gather(**arguments: Any) -> dict[str | None, LimitArgument]:
     return limits
 
 
-def plan(file: ArrayFile, limits: Limits, named: list[str], *, is_share: bool = False) -> Plan:
+def plan(
+    file: ArrayFile, limits: Limits, named: list[str], *, is_share: bool = False
+) -> LimitsByVariable:
     """A limit that names no variable is for those that were ``named``, or else for the likely one.
 
     One without units, as if ``is_share``, can be for all measured variables at once.
     """
     own = {file.choose(name): limit for name, limit in limits.items() if name is not None}
     if None not in limits:
-        return Plan(own, named[0] if len(named) == 1 else None)
+        return LimitsByVariable(own, named[0] if len(named) == 1 else None)
     kind, value = limits[None]
     meant = named or file.likely
     main = meant[0] if len(meant) == 1 else None
@@ -66,7 +68,7 @@ def plan(file: ArrayFile, limits: Limits, named: list[str], *, is_share: bool = 
                 f"{file.path} holds {listing or 'no array of numbers'}, and a limit is in the "
                 f"units of one: name each variable that may change, as in {example}"
             )
-    return Plan(dict.fromkeys(meant, (kind, value)) | own, main)
+    return LimitsByVariable(dict.fromkeys(meant, (kind, value)) | own, main)
 
 
 def _is_measured(file: ArrayFile, name: str) -> bool:

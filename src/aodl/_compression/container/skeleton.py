@@ -13,7 +13,7 @@ import numpy as np
 from aodl._base import checks
 from aodl._compression.container.frame import Container, ContainerWriter
 from aodl._compression.framing import fields
-from aodl._compression.framing.fields import Fields
+from aodl._compression.framing.fields import FieldReader
 from aodl._storage.atomic import check_room
 
 _PAGE = 4096
@@ -77,7 +77,7 @@ def unpack(container: Container, entry: dict[str, Any], draft: Path) -> None:
 
 def _inflated(container: Container, spans: list[Any], total: int) -> Iterator[bytes]:
     for start, span in zip(range(0, total, _RUN), spans, strict=True):
-        source, size = Fields(container.part(span).read()), min(total - start, _RUN)
+        source, size = FieldReader(container.part(span).read()), min(total - start, _RUN)
         checksum, count = source.varint(), -(-size // _PAGE)
         try:
             body = lzma.LZMADecompressor(**_LZMA).decompress(source.data[source.at :], 2 * _RUN)

@@ -54,7 +54,7 @@ def rounded(value: float, bits: int = 12) -> float:
     return math.ldexp(math.trunc(fraction * 2**bits), exponent - bits)
 
 
-class Fields:
+class FieldReader:
     """Reads fields in order. One that is out of range raises ValueError."""
 
     def __init__(self, data: bytes) -> None:

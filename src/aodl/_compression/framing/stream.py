@@ -14,9 +14,9 @@ import numpy as np
 from aodl._base import checks
 from aodl._base.types import PathLike
 from aodl._compression.framing import fields, tree
-from aodl._compression.framing.fields import Fields
+from aodl._compression.framing.fields import FieldReader
 from aodl._compression.framing.tiling import MOST_CELLS, Tiling
-from aodl._compression.limits import ABSOLUTE, RELATIVE, RMSE, Errors, Limit
+from aodl._compression.limits import ABSOLUTE, RELATIVE, RMSE, Limit, MeasuredErrors
 from aodl._storage.container import MALFORMED
 
 MAGIC = b"\x89AOZ"
@@ -56,7 +56,7 @@ class Header:
         return out
 
     @classmethod
-    def parse(cls, source: Fields) -> Self:
+    def parse(cls, source: FieldReader) -> Self:
         flags = source.varint(2 * _FAST - 1)
         dtype = np.dtype("<>"[bool(flags & _BIG_ENDIAN)] + DTYPES[source.varint(len(DTYPES) - 1)])
         axes = range(source.varint(64))
@@ -72,20 +72,20 @@ class Header:
         if flags & _EXTRAS:
             size = source.varint(2**40)
             checks.fits_unpacked("the header", _TREE_GROWTH * size)
-            extras = dict(tree.load(Fields(source.inflated(size))))
+            extras = dict(tree.load(FieldReader(source.inflated(size))))
         source.finish()
         stable, fast, masked = (bool(flags & flag) for flag in (_STABLE, _FAST, _MASKED))
         return cls(Tiling(shape, block, order), dtype, limit, stable, fast, masked, model, extras)
 
-    def trailer(self, errors: Errors) -> bytes:
+    def trailer(self, errors: MeasuredErrors) -> bytes:
         """The last record, which has what the writer measured."""
         data = fields.varint(errors.observed) + fields.real(errors.largest)
         data += fields.real(errors.rmse)
         return data + fields.real(errors.relative) if self.limit.name == RELATIVE else data
 
-    def parse_trailer(self, source: Fields) -> Errors:
+    def parse_trailer(self, source: FieldReader) -> MeasuredErrors:
         observed, count = source.varint(), 2 + (self.limit.name == RELATIVE)
-        return Errors(observed, *(source.real(0) for _ in range(count)))
+        return MeasuredErrors(observed, *(source.real(0) for _ in range(count)))
 
 
 def start(kind: int) -> bytes:
@@ -129,7 +129,7 @@ class Stream:
             if self._end != self.size:
                 raise ValueError(f"{self.size - self._end} more bytes follow its end")
 
-    def block(self, index: int) -> Fields:
+    def block(self, index: int) -> FieldReader:
         return self._record(index + 1)
 
     @contextmanager
@@ -159,20 +159,20 @@ class Stream:
         return len(start) + has_kind
 
     def _find_record(self) -> None:
-        length = Fields(self._read(self._end, 10).ljust(10, b"\0"))
+        length = FieldReader(self._read(self._end, 10).ljust(10, b"\0"))
         count = length.varint()
         self._records.append((self._end + length.at, count))
         self._end += length.at + count + 4
         if self._end > self.size:
             raise ValueError(f"it is cut short or altered, and ends after {self.size} bytes")
 
-    def _record(self, index: int) -> Fields:
+    def _record(self, index: int) -> FieldReader:
         at, count = self._records[index]
         checks.fits_in_memory(f"a part of {self.name}", count)
         body, checksum = self._read(at, count), self._read(at + count, 4)
         if zlib.crc32(body, index % 2**32) != int.from_bytes(checksum, "little"):
             raise ValueError(f"the checksum of the {count} bytes from byte {at} does not match")
-        return Fields(body)
+        return FieldReader(body)
 
     def _read(self, at: int, count: int) -> bytes:
         if isinstance(self._source, memoryview):

@@ -9,7 +9,7 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._compression.framing import fields
-from aodl._compression.framing.fields import Fields
+from aodl._compression.framing.fields import FieldReader
 
 _DTYPE = re.compile(r"[<|](b1|[iu][1248]|f[248]|[SU][1-9]\d{0,5}|[mM]8(\[\w+\])?)")
 _CONSTANTS = {b"N": None, b"T": True, b"F": False}
@@ -37,7 +37,7 @@ def dump(value: Any) -> bytes:
     raise TypeError(f"a value of type {type(value).__name__} cannot be kept with compressed data")
 
 
-def load(source: Fields) -> Any:
+def load(source: FieldReader) -> Any:
     tag = source.take(1)
     if tag in _CONSTANTS:
         return _CONSTANTS[tag]
@@ -74,7 +74,7 @@ def _dump_array(value: Array) -> bytes:
     return dump(array.dtype.str) + dump(array.shape) + flat.tobytes()
 
 
-def _load_array(source: Fields) -> Array:
+def _load_array(source: FieldReader) -> Array:
     name, shape = load(source), load(source)
     if not _DTYPE.fullmatch(name) or not all(type(n) is int and n >= 0 for n in shape):
         raise ValueError("an array has a bad dtype or shape")

@@ -14,13 +14,13 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._compression.framing import fields
-from aodl._compression.framing.fields import Fields
+from aodl._compression.framing.fields import FieldReader
 from aodl._native import codec
 
 MOST_ATOMS = 128
 MOST_COSINES = 512
 
-Given = tuple[Array | None, ...]  # for each axis, the Householder vectors of a model's atoms
+ModelBases = tuple[Array | None, ...]  # for each axis, the Householder vectors of a model's atoms
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Basis:
         return out
 
     @classmethod
-    def parse(cls, source: Fields, length: int, cells: int, given: Array | None) -> Self:
+    def parse(cls, source: FieldReader, length: int, cells: int, given: Array | None) -> Self:
         code = source.varint(127)
         count = source.varint(min(MOST_ATOMS, length, cells if code & 1 else cells // length))
         structure = Structure(code >> 2, bool(code & 2), count, bool(code & 1))
@@ -83,7 +83,7 @@ class Basis:
         return cls(structure, codec.find_householder(atoms, None, True), atoms)
 
 
-def has_model(given: Given) -> bool:
+def has_model(given: ModelBases) -> bool:
     return any(vectors is not None for vectors in given)
 
 

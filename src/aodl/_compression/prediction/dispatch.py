@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from aodl._base.types import Array
 from aodl._compression.prediction import layers, rate_control
-from aodl._compression.prediction.bases import Given
+from aodl._compression.prediction.bases import ModelBases
 from aodl._compression.prediction.layers import NO_PREDICTION, Layer, Target
 from aodl._compression.prediction.step_search import StepSearch
 from aodl._compression.prediction.transform_predictor import Recipe, follow
@@ -13,7 +13,7 @@ from aodl._compression.prediction.transform_predictor import Recipe, follow
 
 def encode(
     target: Target,
-    given: Given,
+    given: ModelBases,
     recipe: Recipe | None,
     fast: bool = False,
     announce: Callable[[Recipe], None] | None = None,
@@ -36,28 +36,30 @@ def encode(
 
 
 def _fast(target: Target) -> Layer:
-    if target.on_average:
+    if target.is_rmse:
         return rate_control.multilevel(target)
     return layers.multilevel(target, target.step)
 
 
-def _by_recipe(target: Target, given: Given, recipe: Recipe) -> Layer:
-    if target.on_average:
+def _by_recipe(target: Target, given: ModelBases, recipe: Recipe) -> Layer:
+    if target.is_rmse:
         return rate_control.by_recipe(target, given, recipe)
     prediction = follow(recipe, target, given)
-    hasty = prediction.heights is not None
-    return layers.corrected(target, prediction.heights, hasty=hasty).after(prediction)
+    prefer_sparse = prediction.heights is not None
+    return layers.corrected(target, prediction.heights, prefer_sparse=prefer_sparse).after(
+        prediction
+    )
 
 
-def _by_search(target: Target, given: Given) -> Layer:
-    if target.on_average:
+def _by_search(target: Target, given: ModelBases) -> Layer:
+    if target.is_rmse:
         return rate_control.search(target, given)[0]
     search = StepSearch(target, given)
     best = search.best()
     return search.corrections(best).after(best.prediction)
 
 
-def _recipe_from_half(target: Target, given: Given) -> Recipe:
+def _recipe_from_half(target: Target, given: ModelBases) -> Recipe:
     """From the middle of the longest axis that a model's atoms do not fix."""
     box = target.heights.shape
     axis = max(range(3), key=lambda axis: box[axis] * (given[axis] is None))
@@ -66,7 +68,7 @@ def _recipe_from_half(target: Target, given: Given) -> Recipe:
     half = replace(target, heights=target.heights[middle].copy(), kinds=kinds)
     if 4 * half.n_coded < target.n_coded:  # it lies in gaps
         half = target
-    if half.on_average:
+    if half.is_rmse:
         layer, recipe = rate_control.search(half, given)
         size = float(len(layer.data))
     else:

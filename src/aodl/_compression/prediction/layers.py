@@ -12,52 +12,52 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._compression.framing import fields
-from aodl._compression.framing.fields import Fields
-from aodl._compression.prediction.bases import Basis, Given
+from aodl._compression.framing.fields import FieldReader
+from aodl._compression.prediction.bases import Basis, ModelBases
 from aodl._compression.prediction.learning import Analysis
-from aodl._compression.sampling import spread_over
+from aodl._compression.sampling import systematic_sample
 from aodl._native import codec
 
 _NO_PREDICTION, _PLAIN, _SQUARED = range(3)
 _UNCORRECTED, _SPARSE, _SEQUENTIAL, _MULTILEVEL = range(4)
 _STEPS = 2.0**-30, 2.0**60
-_PRICE = 0.11  # of rate-distortion optimised quantisation: a bit is worth so many squared steps
-_FEW_MISSES = 0.015  # a share of the cells so small that predicting each one does not pay
+_LAGRANGE = 0.11  # of rate-distortion optimised quantisation: a bit is worth so many squared steps
+_FEW_CORRECTED = 0.015  # a share of the cells so small that predicting each one does not pay
 
 
 @dataclass(frozen=True)
 class Target:
-    """The heights to code, and how far they may be off: each, or ``on_average``."""
+    """The heights to code, and how far they may be off: each, or ``is_rmse``."""
 
     heights: Array
     kinds: Array | None
     top: float
     whole: bool
     centre: float
-    reach: float
-    on_average: bool
+    tolerance: float
+    is_rmse: bool
 
     @property
     def step(self) -> float:
-        """The longest step of corrections that keeps within reach."""
-        if self.on_average:
-            step = self.reach * 12**0.5
+        """The longest step of corrections that keeps within tolerance."""
+        if self.is_rmse:
+            step = self.tolerance * 12**0.5
             return round(math.hypot(step, 1)) if self.whole else step
-        return 2 * (self.reach // 1) + 1 if self.whole else 2 * self.reach
+        return 2 * (self.tolerance // 1) + 1 if self.whole else 2 * self.tolerance
 
     @cached_property
     def n_coded(self) -> int:
         return self.heights.size - (0 if self.kinds is None else int(np.count_nonzero(self.kinds)))
 
-    def misses(self, heights: Array) -> Array:
-        misses = self.heights - heights
+    def residuals(self, heights: Array) -> Array:
+        residuals = self.heights - heights
         if self.kinds is not None:
-            np.copyto(misses, 0, where=self.kinds != 0)
-        return misses
+            np.copyto(residuals, 0, where=self.kinds != 0)
+        return residuals
 
 
 @dataclass(frozen=True)
-class Prediction:
+class TransformLayer:
     """The first layer's bytes, and the heights that they decode to."""
 
     data: bytes
@@ -71,28 +71,30 @@ class Layer:
     data: bytes
     heights: Array
 
-    def after(self, prediction: Prediction) -> "Layer":
+    def after(self, prediction: TransformLayer) -> "Layer":
         return Layer(prediction.data + self.data, self.heights)
 
 
-NO_PREDICTION = Prediction(fields.varint(_NO_PREDICTION), None)
+NO_PREDICTION = TransformLayer(fields.varint(_NO_PREDICTION), None)
 
 
 def transform_coded(
     analysis: Analysis, step: float, top: float, offset: float | None, once: bool
-) -> Prediction:
+) -> TransformLayer:
     """With an ``offset``, the analysis is of the square roots of the heights plus that offset.
 
     An analysis that is needed only ``once`` is overwritten.
     """
     step = fields.rounded(float(np.clip(step, *_STEPS)))
     levels = analysis.coefficients if once else np.empty_like(analysis.coefficients)
-    data = codec.encode_levels(levels, analysis.coefficients, step, False, _PRICE)
+    data = codec.encode_levels(levels, analysis.coefficients, step, False, _LAGRANGE)
     head = (
         fields.varint(_PLAIN) if offset is None else fields.varint(_SQUARED) + fields.real(offset)
     )
     head += b"".join(basis.data for basis in analysis.bases) + fields.real(step)
-    return Prediction(head + fields.part(data), _synthesise(levels, analysis.bases, top, offset))
+    return TransformLayer(
+        head + fields.part(data), _synthesise(levels, analysis.bases, top, offset)
+    )
 
 
 def _synthesise(levels: Array, bases: tuple[Basis, ...], top: float, offset: float | None) -> Array:
@@ -110,40 +112,44 @@ def _clipped(heights: Array, top: float) -> Array:
     return heights
 
 
-def uncorrected(target: Target, prediction: Prediction) -> Layer:
+def uncorrected(target: Target, prediction: TransformLayer) -> Layer:
     heights = _base(prediction.heights, target.heights.shape, 0.0, target.whole)
     return Layer(fields.varint(_UNCORRECTED), heights)
 
 
-def corrected(target: Target, predicted: Array | None, *, hasty: bool = False) -> Layer:
-    """Corrections that bring each cell within reach, in the way that suits their number.
+def corrected(target: Target, predicted: Array | None, *, prefer_sparse: bool = False) -> Layer:
+    """Corrections that bring each cell within tolerance, in the way that suits their number.
 
-    Predicting each cell takes longer than all else, so a ``hasty`` caller needs more misses for it.
+    Predicting each cell takes longer than all else, so ``prefer_sparse`` asks for more of them.
     """
-    base = target.centre if predicted is None else spread_over(predicted)
-    off = np.abs(spread_over(target.heights) - base) > target.step / 2
+    base = target.centre if predicted is None else systematic_sample(predicted)
+    off = np.abs(systematic_sample(target.heights) - base) > target.step / 2
     if target.kinds is not None:
-        off &= spread_over(target.kinds) == 0
-    if off.mean() > _FEW_MISSES * (4 if hasty else 1):
+        off &= systematic_sample(target.kinds) == 0
+    if off.mean() > _FEW_CORRECTED * (4 if prefer_sparse else 1):
         return sequential(target, predicted, target.step)
     base = _base(predicted, target.heights.shape, target.centre, target.whole)
-    levels = target.misses(base)
+    levels = target.residuals(base)
     data = codec.encode_levels(levels, levels, target.step, False, 0.0)
     head = fields.varint(_SPARSE) + fields.real(target.step) + fields.real(target.centre)
     return Layer(head + fields.part(data), _add(levels, base, target.top))
 
 
-def sequential(target: Target, predicted: Array | None, step: float, slack: float = 0.0) -> Layer:
+def sequential(
+    target: Target, predicted: Array | None, step: float, dead_zone: float = 0.0
+) -> Layer:
     heights = np.empty_like(target.heights)
     settings = step, target.top, target.whole, target.centre
-    data = codec.encode_cells(heights, target.heights, *settings, predicted, target.kinds, slack)
+    data = codec.encode_cells(
+        heights, target.heights, *settings, predicted, target.kinds, dead_zone
+    )
     head = fields.varint(_SEQUENTIAL) + fields.real(step) + fields.real(target.centre)
     return Layer(head + fields.part(data), heights)
 
 
-def multilevel(target: Target, step: float, slack: float = 0.0) -> Layer:
+def multilevel(target: Target, step: float, dead_zone: float = 0.0) -> Layer:
     heights = np.empty_like(target.heights)
-    settings = step, target.top, target.whole, target.kinds, slack
+    settings = step, target.top, target.whole, target.kinds, dead_zone
     data = codec.encode_multilevel(heights, target.heights, *settings)
     return Layer(fields.varint(_MULTILEVEL) + fields.real(step) + fields.part(data), heights)
 
@@ -159,7 +165,12 @@ def _add(levels: Array, base: Array, top: float) -> Array:
 
 
 def decode(
-    source: Fields, box: tuple[int, ...], top: float, whole: bool, kinds: Array | None, given: Given
+    source: FieldReader,
+    box: tuple[int, ...],
+    top: float,
+    whole: bool,
+    kinds: Array | None,
+    given: ModelBases,
 ) -> Array:
     """The heights, from both layers."""
     predicted = _decode_prediction(source, box, top, given)
@@ -180,7 +191,7 @@ def decode(
 
 
 def _decode_prediction(
-    source: Fields, box: tuple[int, ...], top: float, given: Given
+    source: FieldReader, box: tuple[int, ...], top: float, given: ModelBases
 ) -> Array | None:
     kind = source.varint(_SQUARED)
     if kind == _NO_PREDICTION:

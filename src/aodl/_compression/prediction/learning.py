@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._compression.prediction.bases import MOST_COSINES, Basis, Given, Structure
+from aodl._compression.prediction.bases import MOST_COSINES, Basis, ModelBases, Structure
 from aodl._native import codec
 
 _COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
@@ -33,7 +33,9 @@ class Analysis:
         return tuple(basis.structure for basis in self.bases)
 
 
-def analyse(block: Array, structures: tuple[Structure, ...], step: float, given: Given) -> Analysis:
+def analyse(
+    block: Array, structures: tuple[Structure, ...], step: float, given: ModelBases
+) -> Analysis:
     """Learn atoms for bases of these structures."""
     block, bases = block.copy(), {}
     for axis in sorted(_in_turn(block), key=lambda axis: structures[axis].n_atoms > 0):
@@ -49,7 +51,7 @@ def analyse(block: Array, structures: tuple[Structure, ...], step: float, given:
     return Analysis(tuple(bases[axis] for axis in range(3)), block)
 
 
-def choose(block: Array, step: float, given: Given, thorough: bool = False) -> Analysis:
+def choose(block: Array, step: float, given: ModelBases, thorough: bool = False) -> Analysis:
     """Choose the structures too. Each axis gets a first basis, and is then revised in turn.
 
     To be ``thorough`` pays where no corrections follow, so that the bases decide all of the bytes.
@@ -96,7 +98,7 @@ def _revised(fibres: "_Fibres", first: Basis, given: Array | None, step: float) 
     return min(options, key=lambda option: option[0])[1]
 
 
-def usual_structures(box: tuple[int, ...], given: Given) -> tuple[Structure, ...]:
+def usual_structures(box: tuple[int, ...], given: ModelBases) -> tuple[Structure, ...]:
     """Those that are seldom far from the best."""
     return tuple(
         replace(_wavelet(length), n_atoms=8 * (1 < length < math.prod(box) / 8))

@@ -13,24 +13,24 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._compression.prediction import layers
-from aodl._compression.prediction.bases import Given, has_model
+from aodl._compression.prediction.bases import ModelBases, has_model
 from aodl._compression.prediction.layers import Layer, Target
 from aodl._compression.prediction.learning import Analysis, usual_structures
 from aodl._compression.prediction.step_search import StepSearch
 from aodl._compression.prediction.transform_predictor import Recipe, TransformPredictor, follow
-from aodl._compression.sampling import spread_over
+from aodl._compression.sampling import systematic_sample
 from aodl._native import codec
 
 _MARGIN = 2e-5  # so that the limit also holds as float32 arithmetic would measure it
-_SLACK = 0.06  # a slightly wider bin around zero saves more bits than it adds error
+_WIDER_ZERO = 0.06  # a slightly wider bin around zero saves more bits than it adds error
 _DEAD_ZONE = 0.65  # in steps: about what the coefficients' coder rounds to zero
 _TIGHT, _LOOSE, _HASTY = 0.004, 0.02, 0.05  # shares of the limit that a search may leave unused
 
 
-def search(target: Target, given: Given) -> tuple[Layer, Recipe]:
+def search(target: Target, given: ModelBases) -> tuple[Layer, Recipe]:
     predictor = TransformPredictor(target, given)
     analysis = predictor.analyse(1.0, usual_structures(target.heights.shape, given))
-    coarseness = _Distortion(predictor, analysis).coarseness(target.reach)
+    coarseness = _Distortion(predictor, analysis).coarseness(target.tolerance)
     predictor.refill(analysis, coarseness)
     analysis = predictor.refilled(predictor.choose(coarseness, thorough=True), coarseness)
     layer, recipe = _alone(predictor, analysis, 1.0, _TIGHT)
@@ -49,7 +49,7 @@ def search(target: Target, given: Given) -> tuple[Layer, Recipe]:
     return min(options, key=lambda option: len(option[0].data))
 
 
-def by_recipe(target: Target, given: Given, recipe: Recipe) -> Layer:
+def by_recipe(target: Target, given: ModelBases, recipe: Recipe) -> Layer:
     stretch = 0.993 * recipe.stretch  # so that the first attempt mostly passes
     if recipe.corrected or recipe.structures is None:
         prediction = follow(recipe, target, given)
@@ -70,11 +70,11 @@ def _alone(
     target, distortion = predictor.target, _Distortion(predictor, analysis)
 
     def attempt(stretch: float) -> Layer:
-        prediction = predictor.predict(analysis, distortion.coarseness(stretch * target.reach))
+        prediction = predictor.predict(analysis, distortion.coarseness(stretch * target.tolerance))
         return layers.uncorrected(target, prediction).after(prediction)
 
     layer, stretch = _longest(attempt, target, stretch, spare)
-    coarseness = distortion.coarseness(stretch * target.reach)
+    coarseness = distortion.coarseness(stretch * target.tolerance)
     return layer, Recipe(analysis.structures, coarseness, corrected=False, stretch=stretch)
 
 
@@ -87,13 +87,13 @@ def _corrected(
 def _quantised(
     coder: Callable[[float, float], Layer], target: Target, stretch: float, spare: float
 ) -> tuple[Layer, float]:
-    """``coder`` takes a step and a slack."""
+    """``coder`` takes a step and a dead zone."""
     coder = cache(coder) if target.whole else coder  # whole steps recur
 
     def attempt(stretch: float) -> Layer:
         step = min(stretch * target.step, 2 * target.top + 1)
         step = max(round(step), 1) if target.whole else max(step, 0.125)
-        return coder(step, 0.0 if step == 1 else _SLACK)
+        return coder(step, 0.0 if step == 1 else _WIDER_ZERO)
 
     return _longest(attempt, target, stretch, spare)
 
@@ -101,8 +101,8 @@ def _quantised(
 def _longest(
     attempt: Callable[[float], Layer], target: Target, stretch: float, spare: float
 ) -> tuple[Layer, float]:
-    """The longest stretch whose error is within reach."""
-    aim = math.log(target.reach * (1 - spare / 2))
+    """The longest stretch whose error is within tolerance."""
+    aim = math.log(target.tolerance * (1 - spare / 2))
     passed: tuple[Layer, float] | None = None
     low, high, at, slope = -math.inf, math.inf, math.log(stretch), 1.0
     last = None
@@ -110,13 +110,13 @@ def _longest(
         layer = attempt(math.exp(at))
         squares = codec.measure(target.heights, layer.heights, target.kinds, 1.0)[1]
         error = math.sqrt(squares / target.n_coded)
-        if error <= target.reach * (1 - _MARGIN):
+        if error <= target.tolerance * (1 - _MARGIN):
             low, passed = at, (layer, math.exp(at))
         else:
             high = at
-        if passed and (count >= 5 or (low == at and error >= target.reach * (1 - spare))):
+        if passed and (count >= 5 or (low == at and error >= target.tolerance * (1 - spare))):
             break
-        level = math.log(max(error, 0.05 * target.reach))
+        level = math.log(max(error, 0.05 * target.tolerance))
         if last is not None:
             slope = min(max((level - last[1]) / (at - last[0]), 0.25), 4)
         last = at, level
@@ -133,7 +133,7 @@ class _Distortion:
 
     def __init__(self, predictor: TransformPredictor, analysis: Analysis) -> None:
         self.unit = predictor.unit
-        self.sizes = np.sort(np.abs(spread_over(analysis.coefficients, 60_000)))
+        self.sizes = np.sort(np.abs(systematic_sample(analysis.coefficients, 60_000)))
         self.dropped = np.cumsum(np.square(self.sizes))
 
     def coarseness(self, error: float) -> float:

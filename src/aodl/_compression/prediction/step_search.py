@@ -16,11 +16,11 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._compression.prediction import layers
-from aodl._compression.prediction.bases import Given, has_model
-from aodl._compression.prediction.layers import NO_PREDICTION, Layer, Prediction, Target
+from aodl._compression.prediction.bases import ModelBases, has_model
+from aodl._compression.prediction.layers import NO_PREDICTION, Layer, Target, TransformLayer
 from aodl._compression.prediction.learning import FEWEST_LEARNED_CELLS, Analysis
 from aodl._compression.prediction.transform_predictor import Recipe, TransformPredictor
-from aodl._compression.sampling import band_indices, spread_over
+from aodl._compression.sampling import band_indices, systematic_sample
 
 _SAMPLE_CELLS = 25_000  # that are coded
 _BAND = (10, 10, 100)  # the proportions of a band, and its least size if there are several
@@ -39,7 +39,7 @@ _ROOTS_PAY = 0.9  # the most that roots may leave of the differences
 @dataclass(frozen=True)
 class Trial:
     recipe: Recipe
-    prediction: Prediction
+    prediction: TransformLayer
     corrections: Layer  # of the sample
     scale: float  # from the sample's bytes to the block's
     exact: Layer | None = None  # the block's own corrections, if they were coded
@@ -57,7 +57,7 @@ class Trial:
 
 
 class StepSearch:
-    def __init__(self, target: Target, given: Given) -> None:
+    def __init__(self, target: Target, given: ModelBases) -> None:
         self.target, self.given = target, given
         self._bands = _bands(target.heights.shape, target.n_coded / target.heights.size)
         self.sample = target
@@ -75,8 +75,8 @@ class StepSearch:
             return plain  # without atoms, a transform would take thrice the time to save little
         start = self._unpredicted(plain)
         # A model's atoms were learned from the values themselves, not from their roots.
-        rooted = not has_model(self.given) and _roots_pay(self.target)
-        predictor = TransformPredictor(self.target, self.given, rooted)
+        uses_sqrt = not has_model(self.given) and _roots_pay(self.target)
+        predictor = TransformPredictor(self.target, self.given, uses_sqrt)
         while True:
             once = is_small or start > _FAR * _HIGH_RATE  # no other step will be tried
             attempt = partial(self._attempt, predictor, predictor.choose(start), once)
@@ -115,10 +115,10 @@ class StepSearch:
     def _attempt(
         self, predictor: TransformPredictor, analysis: Analysis, once: bool, coarseness: float
     ) -> Trial:
-        recipe = Recipe(analysis.structures, coarseness, predictor.rooted)
+        recipe = Recipe(analysis.structures, coarseness, predictor.uses_sqrt)
         return self._trial(recipe, predictor.predict(analysis, coarseness, once))
 
-    def _trial(self, recipe: Recipe, prediction: Prediction) -> Trial:
+    def _trial(self, recipe: Recipe, prediction: TransformLayer) -> Trial:
         sampled = self.sampled(prediction.heights)
         corrections = layers.corrected(self.sample, sampled)
         if self._bands is None:
@@ -154,20 +154,24 @@ def _descend(attempt: Callable[[float], Trial], best: Trial) -> Trial:
 
 def _rough_bits(target: Target, predicted: Array) -> float:
     """Of all the corrections, from cells all over the target. It is never 0."""
-    misses = np.abs(spread_over(target.heights, 8192) - spread_over(predicted, 8192))
+    residuals = np.abs(systematic_sample(target.heights, 8192) - systematic_sample(predicted, 8192))
     if target.kinds is not None:
-        misses *= spread_over(target.kinds, 8192) == 0
-    return target.heights.size * (float(np.log2(1 + np.rint(misses / target.step)).mean()) + 0.002)
+        residuals *= systematic_sample(target.kinds, 8192) == 0
+    return target.heights.size * (
+        float(np.log2(1 + np.rint(residuals / target.step)).mean()) + 0.002
+    )
 
 
 def _roots_pay(target: Target) -> bool:
     """Whether second differences are likelier under square roots (Box and Cox, 1964)."""
     cells = target.heights.ravel()
-    triples = np.array([spread_over(cells[k : len(cells) - 2 + k]) for k in range(3)]) + target.step
+    triples = (
+        np.array([systematic_sample(cells[k : len(cells) - 2 + k]) for k in range(3)]) + target.step
+    )
     roots = np.sqrt(triples)
-    plain, rooted = (np.abs(x[0] + x[2] - 2 * x[1]).sum() for x in (triples, roots))
+    plain, uses_sqrt = (np.abs(x[0] + x[2] - 2 * x[1]).sum() for x in (triples, roots))
     jacobian = 2 * math.exp(np.log(roots[1]).mean())
-    return bool(rooted * jacobian < _ROOTS_PAY * plain)
+    return bool(uses_sqrt * jacobian < _ROOTS_PAY * plain)
 
 
 def _bands(box: tuple[int, ...], coded_share: float) -> tuple[Array, ...] | None:

@@ -10,10 +10,10 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._compression.framing import fields
 from aodl._compression.prediction import layers, learning
-from aodl._compression.prediction.bases import Given, Structure
-from aodl._compression.prediction.layers import NO_PREDICTION, Prediction, Target
+from aodl._compression.prediction.bases import ModelBases, Structure
+from aodl._compression.prediction.layers import NO_PREDICTION, Target, TransformLayer
 from aodl._compression.prediction.learning import Analysis
-from aodl._compression.sampling import spread_over
+from aodl._compression.sampling import systematic_sample
 
 _MANY_GAPS = 0.02  # a share of the cells
 
@@ -24,22 +24,22 @@ class Recipe:
 
     structures: tuple[Structure, ...] | None = None  # None for no transform predictor
     coarseness: float = 1.0  # the step of the coefficients, over that of the corrections
-    rooted: bool = False
+    uses_sqrt: bool = False
     corrected: bool = True  # false if the predictor alone meets a limit on the RMSE
     stretch: float = 1.0  # under such a limit, how much longer the step of corrections could be
     bits: float = 0.0  # that a cell took
 
 
 class TransformPredictor:
-    """Of a target's heights, or if ``rooted`` of their square roots, which steady the variance."""
+    """Of a target's heights, or of their square roots, which stabilise the variance."""
 
-    def __init__(self, target: Target, given: Given, rooted: bool = False) -> None:
-        self.target, self.given, self.rooted = target, given, rooted
-        self.offset = fields.rounded(target.step) if rooted else None
+    def __init__(self, target: Target, given: ModelBases, uses_sqrt: bool = False) -> None:
+        self.target, self.given, self.uses_sqrt = target, given, uses_sqrt
+        self.offset = fields.rounded(target.step) if uses_sqrt else None
         self.values, self.unit = self._stabilised(target.heights), target.step
         self.has_gaps = target.n_coded < (1 - _MANY_GAPS) * target.heights.size
-        if rooted:
-            self.unit /= 2 * float(spread_over(self.values).mean())
+        if uses_sqrt:
+            self.unit /= 2 * float(systematic_sample(self.values).mean())
 
     def choose(self, coarseness: float, thorough: bool = False) -> Analysis:
         return learning.choose(self.values, coarseness * self.unit, self.given, thorough)
@@ -57,7 +57,7 @@ class TransformPredictor:
         self.refill(analysis, coarseness)
         return self.analyse(coarseness, analysis.structures) if self.has_gaps else analysis
 
-    def predict(self, analysis: Analysis, coarseness: float, once: bool = False) -> Prediction:
+    def predict(self, analysis: Analysis, coarseness: float, once: bool = False) -> TransformLayer:
         """An analysis that is needed only ``once`` is overwritten."""
         step = coarseness * self.unit
         return layers.transform_coded(analysis, step, self.target.top, self.offset, once)
@@ -66,9 +66,9 @@ class TransformPredictor:
         return heights if self.offset is None else np.sqrt(heights + self.offset)
 
 
-def follow(recipe: Recipe, target: Target, given: Given) -> Prediction:
+def follow(recipe: Recipe, target: Target, given: ModelBases) -> TransformLayer:
     if recipe.structures is None:
         return NO_PREDICTION
-    predictor = TransformPredictor(target, given, recipe.rooted)
+    predictor = TransformPredictor(target, given, recipe.uses_sqrt)
     analysis = predictor.analyse(recipe.coarseness, recipe.structures)
     return predictor.predict(analysis, recipe.coarseness, once=True)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._compression.sampling import bands_of, distinct_of, spread_over
+from aodl._compression.sampling import bands_of, distinct_of, systematic_sample
 from aodl._data.sentinels import find_sentinels
 from aodl._native import codec
 
@@ -19,7 +19,7 @@ _SHOULDER = 0.25  # so many cells a step away, for each at the level, make it a 
 _SPREAD = 1.4  # what the jumps cost in all, over their own bits, on real and made-up fields
 
 
-class Cells:
+class BlockValues:
     """A value that is set aside is replaced by one that is not, in a copy.
 
     ``fast`` says that the block goes to the coder that does not search.
@@ -44,11 +44,11 @@ class Cells:
     @cached_property
     def probe(self) -> Array:
         """A few thousand of the values that are left, sorted."""
-        probe = spread_over(self.values)
+        probe = systematic_sample(self.values)
         if self.kinds is not None:
-            probe = probe[spread_over(self.kinds) == 0]
+            probe = probe[systematic_sample(self.kinds) == 0]
             if len(probe) < min(self.values.size, 4096) / 4:
-                probe = spread_over(self.values[self.kinds == 0])
+                probe = systematic_sample(self.values[self.kinds == 0])
         return np.sort(probe)
 
     def set_aside(self, chosen: Array, kind: int = VERBATIM) -> None:

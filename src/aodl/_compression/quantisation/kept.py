@@ -12,7 +12,7 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._compression.framing import fields
-from aodl._compression.framing.fields import Fields
+from aodl._compression.framing.fields import FieldReader
 from aodl._compression.limits import Limit
 from aodl._native import codec
 
@@ -60,7 +60,7 @@ def move_off(
     return fields.part(fields.little_endian(table)) + fields.part(codec.encode_kinds(directions))
 
 
-def replay(source: Fields, restored: Array) -> None:
+def replay(source: FieldReader, restored: Array) -> None:
     """The moves, in place. It comes before the verbatim cells are filled in."""
     taken, above, below = fields.from_little_endian(source.part(), restored.dtype).reshape(3, -1)
     directions = np.empty(restored.shape, np.uint8)

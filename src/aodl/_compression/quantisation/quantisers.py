@@ -12,9 +12,9 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._compression.framing import fields
-from aodl._compression.framing.fields import Fields
+from aodl._compression.framing.fields import FieldReader
 from aodl._compression.prediction import layers
-from aodl._compression.sampling import spread_over
+from aodl._compression.sampling import systematic_sample
 from aodl._native import codec
 
 HEIGHT_BITS = 44  # leaves a double room for fractions of a step
@@ -46,7 +46,7 @@ class Uniform:
         return b"".join(map(fields.real, (self.low, self.high, self.unit)))
 
     @classmethod
-    def parse(cls, source: Fields, dtype: np.dtype[Any]) -> Self:
+    def parse(cls, source: FieldReader, dtype: np.dtype[Any]) -> Self:
         low = source.real()
         uniform = cls(low, source.real(low), source.real(math.ulp(0)))
         if not uniform.top <= 2 ** (HEIGHT_BITS + 2):
@@ -82,7 +82,7 @@ class Integers:
         """The quantiser and the heights. The rest is left out if ``bound`` allows."""
         low, high = int(values.min()), int(values.max())
         origin = np.uint64(low % 2**64)
-        stride = int(np.gcd.reduce(spread_over(values, 256).astype(np.uint64) - origin))
+        stride = int(np.gcd.reduce(systematic_sample(values, 256).astype(np.uint64) - origin))
         if stride == 1 and max(-low, high) < 2 ** (HEIGHT_BITS - 1):  # in one pass
             return cls(low, 1, high - low, 0, None), np.subtract(values, low, dtype=np.float64)
         counts = values.astype(np.uint64) - origin
@@ -96,7 +96,7 @@ class Integers:
         heights = (counts >> np.uint64(shift)).view(np.int64).astype(np.float64)
         return cls(low, stride, top >> shift, shift, rest), heights
 
-    def reach(self, bound: float) -> float:
+    def tolerance(self, bound: float) -> float:
         """How far a height may be off, for a value to stay within ``bound``."""
         if self.rest is not None:
             return 0
@@ -126,7 +126,7 @@ class Integers:
         return fields.zigzag(self.low) + b"".join(map(fields.varint, numbers)) + rest
 
     @classmethod
-    def parse(cls, source: Fields, dtype: np.dtype[Any]) -> Self:
+    def parse(cls, source: FieldReader, dtype: np.dtype[Any]) -> Self:
         low, stride, top = source.zigzag(), source.varint(), source.varint(2**HEIGHT_BITS)
         shift, has_rest = divmod(source.varint(127), 2)
         return cls(low, stride, top, shift, source.part() if has_rest else None)
@@ -152,7 +152,7 @@ class Decimals:
         return fields.real(self.factor) + fields.real(self.divisor) + self.integers.to_bytes()
 
     @classmethod
-    def parse(cls, source: Fields, dtype: np.dtype[Any]) -> Self:
+    def parse(cls, source: FieldReader, dtype: np.dtype[Any]) -> Self:
         return cls(source.real(0), source.real(1), Integers.parse(source, dtype))
 
 
@@ -191,7 +191,7 @@ class BitPatterns:
         return fields.part(self.signs) + self.integers.to_bytes()
 
     @classmethod
-    def parse(cls, source: Fields, dtype: np.dtype[Any]) -> Self:
+    def parse(cls, source: FieldReader, dtype: np.dtype[Any]) -> Self:
         return cls(source.part(), Integers.parse(source, dtype))
 
 
@@ -215,14 +215,14 @@ class Codebook:
         if self.top >= heights.size:
             raise ValueError("a block lists more values than it has cells")
         box, top = (1, 1, self.top + 1), self.inner.top
-        entries = layers.decode(Fields(self.entries), box, top, True, None, (None,) * 3)
+        entries = layers.decode(FieldReader(self.entries), box, top, True, None, (None,) * 3)
         return self.inner.restore(entries, dtype).ravel()[heights.astype(np.intp)]
 
     def to_bytes(self) -> bytes:
         return fields.varint(self.top) + self.inner.to_bytes() + fields.part(self.entries)
 
     @classmethod
-    def parse(cls, source: Fields, dtype: np.dtype[Any]) -> Self:
+    def parse(cls, source: FieldReader, dtype: np.dtype[Any]) -> Self:
         top = source.varint(2**HEIGHT_BITS)
         inner = (BitPatterns if dtype.kind == "f" else Integers).parse(source, dtype)
         return cls(top, inner, source.part())
@@ -264,7 +264,7 @@ class Logarithmic:
         return head if self.signs is None else head + fields.part(self.signs)
 
     @classmethod
-    def parse(cls, source: Fields, dtype: np.dtype[Any]) -> Self:
+    def parse(cls, source: FieldReader, dtype: np.dtype[Any]) -> Self:
         low = source.real()
         high = source.real(low)
         logs = (Uniform, Multiples)[source.varint(1)].parse(source, dtype)
@@ -290,7 +290,7 @@ def has_whole_heights(quantiser: Quantiser) -> bool:
     return type(quantiser.logs if isinstance(quantiser, Logarithmic) else quantiser) is not Uniform
 
 
-def parse(number: int, source: Fields, dtype: np.dtype[Any]) -> Quantiser:
+def parse(number: int, source: FieldReader, dtype: np.dtype[Any]) -> Quantiser:
     kind = QUANTISERS[number - 1]
     if kind is not Codebook and (kind is Integers) == (dtype.kind == "f"):
         raise ValueError("a block's quantiser does not suit the dtype")

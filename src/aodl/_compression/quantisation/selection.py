@@ -9,7 +9,7 @@ from aodl._base.types import Array
 from aodl._compression.framing import fields
 from aodl._compression.limits import RELATIVE, RMSE, Limit
 from aodl._compression.prediction.layers import Target
-from aodl._compression.quantisation.cells import RARE, Cells
+from aodl._compression.quantisation.cells import RARE, BlockValues
 from aodl._compression.quantisation.lattice import Rounded
 from aodl._compression.quantisation.quantisers import (
     HEIGHT_BITS,
@@ -25,7 +25,7 @@ from aodl._compression.quantisation.quantisers import (
     log_room,
     scaled,
 )
-from aodl._compression.sampling import distinct_of, spread_over
+from aodl._compression.sampling import distinct_of, systematic_sample
 from aodl._native import codec
 
 _SCALES = np.array(  # factors and divisors
@@ -45,17 +45,17 @@ class Quantised:
     n_strays: int = 0  # cells that are verbatim because they are off the lattice
 
 
-def exactly(cells: Cells) -> Quantised:
+def exactly(cells: BlockValues) -> Quantised:
     return replace(_absolute(cells, 0.0, False), is_exact=True)
 
 
-def within(cells: Cells, limit: Limit) -> Quantised:
+def within(cells: BlockValues, limit: Limit) -> Quantised:
     if limit.name == RELATIVE:
         return _logarithmic(cells, limit.value)
     return _absolute(cells, limit.value, limit.name == RMSE)
 
 
-def on_lattice(cells: Cells, rounded: Rounded, limit: Limit) -> Quantised:
+def on_lattice(cells: BlockValues, rounded: Rounded, limit: Limit) -> Quantised:
     """Without loss, for values that ``round_to_lattice`` gave."""
     n_strays = 0
     if rounded.stray is not None and rounded.stray.any():
@@ -95,8 +95,8 @@ def is_coarse(probe: Array, limit: Limit) -> bool:
     return bool(np.mean(np.diff(halves) > limit.at(2 * np.abs(halves[1:]))) > 0.5)
 
 
-def _absolute(cells: Cells, limit: float, on_average: bool) -> Quantised:
-    """Errors may reach ``limit`` in each cell, or ``on_average`` as a root mean square."""
+def _absolute(cells: BlockValues, limit: float, is_rmse: bool) -> Quantised:
+    """Errors may reach ``limit`` in each cell, or ``is_rmse`` as a root mean square."""
     cells.set_aside_sentinels()
     cells.set_aside_plateau(2 * limit)
     if cells.is_empty:
@@ -104,7 +104,7 @@ def _absolute(cells: Cells, limit: float, on_average: bool) -> Quantised:
     dtype = cells.values.dtype
     if dtype.kind != "f":
         integers, heights = Integers.fit(cells.values, limit)
-        return _quantised(cells, integers, heights, integers.reach(limit), on_average)
+        return _quantised(cells, integers, heights, integers.tolerance(limit), is_rmse)
 
     if limit:  # a few values too large to be rounded would force short steps on all
         eps = max(float(np.finfo(dtype).eps), 2.0**-HEIGHT_BITS)
@@ -113,17 +113,17 @@ def _absolute(cells: Cells, limit: float, on_average: bool) -> Quantised:
     rounding = _spacing(dtype.type(cells.largest))
     is_exact = limit < rounding and limit < _spacing(np.sort(np.abs(probe))[len(probe) // 2])
     is_exact |= cells.largest / 2**HEIGHT_BITS > limit
-    scale = _scale_of(probe, 0 if is_exact else limit) if is_exact or not on_average else None
+    scale = _scale_of(probe, 0 if is_exact else limit) if is_exact or not is_rmse else None
     if is_exact and (quantised := _codebook(cells, scale)):
         return quantised
     if scale and (quantised := _decimals(cells, scale, 0 if is_exact else limit, rounding)):
         return quantised
     if is_exact:
         return _bit_patterns(cells)
-    return _uniform(cells, limit, rounding, on_average)
+    return _uniform(cells, limit, rounding, is_rmse)
 
 
-def _logarithmic(cells: Cells, share: float) -> Quantised:
+def _logarithmic(cells: BlockValues, share: float) -> Quantised:
     """A bound on the error of the logarithms. Zeros and subnormal numbers stay as they are."""
     room = log_room(share, cells.values.dtype)
     if room < max(float(np.finfo(cells.values.dtype).eps), 2.0**-32):
@@ -171,18 +171,18 @@ def _scale_of(probe: Array, limit: float) -> tuple[float, float] | None:
     return tuple(scales[fitting[0]].tolist()) if len(fitting) else None
 
 
-def _uniform(cells: Cells, limit: float, rounding: float, on_average: bool) -> Quantised:
+def _uniform(cells: BlockValues, limit: float, rounding: float, is_rmse: bool) -> Quantised:
     """Casting the result adds up to half of ``rounding``, and at most doubles an error."""
     limit = min(limit, max(cells.largest, rounding), 2.0**1020)
-    reach = max(limit - rounding / 2, limit / 2) - cells.largest * 2.0**-50
-    uniform = Uniform(cells.low, cells.high, fields.rounded(2 * reach, 20))
-    reach = 0.5
-    if on_average and limit > rounding:  # the two errors add as squares
-        reach = limit * math.sqrt(1 - (rounding / limit) ** 2 / 12) / uniform.unit
-    return _quantised(cells, uniform, uniform.heights(cells.values), reach, on_average)
+    tolerance = max(limit - rounding / 2, limit / 2) - cells.largest * 2.0**-50
+    uniform = Uniform(cells.low, cells.high, fields.rounded(2 * tolerance, 20))
+    tolerance = 0.5
+    if is_rmse and limit > rounding:  # the two errors add as squares
+        tolerance = limit * math.sqrt(1 - (rounding / limit) ** 2 / 12) / uniform.unit
+    return _quantised(cells, uniform, uniform.heights(cells.values), tolerance, is_rmse)
 
 
-def _codebook(cells: Cells, scale: tuple[float, float] | None) -> Quantised | None:
+def _codebook(cells: BlockValues, scale: tuple[float, float] | None) -> Quantised | None:
     """None unless most values recur, and lie too far apart for ``scale``.
 
     Zeros alone, as in rainfall, do not count.
@@ -203,7 +203,7 @@ def _codebook(cells: Cells, scale: tuple[float, float] | None) -> Quantised | No
     return _quantised(cells, Codebook.fit(distinct), heights)
 
 
-def _bit_patterns(cells: Cells) -> Quantised:
+def _bit_patterns(cells: BlockValues) -> Quantised:
     cells.set_aside(cells.values == 0)  # its pattern is far from all others
     return (
         Quantised(cells.kinds)
@@ -213,20 +213,24 @@ def _bit_patterns(cells: Cells) -> Quantised:
 
 
 def _quantised(
-    cells: Cells, quantiser: Quantiser, heights: Array, reach: float = 0, on_average: bool = False
+    cells: BlockValues,
+    quantiser: Quantiser,
+    heights: Array,
+    tolerance: float = 0,
+    is_rmse: bool = False,
 ) -> Quantised:
-    centre = min(fields.rounded(float(spread_over(heights).mean())), quantiser.top)
+    centre = min(fields.rounded(float(systematic_sample(heights).mean())), quantiser.top)
     if cells.kinds is not None and not cells.fast:
         codec.bridge_gaps(heights, cells.kinds, centre)
     whole = has_whole_heights(quantiser)
-    if whole and reach < 1 / math.sqrt(heights.size):  # no cell may be off, even on average
-        on_average = False
-    target = Target(heights, cells.kinds, float(quantiser.top), whole, centre, reach, on_average)
+    if whole and tolerance < 1 / math.sqrt(heights.size):  # no cell may be off, even on average
+        is_rmse = False
+    target = Target(heights, cells.kinds, float(quantiser.top), whole, centre, tolerance, is_rmse)
     return Quantised(cells.kinds, quantiser, target)
 
 
 def _decimals(
-    cells: Cells, scale: tuple[float, float], limit: float, rounding: float
+    cells: BlockValues, scale: tuple[float, float], limit: float, rounding: float
 ) -> Quantised | None:
     """None if whole steps would be shorter than uniform ones, or if many values are off them."""
     quantum = scale[0] / scale[1]
@@ -239,8 +243,8 @@ def _decimals(
         counts[~fits] = counts.flat[fits.argmax()]
     room = max(limit - (0 if quantum == 1 and rounding <= 1 else 2 * rounding), 0) / quantum
     integers, heights = Integers.fit(counts, 0)
-    reach = math.floor(integers.reach(room))
-    if (2 * reach + 1) * integers.stride * quantum < 1.9 * limit:
+    tolerance = math.floor(integers.tolerance(room))
+    if (2 * tolerance + 1) * integers.stride * quantum < 1.9 * limit:
         return None
     cells.set_aside(~fits)
-    return _quantised(cells, Decimals(*scale, integers), heights, reach)
+    return _quantised(cells, Decimals(*scale, integers), heights, tolerance)

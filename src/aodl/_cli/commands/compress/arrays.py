@@ -68,7 +68,7 @@ def pack(args: Namespace, file: ArrayFile, given: Limits, keep: Any, **options: 
         )
 
 
-def _warn_if_minor(file: ArrayFile, main: str, plan: limits.Plan) -> None:
+def _warn_if_minor(file: ArrayFile, main: str, plan: limits.LimitsByVariable) -> None:
     """A map of depths is the main variable even beside a field of four axes."""
     shape = file.variables[main].shape
     deeper = [n for n in file.data if len(file.variables[n].shape) > len(shape)]
