@@ -41,7 +41,7 @@ def test_a_subset_and_a_score_compute_each_chunk_once(counted):
     lazy, loads = counted
     np.testing.assert_array_equal(Samples(lazy).block(np.array([1, 8, 20, 22])), X[[1, 8, 20, 22]])
     assert aodl.metrics.rmse(lazy, X + 2) == pytest.approx(2)
-    assert [n for n in loads if n] == [9, 11, 9, 3, 11]
+    assert sorted(n for n in loads if n) == [3, 9, 9, 11, 11]
 
 
 def test_a_chunk_beyond_the_limit_is_held_in_parts(counted, monkeypatch):
@@ -67,3 +67,15 @@ def test_a_lazy_dataarray_is_not_loaded_whole(engine, tmp_path, monkeypatch):
         tracemalloc.stop()
     assert peak < data.nbytes / 2
     assert_same_codes(codes, model.encode(data))
+
+
+@pytest.mark.parametrize(("samples", "start"), [(4, 0), (13, 0), (13, 10), (30, 0)])
+def test_blocks_cut_by_chunks_are_whole_chunks_or_lie_within_one(counted, samples, start):
+    lazy, loads = counted
+    stack, edges = Samples(lazy), np.cumsum([0, *lazy.chunks[0]])
+    slices = stack.slices(n_bytes=samples * X[0].nbytes, start=start, by_chunks=True)
+    np.testing.assert_array_equal(np.concatenate([stack.block(at) for at in slices]), X[start:])
+    for at in slices:
+        assert at.stop - at.start <= samples
+        assert {at.start, at.stop} <= {*edges} or not any((at.start < edges) & (edges < at.stop))
+    assert len(set(loads) - {0}) == np.count_nonzero(loads)

@@ -164,16 +164,21 @@ class Samples:
             np.copyto(block, np.nan, where=~as_flags(mask))
         return block
 
-    def slices(self, threads: int = 1, n_bytes: int | None = None, start: int = 0) -> list[slice]:
-        """Consecutive blocks of bounded memory, each with work for every thread."""
+    def slices(
+        self, threads: int = 1, n_bytes: int | None = None, start: int = 0, by_chunks: bool = False
+    ) -> list[slice]:
+        """Consecutive blocks of bounded memory, each with work for every thread.
+
+        Cutting ``by_chunks`` of a store saves copies, for work that the cuts cannot change.
+        """
         n_bytes = n_bytes or (VIEW_BYTES if self.is_plain else COPY_BYTES)
         sample_bytes = self.shape[1] * self.shape[2] * self.dtype.itemsize
         step = max(n_bytes // sample_bytes, 1) * threads
+        if not (by_chunks and isinstance(self._cells, ChunkReader)):
+            return [slice(at, min(at + step, len(self))) for at in range(start, len(self), step)]
         edges = [start]
-        while (at := edges[-1]) < len(self):
-            stop = min(at + step, len(self))
-            is_chunked = isinstance(self._cells, ChunkReader)
-            edges.append(self._cells.block_end(at, stop) if is_chunked else stop)
+        while edges[-1] < len(self):
+            edges.append(self._cells.block_end(edges[-1], min(edges[-1] + step, len(self))))
         return [slice(*ends) for ends in pairwise(edges)]
 
     def blocks(self, threads: int = 1) -> Iterator[tuple[slice, Array]]:

@@ -117,37 +117,32 @@ class ChunkReader:
         return int(within[-1 if start in edges else 0]) if len(within) else stop
 
     def __getitem__(self, index: slice | Array) -> Array:
-        """It may be a view of a chunk, so do not write."""
         if self._edges is None:
             return in_memory(self._array[index])
         size = self._array.shape[0]
-        if isinstance(index, slice) and (run := range(size)[index]) and run.step == 1:
-            first, last = np.searchsorted(self._edges, [run[0], run[-1]], side="right") - 1
-            start, stop = self._edges[[first, last + 1]].tolist()
-            if first == last:
-                return self._chunk(first)[run.start - start : run.stop - start]
-            if (start, stop) == (run.start, run.stop):
+        if isinstance(index, slice) and index.step is None:
+            start, stop, _ = index.indices(size)
+            if start in self._edges and stop in self._edges:  # no later block needs these chunks
                 return in_memory(self._array[start:stop])
         wanted = np.arange(*index.indices(size)) if isinstance(index, slice) else index
         chunks = np.searchsorted(self._edges, wanted, side="right") - 1
         runs = np.split(np.arange(len(wanted)), np.flatnonzero(np.diff(chunks)) + 1)
         if len(wanted) == 0:
             return in_memory(self._array[:0])
-        places = wanted - self._edges[chunks]
-        parts = [self._chunk(chunks[run[0]])[places[run]] for run in runs]
+        parts = [self._take(chunks[run[0]], wanted[run]) for run in runs]
         if len(parts) == 1:
             return parts[0]
         arrays: Any = np.ma if any(map(np.ma.isMaskedArray, parts)) else np
         return arrays.concatenate(parts)
 
-    def _chunk(self, chunk: int) -> Array:
+    def _take(self, chunk: int, samples: Array) -> Array:
         assert self._edges is not None
         first, end = self._edges[chunk : chunk + 2].tolist()
         kept = self._kept
         if kept is None or kept[0] != chunk:
             kept = self._kept = None  # free one chunk before the next is read
             kept = self._kept = chunk, in_memory(self._array[first:end])
-        return kept[1]
+        return kept[1][samples - first]
 
 
 def _edges(array: Any) -> Array | None:

@@ -50,7 +50,7 @@ def in_blocks(
     parts = [Packed.from_state(saved["codes"])] if saved else []
     done = sum(map(len, parts))
     small = COPY_BYTES if checkpoint or verbose else None
-    slices = samples.slices(threads, small, start=done)
+    slices = samples.slices(threads, small, start=done, by_chunks=True)
     with (
         progress(verbose, "encoding", len(samples), done) as show,
         read_ahead(samples.block, slices, _reads_ahead(samples, slices, threads)) as blocks,
@@ -72,7 +72,7 @@ def _reads_ahead(samples: Samples, slices: list[slice], threads: int) -> int:
     """How many blocks to prefetch. A store is read by chunks, each of which may be many blocks."""
     if threads == 1 or len(slices) < 2:
         return 0
-    cells = (slices[0].stop - slices[0].start) * math.prod(samples.shape[1:])
+    cells = max(where.stop - where.start for where in slices) * math.prod(samples.shape[1:])
     return max(_PREFETCH_BYTES // (cells * samples.dtype.itemsize), 1)
 
 
