@@ -17,8 +17,9 @@ import imputation_outages
 import numpy as np
 
 import aodl
+from aodl._imputation import fitting
 from aodl._imputation.ensemble import training
-from aodl._imputation.ensemble.folds import LEARNERS, Folds
+from aodl._imputation.ensemble.folds import LEARNERS
 from aodl._imputation.ensemble.stacking import Stack
 
 TABLES = "usgs_pair", "swiss_rain", "home_meters", "well_and_weather"
@@ -36,11 +37,11 @@ def cases(folder: Path) -> Iterator[tuple]:
 def ablation(truth, X) -> dict[str, float]:
     with (
         patch.multiple(training, COSTS={}, BEHIND=np.inf, MOST_FOLDS=2),
-        patch.object(Folds, "close", autospec=True) as close,
+        patch.object(fitting, "train", wraps=training.train) as train,
     ):
         imputer = aodl.Imputer().fit(X)
-    fit = close.call_args.args[0]
-    tests = [fold for fold in fit.made if fold is not fit.final]
+    fit = train.call_args.args[0]
+    tests = fit.tests
     stack = truth if truth.ndim == 3 else aodl.io.split(truth, imputer.length_)
     wanted = vars(imputer)["_model"].encode(stack)[fit.final.cells.index]
     rows, known = fit.final.cells.row, ~np.isnan(wanted)

@@ -155,6 +155,19 @@ Array<double> gram_matrices(const Floats& segments, const Floats& weights,
   return result;
 }
 
+Array<double> ridge(const Array<double>& grams, const Array<double>& counts, Index free,
+                    const Array<double>& slight, int threads) {
+  const auto in = stack_of(grams);
+  expect_shape(grams, {in.size, std::max<Index>(in.cols, 1), in.cols}, "grams");
+  expect_shape(counts, {in.size}, "counts");
+  expect_shape(slight, {in.size}, "slight");
+  Array<double> result({in.size, in.cols});
+  without_gil(threads, [&](const Team& team) {
+    autoregression::ridge(in, counts.data(), free, slight.data(), result.mutable_data(), team);
+  });
+  return result;
+}
+
 void local_weights(Floats innovations, const Floats& evidence, const Floats& usual, Index lead,
                    const std::array<double, 5>& bell, Index slow,
                    const std::array<double, 4>& shares, int threads) {
@@ -423,6 +436,7 @@ void bind_posterior(py::module_ module) {
              arg("out").noconvert());
   module.def("apply_filter", apply_filter);
   module.def("gram_matrices", gram_matrices);
+  module.def("ridge", ridge);
   module.def("local_weights", local_weights, arg("innovations").noconvert(), arg("evidence"),
              arg("usual"), arg("lead"), arg("bell"), arg("slow"), arg("shares"), arg("threads"));
   module.def("solve_autoregression", solve_autoregression, arg("segments").noconvert(),

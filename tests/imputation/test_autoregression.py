@@ -87,6 +87,23 @@ def test_gram_matrices_are_those_of_the_weighted_terms(shape):
     np.testing.assert_allclose(got, np.einsum("ijst,ikst->ijk", terms, terms), rtol=1e-4, atol=1e-3)
 
 
+def test_ridge_takes_the_penalty_with_the_most_evidence():
+    rng = np.random.default_rng(0)
+    terms = rng.normal(size=(3, 7, 60))
+    terms[:, -1] += np.array([[0], [0.3], [9]]) * terms[:, :-1].sum(1)
+    terms /= np.linalg.norm(terms, axis=2, keepdims=True)
+    found = posterior.ridge(terms @ terms.mT, np.full(3, 60.0), 2, np.full(3, 0.01), 2)
+    for (*X, y), got in zip(terms, found, strict=True):
+        X, fits = np.array(X), []
+        for penalty in np.logspace(-5, 3, 17):
+            ridge = np.r_[0.01, 0.01, [penalty] * 4]
+            covariance = np.eye(60) + X.T / ridge @ X
+            left = y @ np.linalg.solve(covariance, y)
+            cost = 60 * np.log(left) + np.linalg.slogdet(covariance)[1]
+            fits.append((cost, *np.linalg.solve(X @ X.T + np.diag(ridge), X @ y), left))
+        np.testing.assert_allclose(got, min(fits)[1:], rtol=1e-6)
+
+
 def test_local_weights_are_one_over_a_smoothed_scale():
     rng, bell = np.random.default_rng(0), np.arange(1.0, 6)
     own, common = 2 * np.pad(bell, 2) + 3 / 9, 4 * bell

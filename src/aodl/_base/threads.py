@@ -8,7 +8,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -141,18 +141,41 @@ def read_ahead(
         pool.shutdown(cancel_futures=True)
 
 
-def side_by_side(jobs: Sequence[Callable[[], _T]], threads: int) -> list[_T]:
-    """Each job's result, with serial BLAS. Jobs begin in order, so put the longest first.
+class Background:
+    """Runs jobs with serial BLAS. They begin in order, so one may wait for an earlier one."""
 
-    Even one thread is not the caller's: LAPACK cannot be interrupted, but waiting for it can.
+    def __init__(self, pool: Executor) -> None:
+        self._pool = pool
+
+    def start(self, job: Callable[..., _T], *args: Any) -> Future[_T]:
+        def run() -> _T:
+            with serial_blas():
+                return job(*args)
+
+        return self._pool.submit(run)
+
+
+@contextmanager
+def background(threads: int) -> Iterator[Background]:
+    """Even one thread is not the caller's: LAPACK cannot be interrupted, but waiting for it can.
+
+    On leaving, jobs that have not begun are cancelled, and the others are not waited for.
     """
-
-    def run(job: Callable[[], _T]) -> _T:
-        with serial_blas():
-            return job()
-
-    pool = _pool(min(threads, len(jobs)))
+    pool = _pool(threads)
     try:
-        return list(pool.map(run, jobs))
+        yield Background(pool)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def side_by_side(jobs: Sequence[Callable[[], _T]], threads: int) -> list[_T]:
+    """Each job's result, from the ``background``. Put the longest first."""
+    with background(min(threads, len(jobs))) as pool:
+        return [_awaited(future) for future in [pool.start(job) for job in jobs]]
+
+
+def _awaited(future: Future[_T]) -> _T:
+    """A signal that another thread received wakes no waiter, so this one wakes by itself."""
+    while not future.done():
+        wait([future], 0.05)
+    return future.result()

@@ -1,14 +1,21 @@
 """The types that all stages share: a block of samples, chosen cells, and predictions for them."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from functools import partial
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from aodl._base.threads import side_by_side
 from aodl._base.types import Array
 from aodl._native import posterior
 
 Z90 = 1.6448536269514722  # standard deviations on each side of a 90% interval
+_TASK_CELLS = 1 << 16  # that are worth a thread
+
+_T = TypeVar("_T")
 
 
 class Block(NamedTuple):
@@ -17,11 +24,6 @@ class Block(NamedTuple):
     values: Array
     times: Array | None  # the step at which each starts; None if each must be filled on its own
     joined: bool  # whether each goes on where the one before ended
-
-    def without(self, cells: "Cells") -> "Block":
-        values = self.values.copy()
-        values[cells.index] = np.nan
-        return self._replace(values=values)
 
 
 class Prediction(NamedTuple):
@@ -41,7 +43,12 @@ class Cells:
 
     @classmethod
     def of(cls, flags: Array) -> Self:
-        return cls(*(axis.astype(np.int32) for axis in np.nonzero(flags)))
+        _, N, M = flags.shape
+        at = np.flatnonzero(flags).astype(np.min_scalar_type(-max(flags.size, 2**31)))
+        line = at // M  # several times faster than np.nonzero
+        sample = line // N
+        parts = sample, line - sample * N, at - line * M
+        return cls(*(axis.astype(np.int32, copy=False) for axis in parts))
 
     def __len__(self) -> int:
         return len(self.row)
@@ -58,6 +65,16 @@ class Cells:
         if not joined:
             return self.index
         return np.zeros_like(self.sample), self.row, self.sample * columns + self.column
+
+
+def in_parts(work: Callable[[slice], _T], count: int, cells: int, threads: int) -> list[_T]:
+    """``work`` on runs of ``count`` things, such as rows, that hold so many cells in all.
+
+    The runs do not depend on the number of threads.
+    """
+    step = max(math.ceil(count / max(cells // _TASK_CELLS, 1)), 1)
+    jobs = [partial(work, slice(first, first + step)) for first in range(0, max(count, 1), step)]
+    return side_by_side(jobs, threads) if min(threads, len(jobs)) > 1 else [job() for job in jobs]
 
 
 def segments(stack: Array, joined: bool) -> Array:

@@ -1,16 +1,19 @@
 """Fitting a block: wild readings are set aside, and the rows are shared out among panels."""
 
 import math
+import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from aodl._base.threads import background, side_by_side
 from aodl._base.types import Array
 from aodl._data.gaps import unobserved
 from aodl._data.outliers import Screen
-from aodl._imputation.cells import Block, as_series, run_lengths, segments
-from aodl._imputation.ensemble.folds import Folds, Setting
+from aodl._imputation.cells import Block, as_series, in_parts, run_lengths, segments
+from aodl._imputation.ensemble.folds import FitSettings, Folds
 from aodl._imputation.ensemble.training import Trained, train
 from aodl._imputation.inputs.angles import Angles
 from aodl._imputation.inputs.continuity import is_continuous
@@ -22,6 +25,7 @@ from aodl._imputation.outputs.limits import Limits
 from aodl._imputation.outputs.sampling import ErrorProcess
 
 PANEL_ROWS = 400  # the most rows that are modelled together, which keeps the cost linear in them
+THREAD_WORK = 1e6  # multiplications in one change of basis that are worth one more thread
 
 
 class Task(NamedTuple):
@@ -44,45 +48,76 @@ class Fit(NamedTuple):
 def fit(
     block: Array, task: Task, rng: np.random.Generator, threads: int, show: Callable[..., Any]
 ) -> Fit:
-    """``show`` is told of each round."""
-    screen = Screen.learn(block)
-    wild = screen(block, True)
+    """``show`` is called with the share of a round that has been done."""
+    threads = min(threads, math.ceil(block.size * sum(block.shape[1:]) / THREAD_WORK))
+    screen, wild = _screen(block, threads)
     sound = np.where(wild, np.nan, block) if wild.any() else block
     angles = Angles.learn(sound, task.circular)
     X = angles.forward(sound)
     rescaling = Rescaling.of_rows(X) if task.is_table else Rescaling.of_columns(X)
     X = rescaling.forward(X)
-    units, sources = Units.learn(X), angles.sources(block.shape[1])
+    units, sources = Units.learn(X, threads), angles.sources(block.shape[1])
     joined, varies = task.is_table or is_continuous(X), np.bincount(sources, units.reach) > 0
     groups = _groups(X, units, np.flatnonzero(varies))
     groups = [np.flatnonzero(np.isin(sources, rows) & (units.reach > 0)) for rows in groups]
-    setting = Setting(task.periods, task.is_table, threads, lambda: show(1 / len(groups)))
     panel_of = np.full(X.shape[1], -1, np.int32)
-    trained: list[Trained] = []
     for number, rows in enumerate(groups):
+        panel_of[rows] = number
+
+    def train_panel(rows: Array, seed: int) -> Trained:
         part = Block(X if len(rows) == X.shape[1] else X.take(rows, 1), task.times, joined)
-        seed, panel_of[rows] = int(rng.integers(2**63)), number
-        trained.append(train(Folds(part, units[rows], sources[rows], setting, seed)))
-    mean, std = np.zeros((2, *X.shape), block.dtype)
-    for rows, found in zip(groups, trained, strict=True):
-        scatter(found.prediction, np.isnan(X)[:, rows], rows, mean, std)
-    limits = Limits.learn(sound, True, joined).without(angles.rows)
-    panels = [found.panel for found in trained]
-    model = Model(screen, angles, rescaling, units, panel_of, panels, _least_std(X, units), limits)
-    filled = model.complete(block, wild, panel_of < 0, task.times, mean, std)
-    errors = Errors.pooled(
-        [Errors.of(*pair, model, sound) for pair in zip(trained, groups, strict=True)]
-    )
+        return train(Folds(part, units[rows], sources[rows], settings, seed))
+
+    # The jobs of all panels share one pool. No more panels are under way than it has threads.
+    with background(threads) as pool:
+        share, stopped = max(threads // max(len(groups), 1), 1), threading.Event()
+        step = partial(show, 1 / max(len(groups), 1))
+        settings = FitSettings(task.periods, task.is_table, pool, share, step, stopped)
+        limits = pool.start(lambda: Limits.learn(sound, True, joined).without(angles.rows))
+        std_floor, gaps = pool.start(_least_std, X, units), pool.start(_gaps, block, task, joined)
+        jobs = [partial(train_panel, rows, int(rng.integers(2**63))) for rows in groups]
+        try:
+            trained = side_by_side(jobs, threads)
+        finally:
+            stopped.set()
+        panels, inputs = [found.panel for found in trained], (screen, angles, rescaling, units)
+        model = Model(*inputs, panel_of, panels, std_floor.result(), limits.result())
+
+        def fill() -> Filled:
+            mean, std = np.zeros((2, *X.shape), block.dtype)
+            for rows, found in zip(groups, trained, strict=True):
+                scatter(found.prediction, np.isnan(X).take(rows, 1), rows, mean, std)
+            return model.complete(block, wild, panel_of < 0, task.times, mean, std, threads)
+
+        filled, pairs = pool.start(fill), zip(trained, groups, strict=True)
+        errors = pool.start(lambda: Errors.pooled([Errors.of(*x, model, sound) for x in pairs]))
+        report = pool.start(lambda: Report.of(errors.result(), trained, *gaps.result()))
+        process = pool.start(lambda: ErrorProcess.fit(errors.result(), sound))
+        return Fit(model, filled.result(), report.result(), process.result())
+
+
+def _screen(block: Array, threads: int) -> tuple[Screen, Array]:
+    """Each row's limits, and the outliers beyond them."""
+
+    def screen_rows(rows: slice) -> tuple[Array, ...]:
+        screen = Screen.learn(block[:, rows])
+        return screen(block[:, rows], True), *vars(screen).values()
+
+    parts = zip(*in_parts(screen_rows, block.shape[1], block.size, threads), strict=True)
+    wild, *limits = map(np.hstack, parts)
+    return Screen(*limits), wild
+
+
+def _gaps(block: Array, task: Task, joined: bool) -> tuple[Array, Array]:
+    """The cells that the user's data lacks, and by row and step, the length of their gaps."""
     steps = task.times[:, None, None] + np.arange(block.shape[2])
     slots = steps if task.slots is None else task.slots
     gaps = np.isnan(block) & (slots.min() <= steps) & (steps <= slots.max())
-    spans = as_series(run_lengths(segments(gaps, joined))) * np.isin(steps, slots).ravel()
-    report = Report.of(errors, trained, gaps, spans)
-    return Fit(model, filled, report, ErrorProcess.fit(errors, sound))
+    return gaps, as_series(run_lengths(segments(gaps, joined))) * np.isin(steps, slots).ravel()
 
 
 def _groups(X: Array, units: Units, rows: Array) -> list[Array]:
-    """Halves the rows along their main direction until they fit, so that like stays with like."""
+    """Recursive bisection along the first principal component, so that like rows stay together."""
     if len(rows) <= PANEL_ROWS:
         return [rows] if len(rows) else []
     some = X[:: math.ceil(len(X) * X.shape[2] / 512), rows]
@@ -99,7 +134,10 @@ def _groups(X: Array, units: Units, rows: Array) -> list[Array]:
 
 
 def _least_std(X: Array, units: Units) -> Array:
-    """What no sample shows is as open as all the data; a column, at most twice as its row."""
+    """For cells that no sample shows. A whole row gets the deviation of all the data.
+
+    A whole column gets that too, but kept between once and twice its row's own.
+    """
     gaps = np.isnan(X)
     top = units.scale.max() + np.ptp(units.centre)
     overall = top * np.sqrt(np.mean((units.scale / top) ** 2) + np.var(units.centre / top))

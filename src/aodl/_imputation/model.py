@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -9,11 +10,12 @@ import numpy as np
 from aodl._base import checks
 from aodl._base.types import Array
 from aodl._data.outliers import Screen
-from aodl._imputation.cells import Block, Cells, Prediction, as_series
+from aodl._imputation.cells import Block, Cells, Prediction, as_series, in_parts
 from aodl._imputation.ensemble.panel import Panel
 from aodl._imputation.inputs.angles import Angles
 from aodl._imputation.inputs.rescaling import Rescaling
 from aodl._imputation.inputs.units import Units
+from aodl._imputation.learners.cycles import Cycles
 from aodl._imputation.learners.interpolation import lines
 from aodl._imputation.legacy.release_0_2 import OldPanel
 from aodl._imputation.outputs.limits import Limits, monotone, resting
@@ -75,7 +77,7 @@ class Model:
                 Block(part, times, consecutive and panel.runs_on), self.units[rows], threads
             )
             scatter(found, np.isnan(part), rows, mean, std)
-        return self.complete(block, wild, is_plain, times, mean, std)
+        return self.complete(block, wild, is_plain, times, mean, std, threads)
 
     def complete(
         self,
@@ -85,6 +87,7 @@ class Model:
         times: Array | None,
         mean: Array,
         std: Array,
+        threads: int,
     ) -> Filled:
         """From the panels' ``mean`` and ``std`` to the block's fill, in its own units."""
         consecutive = times is not None
@@ -106,33 +109,37 @@ class Model:
         mean, std = self.angles.backward(mean, std)
         joined = consecutive and self.runs_on
         if times is not None:
-            self._follow_record(sound, times, Prediction(mean, std))
+            self._follow_record(sound, times, Prediction(mean, std), threads)
         self.constrain(mean, sound, joined)
         gaps = np.isnan(block)
         np.copyto(mean, block, where=~gaps)
         std *= gaps
         return Filled(mean, std, wild)
 
-    def _follow_record(self, readings: Array, times: Array, fill: Prediction) -> None:
+    def _follow_record(self, readings: Array, times: Array, fill: Prediction, threads: int) -> None:
         """Carries trends into the gaps at the ends, and keeps resting phases at rest. In place."""
         S, N, M = readings.shape
         scale = self.units.scale[:, None] * self.rescaling.scale
-        for number, panel in enumerate(self.panels):
-            if not isinstance(panel, Panel):
-                continue
-            rows = np.flatnonzero(self.panel_of == number)
-            is_own = (rows < N) & ~np.isin(rows, self.angles.rows)
-            cycles = panel.cycles(times, (S, len(rows), M))
-            is_open = np.isnan(readings[0, :, 0] + readings[-1, :, -1]) & panel.runs_on
-            for at, row in zip(np.flatnonzero(is_own), rows[is_own], strict=True):
-                series, periods = readings[:, row].ravel(), panel.cycles.periods
-                mean, std = own = Prediction(*(part[:, row].flatten() for part in fill))
-                if is_open[row]:
-                    seasonal = (cycles[:, at] * scale[row]).ravel()
+
+        def follow(panel: Panel, rows: Array, part: slice) -> None:
+            for at, row in list(enumerate(rows))[part]:
+                if row >= N or row in self.angles.rows:
+                    continue
+                series, cycles = readings[:, row].ravel(), panel.cycles
+                mean, std = own = Prediction(*(values[:, row].flatten() for values in fill))
+                if panel.runs_on and np.isnan(series[0] + series[-1]):
+                    cycle = Cycles(cycles.periods, [x[at : at + 1] for x in cycles.profiles])
+                    seasonal = (cycle(times, (S, 1, M)) * scale[row]).ravel()
                     extrapolate(series, seasonal, int(self.limits.direction[row]), own)
                 for limit in self.limits.low[row], self.limits.high[row]:
-                    mean[resting(series, limit, periods) & (np.abs(mean - limit) < 2 * std)] = limit
+                    is_resting = resting(series, limit, cycles.periods)
+                    mean[is_resting & (np.abs(mean - limit) < 2 * std)] = limit
                 fill.mean[:, row], fill.std[:, row] = mean.reshape(S, M), std.reshape(S, M)
+
+        for number, panel in enumerate(self.panels):
+            if isinstance(panel, Panel):
+                rows = np.flatnonzero(self.panel_of == number)
+                in_parts(partial(follow, panel, rows), len(rows), S * len(rows) * M, threads)
 
     def constrain(self, values: Array, readings: Array, joined: bool) -> None:
         """Keeps the values in the gaps of ``readings`` within the limits, in place."""
@@ -222,6 +229,8 @@ class Model:
 
 def scatter(values: Sequence[Array], gaps: Array, rows: Array, *wholes: Array) -> None:
     """Write values for the ``gaps`` of a panel's ``rows`` into arrays that have all rows."""
-    cells = Cells.of(gaps)
+    is_gap = np.zeros(wholes[0].shape, bool)
+    is_gap[:, rows] = gaps  # the rows rise, so the order of the cells stays
+    at = np.flatnonzero(is_gap)
     for whole, part in zip(wholes, values, strict=True):
-        whole[cells.sample, rows[cells.row], cells.column] = part
+        whole.put(at, part)

@@ -36,6 +36,7 @@ def apply_filter(segments: Array, filter: _Filter, threads: int, /) -> Array: ..
 def gram_matrices(
     segments: Array, weights: Array, sources: Array, lags: Array, is_step: Array, threads: int, /
 ) -> Array: ...
+def ridge(grams: Array, counts: Array, free: int, slight: Array, threads: int, /) -> Array: ...
 def local_weights(
     innovations: Array,
     evidence: Array,

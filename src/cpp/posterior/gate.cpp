@@ -14,6 +14,9 @@ void read(Plane& strip, View<float> from, Index first, Index n) {
   for (Index k = 0; k < from.rows; ++k) {
     if (n == kStrip) {
       Whole::Map(strip.col(k)) = Whole::Map(&from(k, first));
+      // There are more rows than the processor follows by itself.
+      const Index ahead = std::min(kStrip, from.cols - first - kStrip);
+      for (Index t = 0; t < ahead; t += 16) __builtin_prefetch(&from(k, first + kStrip + t), 0, 2);
     } else {
       std::fill(std::copy_n(&from(k, first), n, strip.col(k)), strip.col(k + 1), 0.f);
     }

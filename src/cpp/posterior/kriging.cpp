@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "base/simd.hpp"
+#include "posterior/aligned.hpp"
 
 namespace aodl::posterior {
 namespace {
@@ -20,21 +21,25 @@ void smooth(const State& sills, double nugget, const State& decays, Index length
             float* variance) {
   if (std::none_of(x, x + length, [](float value) { return std::isnan(value); })) return;
   const Square fading = decays * decays.transpose();
-  const State news = sills.array() * (1 - decays.array().square());
-  std::vector<Forecast> forecasts(length);
+  const Square news =
+      Square((sills.array() * (1 - decays.array().square())).matrix().asDiagonal()).array() +
+      1e-100;
+  Aligned<Forecast> forecasts(length);
   State mean = State::Zero();
   Square covariance = sills.asDiagonal();
   for (Index t = 0; t < length; ++t) {
-    const auto& [link, expected] = forecasts[t] = {covariance.rowwise().sum(), mean.sum()};
+    State link = covariance.col(0);
+    for (Index k = 1; k < kStates; ++k) link += covariance.col(k);
+    const double expected = mean.sum();
+    forecasts[t] = {link, expected};
     if (!std::isnan(x[t])) {
       const State gain = link / (link.sum() + nugget);
       mean += gain * (x[t] - expected);
-      covariance.noalias() -= gain * link.transpose();
+      for (Index k = 0; k < kStates; ++k) covariance.col(k) -= gain * link[k];
     }
     // The offsets keep what fades in a long gap from becoming subnormal, which is slow.
     mean = mean.array() * decays.array() + 1e-100;
-    covariance = covariance.array() * fading.array() + 1e-100;
-    covariance.diagonal() += news;
+    covariance = covariance.array() * fading.array() + news.array();
   }
   State r = State::Zero();  // the score of the later readings, and its variance
   Square n = Square::Zero();
@@ -43,7 +48,8 @@ void smooth(const State& sills, double nugget, const State& decays, Index length
     const double total = link.sum() + nugget;
     r = r.array() * decays.array() + 1e-100;
     n = n.array() * fading.array() + 1e-100;
-    const State pull = n * link;
+    State pull = n.col(0) * link[0];
+    for (Index k = 1; k < kStates; ++k) pull += n.col(k) * link[k];
     if (std::isnan(x[t])) {
       x[t] = static_cast<float>(expected + link.dot(r));
       variance[t] = static_cast<float>(std::max(total - link.dot(pull), nugget));
@@ -51,8 +57,7 @@ void smooth(const State& sills, double nugget, const State& decays, Index length
     }
     r.array() += (x[t] - expected - link.dot(r)) / total;
     const State shift = (pull.array() - (1 + link.dot(pull) / total) / 2) / total;
-    n.colwise() -= shift;
-    n.rowwise() -= shift.transpose();
+    for (Index k = 0; k < kStates; ++k) n.col(k).array() -= shift.array() + shift[k];
   }
 }
 

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "base/simd.hpp"
+#include "posterior/aligned.hpp"
 
 namespace aodl::posterior::trees {
 namespace {
@@ -21,6 +22,11 @@ struct Case {
   std::array<Byte, kColumns> bins;
   float residual;
 };
+
+void copy_bins(const Byte* bins, Index n, Index column, Case* cases) {
+#pragma GCC unroll 8
+  for (Index t = 0; t < n; ++t) cases[t].bins[column] = bins[t];
+}
 
 bool goes_right(Byte bin, Split split) {
   return static_cast<Byte>(bin - split.missing_right) >=
@@ -63,19 +69,23 @@ class Grower {
   static void count(const Case* first, const Case* last, Histogram& histogram) {
     histogram.setZero();
     for (; first != last; ++first) {
-      const Eigen::Array2f term(first->residual, 1);
-      for (Index c = 0; c < kColumns; ++c) histogram.col(first->bins[c]).segment<2>(2 * c) += term;
+      using Two [[gnu::vector_size(8), gnu::may_alias]] = float;  // one load, sum and store
+      const Two term = {first->residual, 1};
+#pragma GCC unroll 16
+      for (Index c = 0; c < kColumns; ++c)
+        *reinterpret_cast<Two*>(&histogram(2 * c, first->bins[c])) += term;
     }
   }
 
   // The split that lowers the penalised squared error most. By default all rows go left.
   Split best_split(const Histogram& histogram) const {
-    using Strided = Eigen::Map<const Lanes, 0, Eigen::InnerStride<2>>;
     Eigen::Array<float, kColumns, kBins> sums, counts;
+    const float* const pairs = histogram.data();
+    for (Index k = 0; k < sums.size(); ++k) sums(k) = pairs[2 * k], counts(k) = pairs[2 * k + 1];
     Lanes sum = Lanes::Zero(), n = Lanes::Zero();
     for (Index b = 0; b < kBins; ++b) {
-      sums.col(b) = sum += Strided(&histogram(0, b));
-      counts.col(b) = n += Strided(&histogram(1, b));
+      sums.col(b) = sum += sums.col(b);
+      counts.col(b) = n += counts.col(b);
     }
     const float ridge = schedule_.ridge;
     Eigen::Array<float, kColumns, 2 * (kBins - 1)> gains;  // missing values go left, then right
@@ -123,7 +133,7 @@ class Grower {
   }
 
   const Schedule& schedule_;
-  std::vector<Histogram> spare_;  // one for each depth
+  Aligned<Histogram> spare_;  // one for each depth
   Split* splits_ = nullptr;
   float* leaves_ = nullptr;
 };
@@ -160,11 +170,11 @@ void boost(Table table, float* target, const Schedule& schedule, Split* splits, 
     rows.clear();
     for (Index first = 0; first < table.length; first += schedule.run) {
       if (static_cast<Index>(random() % table.length) >= schedule.rows) continue;
-      for (Index t = first; t < std::min(first + schedule.run, table.length); ++t) {
-        Case& row = rows.emplace_back();
-        for (Index c = 0; c < kColumns; ++c) row.bins[c] = columns[c][t];
-        row.residual = target[t];
-      }
+      const Index n = std::min(schedule.run, table.length - first);
+      rows.resize(rows.size() + n);
+      Case* const added = &*(rows.end() - n);
+      for (Index t = 0; t < n; ++t) added[t].residual = target[first + t];
+      for (Index c = 0; c < kColumns; ++c) copy_bins(columns[c] + first, n, c, added);
     }
     splits[0] = {};
     grow(rows, splits, leaves);

@@ -50,9 +50,9 @@ def _quantiles(held: HeldOut, scores: Array) -> Array:
     sizes, cells = np.bincount(held.gap), np.bincount(held.rows, minlength=held.n_rows)
     gaps = cells**2 / np.maximum(np.bincount(held.rows, sizes[held.gap], held.n_rows), 1)
     level = np.minimum(COVERAGE * (1 + 1 / (gaps + PRIOR_GAPS)), 0.99)
-    own = np.ones(held.n_rows)
-    for row, part in enumerate(np.split(scores, np.cumsum(cells)[:-1])):
-        own[row] = np.quantile(part, level[row]) if len(part) else 1
+    ordered = scores[np.lexsort((scores, held.rows))]
+    places = np.cumsum(cells) - cells + level * (cells - 1)
+    own = np.where(cells > 0, np.interp(places, np.arange(len(scores)), ordered), 1)
     common = np.quantile(scores, COVERAGE * (1 + 1 / (gaps.sum() + PRIOR_GAPS)))
     share = gaps / (gaps + PRIOR_GAPS)
     return own**share * common ** (1 - share)

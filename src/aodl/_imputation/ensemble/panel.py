@@ -6,7 +6,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from aodl._imputation.cells import Block, Cells, Prediction
-from aodl._imputation.ensemble.predictions import Context, Predictions
+from aodl._imputation.ensemble.predictions import Context, Predictions, standardised
 from aodl._imputation.ensemble.stacking import Stack
 from aodl._imputation.inputs.units import Units
 from aodl._imputation.learners.autoregression.model import Autoregression
@@ -64,20 +64,20 @@ class Panel:
         if stack is None:
             stack, block = self.alone, Block(block.values, None, False)
         X, cells = block.values, Cells.of(np.isnan(block.values))
-        predictions = Predictions.gather(block, cells, units, self.context)
+        predictions = Predictions.gather(block, cells, units, self.context, threads)
         across = [name for name in ACROSS if name in stack.names]
         names = self.learners.keys() & {*stack.names, *["separate"] * bool(across)}
         found = {name: self.learners[name](block, cells, threads) for name in sorted(names)}
         for name in across:
             assert self.two_way is not None
             found[name] = refit(name, self.two_way.scaling, X, cells, found["separate"], threads)
-        for name, prediction in found.items():
-            predictions.add(name, prediction, units)
         if "nearby" in stack.names:
-            predictions.add("nearby", smooth(X, cells, units), units)
+            found["nearby"] = smooth(X, cells, units, threads)
         if "samples" in stack.names:
-            predictions.add("samples", regress(X, cells), units)
-        return stack(predictions, units)
+            found["samples"] = regress(X, cells, threads)
+        for name, prediction in found.items():
+            predictions.add(name, standardised(prediction, cells.row, units))
+        return stack(predictions, units, threads)
 
     def state(self) -> dict[str, Any]:
         return {

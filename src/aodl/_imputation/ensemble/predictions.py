@@ -50,6 +50,12 @@ class Context:
         return cls(state["neighbours"], state["shared"], Limits.from_state(state["limits"], rows))
 
 
+def standardised(prediction: Prediction, rows: Array, units: Units) -> Prediction:
+    """In float32 standard scores."""
+    std = (prediction.std / units.scale[rows]).clip(1e-6, (STRANGE * units.reach)[rows])
+    return Prediction(units.scores(prediction.mean, rows), std.astype(np.float32))
+
+
 @dataclass
 class Predictions:
     """They are in standard scores, so no row's unit matters. Arrays end in an axis of cells."""
@@ -64,10 +70,12 @@ class Predictions:
     by_learner: dict[str, Prediction]
 
     @classmethod
-    def gather(cls, block: Block, cells: Cells, units: Units, context: Context) -> Self:
+    def gather(
+        cls, block: Block, cells: Cells, units: Units, context: Context, threads: int
+    ) -> Self:
         """With the straight line as the one learner so far. ``cells`` are gaps of the block."""
         X, rows = block.values, cells.row
-        found, gaps = lines(X, cells, units, block.joined), np.isnan(X)
+        found, gaps = lines(X, cells, units, block.joined, threads), np.isnan(X)
         kinds, span = classify(gaps)[cells.index], found.before + found.after - 1
         start = cells.sample * X.shape[2] + cells.column - found.before + 1
         limits = (end[cells.sample, rows] for end in context.limits.of(X, block.joined))
@@ -75,7 +83,7 @@ class Predictions:
         ends = np.array([units.scores(end, rows).clip(-reach, reach) for end in limits])
         features = np.empty((N_FEATURES, len(cells)), np.float16)
         result = cls(cells, kinds, span, start, features, found.line, ends, {})
-        result.add("line", Prediction(found.line, found.std), units)
+        result.add("line", standardised(Prediction(found.line, found.std), rows, units))
         line, support = result.by_learner["line"], np.zeros(len(cells), np.float32)
         for others, shared in zip(context.neighbours.T, context.shared.T, strict=True):
             is_read = ~gaps[cells.sample, others[rows], cells.column]
@@ -91,11 +99,9 @@ class Predictions:
         features[8:] = kinds == np.arange(1, len(KINDS))[:, None]
         return result
 
-    def add(self, name: str, prediction: Prediction, units: Units) -> None:
-        rows = self.cells.row
-        std = (prediction.std / units.scale[rows]).clip(1e-6, STRANGE * units.reach[rows])
-        mean = units.scores(prediction.mean, rows).clip(*self.ends)
-        self.by_learner[name] = Prediction(mean, std.astype(np.float32))
+    def add(self, name: str, prediction: Prediction) -> None:
+        """It has been ``standardised``."""
+        self.by_learner[name] = Prediction(prediction.mean.clip(*self.ends), prediction.std)
 
     @property
     def is_closed(self) -> Array:

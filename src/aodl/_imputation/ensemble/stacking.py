@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._imputation.cells import Prediction
+from aodl._imputation.cells import Prediction, in_parts
 from aodl._imputation.ensemble import conformal, debiasing
 from aodl._imputation.ensemble.linear import LinearScores, ranges_of
 from aodl._imputation.ensemble.predictions import N_FEATURES, HeldOut, Predictions
@@ -28,7 +28,7 @@ SHARPNESS = 1.5  # a row's weights start as this power of one over each learner'
 PRECISION = 2.0  # and in a gap, as this power of one over its standard deviation
 RELATIVE = 0.5  # the power to which an error is measured against its own deviation, not its row's
 _LEAST_WEIGHT = 1e-3
-_RUN = 1 << 12  # cells at a time
+_WORK = 12  # of weighing one cell, in passes over it
 
 
 def total(values: Array) -> Array:
@@ -110,11 +110,11 @@ class Stack:
         tested = OutOfFold(mean + shift[held.rows] * std, std, weights)
         return cls(names, LinearScores.mean(gates), deviation, shift), tested
 
-    def __call__(self, predictions: Predictions, units: Units) -> Prediction:
+    def __call__(self, predictions: Predictions, units: Units, threads: int = 1) -> Prediction:
         """In the block's units."""
         mean, std = np.empty((2, len(predictions.cells)))
-        for first in range(0, len(mean), _RUN):
-            run = slice(first, first + _RUN)
+
+        def weigh(run: slice) -> None:
             part = predictions[run]
             design, rows = Design.of(part, self.names), part.cells.row
             weights = design.weights(_scores(self.gate, design.features, rows))
@@ -123,6 +123,8 @@ class Stack:
             std[run] = units.scale[rows] * np.exp(log_std)
             move = design.move(weights) + self.shift[rows] * np.exp(log_std)
             mean[run] = part.line + units.scale[rows] * move
+
+        in_parts(weigh, len(mean), len(mean) * _WORK, threads)
         return Prediction(mean, std)
 
     def state(self) -> dict[str, Any]:

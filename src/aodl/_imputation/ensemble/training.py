@@ -6,17 +6,14 @@
 4. The stacks are fitted to the predictions for the hidden cells.
 """
 
-from functools import partial
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from aodl._base.threads import side_by_side
 from aodl._base.types import Array
 from aodl._imputation.cells import Prediction
 from aodl._imputation.ensemble import stacking
-from aodl._imputation.ensemble.folds import LEARNERS, Fold, Folds, Once
+from aodl._imputation.ensemble.folds import LEARNERS, Fold, Folds
 from aodl._imputation.ensemble.holdout import are_tracks, folds_needed
 from aodl._imputation.ensemble.panel import ACROSS, AUTOREGRESSIONS, Panel
 from aodl._imputation.ensemble.predictions import HeldOut
@@ -33,6 +30,7 @@ BEHIND = 0.1  # the log of the ratio of errors at which a learner lags
 COSTS = {"similar": 0.01, "ordered": 0.01, "separate": 0.005, "boosting": 0.005}
 COSTS |= dict.fromkeys(("samples", "field", "neighbours", "nearby"), 0.003)
 COSTS |= {"linear": 0.0, "own": 0.0}
+_QUICK = "samples", "own", "seasonal", "nearby"
 _UNSAVED = *ACROSS, "samples"  # these learn from the very samples that they fill
 
 
@@ -45,16 +43,9 @@ class Trained(NamedTuple):
     tried: tuple[str, ...]
 
 
-def train(folds: Folds) -> Trained:
-    try:
-        return _train(folds)
-    finally:
-        folds.close()
-
-
 def candidates(folds: Folds) -> tuple[str, ...]:
     """The learners that suit the data, as bench/imputation_ablation.py shows."""
-    shape, is_table = folds.gaps.shape, folds.setting.is_table
+    shape, is_table = folds.gaps.shape, folds.settings.is_table
     is_field = not is_table and autoregression_fit.is_field(folds.block.values)
     is_narrow = shape[1] <= FEW_ROWS
     is_across = not (is_table and is_narrow)  # there the cycles tell what other samples would
@@ -68,62 +59,67 @@ def candidates(folds: Folds) -> tuple[str, ...]:
         "similar": is_across and shape[1] * shape[2] > 5 * min(shape[0], GROUP),
         "samples": not is_table and sample_regression.suits(shape),
     }
-    if is_field and are_tracks(folds.gaps):  # these would pass the test by following a track
+    if is_field and are_tracks(folds.gaps):  # a hidden cell lies on a track, but no real gap does
         suits |= dict.fromkeys((*AUTOREGRESSIONS, "separate", *ACROSS), False)
     return "line", *(name for name in LEARNERS if suits.get(name, True))
 
 
+def train(folds: Folds) -> Trained:
+    """This only starts jobs and waits for them, so it takes no thread of the pool."""
+    start, final, joined = folds.pool.start, folds.final, folds.block.joined
+    tried, names = _select(folds)
+    needed = (*names, "separate") if set(names) & set(ACROSS) else names
+    saved = tuple(name for name in tried if name in needed and name not in _UNSAVED)
+    tests = folds.tests
+    for name in tests[0].learners.keys() - set(needed):
+        del tests[0].learners[name]
+    folds.start([*tests, final], needed)
+    alone = start(_stack_for_one_sample, folds, tests, saved)
+    held = start(folds.held_out, tests, names)
+    in_order = whole = start(lambda: Stack.fit(held.result(), names))
+    if joined and saved != names:
+        in_order = start(lambda: Stack.fit(folds.held_out(tests, saved), saved))
+
+    folds.wait([final], needed)
+    (stack, tested), real = whole.result(), start(folds.predictions, final, names).result()
+    importance = start(held.result().importance, real)
+    prediction = start(stack, real, folds.units, folds.settings.threads).result()
+    learners = {name: final.learners[name] for name in saved if name in final.learners}
+    if "separate" in learners:
+        learners["separate"] = learners["separate"].model(folds.block.values, prediction.mean)
+    sequential = in_order.result()[0] if joined else None
+    panel = Panel(folds.context.result(), learners, alone.result(), sequential, stack)
+    return Trained(panel, prediction, held.result(), tested, importance.result(), tried)
+
+
 def _select(folds: Folds) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The learners that were tried on the first fold, and those of them that pay."""
-    suitable = candidates(folds)
-    sure = tuple(name for name in suitable if name != "similar")
-    tried = Once(lambda: suitable if suitable != sure and _try_similar(folds, suitable) else sure)
-    chosen = Once(lambda: stacking.prune(folds.held_out([folds.first], tried()), tried(), COSTS))
-    jobs = folds.jobs(folds.first, sure)
-    spare = folds.jobs(folds.final, ("seasonal",))  # for threads that would otherwise wait
-    jobs += [tried, *spare, chosen]
-    side_by_side(jobs, folds.threads)
-    return tried(), chosen()
+    start, first = folds.pool.start, folds.tests[:1]
+    count = start(folds_needed, first[0].cells, folds.gaps.shape)
+    tried = start(candidates, folds).result()
+    sure = tuple(name for name in tried if name != "similar")
+    # Few threads keep the short jobs for the times when they would otherwise wait.
+    are_many = folds.settings.threads >= len(tried)
+    folds.start(first, sure if are_many else set(sure) - set(_QUICK))
+    folds.start([folds.final] * are_many, ["seasonal"])
+    others = [folds.hide(number) for number in range(1, min(count.result(), MOST_FOLDS))]
+    if "similar" in tried and not start(_try_similar, folds, tried).result():
+        tried = sure
+    folds.start(first, tried)
+    folds.wait(first, tried)
+    chosen = start(lambda: stacking.prune(folds.held_out(first, tried), tried, COSTS))
+    folds.tests += [fold.result() for fold in others]
+    folds.start([*folds.tests, folds.final], ["seasonal"])  # it is never pruned
+    return tried, chosen.result()
 
 
 def _try_similar(folds: Folds, suitable: tuple[str, ...]) -> bool:
     """It is worth its time only where the two-way learners keep up with the autoregressions."""
     names = "line", "separate", "neighbours" if "neighbours" in suitable else "field", "linear"
-    held = folds.held_out([folds.first], names)
+    held = folds.held_out(folds.tests[:1], names)
     errors = (held.predictions.by_learner[name].mean - held.truth for name in names[1:])
     logs = [np.log(np.bincount(held.rows, np.abs(part)) + 1e-9) for part in errors]
-    is_close = np.sum(logs[0] - np.minimum(*logs[1:])) <= BEHIND * len(logs[0])
-    return bool(is_close and folds.first.found["similar"]())
-
-
-def _train(folds: Folds) -> Trained:
-    tried, names = _select(folds)
-    needed = (*names, "separate") if set(names) & set(ACROSS) else names
-    saved = tuple(name for name in tried if name in needed and name not in _UNSAVED)
-    for name in folds.first.learners.keys() - set(needed):
-        del folds.first.learners[name]
-    final, joined = folds.final, folds.block.joined
-    count = min(folds_needed(folds.first.cells, folds.gaps.shape), MOST_FOLDS)
-    tests = [folds.first, *map(folds.fold, range(1, count))]
-    held = Once(partial(folds.held_out, tests, names))
-    whole = Once(lambda: Stack.fit(held(), names))
-    in_order = (
-        whole if saved == names else Once(lambda: Stack.fit(folds.held_out(tests, saved), saved))
-    )
-    alone = Once(partial(_stack_for_one_sample, folds, tests, saved))
-    jobs = [job for fold in (*tests[1:], final) for job in folds.jobs(fold, needed)]
-    jobs += [whole, in_order, alone] if joined else [whole, alone]
-    side_by_side(jobs, folds.threads)
-
-    (stack, tested), real = whole(), folds.predictions(final, names)
-    ends = np.linspace(0, len(real.cells), folds.threads + 1).astype(int)
-    runs = [partial(stack, real[a:b], folds.units) for a, b in pairwise(ends)]
-    prediction = Prediction(*np.hstack(side_by_side(runs, folds.threads)))
-    learners = {name: final.learners[name] for name in saved if name in final.learners}
-    if "separate" in learners:
-        learners["separate"] = learners["separate"].model(folds.block.values, prediction.mean)
-    panel = Panel(folds.context, learners, alone(), in_order()[0] if joined else None, stack)
-    return Trained(panel, prediction, held(), tested, held().importance(real), tried)
+    return bool(np.sum(logs[0] - np.minimum(*logs[1:])) <= BEHIND * len(logs[0]))
 
 
 def _stack_for_one_sample(folds: Folds, tests: list[Fold], names: tuple[str, ...]) -> Stack:

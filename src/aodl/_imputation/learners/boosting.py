@@ -6,10 +6,12 @@ sees the row's own readings, so it predicts as well deep in an outage as at its 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
+from aodl._base.threads import side_by_side
 from aodl._base.types import Array
 from aodl._imputation.cells import (
     Block,
@@ -17,6 +19,7 @@ from aodl._imputation.cells import (
     Prediction,
     as_series,
     as_stack,
+    in_parts,
     moving_mean,
     steps_of,
 )
@@ -47,25 +50,27 @@ class Predictors:
 
     @classmethod
     def fit(
-        cls, block: Block, neighbours: Array, periods: list[float], cycles: Cycles
+        cls, block: Block, neighbours: Array, periods: list[float], cycles: Cycles, threads: int
     ) -> tuple[Self, Array]:
         """Also returns the bins of the block."""
         edges = np.zeros((len(neighbours), len(WINDOWS) + 1, BINS - 2), np.float32)
         predictors = cls(neighbours, periods, cycles, edges)
-        return predictors, predictors.bins(block, sets_edges=True)
+        return predictors, predictors.bins(block, threads, sets_edges=True)
 
-    def bins(self, block: Block, sets_edges: bool = False) -> Array:
+    def bins(self, block: Block, threads: int, sets_edges: bool = False) -> Array:
         series = as_series(block.values)
         seasonal = as_series(self.cycles(block.times, block.values.shape))
-        now = np.arange(series.shape[1])
-        start, stop = np.transpose(WINDOWS)[..., None] + now
-        bins = np.empty((*self.edges.shape[:2], len(now)), np.uint8)
-        for row, own in enumerate(series):
-            values = np.vstack([moving_mean(own, start, stop), seasonal[row]])
+        start, stop = np.transpose(WINDOWS)[..., None] + np.arange(series.shape[1])
+
+        def bin_rows(rows: slice) -> Array:
+            means = moving_mean(series[rows], start, stop)
+            values = np.hstack([means, seasonal[rows, None]]).reshape(-1, series.shape[1])
+            edges = self.edges[rows].reshape(len(values), -1)
             if sets_edges:
-                self.edges[row] = _edges(values)
-            bins[row] = posterior.digitise(values, self.edges[row])
-        return bins
+                edges[...] = _edges(values)
+            return posterior.digitise(values, edges).reshape(len(means), -1, series.shape[1])
+
+        return np.vstack(in_parts(bin_rows, len(series), 4 * series.size, threads))
 
     def phases(self, block: Block) -> Array:
         """The bins of the calendar. There are nine for each day of a week."""
@@ -107,33 +112,39 @@ class Boosting:
         periods: list[float],
         cycles: Cycles,
         rng: np.random.Generator,
+        threads: int,
         check: Callable[[], None],
     ) -> tuple[Self, Prediction]:
         """``cycles`` are those of the scaled block. ``check`` is called for each row."""
-        block = scaling.of(block)
-        predictors, bins = Predictors.fit(block, neighbours, periods, cycles)
+        block = scaling.of(block, threads)
+        predictors, bins = Predictors.fit(block, neighbours, periods, cycles, threads)
         series, phases = as_series(block.values), predictors.phases(block)
-        trend, forests = np.zeros(series.shape, np.float32), []
+        trend, generators = np.zeros(series.shape, np.float32), rng.spawn(len(series))
         trees = min(max(ALL_TREES // len(series), FEWEST_TREES), MOST_TREES)
         rate = min(STEP / trees, 0.25)
-        for row, target in enumerate(series):
+
+        def grow(row: int) -> tuple[Array, Array]:
+            target, rng = series[row], generators[row]
             table, seen = predictors.of(row, bins, phases), ~np.isnan(target)
             training = _as_in_gaps(table, seen, 1 + len(phases), rng)
             count = training.shape[1]
             readings = min(round(SUBSAMPLE * count), MOST_READINGS)
             schedule = trees, rate, RIDGE, readings, count // RUNS + 1, int(rng.integers(2**63))
-            forests.append(posterior.boost_trees(training, target[seen], *schedule))
-            posterior.predict_trees(table, *forests[-1], trend[row])
+            forest = posterior.boost_trees(training, target[seen], *schedule)
+            posterior.predict_trees(table, *forest, trend[row])
             check()
+            return forest
+
+        forests = side_by_side([partial(grow, row) for row in range(len(series))], threads)
         splits, leaves = map(np.array, zip(*forests, strict=True))
         trend = as_stack(trend, block.values.shape[2])
-        kriging = Kriging.fit(block, trend)
-        prediction = scaling.backward(kriging(block, trend, cells, 1), cells)
+        kriging = Kriging.fit(block, trend, threads)
+        prediction = scaling.backward(kriging(block, trend, cells, threads), cells)
         return cls(scaling, predictors, splits, leaves, kriging), prediction
 
     def __call__(self, block: Block, cells: Cells, threads: int) -> Prediction:
-        block = self.scaling.of(block)
-        bins, phases = self.predictors.bins(block), self.predictors.phases(block)
+        block = self.scaling.of(block, threads)
+        bins, phases = self.predictors.bins(block, threads), self.predictors.phases(block)
         trend = np.zeros((len(bins), bins.shape[2]), np.float32)
         for row in np.unique(cells.row).tolist():
             table = self.predictors.of(row, bins, phases)

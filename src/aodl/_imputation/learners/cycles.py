@@ -13,7 +13,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
 from aodl._base.types import Array
-from aodl._imputation.cells import as_series, as_stack, moving_mean, steps_of
+from aodl._imputation.cells import as_series, as_stack, in_parts, moving_mean, steps_of
 from aodl._imputation.stored import expect
 
 FINE, COARSE = 2016, 73  # the most phases in a cycle of whole steps, and in any other
@@ -27,18 +27,23 @@ class Cycles:
     profiles: list[Array]  # each of shape (N, phases)
 
     @classmethod
-    def fit(cls, X: Array, times: Array | None, periods: list[float]) -> Self:
+    def fit(cls, X: Array, times: Array | None, periods: list[float], threads: int = 1) -> Self:
         """``X`` is a stack of float32 with gaps, and ``periods`` rise."""
         assert times is not None
-        series, steps = as_series(X), steps_of(times, X.shape[2])
-        cycles = cls([], [])
-        for period in (period for period in periods if len(steps) >= LEAST_REPEATS * period):
-            profile = _profile(series, steps, period)
-            if profile.any():
-                cycles.periods.append(period)
-                cycles.profiles.append(profile)
-                series = series - _evaluate(profile, steps, period)
-        return cycles
+        steps = steps_of(times, X.shape[2])
+        periods = [period for period in periods if len(steps) >= LEAST_REPEATS * period]
+
+        def fit_rows(rows: slice) -> list[Array]:
+            series, profiles = as_series(X[:, rows]), []
+            for period in periods:
+                profiles.append(_profile(series, steps, period))
+                series = series - _evaluate(profiles[-1], steps, period)
+            return profiles
+
+        parts = in_parts(fit_rows, X.shape[1], X.size, threads)
+        profiles = [np.vstack(profile) for profile in zip(*parts, strict=True)]
+        kept = [k for k, profile in enumerate(profiles) if profile.any()]
+        return cls([periods[k] for k in kept], [profiles[k] for k in kept])
 
     def longer_than(self, length: int) -> Self:
         """Those whose phase differs from one sample of this length to the next."""

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from aodl._base.types import Array
-from aodl._imputation.cells import Block, Cells, Prediction, segments
+from aodl._imputation.cells import Block, Cells, Prediction, as_samples, in_parts, segments
 from aodl._imputation.stored import expect
 from aodl._native import posterior
 
@@ -42,8 +42,18 @@ class Kriging:
     sills: Array
 
     @classmethod
-    def fit(cls, block: Block, trend: Array) -> Self:
+    def fit(cls, block: Block, trend: Array, threads: int) -> Self:
         """The block is in standard scores."""
+
+        def fit_rows(rows: slice) -> Self:
+            return cls._fit(block._replace(values=block.values[:, rows]), trend[:, rows])
+
+        parts = in_parts(fit_rows, trend.shape[1], trend.size, threads)
+        ends, sizes, sills = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(np.hstack(ends), np.vstack(sizes), np.vstack(sills))
+
+    @classmethod
+    def _fit(cls, block: Block, trend: Array) -> Self:
         residuals, rows = block.values - trend, trend.shape[1]
         ends = np.array([trend.min((0, 2)), trend.max((0, 2))])
         seen = ~np.isnan(residuals)
@@ -59,12 +69,20 @@ class Kriging:
         return cls(ends, sizes, _sills(segments(residuals, block.joined)))
 
     def __call__(self, block: Block, trend: Array, cells: Cells, threads: int) -> Prediction:
-        size = _size(trend, self.ends, self.sizes)
-        residuals = np.ascontiguousarray(segments((block.values - trend) / size, block.joined))
-        variance = np.zeros_like(residuals)
-        posterior.krige(residuals, variance, self.sills, DECAYS, threads)
-        at, size = cells.in_segments(trend.shape[2], block.joined), size[cells.index]
-        return Prediction(trend[cells.index] + size * residuals[at], size * np.sqrt(variance[at]))
+        mean, std = np.empty((2, *trend.shape), np.float32)
+
+        def predict_rows(rows: slice) -> None:
+            own, M = trend[:, rows], trend.shape[2]
+            size = _size(own, self.ends[:, rows], self.sizes[rows])
+            residuals = segments((block.values[:, rows] - own) / size, block.joined)
+            residuals, variance = np.ascontiguousarray(residuals), np.zeros(residuals.shape, "f")
+            posterior.krige(residuals, variance, self.sills[rows], DECAYS, 1)
+            mean[:, rows] = own + size * as_samples(residuals, M)
+            std[:, rows] = size * as_samples(np.sqrt(variance), M)
+
+        in_parts(predict_rows, trend.shape[1], trend.size, threads)
+        at = np.ravel_multi_index(cells.index, trend.shape)
+        return Prediction(mean.take(at), std.take(at))
 
     @classmethod
     def from_state(cls, state: dict[str, Any], rows: int) -> Self:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from aodl._base.types import Array
-from aodl._imputation.cells import Cells, Prediction
+from aodl._imputation.cells import Cells, Prediction, in_parts
 from aodl._imputation.learners.scaling import Scaling
 from aodl._imputation.learners.two_way.stochastic_em import GROUP
 
@@ -22,14 +22,19 @@ def suits(shape: tuple[int, ...]) -> bool:
     return shape[0] >= 8 and shape[1] * shape[2] >= 10 * min(shape[0], GROUP)
 
 
-def regress(X: Array, cells: Cells) -> Prediction:
+def regress(X: Array, cells: Cells, threads: int = 1) -> Prediction:
     """An empty sample gets the mean of the others."""
-    scaling = Scaling.learn(X, np.zeros((X.shape[1], 1), bool))
-    values = scaling.forward(X).reshape(len(X), -1)
+    scaling = Scaling.learn(X, np.zeros((X.shape[1], 1), bool), threads)
+    values = scaling.forward(X, threads).reshape(len(X), -1)
     gaps, std = np.isnan(values), np.ones(len(X))
     present = np.flatnonzero(~gaps.all(1))
-    for group in np.array_split(present, math.ceil(len(present) / GROUP)):
-        values[group], std[group] = _fill(values[group], gaps[group])
+    groups = np.array_split(present, math.ceil(len(present) / GROUP))
+
+    def fill(part: slice) -> None:
+        for group in groups[part]:
+            values[group], std[group] = _fill(values[group], gaps[group])
+
+    in_parts(fill, len(groups), X.size, threads)
     values[gaps.all(1)] = values[present].mean(0)
     mean = values.reshape(X.shape)[cells.index]
     return scaling.backward(Prediction(mean, std[cells.sample]), cells)

@@ -86,8 +86,8 @@ class Scaling:
         root = np.zeros((len(centre), 1), bool)
         return cls(root, *(part[:, None].repeat(columns, 1) for part in (centre, scale)))
 
-    def of(self, block: Block) -> Block:
-        return block._replace(values=self.forward(block.values))
+    def of(self, block: Block, threads: int) -> Block:
+        return block._replace(values=self.forward(block.values, threads))
 
     def forward(self, X: Array, threads: int = 1) -> Array:
         """In float32. Gaps stay NaN."""
@@ -103,9 +103,10 @@ class Scaling:
 
     def backward(self, scaled: Prediction, cells: Cells) -> Prediction:
         """The mean and standard deviation of x in these cells, given those of a normal y."""
-        scale = self.scale[cells.row, cells.column]
-        mean, std = scaled.mean * scale + self.offset[cells.row, cells.column], scaled.std * scale
-        at = np.flatnonzero(self.root[cells.row, 0])
+        place = cells.row * np.intp(self.scale.shape[1]) + cells.column
+        scale = self.scale.take(place)
+        mean, std = scaled.mean * scale + self.offset.take(place), scaled.std * scale
+        at = np.flatnonzero(self.root.any() and self.root.take(cells.row))
         root, spread = np.maximum(mean[at], 0), std[at]
         mean[at], std[at] = root**2 + spread**2, spread * np.sqrt(4 * root**2 + 2 * spread**2)
         return Prediction(mean, std)

@@ -16,14 +16,16 @@ class Seasonal:
     kriging: Kriging
 
     @classmethod
-    def fit(cls, block: Block, scaling: Scaling, cycles: Cycles) -> Self:
+    def fit(cls, block: Block, scaling: Scaling, cycles: Cycles, threads: int) -> Self:
         """``cycles`` are those of the scaled block."""
-        block = scaling.of(block)
-        return cls(scaling, cycles, Kriging.fit(block, cycles(block.times, block.values.shape)))
+        block = scaling.of(block, threads)
+        return cls(
+            scaling, cycles, Kriging.fit(block, cycles(block.times, block.values.shape), threads)
+        )
 
     def __call__(self, block: Block, cells: Cells, threads: int) -> Prediction:
         trend = self.cycles(block.times, block.values.shape)
-        scaled = self.kriging(self.scaling.of(block), trend, cells, threads)
+        scaled = self.kriging(self.scaling.of(block, threads), trend, cells, threads)
         return self.scaling.backward(scaled, cells)
 
     def state(self) -> dict[str, Any]:

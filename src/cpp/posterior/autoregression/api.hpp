@@ -28,6 +28,13 @@ void apply(const Filter& filter, Stack<const float> segments, Stack<float> out, 
 void gram_matrices(const Terms& terms, const bool* is_step, Stack<const float> segments,
                    Stack<const float> weights, Stack<double> out, const Team& team);
 
+// Ridge regressions of the last term on the others, from Gram matrices with a unit diagonal. The
+// first `free` terms have the penalty `slight[i]`. The rest have the one of 1e-5, 10^-4.5, ... 1e3
+// under which the `counts[i]` readings are likeliest (the evidence; MacKay 1992). Row i of `out`
+// gets the coefficients, and then the penalised sum of squares that is left.
+void ridge(Stack<const double> grams, const double* counts, Index free, const double* slight,
+           double* out, const Team& team);
+
 // A mean over nearby cells. It is the sum of the row under a bell, its mean over `slow` steps, a
 // floor, and the mean of all rows under the bell, in the given shares. Beyond the ends lie zeros.
 struct Smoother {

@@ -4,8 +4,8 @@
 
 #include <Eigen/Core>
 #include <array>
-#include <vector>
 
+#include "posterior/aligned.hpp"
 #include "posterior/autoregression/api.hpp"
 
 namespace aodl::posterior::autoregression {
@@ -39,7 +39,7 @@ class Bands {
  public:
   using Entries = std::array<Lanes, kMostLag + 1>;  // those at (g, g - b), by b
 
-  void factor(std::vector<Entries> matrices) {
+  void factor(Aligned<Entries> matrices) {
     factors_ = std::move(matrices);
     for (Index g = 0; g < static_cast<Index>(factors_.size()); ++g) {
       Entries scaled = factors_[g];  // becomes row g of L D
@@ -98,7 +98,7 @@ class Bands {
   }
 
  private:
-  std::vector<Entries> factors_;  // L, with 1 / D on its diagonal
+  Aligned<Entries> factors_;  // L, with 1 / D on its diagonal
 };
 
 }  // namespace aodl::posterior::autoregression

@@ -22,7 +22,7 @@ using Links = Eigen::Array<double, 8, 1>;  // of a gap with the cell so many ste
 struct Filters {
   Taps innovation, innovation_t, mixing, mixing_t;
   // By row and lag l: the links of a gap that come from the row's innovation l steps later.
-  std::vector<std::array<Links, kMostLag + 1>> links;
+  Aligned<std::array<Links, kMostLag + 1>> links;
 
   Filters(const Process& process, Index step)
       : innovation(process.innovation, step, false),
@@ -212,7 +212,7 @@ class SegmentSolver {
     Bands::Entries identity;
     identity.fill(Lanes::Zero());
     identity[0].setOnes();
-    std::vector<Bands::Entries> entries(size, identity);
+    Aligned<Bands::Entries> entries(size, identity);
     const float in_lead = 1.f / static_cast<float>(std::max<Index>(process.lead, 1));
     bundle.for_gaps([&](Index gap, Index lane, Index g) {
       const auto [i, t] = cell_of(gap);

@@ -1,6 +1,8 @@
 // What the fit of an autoregression needs from the data: normal equations, and local scales.
+#include <cmath>
 #include <numeric>
 
+#include "posterior/aligned.hpp"
 #include "posterior/autoregression/api.hpp"
 #include "posterior/dots.hpp"
 
@@ -35,6 +37,35 @@ void gram_matrix(const Terms& terms, const bool* is_step, Stack<const float> seg
   }
   for (Index j = 0; j < count; ++j) {
     for (Index k = 0; k <= j; ++k) out[j * count + k] = out[k * count + j] = dots(j, k);
+  }
+}
+
+using Penalties = Eigen::Array<double, 17, 1>;
+
+// One factorisation L D L' for each penalty, side by side. D gives both terms of the evidence.
+void ridge_row(const double* gram, Index size, double count, Index free, double slight,
+               const Penalties& penalties, double* out) {
+  const Index last = size - 1;
+  Aligned<Penalties> lower(size * size), scaled(size), inverse(size);
+  Penalties volume = Penalties::Zero(), left;
+  for (Index j = 0; j < size; ++j) {
+    for (Index k = 0; k <= j; ++k) {
+      Penalties sum = Penalties::Constant(gram[j * size + k]);
+      for (Index m = 0; m < k; ++m) sum -= scaled[m] * lower[k * size + m];
+      scaled[k] = sum;
+      if (k < j) lower[j * size + k] = sum * inverse[k];
+    }
+    left = scaled[j].max(0.0);  // rounding can make the matrix indefinite
+    inverse[j] = (left + (j < free ? Penalties::Constant(slight) : penalties)).inverse();
+    if (free <= j && j < last) volume -= (inverse[j] * penalties).log();
+  }
+  left = left.max(1e-7);
+  Index best = 0;
+  (count * left.log() + volume).minCoeff(&best);
+  out[last] = left[best];
+  for (Index k = last - 1; k >= 0; --k) {
+    out[k] = lower[last * size + k][best];
+    for (Index j = k + 1; j < last; ++j) out[k] -= lower[j * size + k][best] * out[j];
   }
 }
 
@@ -91,6 +122,17 @@ void gram_matrices(const Terms& terms, const bool* is_step, Stack<const float> s
   for (Index run = 0; run < runs; ++run) {
     sums += parts.middleCols(run * out.size, out.size).cast<double>();
   }
+}
+
+void ridge(Stack<const double> grams, const double* counts, Index free, const double* slight,
+           double* out, const Team& team) {
+  const Penalties penalties = Eigen::pow(10.0, Penalties::LinSpaced(-5, 3));
+  const Index size = grams.rows, work = size * size * size / 4;
+  with_help(team, grams.size * work, [&] {
+    for_each(grams.size, work, [&](Index i) {
+      ridge_row(grams.row(i, 0), size, counts[i], free, slight[i], penalties, out + i * size);
+    });
+  });
 }
 
 void local_weights(const Smoother& smoother, Stack<const float> evidence, View<float> usual,

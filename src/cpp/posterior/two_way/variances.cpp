@@ -1,5 +1,6 @@
 // The CP model of the coefficients' variances, and its fit by multiplicative steps.
 #include "base/product.hpp"
+#include "posterior/aligned.hpp"
 #include "posterior/two_way/bases.hpp"
 
 namespace aodl::posterior::two_way {
@@ -62,7 +63,7 @@ class VarianceFit {
   void step_columns() {
     const int axis = factors[1].cols() < factors[0].cols();  // the shorter, so that loops are long
     const Index count = factors[axis].cols(), packets = stride_ / kPacket;
-    std::vector<Sums> parts(count * packets);
+    Aligned<Sums> parts(count * packets);
     for_each(count * packets, factors[1 - axis].cols() * kPacket, [&](Index task) {
       parts[task] = sums(axis, task / packets, task % packets * kPacket);
     });

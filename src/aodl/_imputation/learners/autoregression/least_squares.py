@@ -10,7 +10,6 @@ from aodl._native import posterior
 
 PAST, PRESENT = 12, 24  # the most other rows whose past, and whose innovation, a row draws on
 REACH = 3  # of the stencil of a field, in rows
-_PENALTIES = np.logspace(-5, 3, 17)  # on standardised terms, for each reading
 
 
 class Graph(NamedTuple):
@@ -65,7 +64,7 @@ def fit_innovation(segments: Array, weights: Array, graph: Graph, threads: int) 
     )
     with_target = np.c_[sources, np.arange(rows)], np.r_[lags, 0], np.r_[is_step, 0]
     grams = _grams(segments, weights, *with_target, threads)
-    terms = _ridge(grams, np.sum(weights > 0, (0, 2)), LEAD, graph.is_tied)[0]
+    terms = _ridge(grams, np.sum(weights > 0, (0, 2)), LEAD, graph.is_tied, threads)[0]
     own_steps, levels, other_steps = np.split(terms[:, 1:], [LEAD - 1, LEAD - 1 + k], 1)
     own = np.diff(np.pad(own_steps, ((0, 0), (1, 1))))
     own[:, 0] += terms[:, 0]
@@ -84,7 +83,7 @@ def fit_mixing(innovations: Array, seen: Array, graph: Graph, threads: int) -> F
     now = np.zeros(k + 1, int)
     grams = _grams(innovations, seen, sources, now, now, threads)
     grams *= used[:, :, None] & used[:, None]
-    terms, variance = _ridge(grams, seen.sum((0, 2)), 0, graph.is_tied)
+    terms, variance = _ridge(grams, seen.sum((0, 2)), 0, graph.is_tied, threads)
     coefficients = np.hstack([-terms, np.ones((rows, 1))]) * used
     return _filter(sources, coefficients / np.sqrt(variance + 1e-3)[:, None], now)
 
@@ -101,30 +100,21 @@ def _filter(sources: Array, coefficients: Array, lags: Array) -> Filter:
     return Filter(rows, np.ascontiguousarray(coefficients, np.float32), lags.astype(np.int32))
 
 
-def _ridge(grams: Array, counts: Array, free: int, is_tied: bool) -> tuple[Array, Array]:
+def _ridge(
+    grams: Array, counts: Array, free: int, is_tied: bool, threads: int
+) -> tuple[Array, Array]:
     """The coefficients of the last term on the others, and the variance that is left.
 
     The first ``free`` terms are hardly shrunk. The rest get the penalty under which the row's
     readings are likeliest, so that rows which tell nothing cost nothing.
     """
     if is_tied:
-        pooled = _ridge(grams.sum(0)[None], counts.sum()[None], free, False)
+        pooled = _ridge(grams.sum(0)[None], counts.sum()[None], free, False, 1)
         return pooled[0].repeat(len(grams), 0), pooled[1].repeat(len(grams))
     norms = np.sqrt(np.einsum("nkk->nk", grams)) + 1e-12
     grams = grams / norms[:, :, None] / norms[:, None]
-    n = np.maximum(counts, 1)[:, None]
-    own, link = grams[:, :free, :free], grams[:, :free, free:]
-    explained = np.linalg.solve(own + np.eye(free) * (1e-6 + free**2 / n[..., None] ** 2), link)
-    rest = grams[:, free:, free:] - link.mT @ explained
-    strengths, axes = np.linalg.eigh(rest[:, :-1, :-1])
-    strengths = np.maximum(strengths, 0)[:, None]
-    pulls = rest[:, -1:, :-1] @ axes
-    shrunk = pulls / (strengths + _PENALTIES[:, None])
-    left = np.maximum(rest[:, -1:, -1] - (shrunk * pulls).sum(2), 1e-7)
-    cost = n * np.log(left) + np.log1p(strengths / _PENALTIES[:, None]).sum(2)
-    best = np.arange(len(grams)), cost.argmin(1)
-    others = axes @ shrunk[best][..., None]
-    own_terms = explained[..., -1:] - explained[..., :-1] @ others
-    terms = np.hstack([own_terms, others])[..., 0] * norms[:, -1:] / norms[:, :-1]
-    variance = (left[best] * norms[:, -1] ** 2 + 1) / (counts + 1)
+    n = np.maximum(counts, 1.0)
+    found = posterior.ridge(grams, n, free, 1e-6 + (free / n) ** 2, threads)
+    terms = found[:, :-1] * norms[:, -1:] / norms[:, :-1]
+    variance = (found[:, -1] * norms[:, -1] ** 2 + 1) / (counts + 1)
     return np.where(norms[:, :-1] > 1e-9, terms, 0), variance

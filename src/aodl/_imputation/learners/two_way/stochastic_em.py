@@ -32,7 +32,9 @@ class Variant(NamedTuple):
 
 
 def _eigenvectors(scatter: Array) -> Array:
-    return np.ascontiguousarray(np.linalg.eigh(scatter.astype(np.float64))[1], np.float32)
+    return np.ascontiguousarray(
+        np.linalg.eigh(scatter.astype(np.float64, copy=False))[1], np.float32
+    )
 
 
 def _cosines(group: Array) -> Array:
@@ -220,5 +222,5 @@ class StochasticEM(Sampler):
         strengths = b @ (a * c.mean(0)), c @ (a * b.mean(0))
         rows, columns = ((x / x.max() + 1e-8).astype(np.float32) ** -0.5 for x in strengths)
         left, right = posterior.scatters(coefficients, rows, columns, self.threads)
-        prior.left = _eigenvectors(guide.left @ left @ guide.left.T)
-        prior.right = _eigenvectors(guide.right @ right @ guide.right.T)
+        prior.left = guide.left @ _eigenvectors(left)
+        prior.right = guide.right @ _eigenvectors(right)
