@@ -16,8 +16,8 @@ namespace {
 // The bounds on a step of lambda. Longer steps save little, since more must then be undone.
 constexpr double kLongestStep = 0.55, kShortestStep = 0.82;
 // The ridge, as a share of lambda: on the way, and in the end, where it grows with the share of
-// gaps.
-constexpr double kRidge = 0.35, kRidgePerGap = 3, kMostRidge = 1.2;
+// gaps. It grows faster than in proportion, since a few gaps gain less than the other cells lose.
+constexpr double kRidge = 0.35, kGapRidge = 4, kMostRidge = 1.2;
 // A new component is hard to undo, so it must beat lambda by this, and so must its first column.
 constexpr double kComponentMargin = 1.18, kColumnMargin = 2.8;
 // The shares of lambda at which an exchange admits entries, and at which it keeps them. The single
@@ -52,7 +52,8 @@ double attainable(const Descent<T>& d, double lambda) {
 template <class T>
 Penalty Search<T>::final_penalty(double lambda, Index max_nnz) const {
   const double gaps = settings_.goal == Goal::kMaxNnz ? 1 - d_->density() : 0;
-  const double ridge = std::min(kRidgePerGap * gaps, kMostRidge) * attainable(*d_, lambda);
+  const double ridge =
+      std::min(kGapRidge * gaps * std::sqrt(gaps), kMostRidge) * attainable(*d_, lambda);
   return {Penalty::kL0, std::max(lambda, d_->rounding()), max_nnz, ridge};
 }
 

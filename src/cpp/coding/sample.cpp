@@ -47,6 +47,8 @@ template <class T>
 void Sample<T>::start(const Pair<T>& pair) {
   pair_ = pair;
   has_data_ = {};
+  // So that even an empty code has an address to be viewed at.
+  for (int side : {0, 1}) expanded_[side].reshape(pair[side]->length(), 1);
   projected_ = false;
   spent_ = 0;
 }
