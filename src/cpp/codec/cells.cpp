@@ -1,4 +1,4 @@
-// Each cell is predicted, and what is missed is rounded to whole steps. That gives the bound.
+// Closed-loop DPCM: each cell's residual is uniformly quantised, which gives the bound.
 #include "codec/strict.hpp"
 //
 #include "codec/numbers.hpp"

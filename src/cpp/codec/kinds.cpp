@@ -1,4 +1,4 @@
-// What lies beside the numbers: which cells are gaps, and bits that nothing predicts.
+// Context coding of the mask of gaps and verbatim cells, and of bits that nothing predicts.
 #include "codec/strict.hpp"
 //
 #include <vector>

@@ -1,5 +1,5 @@
-// How a whole number is coded, given how large it is expected to be. That size picks a histogram
-// and a count of low bits to send as they are. The rest is sent as a class and a place within it.
+// Adaptive Golomb-Rice binarisation. An integer's expected size picks a context and a count of low
+// bits to send as they are. The rest is sent as a class and a place within it.
 #pragma once
 
 #include <array>

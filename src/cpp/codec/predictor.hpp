@@ -1,5 +1,5 @@
-// What the next cell will be: the coarse prediction, plus a learned sum of what the coarse
-// prediction missed around it.
+// The adaptive linear predictor of DPCM: the transform's prediction of the next cell, plus a
+// learned sum of that prediction's residuals around it.
 #pragma once
 
 #include "codec/spread.hpp"

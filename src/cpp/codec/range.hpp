@@ -1,4 +1,4 @@
-// A range coder with adaptive probabilities. Writer and Reader have the same methods, each of which
+// An adaptive range coder (Martin 1979). Writer and Reader have the same methods, each of which
 // returns what was coded, so that one function states both directions of a stream.
 #pragma once
 

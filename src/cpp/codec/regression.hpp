@@ -1,5 +1,5 @@
-// Weighted least squares that the writer and the reader both run on what is already decoded, so
-// that no weights are sent. It looks at ever fewer cells, and slowly forgets.
+// Backward adaptation: the writer and the reader both run weighted least squares on what is already
+// decoded, so no weights are sent. It looks at ever fewer cells, and slowly forgets.
 #pragma once
 
 #include <algorithm>

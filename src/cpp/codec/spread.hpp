@@ -1,4 +1,4 @@
-// How large the next number will be: a learned sum of the sizes of those around it.
+// The context model: the next number's scale is a learned sum of the sizes of those around it.
 // What earlier rows and samples say is worked out for a run of cells at once.
 #pragma once
 

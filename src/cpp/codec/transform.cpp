@@ -1,4 +1,4 @@
-// A basis is applied to a panel of fibres at a time, which stays in the cache for all its steps.
+// Wavelet lifting, the DCT and Householder reflections, on a panel of fibres that stays in cache.
 #include "codec/strict.hpp"
 //
 #include <algorithm>
