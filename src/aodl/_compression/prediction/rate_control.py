@@ -33,6 +33,11 @@ def search(target: Target, given: ModelBases) -> tuple[Layer, Recipe]:
     coarseness = _Distortion(predictor, analysis).coarseness(target.tolerance)
     predictor.refill(analysis, coarseness)
     analysis = predictor.refilled(predictor.choose(coarseness, thorough=True), coarseness)
+    # Better bases allow a longer step, and just above the noise a far longer one. Their atoms are
+    # then stored too finely, so they are chosen again.
+    if (longer := _Distortion(predictor, analysis).coarseness(target.tolerance)) > 2 * coarseness:
+        coarseness = math.sqrt(longer * coarseness)
+        analysis = predictor.refilled(predictor.choose(coarseness, thorough=True), coarseness)
     layer, recipe = _alone(predictor, analysis, 1.0, _TIGHT)
 
     # Corrections can win where the rate is high, or the cells are far from Gaussian.
