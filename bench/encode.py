@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from statistics import fmean, geometric_mean
 from typing import Any
@@ -16,7 +17,8 @@ from threadpoolctl import threadpool_limits
 
 import aodl
 
-Job = tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, float]]  # L, R, samples and a goal
+# L, R, samples, a goal, and the share of cells to hide
+Job = tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, float], float]
 Case = tuple[str, np.ndarray, np.ndarray, int]  # a name, training and unseen samples, a budget
 
 
@@ -53,13 +55,16 @@ def least_seconds(run: Callable[[], Any]) -> float:
 
 
 def measure(jobs: list[Job]) -> list[tuple[float, float]]:
-    """Each job's seconds, and what its goal leaves free: the RMSE, or under max_error the NNZ."""
+    """Each job's seconds, and what its goal leaves free: the NNZ under max_error, and otherwise the
+    RMSE of all cells, hidden ones too."""
     warnings.simplefilter("ignore")
 
-    def one(L: np.ndarray, R: np.ndarray, X: np.ndarray, goal: Any) -> tuple[float, float]:
+    def one(L: Any, R: Any, X: np.ndarray, goal: Any, hidden: float) -> tuple[float, float]:
         model, found = aodl.AODL.from_dictionaries(L, R, **goal, n_threads=1), []
-        seconds = least_seconds(lambda: found.append(model.encode(X)))
-        return seconds, float((found[0].nnz if "max_error" in goal else found[0].rmse).mean())
+        seen = np.where(np.random.default_rng(0).random(X.shape) < hidden, np.nan, X)
+        seconds = least_seconds(lambda: found.append(model.encode(seen)))
+        rmse = np.sqrt(np.nanmean((model.decode(found[0]) - X) ** 2, axis=(1, 2)))
+        return seconds, float((found[0].nnz if "max_error" in goal else rmse).mean())
 
     return [one(*job) for job in jobs]
 
@@ -68,12 +73,11 @@ def jobs_of(train: np.ndarray, X: np.ndarray, budget: int) -> list[Job]:
     """Under max_nnz, with gaps, and under the max_error that the budget reaches in the median."""
     model = aodl.AODL(max_nnz=budget, n_threads=1).fit(train)
     error = np.nanmedian(model.encode(X).rmse / np.sqrt(np.mean(X**2, axis=(1, 2))))
-    gappy = np.where(np.random.default_rng(0).random(X.shape) < 0.3, np.nan, X)
-    goals = (X, {"max_nnz": budget}), (X, {"max_error": float(error)}), (gappy, {"max_nnz": budget})
-    return [(model.left_, model.right_, *goal) for goal in goals]
+    goals = ({"max_nnz": budget}, 0), ({"max_error": float(error)}, 0), ({"max_nnz": budget}, 0.3)
+    return [(model.left_, model.right_, X, *goal) for goal in goals]
 
 
-def bare_product(L: np.ndarray, R: np.ndarray, X: np.ndarray, _: Any) -> float:
+def bare_product(L: np.ndarray, R: np.ndarray, X: np.ndarray, *_: Any) -> float:
     left, right, cells = (np.ascontiguousarray(a, np.float32) for a in (L.T, R, X))
     return least_seconds(lambda: left @ cells @ right)
 
@@ -82,13 +86,14 @@ def report(title: str, cases: list[Case], previous: Path | None) -> None:
     jobs = [jobs_of(*rest) for _, *rest in cases]
     bare = np.array([bare_product(*three[0]) for three in jobs])
     flat = [job for three in jobs for job in three]
-    new = np.reshape(measure(flat), (len(cases), 3, 2))
+    runs = [partial(measure, flat)] + [partial(under, previous, measure, flat)] * bool(previous)
+    turns = [[run() for run in runs] for _ in runs]  # so that a slow spell does not hit one alone
+    new, *others = np.min(turns, axis=0).reshape(len(runs), len(cases), 3, 2)
     sizes = np.array([len(three[0][2]) for three in jobs])
     head = [title, "shape", "T", "ms a sample", "x L'XR", "`max_error`: x L'XR", "30% gaps: x L'XR"]
     columns = [1e3 * new[:, 0, 0] / sizes, *(new[:, :, 0].T / bare)]
     means = [geometric_mean(column) for column in columns]
-    if previous:
-        old = np.reshape(under(previous, measure, flat), new.shape)
+    for old in others:
         for i, goal in enumerate(("max_nnz", "max_error", "gaps")):
             head += [f"{goal}: speed-up", "NNZ %" if i == 1 else "RMSE %"]
             columns += [old[:, i, 0] / new[:, i, 0], 100 * (new[:, i, 1] / old[:, i, 1] - 1)]

@@ -1,6 +1,7 @@
 """Speed-ups on 8, 32 and 64 cores, projected by replaying a run's tasks, on jobs of server size."""
 
 import tempfile
+import time
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -79,32 +80,49 @@ def projections(name: str, job: Job, cores: list[int], *, check: bool) -> list[A
 
 
 def reading(folder: Path, scale: float) -> None:
-    """Seconds on two threads, to read a stored stack, to code it in memory, and to do both."""
+    """Seconds on two threads, to read a stored stack, to code it in memory, and to do both.
+
+    The floor is what two cores would take for the processor time of the first two.
+    """
     import h5py
     import zarr
 
     model, X = taxi_batch(folder, scale)
-    model.set_params(n_threads=2)
 
-    def row(name: str, stored: Any) -> list[Any]:
+    def row(name: str, stored: Any, budget: int = 60) -> list[Any]:
         def only_read() -> None:
-            for at in range(0, len(X), 1000):
-                np.array(stored[at : at + 1000])
+            step = getattr(stored, "chunks", [1000])[0]
+            for at in range(0, len(X), step):
+                np.array(stored[at : at + step])
 
+        model.set_params(n_threads=2, max_nnz=budget)
         runs = only_read, partial(model.encode, X), partial(model.encode, stored)
-        alone, coding, both = race(*runs, rounds=2)
-        return [name, alone, coding, both, round(both / max(alone, coding), 2)]
+        seconds = np.min([[clocked(run) for run in runs] for _ in range(2)], axis=0)
+        (alone, coding, both), floor = seconds[:, 0], seconds[:2, 1].sum() / 2
+        longer = max(alone, coding)
+        ratios = both / longer, max(floor / longer, 1.0)
+        return [name, budget, *(round(float(x), 2) for x in (alone, coding, both, *ratios))]
 
     with tempfile.TemporaryDirectory() as scratch, h5py.File(f"{scratch}/x.h5", "w") as file:
         np.save(f"{scratch}/x.npy", X)
         chunks = (min(1000, len(X)), 30, 30)
-        stores = {
-            "memory map": np.load(f"{scratch}/x.npy", mmap_mode="r"),
-            "HDF5, gzip": file.create_dataset("x", data=X, chunks=chunks, compression="gzip"),
-            "Zarr, zstd": zarr.array(X, chunks=chunks, store=f"{scratch}/x.zarr"),
-        }
-        head = ["store", "reading, s", "coding, s", "both, s", "over the longer"]
-        table(head, (row(*item) for item in stores.items()))
+        store = zarr.array(X, chunks=chunks, store=f"{scratch}/x.zarr")
+        cases = [
+            ("memory map", np.load(f"{scratch}/x.npy", mmap_mode="r")),
+            ("HDF5, gzip", file.create_dataset("x", data=X, chunks=chunks, compression="gzip")),
+            ("Zarr, zstd", store),
+            ("Zarr, zstd", store, 200),
+            ("Zarr, chunks of 200", zarr.array(X, chunks=(200, 30, 30), store=f"{scratch}/y.zarr")),
+        ]
+        head = ["store", "`max_nnz`", "reading, s", "coding, s", "both, s", "over the longer"]
+        table([*head, "floor"], (row(*case) for case in cases))
+
+
+def clocked(run: Callable[[], Any]) -> tuple[float, float]:
+    """Seconds on the wall, and of processor time."""
+    wall, processor = time.perf_counter(), time.process_time()
+    run()
+    return time.perf_counter() - wall, time.process_time() - processor
 
 
 if __name__ == "__main__":
