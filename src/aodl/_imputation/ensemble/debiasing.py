@@ -10,7 +10,7 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._imputation.ensemble.predictions import HeldOut
 
-UNBIASED = "linear", "boosting"
+UNBIASED = "seasonal", "linear", "boosting"
 PRIOR = 0.1  # the size of a usual bias, in standard deviations of the fills
 ENOUGH = 200  # hidden cells of a row; far fewer show no bias
 

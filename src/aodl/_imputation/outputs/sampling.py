@@ -5,7 +5,8 @@ limit they are gamma or, if readings have reached it, a normal censored there (T
 gap they are as correlated along time as the errors on hidden cells were.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -54,7 +55,7 @@ class ErrorProcess:
             gaps + PRIOR_GAPS
         )
         weights = np.sqrt(gaps.sum(0).clip(max=100))
-        design = np.c_[lags == 0, np.exp(-lags[:, None] / RANGES)] * weights[:, None]
+        design = _correlations(lags) * weights[:, None]
         sills = np.array([nnls(design, row * weights, maxiter=1000)[0] for row in covariance])
         sills[~sills.any(1), 1] = 1  # nothing could be hidden
         extremes = np.array([end.reduce(readings, (0, 2)) for end in (np.fmin, np.fmax)], float)
@@ -63,6 +64,19 @@ class ErrorProcess:
     def size(self, rows: Array) -> Array:
         """The errors' root mean square, in deviations. Heavy tails put it above 1."""
         return np.sqrt(self.sills.sum(1))[rows]
+
+    def latent(self, linearity: Array) -> Self:
+        """The process of normal scores that gives these correlations to the draws (NORTA).
+
+        A skewed law turns a correlation r into about a r + (1 - a) r**2, where a is the row's
+        ``linearity``. See Cario and Nelson (1997).
+        """
+        sills, design = self.sills.copy(), _correlations(np.r_[0, lags_up_to(int(RANGES[-1]))])
+        for row in np.flatnonzero(linearity < 0.99):
+            wanted, a = design @ sills[row] / sills[row].sum(), linearity[row]
+            needed = (np.sqrt(a * a + 4 * (1 - a) * wanted) - a) / (2 * (1 - a))
+            sills[row] = nnls(design, needed, maxiter=1000)[0]
+        return replace(self, sills=sills)
 
     def draw(self, rows: Array, is_first: Array, rng: np.random.Generator) -> Array:
         """Standard normals for the cells of whole gaps, in order. ``is_first`` starts a gap."""
@@ -112,16 +126,36 @@ def draw(
     least = np.fmin(least, np.fmin.reduce(known, (0, 2))[rows])
     most = np.fmax(most, np.fmax.reduce(known, (0, 2))[rows])
     least, most = least - _BEYOND * (most - least), most + _BEYOND * (most - least)
+
+    def law(noise: Array) -> Array:
+        return _quantiles(noise, mean, std, low, high, is_reached).clip(least, most)
+
+    errors = errors.latent(_linearity(law, rows, readings.shape[1]))
     angles, which = model.angles, np.arange(len(model.angles.rows))[:, None]
     draws = np.repeat(fill.mean[None], count, 0)
     for result in draws if len(cells) else ():
         values = fill.mean.copy()
-        noise = errors.draw(rows, is_first, rng)
-        values[cells.index] = _quantiles(noise, mean, std, low, high, is_reached).clip(least, most)
+        values[cells.index] = law(errors.draw(rows, is_first, rng))
         values[:, angles.rows] = angles.wrap(values[:, angles.rows], which)
         model.constrain(values, sound, joined)
         result[cells.index] = values[cells.index].clip(low, high)
     return draws
+
+
+def _correlations(lags: Array) -> Array:
+    """At each lag, of white noise and of each AR(1) process."""
+    return np.column_stack([lags == 0, np.exp(-lags[:, None] / RANGES)])
+
+
+def _linearity(law: Callable[[Array], Array], rows: Array, count: int) -> Array:
+    """By row, the share of the draws' variance that is linear in their normal scores."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(10)
+    values = np.array([law(np.full(len(rows), node)) for node in nodes])
+    weights /= weights.sum()
+    values -= weights @ values
+    values /= np.abs(values).max(initial=0) + 1e-300  # keeps the squares in range
+    linear, whole = (weights * nodes @ values) ** 2, weights @ values**2
+    return (np.bincount(rows, linear, count) + 1e-300) / (np.bincount(rows, whole, count) + 1e-300)
 
 
 def _quantiles(
