@@ -319,3 +319,27 @@ def test_a_trend_and_its_cycle_go_on_into_gaps_at_both_ends():
     table = truth.copy()
     table.iloc[:12] = table.iloc[-12:] = np.nan
     assert (aodl.Imputer().fit_transform(table) - truth).abs().sales.max() < 5
+
+
+@pytest.mark.parametrize("step", ["h", "15min"])
+def test_the_hour_that_comes_twice_is_filled_in_real_time(step, recwarn):
+    times = pd.date_range("2024-10-26 20:00", periods=48, freq=step, tz="Europe/Oslo")
+    t = np.arange(48) - np.flatnonzero(times.tz_localize(None).duplicated())[0]
+    truth = pd.DataFrame({"meter": 500 + 5.0 * t, "vane": (2 * t + 1.0) % 360}, times)
+    table = truth.mask(np.isin(t, (0, 1) if step == "15min" else 0)[:, None].repeat(2, 1))
+    filled, std = aodl.Imputer(circular={"vane": 360}).fit_transform(table, return_std=True)
+    pd.testing.assert_frame_equal(filled, truth)
+    pd.testing.assert_frame_equal(std > 0, table.isna())
+    assert not recwarn
+
+
+def test_draws_cover_the_totals_of_showers():
+    rng, hours = np.random.default_rng(0), 3600
+    rain = np.round(4 * np.maximum([wander(rng, hours, 0.8) - 1 for _ in range(3)], 0) ** 1.5, 1).T
+    lost = rng.random((hours // 24, 3)) < 0.25
+    table = pd.DataFrame(rain, pd.date_range("2024", periods=hours, freq="h"))
+    table = table.mask(lost.repeat(24, 0))
+    totals = np.reshape(aodl.Imputer().fit(table).sample(table, 100), (100, -1, 24, 3)).sum(2)
+    low, high = np.quantile(totals, [0.05, 0.95], 0)
+    true = rain.reshape(-1, 24, 3).sum(1)
+    assert 0.82 <= ((low <= true) & (true <= high))[lost].mean() <= 0.97

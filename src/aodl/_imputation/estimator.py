@@ -1,6 +1,7 @@
 """The public imputer."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -21,7 +22,7 @@ from aodl._data.samples import Samples, warn_unobserved
 from aodl._imputation import fitting
 from aodl._imputation.cells import Prediction
 from aodl._imputation.ensemble.panel import Panel
-from aodl._imputation.inputs.angles import suspected_angles
+from aodl._imputation.inputs.angles import Angles, suspected_angles
 from aodl._imputation.inputs.period import cycle_periods
 from aodl._imputation.inputs.tables import Heading, check_observed
 from aodl._imputation.legacy.release_0_1 import FirstModel
@@ -168,10 +169,7 @@ class Imputer(Estimator):
         Here samples also inform each other, so this is more accurate than ``fit(X).transform(X)``.
         """
         given = place_first(X, mask, self.length)
-        if given.table is None:
-            return self._fit_and_fill(given, return_std, out)
-        run = partial(self._fit_and_fill, given, return_std, None)
-        return given.table.results(run, return_std, out)
+        return self._like_input(self._fit_and_fill, given, return_std, out)
 
     def transform(
         self,
@@ -207,13 +205,9 @@ class Imputer(Estimator):
             ``std`` is a 90% interval.
         """
         given = self._accept(X, mask, consecutive)
-        if given.table is not None:
-            return given.table.results(
-                partial(self._fill, given, return_std, None), return_std, out
-            )
         if out is None and lazy.is_distributed(given.samples):
             return self._fill_lazily(given, return_std)
-        return self._fill(given, return_std, out)
+        return self._like_input(self._fill, given, return_std, out)
 
     def sample(self, X: Any, n: int, *, mask: Any = None, consecutive: bool | None = None) -> Any:
         """Draw plausible fills, to give a total or any other result an interval.
@@ -241,11 +235,13 @@ class Imputer(Estimator):
         checks.fits_in_memory(
             f"{n} fills", (2 * n + 16) * cells * samples.dtype.itemsize, "draw fewer"
         )
-        fill = Prediction(*self._fill_arrays(given, True, None))
+        fill = Prediction(*self._fill(given, True, None))
         joined, rng = self._is_joined(given), checks.generator(self.random_state)
         readings = samples.block(slice(0, len(samples)))
         draws = sampling.draw(n, readings, fill, joined, model, self._errors, self._rules(), rng)
-        return draws if given.table is None else [given.table.filled(draw) for draw in draws]
+        if given.table is None:
+            return draws
+        return [given.table.frames([draw], model.angles)[0] for draw in draws]
 
     def save(self, path: PathLike) -> None:
         """Write the fitted imputer to a file that ``aodl.load`` opens.
@@ -334,7 +330,20 @@ class Imputer(Estimator):
             _domain=domain,
         )
 
-    def _fit_and_fill(self, given: Placed, return_std: bool, out: Any) -> Any:
+    def _like_input(
+        self, fill: Callable[..., list[Array]], given: Placed, return_std: bool, out: Any
+    ) -> Any:
+        """The results of ``fill``, as a table if the input was one, and written to ``out``."""
+        if given.table is None:
+            return _wrapped(given.samples, fill(given, return_std, out))
+        targets, stacks = given.table.targets(out, return_std), fill(given, return_std, None)
+        angles = self._model.angles if isinstance(self._model, Model) else Angles.none()
+        frames = given.table.frames(stacks, angles)
+        for target, frame in zip(targets, frames, strict=False):
+            target[...] = frame.to_numpy(target.dtype)
+        return tuple(frames) if return_std else frames[0]
+
+    def _fit_and_fill(self, given: Placed, return_std: bool, out: Any) -> list[Array]:
         samples = given.samples
         values, std = outputs(out, samples, return_std)
         record, index, fit = self._fit(given)
@@ -348,12 +357,9 @@ class Imputer(Estimator):
                 del fit
                 writer.in_windows(partial(model.fill, threads=threads))
             writer.bridge_voids(model)
-        return _wrapped(samples, self._finish(given, writer, self._is_joined(given)))
+        return self._finish(given, writer, self._is_joined(given))
 
-    def _fill(self, given: Placed, return_std: bool, out: Any) -> Any:
-        return _wrapped(given.samples, self._fill_arrays(given, return_std, out))
-
-    def _fill_arrays(self, given: Placed, return_std: bool, out: Any) -> list[Array]:
+    def _fill(self, given: Placed, return_std: bool, out: Any) -> list[Array]:
         samples, model, threads = given.samples, self._model, thread_count(self.n_threads)
         self._rules()  # refused now, not after the work
         values, std = outputs(out, samples, return_std)

@@ -1,7 +1,6 @@
 """A DataFrame as a stack of samples, and results back in its form."""
 
 import sys
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
@@ -14,6 +13,8 @@ from aodl._base.types import Array
 from aodl._data.output import given, output
 from aodl._data.samples import Samples, warn_unobserved
 from aodl._imputation.cells import as_series, as_stack
+from aodl._imputation.inputs.angles import Angles
+from aodl._imputation.inputs.clock_change import fill_second_pass
 from aodl._imputation.inputs.period import exact_step, sample_length, step_text, usual_step
 from aodl.io._records.time_grid import place
 from aodl.io._records.times import times_of, with_step
@@ -122,8 +123,9 @@ class Table:
         self.frame = frame if mask is None else frame.where(self._flags(frame, mask))
         length = sample_length(self.frame) if length is None else length
         index = frame.index if index is None else index
-        self.stack = io.split(self.frame.set_axis(index), length)
-        self.index, self.slots = index, place(index, length).slots
+        grid, placed = place(index, length), self.frame.set_axis(index)
+        self.index, self.slots, self.is_repeat = index, grid.slots, grid.is_repeat
+        self.stack = io.split(placed[~grid.is_repeat] if grid.is_repeat.any() else placed, length)
         if np.isinf(self.stack).any():  # its place in the stack would mean nothing to the caller
             row, column = np.argwhere(np.isinf(self.frame.to_numpy(float, na_value=np.nan)))[0]
             raise ValueError(
@@ -183,41 +185,30 @@ class Table:
             raise ValueError("mask must hold True or 1 (observed) and False or 0 (gap)")
         return flags.astype(bool)
 
-    def results(self, run: Callable[[], Any], return_std: bool, out: Any) -> Any:
-        """What ``run`` gives for the stack, in the form of the table."""
-        targets = [
-            output(part, self.frame.shape, self.stack.dtype)
-            for part in given(out, return_std)
-            if part is not None
-        ]
-        if return_std:
-            values, std = run()
-            frames = [self.filled(values), self.std(std)]
-        else:
-            frames = [self.filled(run())]
-        for target, frame in zip(targets, frames, strict=False):
-            target[...] = frame.to_numpy(target.dtype)
-        return tuple(frames) if return_std else frames[0]
+    def targets(self, out: Any, return_std: bool) -> list[Array]:
+        """The arrays that ``out`` names, checked against the table."""
+        parts = (part for part in given(out, return_std) if part is not None)
+        return [output(part, self.frame.shape, self.stack.dtype) for part in parts]
+
+    def frames(self, stacks: list[Array], angles: Angles) -> list[Any]:
+        """The filled stack, and its deviations if they are given, in the form of the table."""
+        own = self.frame.to_numpy(stacks[0].dtype, na_value=np.nan)
+        gaps = np.isnan(own)
+        values = np.where(gaps, self.spread(stacks[0]), own)
+        std = np.where(gaps, self.spread(stacks[1]), 0) if stacks[1:] else np.zeros_like(values)
+        fill_second_pass(values, std, gaps, self.slots, self.is_repeat, angles)
+        filled = self._like(values)
+        # Columns of floats, and those with no gap, keep their type.
+        for at, dtype in enumerate(self.frame.dtypes):
+            if dtype != values.dtype and not gaps[:, at].any():
+                filled.isetitem(at, self.frame.iloc[:, at].array.copy())
+            elif dtype != values.dtype and dtype.kind == "f":
+                filled.isetitem(at, filled.iloc[:, at].astype(dtype).array)
+        return [filled, self._like(std)] if stacks[1:] else [filled]
 
     def spread(self, stack: Array) -> Array:
         """Each of the table's cells gets the value of its place in the stack."""
         return as_series(stack).T[self.slots]
-
-    def filled(self, stack: Array) -> Any:
-        """Columns of floats, and those with no gap, keep their type."""
-        values = self.spread(stack)
-        own = self.frame.to_numpy(values.dtype, na_value=np.nan)
-        gaps = np.isnan(own)
-        result = self._like(np.where(gaps, values, own))
-        for at, dtype in enumerate(self.frame.dtypes):
-            if dtype != values.dtype and not gaps[:, at].any():
-                result.isetitem(at, self.frame.iloc[:, at].array.copy())
-            elif dtype != values.dtype and dtype.kind == "f":
-                result.isetitem(at, result.iloc[:, at].astype(dtype).array)
-        return result
-
-    def std(self, stack: Array) -> Any:
-        return self._like(np.where(self.frame.isna().to_numpy(), self.spread(stack), 0))
 
     def flags(self, stack: Array) -> Any:
         """A gap is never flagged."""
