@@ -85,7 +85,7 @@ def test_a_gap_that_opens_at_night_and_never_closes_has_sunny_days(fitted):
 def test_a_curved_link_is_used_and_a_resting_column_stays_in_range(fitted):
     fills = fitted[1].power[TABLE.power.isna()]
     curve = TABLE.power.groupby((TABLE.wind * 2).round()).transform("mean")
-    assert rms(fills - TRUTH.power) < 1.6 * rms((curve - TRUTH.power)[fills.index])
+    assert rms(fills - TRUTH.power) < 1.1 * rms((curve - TRUTH.power)[fills.index])
     assert fills.between(-2, 3600).all()
 
 
@@ -137,9 +137,8 @@ def test_accuracy_foretells_the_errors(fitted):
         )
         assert own.gaps.sum() == len(error)
         foretold = np.sqrt(np.average(own.rmse**2, weights=own.gaps))
-        # It errs on the high side: the gates that are tested saw half of the hidden gaps.
-        assert 0.7 < foretold / rms(around(error) if name == "direction" else error) < 2
-        assert 0.85 < np.average(own.coverage, weights=own.hidden) < 0.98
+        assert 0.7 < foretold / rms(around(error) if name == "direction" else error) < 1.4
+        assert 0.85 < np.average(own.coverage, weights=own.hidden) < 0.97
     long = accuracy.query("column == 'cars' and shortest > 4")
     assert (long.rmse < long.line_rmse / 3).all()
 

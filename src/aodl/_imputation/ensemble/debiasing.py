@@ -11,7 +11,7 @@ from aodl._base.types import Array
 from aodl._imputation.ensemble.predictions import HeldOut
 
 UNBIASED = "seasonal", "linear", "boosting"
-PRIOR = 0.1  # the size of a usual bias, in standard deviations of the fills
+PRIOR = 0.2  # the size of a usual bias, in standard deviations of the fills
 ENOUGH = 200  # hidden cells of a row; far fewer show no bias
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from aodl._base import checks
 from aodl._base.types import Array
 from aodl._imputation.cells import Prediction, in_parts
 from aodl._imputation.ensemble import conformal, debiasing
@@ -26,7 +27,9 @@ LINE_PRIOR, PRIOR_COUNT = 3.0, 10.0  # the line's lead in score, and the evidenc
 FIRST_LEAD, ENOUGH = 12.0, 300  # a lead that no fit undoes, and the hidden cells that end it
 SHARPNESS = 1.5  # a row's weights start as this power of one over each learner's squared error
 PRECISION = 2.0  # and in a gap, as this power of one over its standard deviation
+POOLING = 0.25  # of the learners' mean variance, added to each one's: none is trusted to be sure
 RELATIVE = 0.5  # the power to which an error is measured against its own deviation, not its row's
+GROUP_COUNT = 3.0  # evidence that a row's error counts for, in that of a group of its cells
 _LEAST_WEIGHT = 1e-3
 _WORK = 12  # of weighing one cell, in passes over it
 
@@ -46,9 +49,11 @@ def softmax(scores: Array) -> Array:
 class Design:
     """Some learners' predictions side by side, and the features that tell which to believe."""
 
-    def __init__(self, parts: list[Prediction], features: Array) -> None:
+    def __init__(self, parts: list[Prediction], features: Array, pooling: float) -> None:
         self.means, self.stds = np.stack(parts, 1)
-        self.doubts = np.log(self.stds + np.float32(1e-3))
+        variances = np.square(self.stds)
+        variances += total(variances) * np.float32(pooling / len(parts))
+        self.doubts = np.log(np.sqrt(variances) + np.float32(1e-3))
         typical = total(self.doubts) / len(parts)
         self.doubts -= typical
         self.std = np.exp(typical)
@@ -56,8 +61,8 @@ class Design:
         self.features = np.vstack([features, self.doubts, np.log1p(apart, out=apart)])
 
     @classmethod
-    def of(cls, predictions: Predictions, names: tuple[str, ...]) -> Self:
-        return cls([predictions.by_learner[name] for name in names], predictions.features)
+    def of(cls, predictions: Predictions, names: tuple[str, ...], pooling: float = POOLING) -> Self:
+        return cls([predictions.by_learner[name] for name in names], predictions.features, pooling)
 
     @staticmethod
     def weights(scores: Array) -> Array:
@@ -93,6 +98,7 @@ class Stack:
     gate: LinearScores
     deviation: LinearScores  # the log of a factor on the learners' mean deviation
     shift: Array  # of each row's fills, in their standard deviations
+    pooling: float = POOLING
 
     @classmethod
     def fit(cls, held: HeldOut, names: tuple[str, ...]) -> tuple[Self, OutOfFold]:
@@ -116,7 +122,7 @@ class Stack:
 
         def weigh(run: slice) -> None:
             part = predictions[run]
-            design, rows = Design.of(part, self.names), part.cells.row
+            design, rows = Design.of(part, self.names, self.pooling), part.cells.row
             weights = design.weights(_scores(self.gate, design.features, rows))
             log_std, features = design.deviation(weights)
             log_std += self.deviation(features, rows)[0].clip(-10, 10)
@@ -142,6 +148,7 @@ class Stack:
             LinearScores.from_state(state["gate"], len(names), features, rows),
             LinearScores.from_state(state["deviation"], 1, features + 3, rows),
             state["shift"],
+            checks.number("pooling", state.get("pooling", 0.0)),
         )
 
 
@@ -172,7 +179,12 @@ class _Problem:
         self.held, self.counts, self.design = held, held.counts, Design.of(held.predictions, names)
         errors, own = self.design.means - held.truth, self.design.std ** (2 * RELATIVE)
         best = self._row_means(errors**2 / own, self.counts).min(0)
-        self.errors = (errors / np.sqrt(best[held.rows] * own)).astype(np.float32)
+        errors /= np.sqrt(best[held.rows] * own)
+        # Or the few cells whose best predictor is missing too would drown all the others.
+        group = 2 * held.rows + held.predictions.is_unsupported
+        best = np.min([np.bincount(group, self.counts * part**2) for part in errors], 0)
+        best = (best + GROUP_COUNT) / (np.bincount(group, self.counts) + GROUP_COUNT)
+        self.errors = errors / np.sqrt(best, dtype=np.float32)[group]
         self.ranges = ranges_of(self.design.features)
 
     def _row_means(self, values: Array, counts: Array) -> Array:

@@ -40,6 +40,7 @@ class Kriging:
     ends: Array  # the least and the greatest value of each row's trend
     sizes: Array  # at even levels between them
     sills: Array
+    bias: Array  # the scaled residuals' mean: a trend that has seen the peaks makes it negative
 
     @classmethod
     def fit(cls, block: Block, trend: Array, threads: int) -> Self:
@@ -49,8 +50,8 @@ class Kriging:
             return cls._fit(block._replace(values=block.values[:, rows]), trend[:, rows])
 
         parts = in_parts(fit_rows, trend.shape[1], trend.size, threads)
-        ends, sizes, sills = zip(*(vars(part).values() for part in parts), strict=True)
-        return cls(np.hstack(ends), np.vstack(sizes), np.vstack(sills))
+        ends, sizes, sills, bias = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(np.hstack(ends), np.vstack(sizes), np.vstack(sills), np.hstack(bias))
 
     @classmethod
     def _fit(cls, block: Block, trend: Array) -> Self:
@@ -66,7 +67,8 @@ class Kriging:
         variances = (squares + _PRIOR_COUNT * overall) / (counts + _PRIOR_COUNT)
         sizes = np.sqrt(variances + _LEAST_SIZE * overall).astype(np.float32)
         residuals /= _size(trend, ends, sizes)
-        return cls(ends, sizes, _sills(segments(residuals, block.joined)))
+        bias = np.nansum(residuals, (0, 2), np.float64) / np.maximum(counts.sum(1), 1)
+        return cls(ends, sizes, _sills(segments(residuals, block.joined)), bias.astype(np.float32))
 
     def __call__(self, block: Block, trend: Array, cells: Cells, threads: int) -> Prediction:
         mean, std = np.empty((2, *trend.shape), np.float32)
@@ -74,7 +76,8 @@ class Kriging:
         def predict_rows(rows: slice) -> None:
             own, M = trend[:, rows], trend.shape[2]
             size = _size(own, self.ends[:, rows], self.sizes[rows])
-            residuals = segments((block.values[:, rows] - own) / size, block.joined)
+            residuals = (block.values[:, rows] - own) / size - self.bias[rows, None]
+            residuals = segments(residuals, block.joined)
             residuals, variance = np.ascontiguousarray(residuals), np.zeros(residuals.shape, "f")
             posterior.krige(residuals, variance, self.sills[rows], DECAYS, 1)
             mean[:, rows] = own + size * as_samples(residuals, M)
@@ -86,7 +89,8 @@ class Kriging:
 
     @classmethod
     def from_state(cls, state: dict[str, Any], rows: int) -> Self:
-        kriging = cls(**state)
+        kriging = cls(**{"bias": np.zeros(rows, np.float32)} | state)
+        expect("bias of residuals", kriging.bias, (rows,), np.float32)
         expect("ends of the trend", kriging.ends, (2, rows), np.float32)
         expect("sizes of residuals", kriging.sizes, (rows, LEVELS), np.float32, positive=True)
         expect("sills", kriging.sills, (rows, len(RANGES) + 1), np.float32, positive=True)

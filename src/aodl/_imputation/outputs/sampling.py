@@ -23,7 +23,7 @@ from aodl._imputation.outputs.options import Rules
 from aodl._imputation.stored import expect
 
 PRIOR_GAPS = 10  # that all rows' errors count for in the covariances of one
-_LARGEST = 5.0  # standardised error that counts in full
+_LARGEST = 2.0  # standardised errors are winsorised here, or a few would decide the correlations
 _FAR = 30.0  # standard deviations from a limit, at which it has no effect
 _BEYOND = 0.5  # of the range of a row's readings and fills, by which a draw may pass them
 _UNKNOWN = np.array([[-np.inf], [np.inf]])
@@ -58,6 +58,13 @@ class ErrorProcess:
         design = _correlations(lags) * weights[:, None]
         sills = np.array([nnls(design, row * weights, maxiter=1000)[0] for row in covariance])
         sills[~sills.any(1), 1] = 1  # nothing could be hidden
+        # The variance does count the largest errors: it is they that make up a total of rain.
+        unit = (np.bincount(errors.row, errors.std, rows) + 1e-300)[errors.row]
+        found, foretold = (
+            np.bincount(errors.row, np.square(part / unit), rows)
+            for part in (errors.error, errors.std)
+        )
+        sills *= np.maximum(found / (foretold + 1e-300) / sills.sum(1), 1)[:, None]
         extremes = np.array([end.reduce(readings, (0, 2)) for end in (np.fmin, np.fmax)], float)
         return cls(sills, np.where(np.isnan(extremes), _UNKNOWN, extremes))
 
