@@ -24,6 +24,15 @@ PUBLISHED = {
     "hangzhou_metro": {"rm20": 24.90, "rm40": 25.90, "nm20": 27.42, "nm40": 29.03},
     "birmingham_parking": {"rm10": 7.44, "rm30": 13.38, "nm10": 23.26, "nm30": 52.32},
 }
+# By their own protocols. TSI-Bench's figures are those of its best model for each mask.
+HARDER = {
+    "aqi36": ("AQI-36", "MAE", "10.89 (SPIN-H)"),
+    "lcr_highd": ("HighD", "RMSE", "1.77 (LCR-2D)"),
+    "lcr_citysim": ("CitySim", "RMSE", "2.66 (LCR-2D)"),
+    "point10": ("ETTh1, 10% of points", "MAE", "0.144 (TSI-Bench)"),
+    "point50": ("ETTh1, 50% of points", "MAE", "0.223 (TSI-Bench)"),
+    "subseq50": ("ETTh1, 50% in runs", "MAE", "0.558 (TSI-Bench)"),
+}
 RANKS = (5, 10, 20)
 
 
@@ -38,7 +47,7 @@ def masked(folder: Path, name: str, mask: str) -> tuple[np.ndarray, np.ndarray]:
 def benchmark(folder: Path) -> Iterator[tuple[str, float, np.ndarray, np.ndarray]]:
     for name, figures in PUBLISHED.items():
         for mask, figure in figures.items():
-            yield f"{name} {mask}", figure, *masked(folder, name, mask)
+            yield f"{name.split('_')[0].title()} {mask}", figure, *masked(folder, name, mask)
 
 
 def rmse(filled: np.ndarray, truth: np.ndarray, X: np.ndarray) -> float:
@@ -48,7 +57,7 @@ def rmse(filled: np.ndarray, truth: np.ndarray, X: np.ndarray) -> float:
 def scores(result: tuple[np.ndarray, np.ndarray], truth: np.ndarray, X: np.ndarray) -> list:
     filled, std = result
     inside = (np.abs(filled - truth) <= 1.645 * std)[np.isnan(X) & ~np.isnan(truth)]
-    return [rmse(filled, truth, X), f"{inside.mean():.1%}"]
+    return [rmse(filled, truth, X), f"{inside.mean():.0%}"]
 
 
 def mean_sample(X: np.ndarray) -> np.ndarray:
@@ -119,18 +128,19 @@ def baselines(args) -> None:
 
 
 def harder(args) -> None:
-    def row(case, measure, result, truth, scored):
-        errors = np.abs(result[0] - truth)[scored]
+    def row(case, result, truth, scored):
+        (title, measure, published), errors = HARDER[case], np.abs(result[0] - truth)[scored]
         figure = errors.mean() if measure == "MAE" else np.sqrt(np.mean(errors**2))
-        return case, measure, float(figure), f"{np.mean(errors <= 1.645 * result[1][scored]):.1%}"
+        inside = np.mean(errors <= 1.645 * result[1][scored])
+        return title, measure, published, float(figure), f"{inside:.0%}"
 
     def rows():
         imputer = aodl.Imputer(random_state=args.seed)
-        for name, measure in (("aqi36", "MAE"), ("lcr_highd", "RMSE"), ("lcr_citysim", "RMSE")):
+        for name in ("aqi36", "lcr_highd", "lcr_citysim"):
             truth, masks = common.read(args.data, name), np.load(args.data / f"{name}.npz")
             X = masks["seen"] if "seen" in masks else np.where(masks["hide"], np.nan, truth)
             result = imputer.fit_transform(X, return_std=True)
-            yield row(name, measure, result, truth, masks["score"])
+            yield row(name, result, truth, masks["score"])
         stored = np.load(args.data / "tsi_etth1.npz")
         centre, scale = (stored[part].reshape(-1, 1) for part in ("mean", "std"))
         truth, split = (common.read(args.data, "tsi_etth1") - centre) / scale, stored["split"]
@@ -138,9 +148,9 @@ def harder(args) -> None:
             hidden = stored[f"hide_{mask}"]
             X = np.where(hidden, np.nan, truth)
             result = imputer.fit(X[split == 0]).transform(X[split == 2], return_std=True)
-            yield row(f"etth1 {mask}", "MAE", result, truth[split == 2], hidden[split == 2])
+            yield row(mask, result, truth[split == 2], hidden[split == 2])
 
-    common.table(["case", "measure", "Imputer", "in 90% interval"], rows())
+    common.table(["case", "measure", "published", "Imputer", "in 90% interval"], rows())
 
 
 def lose(truth: np.ndarray, pattern: str) -> np.ndarray:

@@ -42,20 +42,25 @@ def dineof(X: np.ndarray, modes: int = 20) -> list[np.ndarray]:
     return fills
 
 
+def measure(folder: Path, seed: int) -> tuple[float, float, float]:
+    truth, X = clouded(folder, seed)
+    scored = np.isnan(X) & ~np.isnan(truth)
+    filled, std = aodl.Imputer().fit_transform(X, return_std=True)
+    ours, *theirs = (np.sqrt(np.mean((f - truth)[scored] ** 2)) for f in (filled, *dineof(X)))
+    return ours, min(theirs), np.mean((np.abs(filled - truth) <= 1.645 * std)[scored])
+
+
 def rows(folder: Path, seeds: int):
-    for seed in range(seeds):
-        truth, X = clouded(folder, seed)
-        scored = np.isnan(X) & ~np.isnan(truth)
-        filled, std = aodl.Imputer().fit_transform(X, return_std=True)
-        ours, *theirs = (np.sqrt(np.mean((f - truth)[scored] ** 2)) for f in (filled, *dineof(X)))
-        inside = np.mean((np.abs(filled - truth) <= 1.645 * std)[scored])
-        yield seed, f"{ours:.4f}", f"{inside:.0%}", f"{min(theirs):.4f}"
+    found = {str(seed): measure(folder, seed) for seed in range(seeds)}
+    found["**mean**"] = np.mean(list(found.values()), 0)
+    for name, (ours, theirs, inside) in found.items():
+        yield name, f"{ours:.4f}", f"{theirs:.4f}", f"{inside:.0%}"
 
 
 if __name__ == "__main__":
     parser = common.parser(__doc__)
-    parser.add_argument("--seeds", type=int, default=3, help="of the clouds")
+    parser.add_argument("--seeds", type=int, default=10, help="of the clouds")
     arguments = parser.parse_args()
     warnings.filterwarnings("ignore", "X has")
-    head = ["clouds", "Imputer: RMSE", "in 90% interval", "DINEOF, best number of modes"]
+    head = ["clouds", "Imputer: RMSE", "DINEOF, best number of modes", "Imputer: in 90% interval"]
     common.table(head, rows(arguments.data, arguments.seeds))

@@ -127,7 +127,8 @@ def measure(folder: Path, name: str, seeds: int, cache: Path | None) -> tuple[pd
         error = errors(filled, truth, table)
         lost = error.notna()
         parts = {"squares": error**2, "inside": error.abs() <= 1.645 * std, "lost": lost}
-        parts |= {"fills": filled[lost], "true": truth[lost]}
+        by_outage = error.apply(lambda column: column.groupby(column.isna().cumsum()).sum())
+        parts |= {"fills": filled[lost], "true": truth[lost], "variance": by_outage**2}
         sums += pd.DataFrame({key: part.sum() for key, part in parts.items()})
         theirs += rivals(truth, table, cache and cache / f"{name}-{seed}.csv")
         if not seed:
@@ -137,19 +138,24 @@ def measure(folder: Path, name: str, seeds: int, cache: Path | None) -> tuple[pd
         "ratio": np.sqrt(sums.squares / theirs.min(axis=1)),
         "inside": sums.inside / sums.lost,
         "total": (sums.fills / sums.true)[is_skewed],
+        "total_error": np.sqrt(sums.variance) / sums.true,  # its standard error, from the outages
     }
     return pd.DataFrame(figures), covered
 
 
 def row(name: str, columns: pd.DataFrame, covered: list) -> tuple:
     ratio, total = columns.ratio, columns.total.dropna()
+    errors = columns.total_error[columns.total.notna()].to_numpy()
+    worst = (total - 1).abs().argmax() if len(total) else None
     return (
         name,
         len(columns),
         f"{np.exp(np.log(ratio).mean()):.3f}",
         f"{ratio.max():.2f} ({ratio.idxmax()})",
         f"{columns.inside.min():.0%}, {columns.inside.mean():.0%}",
-        f"{total.min():.2f}, {total.mean():.2f}, {total.max():.2f}" if len(total) else "",
+        ""
+        if worst is None
+        else f"{total.mean():.2f}; {total.iloc[worst]:.2f} ± {errors[worst]:.2f}",
         f"{np.mean(covered):.0%}",
     )
 
@@ -170,5 +176,8 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     head = ["record", "columns", "RMSE over the best rival's", "worst column"]
-    head += ["in 90%: least, mean", "skewed columns' fills over truth: least, mean, most"]
+    head += [
+        "in 90%: least, mean",
+        "skewed columns' fills over truth: mean; farthest ± its standard error",
+    ]
     common.table([*head, "totals in 90%"], rows(arguments.data, arguments.seeds, arguments.cache))

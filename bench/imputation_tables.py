@@ -104,11 +104,11 @@ def short(seed: int) -> None:
 
 if __name__ == "__main__":
     sections = {f.__name__: f for f in (whole, short)}
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = common.parser(__doc__)
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.add_argument("sections", nargs="+", choices=sections)
     parser.add_argument("--seed", type=int, default=0, help="of the gaps")
-    warnings.filterwarnings("ignore", ".*wild reading")
+    warnings.simplefilter("ignore", UserWarning)
     arguments = parser.parse_args()
     for section in arguments.sections:
         sections[section](arguments.seed)
