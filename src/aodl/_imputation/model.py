@@ -149,7 +149,7 @@ class Model:
         if len(cells):
             cells = cells[np.argsort(cells.row, kind="stable")]
             found, sign = (
-                lines(readings, cells, self.units, joined),
+                lines(readings, cells, self.units[np.arange(readings.shape[1])], joined),
                 self.limits.direction[cells.row],
             )
             values[cells.index] = monotone(values[cells.index], found, sign)

@@ -88,7 +88,7 @@ class OldPanel:
             mean = units.scores(np.maximum(mean, floor), rows).clip(-reach, reach)
             std = (std / units.scale[rows]).astype(np.float32).clip(1e-6, reach)
             parts.append(Prediction(mean, std))
-        design = Design(parts, _features(X, cells, found, parts[0]))
+        design = Design(parts, _features(X, cells, found, parts[0]), pooling=0)
         length = np.where(found.is_open, 2, found.before + found.after > 3)
         share = blend.trust[3 * found.is_flat + length, rows]
         weights = design.weights(blend.gate(design.features, rows)) * share
