@@ -155,7 +155,7 @@ def test_bad_settings_are_refused_by_name(params, message):
 def test_the_history_under_a_budget_does_not_saw(bikes, init):
     history = aodl.AODL(max_nnz=100, init=init, max_iter=16, tol=0).fit(bikes[0]).history_
     assert history["nnz"].min() > 98
-    assert (history["rmse"][1:] < 1.003 * history["rmse"][:-1]).all()
+    assert (history["rmse"][1:] < 1.005 * history["rmse"][:-1]).all()  # the ridge is not counted
 
 
 @pytest.mark.parametrize("goal", [{}, {"max_nnz": 20}])

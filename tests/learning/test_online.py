@@ -50,7 +50,7 @@ def test_the_step_falls_to_zero_after_a_plateau_or_before_the_last_epoch():
     def steps(losses, max_epochs=50):
         state = online.State((), (), (), losses=losses)
         schedule = online.Schedule(0.03, max_epochs, 0)
-        return schedule.epochs(state), list(schedule.steps(state, 2) / 1.4)
+        return schedule.epochs(state), list(schedule.steps(state, 2))
 
     assert steps((9, 8, 7)) == (50, [1, 1])
     assert steps((9, 8.9)) == (4, [1, pytest.approx(0.75)])

@@ -1,15 +1,16 @@
 """Users' samples and masks, checked once and read as plain blocks with NaN for gaps."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from aodl._base import checks
+from aodl._base.threads import side_by_side
 from aodl._base.types import Array
 from aodl._base.warnings import warn
 from aodl._data.labels import Labels, is_labelled, the_data
@@ -31,12 +32,19 @@ class Summary:
     column_gaps: Array
 
     def __add__(self, later: "Summary") -> "Summary":
-        return Summary(
-            np.concatenate([self.energy, later.energy]),
-            np.concatenate([self.sample_gaps, later.sample_gaps]),
-            self.row_gaps + later.row_gaps,
-            self.column_gaps + later.column_gaps,
-        )
+        return Summary.join([self, later])
+
+    @staticmethod
+    def join(parts: "Iterable[Summary]") -> "Summary":
+        """Of consecutive blocks."""
+        energy, by_sample = [], []
+        by_row: Any = 0
+        by_column: Any = 0
+        for part in parts:
+            energy.append(part.energy)
+            by_sample.append(part.sample_gaps)
+            by_row, by_column = by_row + part.row_gaps, by_column + part.column_gaps
+        return Summary(np.concatenate(energy), np.concatenate(by_sample), by_row, by_column)
 
     @property
     def cells(self) -> int:
@@ -111,6 +119,7 @@ class Samples:
         """``name`` and ``first`` are for messages: the argument, and where this part of it starts.
         A list of labelled samples is aligned with the ``fitted`` labels."""
         self.name, self.first = name, first
+        self._summary: Summary | None = None
         self._reindexer = Reindexer.of(name, X, fitted) if is_labelled_list(X) else None
         self.data: Any = unwrap(name, X)
         if self._reindexer is not None:
@@ -184,15 +193,37 @@ class Samples:
     def blocks(self, threads: int = 1) -> Iterator[tuple[slice, Array]]:
         return ((where, self.block(where)) for where in self.slices(threads))
 
-    @cached_property
+    @property
     def summary(self) -> Summary:
-        """Reads every cell once, and refuses infinities."""
-        energy = np.empty(len(self))
-        by_sample, by_row, by_column = (np.zeros(n, np.int64) for n in self.shape)
-        for where, block in self.blocks():
-            scan.tally(block, energy[where], by_sample[where], by_row, by_column)
-            self.check_range(energy[where], where.start)
-        return Summary(energy, by_sample, by_row, by_column)
+        return self.summarise(1)
+
+    def summarise(self, threads: int) -> Summary:
+        """Reads every cell once, and refuses infinities. Later calls give the same summary."""
+        if self._summary is None:
+            jobs = [partial(self._tally, where) for where in self.slices(n_bytes=COPY_BYTES)]
+            is_shared = self.is_plain and min(threads, len(jobs)) > 1
+            parts = side_by_side(jobs, threads) if is_shared else (job() for job in jobs)
+            self._summary = Summary.join(parts)
+        return self._summary
+
+    def _tally(self, where: slice) -> Summary:
+        block = self.block(where)
+        summary = Summary(np.empty(len(block)), *(np.zeros(n, np.int64) for n in block.shape))
+        scan.tally(
+            block, summary.energy, summary.sample_gaps, summary.row_gaps, summary.column_gaps
+        )
+        self.check_range(summary.energy, where.start)
+        return summary
+
+    def gather(self, index: Array, threads: int) -> Array:
+        """As ``block``, but threads share a large copy."""
+        count = min(threads, len(index) * self.shape[1] * self.shape[2] >> 18)
+        if count < 2 or not self.is_plain:
+            return self.block(index)
+        out = np.empty((len(index), *self.shape[1:]), self.dtype)
+        parts = zip(np.array_split(index, count), np.array_split(out, count), strict=True)
+        side_by_side([partial(self.data.take, at, 0, to, "wrap") for at, to in parts], threads)
+        return out
 
     def check_range(self, energy: Array, first: int = 0) -> None:
         """Given squared norms from sample ``first`` on, refuse what cannot be computed with."""

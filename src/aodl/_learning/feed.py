@@ -106,7 +106,7 @@ class LocalFeed:
         self._narrow: Array | None = None  # the only block, in the precision of the last step
 
     def summary(self) -> Summary:
-        return self.samples.summary
+        return self.samples.summarise(self.threads)
 
     def total(self, function: Callable[..., Array], *args: Any) -> Array:
         # These blocks are the same for every layout and thread count, and so is the rounding.
@@ -144,7 +144,7 @@ class LocalFeed:
 
     def subset(self, index: Array) -> "LocalFeed":
         held = len(index) <= most_held(self.samples)
-        chosen = self.samples.block(index) if held else Subset(self.samples, index)
+        chosen = self.samples.gather(index, self.threads) if held else Subset(self.samples, index)
         return LocalFeed(Samples(chosen), self.threads)
 
     def codes(self) -> Packed | None:

@@ -22,6 +22,7 @@ from aodl._native import learning
 
 QUICK_TOL, QUICK_EPOCHS = 0.03, 6  # of learning that only prepares a fit
 _STEP, _MOMENTUM = 1.4, 0.65  # damping about halves the direction
+_L1_STEP = 2.0  # soft thresholding gives steadier codes, which bear a longer step
 _INCOHERENCE = 1.0  # see src/cpp/learning/online.hpp
 _LEAST_DECAY = 2  # epochs in which the step falls to zero
 _EVIDENCE = 3  # cells in a batch for each number in the dictionaries, at least
@@ -69,11 +70,11 @@ class Schedule:
         return min(self.max_epochs, plateau + plateau // 3 + _LEAST_DECAY)
 
     def steps(self, state: State, count: int) -> Array:
-        """For each batch of the next epoch."""
+        """For each batch of the next epoch, as shares of the first step."""
         end = self.epochs(state)
         steady = min(self.plateau(state) or end, end - _LEAST_DECAY)
         now = len(state.losses) + np.arange(count) / count
-        return _STEP * np.minimum((end - now) / (end - steady), 1)
+        return np.minimum((end - now) / (end - steady), 1)
 
 
 def batch_count(shape: tuple[int, ...], n_atoms: tuple[int, int]) -> int:
@@ -99,7 +100,7 @@ def epoch(
     count = batch_count(samples.shape, (len(state.energy[0]), len(state.energy[1])))
     edges, steps = np.arange(count + 1) * size // count, schedule.steps(state, count)
     ridge = ridge or Ridge.toward(Pair.of(*state.atoms), (0.0, 0.0))
-    rough = replace(coder, max_sweeps=_sweeps(coder))
+    rough = replace(coder, max_sweeps=rough_sweeps(coder))
     run = partial(_on_batches, coder=rough, ridge=ridge.times(1 / size))
     state = replace(state, energy=state.energy_in(_PAST * state.seen), seen=_PAST * state.seen)
     if samples.is_plain:
@@ -118,7 +119,7 @@ def epoch(
     return replace(state, losses=losses), totals
 
 
-def _sweeps(coder: Coder) -> int:
+def rough_sweeps(coder: Coder) -> int:
     """The fewest that give a code to learn from."""
     return 10 if coder.is_slow_to_start else 2 if coder.goal == "alpha" else 3
 
@@ -142,8 +143,11 @@ def _on_batches(
         )
         for side in (0, 1)
     )
-    # Under a budget no penalty bounds a loud sample's pull, so weights do.
-    rule = _MOMENTUM, 0.0 if coder.nonnegative else _INCOHERENCE, state.seen, coder.goal != "alpha"
+    is_budget = coder.goal != "alpha"  # then no penalty bounds a loud sample's pull, so weights do
+    is_greedy = coder.goal in ("max_nnz", "max_error")
+    incoherence = _INCOHERENCE if is_greedy and not coder.nonnegative else 0.0
+    steps = steps * (_STEP if is_budget or coder.nonnegative else _L1_STEP)
+    rule = _MOMENTUM, incoherence, state.seen, is_budget
     report = learning.learn_online(
         block, order, edges, steps, left, right, coder.settings(), *rule, threads
     )

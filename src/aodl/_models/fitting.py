@@ -102,26 +102,26 @@ def fit(
     if saved:
         plan, state, codes = unpack_fit(saved)
         part = samples if plan.subset is None else feed.subset(plan.subset).samples
-        source: Feed = LocalFeed(part, feed.threads, codes)
-        feed, seed = source if plan.subset is None else feed, saved["seed"]
+        training: Feed = LocalFeed(part, feed.threads, codes)
+        feed, seed = training if plan.subset is None else feed, saved["seed"]
     else:
-        plan, start, source = make_plan(feed, request, params["init"], params["n_atoms"], seed)
-        state = loop.begin(source, plan, start)
+        plan, start, training = make_plan(feed, request, params["init"], params["n_atoms"], seed)
+        state = loop.begin(training, plan, start)
         del start  # with what is derived from it, four times a dictionary's memory
 
     def adopt() -> Learned:
-        end, codes = _for_all_samples(feed, source, plan, state)
+        end, codes = _for_all_samples(feed, training, plan, state)
         memory = Memory(len(samples), state.energy)
         learned = outcome(samples, codes, plan.coder, end, params, seed, memory, centre)
         hooks.adopt(learned)
         return learned
 
     def pack() -> dict[str, Any]:
-        return pack_fit(plan, state, source.codes()) | {"seed": seed}
+        return pack_fit(plan, state, training.codes()) | {"seed": seed}
 
     stopped, learned = False, None
     with progress(params["verbose"], "learning", plan.max_iter, state.count) as show:
-        for state in loop.learn(source, plan, state, feed):  # noqa: B020
+        for state in loop.learn(training, plan, state, feed):  # noqa: B020
             show(1, rmse=state.history["rmse"][-1], nnz=state.history["nnz"][-1])
             if checkpoint and not loop.is_last(plan, state):
                 checkpoint.keep(pack)

@@ -82,9 +82,9 @@ def singular_values(samples: Array, threads: int) -> Array:
         return np.sqrt(np.abs(np.linalg.eigvalsh(wide @ wide.mT)))
 
     wide = samples if samples.shape[1] <= samples.shape[2] else samples.mT
-    if wide.shape[1] < 64:
-        return of(wide)
-    return np.array(side_by_side([partial(of, sample) for sample in wide], threads))
+    # NumPy lets go of the GIL only for a long result, so each thread takes all its samples at once.
+    parts = np.array_split(wide, max(min(len(wide), threads, wide.size >> 14), 1))
+    return np.concatenate(side_by_side([partial(of, part) for part in parts], threads))
 
 
 def default_alpha(noise: float, n_atoms: tuple[int, int]) -> float:

@@ -76,20 +76,24 @@ class _Search:
             _skewed(_lines(self._block, side), sides[side], n_atoms[side], self._rng)
             for side in (0, 1)
         ]
+        self._best = np.inf, tuple(self._atoms)
 
     def pair(self) -> Pair:
-        return Pair.of(*(atoms.astype(self._block.dtype) for atoms in self._atoms))
+        """The atoms of the best round. Projections and refills can raise the objective."""
+        return Pair.of(*(atoms.astype(self._block.dtype) for atoms in self._best[1]))
 
     def run(self, rounds: int) -> float:
-        """The objective after so many rounds. Each starts the codes afresh."""
+        """The least objective after so many more rounds. Each starts the codes afresh."""
         # No over-relaxation: the projection would cut the overshoot off on one side only.
         plan = loop.Plan(self._coder, 3, 0, relax=1.0, sweeps=(2, 1, 1), project=self._project)
         for _ in range(rounds):
             start = Pair.of(self._whitened_atoms(0), self._whitened_atoms(1))
             end = loop.last(self._feed, plan, start)
+            if end.losses[-1] < self._best[0]:
+                self._best = end.losses[-1], tuple(self._atoms)
             if self._gaps.any():
                 self._refill(end.pair)
-        return end.losses[-1]
+        return self._best[0]
 
     def _project(self, side: int, whitened: Array) -> Array:
         atoms = np.maximum(self._colour[side] @ whitened, 0)

@@ -141,7 +141,8 @@ class _Planner:
         """A plan to learn online. What must go on from learned atoms has them learned first."""
         energy, coder = float(self.summary.energy.sum()), plan.coder
         basis = selection.basis_sizes(self.shape, self.n_atoms, coder)
-        pair = start = self._built(choice.start, dtype, basis)
+        has_more = len(self.trial) < len(self.feed.samples)
+        pair = start = (has_more and choice.built) or self._built(choice.start, dtype, basis)
         prior, is_at_risk = choice.prior(start), feasibility.is_at_risk(coder)
         if prior and is_at_risk:
             prior = feasibility.holding_single_rows(prior, energy)

@@ -4,7 +4,7 @@ First the kinds of ``initialisation`` compete, for L and then for R. Then the wi
 that lie far from every kind: those of a CP decomposition, and those that a search finds.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from aodl._planning.validation import Score, Validation, one_standard_error
 # Ridge penalties, in units of the residual's variance. If single rows beat every basis, then what
 # the rows share cannot be told from these samples, and free atoms would only memorise.
 _LIGHT, _HEAVY = 3.0, 40.0
+_ENOUGH_TO_BUILD = 32  # samples, if many more are learned from
 _SEARCH_MARGIN = 0.02  # a search has had many more iterations than its rival
 
 
@@ -33,6 +34,7 @@ class Choice:
     ridge: tuple[float, float] = (0.0, 0.0)  # in the data's units, for each cell of an atom
     near: bool = False  # the best atoms are near the start, so mini-batches will find them
     residual: float = np.inf  # the RMSE of held-out samples at the start
+    built: Pair | None = None  # the kinds, if they were built of enough samples to stand for all
 
     def prior(self, anchor: Pair) -> Ridge | None:
         return Ridge.toward(anchor, self.ridge) if any(self.ridge) else None
@@ -71,6 +73,8 @@ def choose(
     sizes = basis_sizes(train.samples.shape[1:], n_atoms, coder)
     kinds, start, score = _choose_kinds(validation, sizes, seed)
     choice = Choice(kinds, _ridge(validation, kinds, score), True, score.variance**0.5)
+    if len(train.samples) >= _ENOUGH_TO_BUILD:
+        choice = replace(choice, built=start)
     pair = start if sizes == n_atoms else initialisation.build_pair(kinds, train, n_atoms, seed)
     if coder.nonnegative:
         return _after_nonnegative_search(block, validation, choice, pair, seed), start
@@ -88,7 +92,9 @@ def _choose_kinds(
     for side in (0, 1):
         rivals = [(leaders[0], kind) if side else (kind, leaders[1]) for kind in kinds]
         new = [rival for rival in rivals if rival not in scores]
-        scores.update(zip(new, validation.scores([_pair(built, k) for k in new]), strict=True))
+        pairs = [_pair(built, rival) for rival in new]
+        found = validation.scores(pairs, orthogonal=not validation.coder.nonnegative)
+        scores.update(zip(new, found, strict=True))
         leaders = rivals[one_standard_error([scores[rival].losses for rival in rivals])]
     return leaders, _pair(built, leaders), scores[leaders]
 

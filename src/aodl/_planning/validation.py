@@ -60,14 +60,21 @@ class Validation:
         losses = [score.losses for score in self.scores(pairs)]
         return one_standard_error(losses, margin * losses[0].mean())
 
-    def scores(self, pairs: Sequence[Pair]) -> list[Score]:
+    def scores(self, pairs: Sequence[Pair], *, orthogonal: bool = False) -> list[Score]:
+        """Among atoms that are about ``orthogonal``, a few sweeps under alpha tell enough."""
+        coder = self.coder
+        if orthogonal and coder.goal == "alpha":
+            coder = replace(coder, max_sweeps=online.rough_sweeps(coder))
         if len(self.test) >= 4 * self.threads or self.threads == 1:
-            return [self.score(pair) for pair in pairs]
+            return [self._score(pair, coder, self.threads) for pair in pairs]
         each = max(self.threads // max(len(pairs), 1), 1)
-        return side_by_side([partial(self.score, pair, each) for pair in pairs], self.threads)
+        return side_by_side([partial(self._score, p, coder, each) for p in pairs], self.threads)
 
-    def score(self, pair: Pair, threads: int | None = None) -> Score:
-        codes, objectives = self.coder.run(self.test.block(), pair, threads or self.threads)
+    def score(self, pair: Pair) -> Score:
+        return self._score(pair, self.coder, self.threads)
+
+    def _score(self, pair: Pair, coder: Coder, threads: int) -> Score:
+        codes, objectives = coder.run(self.test.block(), pair, threads)
         rmse = np.nan_to_num(codes.rmse.astype(np.float64))
         losses = objectives if self.coder.goal == "alpha" else rmse
         if self.coder.goal == "max_error":

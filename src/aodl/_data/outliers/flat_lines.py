@@ -74,6 +74,16 @@ def step_limit(series: Array, run: float, sample: int) -> float:
 
 def may_be_stuck(series: Array, counts: Array) -> Array:
     """For each row, whether it has a long run of equal readings that may not be its habit."""
+    # In a row with no gap, a long run holds three of these in a row.
+    probes = series[:, :: MIN_RUN // 3]
+    repeats = probes[:, 1:] == probes[:, :-1]
+    suspects = (repeats[:, 1:] & repeats[:, :-1]).any(1) | (counts < series.shape[1])
+    if suspects.any():
+        suspects[suspects] = _has_odd_run(series[suspects], counts[suspects])
+    return suspects
+
+
+def _has_odd_run(series: Array, counts: Array) -> Array:
     readings, row = series[~np.isnan(series)], np.arange(len(series)).repeat(counts)
     is_start = np.ones(len(row), bool)
     is_start[1:] = (readings[1:] != readings[:-1]) | (row[1:] != row[:-1])

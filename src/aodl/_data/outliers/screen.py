@@ -38,14 +38,17 @@ class Screen:
         flags = np.zeros(block.shape, bool)
         low, high = (end.reduce(block, (0, 2)) for end in (np.fmin, np.fmax))
         inner = np.maximum(self.spikes[0], self.codes[0]), np.minimum(self.spikes[1], self.codes[1])
-        for row in np.flatnonzero((low < inner[0]) | (high > inner[1]) | (self.longest < np.inf)):
+        is_far = (low < inner[0]) | (high > inner[1])
+        for row in np.flatnonzero(is_far | (self.longest < np.inf)):
             values = block[:, row]
             seen = ~np.isnan(values)
             readings, times = values[seen], np.flatnonzero(seen)
             segment = times // block.shape[2] * (not consecutive)
             follows = np.diff(segment, prepend=-1) == 0
-            is_stuck = self._is_stuck(int(row), readings, times, follows)
-            flags[:, row][seen] = is_stuck | self._is_out_of_range(int(row), readings, follows)
+            is_odd = self._is_stuck(int(row), readings, times, follows)
+            if is_far[row]:
+                is_odd |= self._is_out_of_range(int(row), readings, follows)
+            flags[:, row][seen] = is_odd
         return flags
 
     def _is_stuck(self, row: int, readings: Array, times: Array, follows: Array) -> Array:

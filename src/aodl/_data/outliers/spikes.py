@@ -57,8 +57,14 @@ def may_have_spikes(series: Array, counts: Array) -> Array:
     """For all rows at once, given their numbers of readings. False means that a row has none."""
     ordered, rows = np.sort(series), np.arange(len(series))
     has_sentinel = is_conventional(ordered[:, 0]) | is_conventional(ordered[rows, counts - 1])
+    # Only the greatest distances matter, and those are of the least and the greatest readings.
+    tail = int(CONTAMINATION * series.shape[1]) + 3
+    places = np.arange(min(tail, series.shape[1]))
+    highest = counts[:, None] - 1 - places
+    ends = np.hstack([ordered[:, : len(places)], ordered[rows[:, None], highest]])
+    ends[:, len(places) :][highest < tail] = np.nan  # these are among the least already
     with np.errstate(over="ignore"):
-        distances = np.sort(np.abs(ordered - ordered[rows, counts // 2, None]))
-        breaks = (distances[:, 1:] >= SPIKE_RATIO * distances[:, :-1]) & (distances[:, :-1] > 0)
-    breaks &= np.arange(breaks.shape[1]) >= (1 - CONTAMINATION) * counts[:, None] - 2
+        distances = -np.sort(-np.abs(ends - ordered[rows, counts // 2, None]))[:, :tail]
+        breaks = (distances[:, :-1] >= SPIKE_RATIO * distances[:, 1:]) & (distances[:, 1:] > 0)
+    breaks &= np.arange(breaks.shape[1]) <= CONTAMINATION * counts[:, None]
     return has_sentinel | breaks.any(1)
