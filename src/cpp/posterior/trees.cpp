@@ -158,7 +158,7 @@ void boost(Table table, float* target, const Schedule& schedule, Split* splits, 
   std::iota(order.begin(), order.end(), 0);
   std::vector<Case> rows;
   Grower grow(schedule);
-  Index kept = 0;  // predictors at the front of the order
+  Index kept = kColumns;  // predictors at the front of the order; the first tree gets the first
   for (Index tree = 0; tree < schedule.trees; ++tree, splits += kLeaves, leaves += kLeaves) {
     // Written out, since the standard library's shuffles differ between vendors.
     for (Index k = table.predictors - 1; k > kept; --k) {

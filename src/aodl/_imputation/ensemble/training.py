@@ -107,7 +107,9 @@ def _select(folds: Folds) -> tuple[tuple[str, ...], tuple[str, ...]]:
         tried = sure
     folds.start(first, tried)
     folds.wait(first, tried)
-    chosen = start(lambda: stacking.prune(folds.held_out(first, tried), tried, COSTS))
+    # Where one fold is too little evidence, only the slowest learners are judged by it.
+    costs = {name: COSTS[name] for name in (*ACROSS[::-1], "separate")} if others else COSTS
+    chosen = start(lambda: stacking.prune(folds.held_out(first, tried), tried, costs))
     folds.tests += [fold.result() for fold in others]
     folds.start([*folds.tests, folds.final], ["seasonal"])  # it is never pruned
     return tried, chosen.result()

@@ -30,7 +30,7 @@ from aodl._imputation.stored import expect
 from aodl._native import posterior
 
 FEWEST_TREES, MOST_TREES, ALL_TREES = 15, 60, 900  # for each row, and for all of them
-STEP, RIDGE = 7.2, 20.0  # the sum of the trees' learning rates; the ridge on a leaf, in readings
+STEP, RIDGE = 6.0, 20.0  # the sum of the trees' learning rates; the ridge on a leaf, in readings
 SUBSAMPLE, MOST_READINGS = 0.5, 3000  # that one tree sees
 RUNS = 200  # that they are drawn from
 DROPOUT = 0.05  # of the time a predictor goes missing in training, even if it never did in the data
@@ -121,16 +121,20 @@ class Boosting:
         series, phases = as_series(block.values), predictors.phases(block)
         trend, generators = np.zeros(series.shape, np.float32), rng.spawn(len(series))
         trees = min(max(ALL_TREES // len(series), FEWEST_TREES), MOST_TREES)
-        rate = min(STEP / trees, 0.25)
+        rate, known = min(STEP / trees, 0.25), 1 + len(phases)
 
         def grow(row: int) -> tuple[Array, Array]:
             target, rng = series[row], generators[row]
             table, seen = predictors.of(row, bins, phases), ~np.isnan(target)
-            training = _as_in_gaps(table, seen, 1 + len(phases), rng)
+            training = _as_in_gaps(table, seen, known, rng)
             count = training.shape[1]
             readings = min(round(SUBSAMPLE * count), MOST_READINGS)
             schedule = trees, rate, RIDGE, readings, count // RUNS + 1, int(rng.integers(2**63))
-            forest = posterior.boost_trees(training, target[seen], *schedule)
+            # A first tree that lacked the other rows' present values would leave much to undo.
+            windows = np.arange(len(table) - known) % len(WINDOWS)
+            order = np.r_[:known, known + np.argsort(windows, kind="stable")]
+            forest = posterior.boost_trees(training[order], target[seen], *schedule)
+            forest[0][..., 0] = order[forest[0][..., 0]]
             posterior.predict_trees(table, *forest, trend[row])
             check()
             return forest
