@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::aodl.ConvergenceWarning")
 
 @pytest.fixture(scope="module")
 def windows():
-    """Eight stations by six hours, of days that have no gaps."""
+    """Eight sensors by six hours, of days that have no gaps."""
     X = aodl.datasets.load_oslo_bike().X[:, :256]
     X = X[~np.isnan(X).any((1, 2))]
     return X.reshape(-1, 8, 3, 6).swapaxes(1, 2).reshape(-1, 8, 6)

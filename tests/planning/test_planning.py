@@ -82,13 +82,13 @@ def test_singular_values_are_numpys(shape):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_rows_that_vary_alone_get_spikes_and_a_heavy_ridge(seed):
+def test_rows_that_vary_alone_get_the_identity_and_a_heavy_ridge(seed):
     rng = np.random.default_rng(seed)
     X = 5 + rng.standard_normal((24, 40, 30)).cumsum(2) * (rng.random((24, 40, 1)) < 0.15)
     coder = Coder("max_nnz", 80, 20, 1e-3, 2000)
     choice = selection.choose_start(X, 1, None, coder, Plan(coder, 1, 0), (40, 30), seed)
-    assert choice.start[0] == "spikes"
-    assert choice.ridge[0] > 5 * choice.ridge[1] > 0
+    assert choice.start[0] == "identity"
+    assert choice.penalties[0] > 5 * choice.penalties[1] > 0
 
 
 def test_only_hidden_atoms_call_for_a_search(bikes):
@@ -147,7 +147,7 @@ def test_a_subset_keeps_the_share_of_loud_samples_and_skips_empty_ones():
     energy = np.random.default_rng(0).permutation(np.repeat([0, 1.0, 50], [6000, 23_760, 240]))
     index = subsets.to_learn_from(energy, (20, 20), (20, 20), 1e-3, 0)
     assert (np.diff(index) > 0).all()
-    assert 1000 <= len(index) <= 2400
+    assert 2000 <= len(index) <= 2400
     assert energy[index].min() > 0
     assert np.mean(energy[index] == 50) == pytest.approx(0.01, abs=1 / len(index))
 

@@ -11,7 +11,7 @@ from aodl._base.types import Array
 from aodl._compression.framing.stream import DTYPES
 from aodl._compression.framing.tiling import Tile
 from aodl._data.labels import Labels, is_labelled
-from aodl._data.samples import aligned, as_flags
+from aodl._data.samples import aligned, as_mask
 from aodl._data.stored import ChunkReader, in_memory, is_stored, unwrap
 
 _MOST_KEPT = 1 << 28  # bytes
@@ -77,6 +77,6 @@ class InputArray:
         gaps = np.ma.getmaskarray(part) if np.ma.isMaskedArray(part) else None
         values = np.asarray(part, self.dtype.newbyteorder("="))
         if seen is not None:
-            unseen = np.broadcast_to(~as_flags(seen), values.shape)
+            unseen = np.broadcast_to(~as_mask(seen), values.shape)
             gaps = unseen if gaps is None else gaps | unseen
         return values, gaps

@@ -142,7 +142,7 @@ class Samples:
             if is_labelled_list(mask):
                 self.mask = Reindexer.of("mask", mask, self.labels).apply("mask", mask)
             elif self.mask is not None:
-                self.mask = self._reindexer.apply("mask", as_flags(in_memory(self.mask[:])))
+                self.mask = self._reindexer.apply("mask", as_mask(in_memory(self.mask[:])))
         if self.mask is not None and len(self.mask.shape) == 2:
             self.mask = in_memory(self.mask[:])
         self._cells, self._flags = _reader(self.data), _reader(self.mask)
@@ -170,7 +170,7 @@ class Samples:
             np.copyto(block, np.nan, where=np.ma.getmaskarray(part))
         if self.mask is not None:
             mask = self.mask if self.mask.ndim == 2 else self._flags[index]
-            np.copyto(block, np.nan, where=~as_flags(mask))
+            np.copyto(block, np.nan, where=~as_mask(mask))
         return block
 
     def slices(
@@ -282,7 +282,7 @@ def aligned(mask: Any, X: Any) -> Any:
         raise ValueError(f"mask must have the dimensions and labels of X: {error}") from error
 
 
-def as_flags(mask: Any) -> Array:
+def as_mask(mask: Any) -> Array:
     values = np.asarray(np.ma.filled(mask, 0))
     flags = values.astype(bool, copy=False)
     if flags is not values and (values != flags).any():

@@ -103,7 +103,7 @@ class LocalFeed:
         self.samples, self.threads = samples, threads
         self._slices = samples.slices(threads)
         self._codes = [None if codes is None else codes[where] for where in self._slices]
-        self._narrow: Array | None = None  # the only block, in the precision of the last step
+        self._rounded: Array | None = None  # the only block, in the precision of the last step
 
     def summary(self) -> Summary:
         return self.samples.summarise(self.threads)
@@ -138,9 +138,9 @@ class LocalFeed:
     def _block(self, where: slice, dtype: np.dtype[Any]) -> Array:
         if dtype == self.samples.dtype or len(self._slices) > 1:
             return self.samples.block(where).astype(dtype, copy=False)
-        if self._narrow is None:
-            self._narrow = self.samples.block(where).astype(dtype)
-        return self._narrow
+        if self._rounded is None:
+            self._rounded = self.samples.block(where).astype(dtype)
+        return self._rounded
 
     def subset(self, index: Array) -> "LocalFeed":
         held = len(index) <= most_held(self.samples)

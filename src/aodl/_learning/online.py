@@ -1,8 +1,8 @@
 """Online dictionary learning: stochastic gradient descent on mini-batches, with momentum.
 
 Every mini-batch is coded from nothing, as ``encode`` will code unseen samples, and both
-dictionaries then move (src/cpp/learning/online.hpp). See
- Mairal, Bach, Ponce and Sapiro, Journal of Machine Learning Research, 2010.
+dictionaries then move (src/cpp/learning/online.hpp). See Mairal, Bach, Ponce and Sapiro,
+Journal of Machine Learning Research, 2010.
 """
 
 import math
@@ -113,15 +113,21 @@ def epoch(
             batches = places, part - part[0], steps[first : first + each]
             state, more = feed.on_subset(index, run, *batches, state)
             totals += more
-    means = totals.means()
-    loss = {"alpha": means["objective"], "max_error": means["nnz"]}.get(coder.goal)
-    losses = *state.losses, means["rmse"] ** 2 if loss is None else loss
-    return replace(state, losses=losses), totals
+    return replace(state, losses=(*state.losses, _loss(totals, coder))), totals
+
+
+def _loss(totals: Totals, coder: Coder) -> float:
+    """The mean that the steps lower. An RMSE is squared, to gain shares as an objective does."""
+    if coder.goal in ("alpha", "max_error"):
+        return totals.loss(coder)
+    return totals.means()["rmse"] ** 2
 
 
 def rough_sweeps(coder: Coder) -> int:
     """The fewest that give a code to learn from."""
-    return 10 if coder.is_slow_to_start else 2 if coder.goal == "alpha" else 3
+    if coder.is_slow_to_start:
+        return 10
+    return 2 if coder.goal == "alpha" else 3
 
 
 def _on_batches(
@@ -135,6 +141,7 @@ def _on_batches(
     coder: Coder,
     ridge: Ridge,
 ) -> tuple[State, Totals]:
+    """A step for each batch. Batch b is ``block[order[edges[b] : edges[b + 1]]]``."""
     left, right = (
         (
             *(part[side].copy() for part in (state.atoms, state.ahead, state.energy)),

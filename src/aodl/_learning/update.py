@@ -1,4 +1,9 @@
-"""The second step of the learning loop: sums give a dictionary."""
+"""The dictionary update: sufficient statistics give better atoms.
+
+Ours is block coordinate descent (Mairal, Bach, Ponce and Sapiro, Journal of Machine Learning
+Research, 2010) with over-relaxation. The paper's is the method of optimal directions (Engan, Aase
+and Husoy, ICASSP, 1999).
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -38,21 +43,21 @@ class Ridge:
 def descend(
     pair: Pair,
     sums: Sums,
-    prior: Ridge | None,
+    ridge: Ridge | None,
     threads: int,
     relax: float = RELAX,
     *,
     nonnegative: bool = False,
 ) -> Array:
     """Better unit atoms, by block coordinate descent."""
-    atoms, ridge, proximal = pair[sums.side].atoms, None, None
-    if prior is not None:
-        weights = prior.weights[sums.side]
-        ridge = prior.anchor[sums.side].native(atoms.dtype), weights
-        # Nothing follows the anchor, so overshooting it would only make atoms swing.
+    atoms, toward, proximal = pair[sums.side].atoms, None, None
+    if ridge is not None:
+        weights = ridge.weights[sums.side]
+        toward = ridge.anchor[sums.side].native(atoms.dtype), weights
+        # Over-relaxation anticipates the codes' response. The ridge has none, so it is damped.
         proximal = (relax - 1) * weights
     return learning.update_atoms(
-        atoms, sums.cross, sums.gram, relax, nonnegative, threads, ridge, proximal
+        atoms, sums.cross, sums.gram, relax, nonnegative, threads, toward, proximal
     )
 
 
@@ -73,11 +78,11 @@ def reseed(
     atoms: Array, sums: Sums, rng: np.random.Generator, *, nonnegative: bool = False
 ) -> Array:
     """Move unused atoms next to busy ones, where they can take over part of the work."""
-    load = np.diag(sums.gram)
-    unused = np.flatnonzero(load == 0)
-    if len(unused) in (0, len(load)):
+    energy = np.diag(sums.gram)
+    unused = np.flatnonzero(energy == 0)
+    if len(unused) in (0, len(energy)):
         return atoms
-    busy = rng.choice(len(load), len(unused), p=load / load.sum())
+    busy = rng.choice(len(energy), len(unused), p=energy / energy.sum())
     nudge = rng.standard_normal((len(atoms), len(unused))) / np.sqrt(len(atoms))
     moved = atoms[:, busy] + 0.5 * nudge
     atoms[:, unused] = unit_columns(np.abs(moved) if nonnegative else moved)

@@ -10,7 +10,7 @@ from aodl._coding.coder import GOALS, Coder
 from aodl._coding.codes import Codes
 from aodl._coding.packed import Packed
 from aodl._data.samples import Samples
-from aodl._learning.stream_memory import Memory
+from aodl._learning.stream_state import StreamState
 from aodl._models import encoding, fitting, routing, streaming
 from aodl._models.centre import Centre, centred, mean_of
 from aodl._models.dictionary_model import DictionaryModel, with_given_atoms
@@ -65,7 +65,7 @@ class AODL(DictionaryModel):
     init : {"auto", "tucker", "random"} or (L, R)
         "auto" tries several starts on held-out samples; with a given ``alpha`` it is "tucker".
     max_iter : int
-        The most updates of the dictionaries.
+        The most iterations. Each is a pass over the samples.
     tol : float
         The coding of a sample stops when a step gains less than this share. Learning stops at a
         multiple of it, and 0 runs all ``max_iter`` iterations.
@@ -95,7 +95,7 @@ class AODL(DictionaryModel):
         The iterations that the fit ran.
     history_ : dict of ndarray
         "objective", "rmse" and "nnz" after each iteration, as means over the training samples.
-        A fit's warm-up comes before the first iteration.
+        In online learning, all but the last are of the codes that were made on the way.
     codes_ : Codes or None
         Of the samples last fitted. None for a Dask array and after ``from_dictionaries``.
 
@@ -108,6 +108,9 @@ class AODL(DictionaryModel):
     References
     ----------
     Ma, Magner, McNeil and Bogdanov, "Multi-Dictionary Learning for Low Rank Sparse Coding".
+
+    Mairal, Bach, Ponce and Sapiro, "Online Learning for Matrix Factorization and Sparse Coding",
+    Journal of Machine Learning Research, 2010.
 
     Examples
     --------
@@ -124,7 +127,7 @@ class AODL(DictionaryModel):
     rank_: int
     alpha_: float | tuple[float, float] | None
     _seed: int
-    _memory: Memory
+    _memory: StreamState
 
     def __init__(
         self,
@@ -212,6 +215,10 @@ class AODL(DictionaryModel):
 
         The first samples, at most 128, are kept and fitted as a whole, to choose the start and
         the automatic settings. After those, no sample is kept.
+
+        See Also
+        --------
+        fit : Learns from samples that can be read more than once.
         """
         fitted = self.__sklearn_is_fitted__()
         samples = self._domain.accept(X, mask) if fitted else Samples(X, mask)
@@ -228,6 +235,11 @@ class AODL(DictionaryModel):
         """Code samples. A sample's code depends on that sample and the model alone.
 
         Arguments are as in ``fit``.
+
+        See Also
+        --------
+        decode : Gives the samples back.
+        transform : Gives features for scikit-learn.
         """
         samples = domain_of(self).accept(X, mask)
         return self._finish(samples, self._encode_all(centred(samples, self._centre), checkpoint))
@@ -247,6 +259,10 @@ class AODL(DictionaryModel):
         -------
         named tuple
             ``nnz`` and ``rmse``: means over the samples, one for each budget in rising order.
+
+        See Also
+        --------
+        aodl.plot.error_curve : Draws it.
         """
         samples = centred(domain_of(self).accept(X, mask), self._centre)
         feed = fitting.feed_for(samples, self.n_threads)
@@ -311,7 +327,7 @@ class AODL(DictionaryModel):
         super()._restore(state)
         self.rank_ = checks.integer("rank", state["rank"])
         self.alpha_, self._seed = state["alpha"], checks.integer("seed", state["seed"], 0)
-        self._memory = Memory.from_state(state["memory"], self._pair)
+        self._memory = StreamState.from_state(state["memory"], self._pair)
         totals = state.get("centre")  # format 1 has none
         self._centre = None if totals is None else Centre.from_state(totals, self._pair)
         check_size(self._domain.shape, self._pair.n_atoms, scatter=False)

@@ -163,15 +163,17 @@ class DictionaryModel(Estimator):
     def _impute_lazily(self, samples: Samples) -> Any:
         model, stack = on_workers(self), lazy.plain(samples)
 
-        def fill(block: Array, first: int, plan: filling.Blend | None) -> list[Array]:
+        def fill(block: Array, first: int, plan: filling.FillWeights | None) -> list[Array]:
             return [model._impute(Samples(block, first=first), np.empty_like(block), plan)]
 
-        def learn(block: Array) -> filling.Blend | None:
+        def learn(block: Array) -> filling.FillWeights | None:
             return model._plan(centred(Samples(block), model._centre))
 
         return lazy.map_samples(stack, fill, 1, lazy.learned_from(stack, learn), located=True)[0]
 
-    def _impute(self, samples: Samples, out: Array, plan: filling.Blend | None = None) -> Array:
+    def _impute(
+        self, samples: Samples, out: Array, plan: filling.FillWeights | None = None
+    ) -> Array:
         rest, mean = centred(samples, self._centre), mean_of(self._centre)
         packed = contents(self._finish(samples, self._encode_all(rest))).packed
         plan, threads = plan or self._plan(rest), thread_count(self.n_threads)
@@ -186,7 +188,7 @@ class DictionaryModel(Estimator):
                 out[where.start + at] = np.where(np.isnan(gappy), filled, gappy)
         return out
 
-    def _plan(self, samples: Samples) -> filling.Blend | None:
+    def _plan(self, samples: Samples) -> filling.FillWeights | None:
         """How to fill the gaps of these samples, if they have any. ``mean_`` is already off."""
         if not samples.summary.sample_gaps.any():
             return None
@@ -201,7 +203,7 @@ class DictionaryModel(Estimator):
             return self._decoded(self._encode_all(Samples(block)), threads)
 
         with serial_blas():
-            return filling.Blend.learn(samples, redraw, known)
+            return filling.FillWeights.learn(samples, redraw, known)
 
     def _decoded(self, packed: Packed, threads: int) -> Array:
         block = np.empty((len(packed), *self._domain.shape), packed.dtype)

@@ -67,7 +67,7 @@ class MeanSample:
 
 
 @dataclass(frozen=True)
-class Blend:
+class FillWeights:
     """For each kind of gap, the weights of four fills.
 
     They are the sample's code, the code of its departure from the mean sample, that mean, and the
@@ -141,7 +141,7 @@ class Blend:
             weights.append(_weights(departures[:, tried], truth[tried], line, departures[:, real]))
         return np.array(weights)
 
-    def _without(self, samples: Samples, index: Array, rest: Array) -> "Blend":
+    def _without(self, samples: Samples, index: Array, rest: Array) -> "FillWeights":
         """The blend whose mean has seen only ``rest`` of the samples at ``index``."""
 
         def read(where: slice) -> Array:
@@ -152,7 +152,9 @@ class Blend:
 
         if len(samples) > 100 * len(index):  # a sample has next to no say in the mean
             return self
-        return Blend(self.redraw, MeanSample.of(read, samples.shape), self.known, self.weights)
+        return FillWeights(
+            self.redraw, MeanSample.of(read, samples.shape), self.known, self.weights
+        )
 
 
 def _lines(kinds: Array) -> Array:

@@ -25,11 +25,11 @@ from aodl._learning import loop
 from aodl._learning.dask_feed import DaskFeed
 from aodl._learning.feed import Feed, LocalFeed
 from aodl._learning.loop import Iterate, Plan
-from aodl._learning.stream_memory import Memory
+from aodl._learning.stream_state import StreamState
 from aodl._models import encoding
 from aodl._models.centre import Centre, centred, fingerprint
 from aodl._models.checkpoint import Checkpoint, pack_fit, unpack_fit
-from aodl._planning.arguments import Request, atom_counts, check_size
+from aodl._planning.arguments import Request, check_size, requested_counts
 from aodl._planning.planner import make_plan
 
 Params = dict[str, Any]  # the constructor's arguments
@@ -47,7 +47,7 @@ class Learned:
     rank: int
     alpha: float | tuple[float, float] | None
     seed: int
-    memory: Memory
+    memory: StreamState
     centre: Centre | None = None
 
     def coder(self, params: Params) -> Coder:
@@ -111,7 +111,7 @@ def fit(
 
     def adopt() -> Learned:
         end, codes = _for_all_samples(feed, training, plan, state)
-        memory = Memory(len(samples), state.energy)
+        memory = StreamState(len(samples), state.energy)
         learned = outcome(samples, codes, plan.coder, end, params, seed, memory, centre)
         hooks.adopt(learned)
         return learned
@@ -166,7 +166,7 @@ def fixed(left: Any, right: Any, params: Params) -> Learned:
         for name, side in zip(("left", "right"), atoms, strict=True):
             checks.nonnegative_atoms(name, side)
     shape, counts = (len(atoms[0]), len(atoms[1])), (atoms[0].shape[1], atoms[1].shape[1])
-    if atom_counts(params["n_atoms"], counts) != counts:
+    if requested_counts(params["n_atoms"], counts) != counts:
         raise ValueError(f"n_atoms is {params['n_atoms']}, but left and right have {counts} atoms")
     check_size(shape, counts, scatter=False)
     return Learned(
@@ -177,7 +177,7 @@ def fixed(left: Any, right: Any, params: Params) -> Learned:
         rank=request.widest_rank(shape, counts),
         alpha=params["alpha"],
         seed=_draw_seed(params),
-        memory=Memory(0, (np.zeros(counts[0]), np.zeros(counts[1]))),
+        memory=StreamState(0, (np.zeros(counts[0]), np.zeros(counts[1]))),
     )
 
 
@@ -188,7 +188,7 @@ def outcome(
     state: Iterate,
     params: Params,
     seed: int,
-    memory: Memory,
+    memory: StreamState,
     centre: Centre | None,
 ) -> Learned:
     """What an iterate leaves for the model."""

@@ -1,4 +1,4 @@
-"""``partial_fit``: a warm-up that keeps a stream's first samples, then steps that keep none."""
+"""``partial_fit``: whole fits of a stream's first samples, then steps that keep none."""
 
 from dataclasses import replace
 
@@ -6,13 +6,13 @@ import numpy as np
 
 from aodl._coding.pair import Pair
 from aodl._data.samples import Samples
-from aodl._learning import loop, stream_memory
+from aodl._learning import loop, stream_state
 from aodl._models import fitting
 from aodl._models.centre import Centre, centred
 from aodl._models.fitting import Hooks, Learned, Params
 from aodl._planning import feasibility
 from aodl._planning.arguments import Request
-from aodl._planning.subsets import trial_size
+from aodl._planning.subsets import validation_size
 
 
 def partial_fit(samples: Samples, params: Params, hooks: Hooks, past: Learned | None) -> None:
@@ -25,15 +25,15 @@ def partial_fit(samples: Samples, params: Params, hooks: Hooks, past: Learned | 
         )
     if past is not None and past.memory.early is None:
         _step(samples, params, hooks, past)
-    elif past is None and len(samples) >= trial_size(samples):
+    elif past is None and len(samples) >= validation_size(samples):
         fitting.fit(samples, params, hooks, streaming=True)
     else:
-        hooks.adopt(_warm_up(samples, params, hooks, past))
+        hooks.adopt(_refit_first(samples, params, hooks, past))
 
 
-def _warm_up(samples: Samples, params: Params, hooks: Hooks, past: Learned | None) -> Learned:
+def _refit_first(samples: Samples, params: Params, hooks: Hooks, past: Learned | None) -> Learned:
     """Keep the samples, and fit them afresh whenever there are four times as many."""
-    enough = trial_size(samples)
+    enough = validation_size(samples)
     samples.check_range(samples.summary.energy)
     kept = [] if past is None or past.memory.early is None else [past.memory.early]
     early = np.concatenate([*kept, samples.block()], dtype=kept[0].dtype if kept else None)
@@ -61,14 +61,13 @@ def _step(samples: Samples, params: Params, hooks: Hooks, past: Learned) -> Lear
     if feed.summary().observed == 0:
         feed.summary().check_learnable()
     pair = Pair.of(*(side.atoms.astype(samples.dtype, copy=False) for side in past.pair))
-    prior = past.memory.prior(pair, len(samples))
-    ridge = prior
-    if feasibility.is_at_risk(coder):
-        ridge = feasibility.holding_single_rows(prior, float(feed.summary().energy.sum()))
-    plan = loop.Plan(coder, stream_memory.ITERATIONS, 0, prior=ridge).suited_to_coder()
+    ridge = of_past = past.memory.ridge(pair, len(samples))
+    if feasibility.may_be_infeasible(coder):
+        ridge = feasibility.ridge_on_identity_atoms(of_past, float(feed.summary().energy.sum()))
+    plan = loop.Plan(coder, stream_state.ITERATIONS, 0, prior=ridge).suited_to_coder()
     state = loop.last(feed, plan, pair)
     history = {name: [*past.history[name], new[-1]] for name, new in state.history.items()}
-    memory = past.memory.after(prior, state.energy, len(samples))
+    memory = past.memory.after(of_past, state.energy, len(samples))
     learned = fitting.outcome(
         samples, feed.codes(), coder, state, params, past.seed, memory, centre
     )

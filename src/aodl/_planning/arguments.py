@@ -87,7 +87,7 @@ class Request:
         return cls.of(params | {"max_error": 0.1})
 
     @property
-    def is_plain(self) -> bool:
+    def is_papers_problem(self) -> bool:
         """A given alpha, or ADMM, asks for the paper's problem as it stands."""
         return (self.goal == "alpha" and self.value is not None) or self.solver == "admm"
 
@@ -169,7 +169,7 @@ def asks_for_auto(n_atoms: Any) -> bool:
     return isinstance(n_atoms, str)
 
 
-def atom_counts(n_atoms: Any, default: tuple[int, int]) -> tuple[int, int]:
+def requested_counts(n_atoms: Any, default: tuple[int, int]) -> tuple[int, int]:
     """(P, Q) as given, or the default for None and "auto"."""
     return default if asks_for_auto(n_atoms) else checks.atom_counts(n_atoms, default)
 
@@ -184,7 +184,7 @@ def given_start(
         got = repr(init) if isinstance(init, str) else type(init).__name__
         raise ValueError(f"init must be 'auto', 'tucker', 'random' or a pair (L, R), got {got}")
     atoms = [checks.matrix(f"init[{side}]", init[side]) for side in (0, 1)]
-    counts = atom_counts(n_atoms, (atoms[0].shape[1], atoms[1].shape[1]))
+    counts = requested_counts(n_atoms, (atoms[0].shape[1], atoms[1].shape[1]))
     for side, need in enumerate(zip(samples.shape[1:], counts, strict=True)):
         if atoms[side].shape != need:
             raise ValueError(

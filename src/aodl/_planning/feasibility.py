@@ -14,26 +14,26 @@ from aodl._coding.pair import Pair
 from aodl._learning.update import Ridge
 
 _MARGIN = 0.85  # of max_error, that trials must meet, since other samples may be harder
-_FIRM = 1e4  # times the samples' energy: a ridge that no load can move an atom against
+_FIRM = 1e4  # times the samples' energy: a ridge that no sample can move an atom against
 
 
-def is_at_risk(coder: Coder) -> bool:
+def may_be_infeasible(coder: Coder) -> bool:
     return coder.nonnegative and coder.goal == "max_error"
 
 
 def with_margin(coder: Coder) -> Coder:
-    return replace(coder, value=_MARGIN * coder.value) if is_at_risk(coder) else coder
+    return replace(coder, value=_MARGIN * coder.value) if may_be_infeasible(coder) else coder
 
 
-def holding_single_rows(prior: Ridge, energy: float) -> Ridge:
+def ridge_on_identity_atoms(ridge: Ridge, energy: float) -> Ridge:
     left, right = (
         weights + _FIRM * energy * (side.atoms.max(axis=0) > 0.999)
-        for side, weights in zip(prior.anchor, prior.weights, strict=True)
+        for side, weights in zip(ridge.anchor, ridge.weights, strict=True)
     )
-    return Ridge(prior.anchor, (left, right))
+    return Ridge(ridge.anchor, (left, right))
 
 
-def holding_all(pair: Pair, energy: float) -> Ridge:
+def ridge_on_all(pair: Pair, energy: float) -> Ridge:
     left, right = (np.full(count, _FIRM * energy) for count in pair.n_atoms)
     return Ridge(pair, (left, right))
 

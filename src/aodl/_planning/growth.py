@@ -1,4 +1,4 @@
-"""Overcomplete dictionaries, grown from smaller ones.
+"""Overcomplete dictionaries, grown from smaller ones by initialising new atoms from the data.
 
 A column of a code's Y that mixes several atoms is a pattern which the dictionary lacks. As an atom
 of its own, it costs a code one non-zero in place of several.

@@ -1,4 +1,10 @@
-"""Initial dictionaries, built from the eigenvectors of each axis's scatter matrix."""
+"""Initial dictionaries, built from the eigenvectors of each axis's scatter matrix.
+
+Those are the factors of the higher-order SVD (De Lathauwer, De Moor and Vandewalle, SIAM J. Matrix
+Anal. Appl., 2000). A kind of initialisation is a way to make them sparser: by varimax rotation
+(Kaiser, Psychometrika, 1958), by columns of the identity, or by taking their positive parts as
+NNDSVD does (Boutsidis and Gallopoulos, Pattern Recognition, 2008).
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -43,16 +49,16 @@ def _smooth(scatter: Scatter, count: int) -> Array:
     return _banded(scatter.smoothed(), count)
 
 
-def _spikes(scatter: Scatter, count: int) -> Array:
+def _identity(scatter: Scatter, count: int) -> Array:
     """A few shared atoms, then one for each single row: for rows that mostly vary on their own."""
     count = min(count, len(scatter))
     shared = _tucker(scatter, min(max(1, int(len(scatter) ** 0.25)), count))
     own = scatter.unexplained(shared.shape[1])
     if count == len(scatter):
-        # Only the shared atoms span a row that gets no spike, so it must not be a silent one.
+        # Only the shared atoms span a row with no atom of its own, so it must not be silent.
         leverage = np.square(shared).sum(axis=1)
         own[leverage < _FAINT * leverage.mean()] = np.inf
-    return np.hstack([shared, _single_rows(own, count - shared.shape[1])])
+    return np.hstack([shared, _identity_columns(own, count - shared.shape[1])])
 
 
 def _parts(share: float, scatter: Scatter, count: int) -> Array:
@@ -70,21 +76,21 @@ def _parts(share: float, scatter: Scatter, count: int) -> Array:
         sizes = [count]
     parts = [larger_halves(learning.varimax(_tucker(scatter, size), 2)) for size in sizes]
     own = scatter.unexplained(max(sizes, default=0))
-    return np.hstack([*parts, _single_rows(own, count - sum(sizes))])
+    return np.hstack([*parts, _identity_columns(own, count - sum(sizes))])
 
 
-def _single_rows(energy: Array, count: int) -> Array:
+def _identity_columns(energy: Array, count: int) -> Array:
     """The columns of the identity for the rows of most energy."""
     rows = np.argsort(-energy, kind="stable")[:count]
-    spikes = np.zeros((len(energy), len(rows)))
-    spikes[rows, np.arange(len(rows))] = 1
-    return spikes
+    columns = np.zeros((len(energy), len(rows)))
+    columns[rows, np.arange(len(rows))] = 1
+    return columns
 
 
 # Each gives at most ``count`` atoms. Those that trust the samples least come first.
 SIGNED: dict[str, Callable[[Scatter, int], Array]] = {
     "smooth": _smooth,
-    "spikes": _spikes,
+    "identity": _identity,
     "banded": _banded,
     "tucker": _tucker,
 }

@@ -1,8 +1,9 @@
 """A search for true non-negative atoms, which overlap and so lie far from any ready-made parts.
 
 Such atoms share a large mean, and descent among coherent atoms is slow and soon stuck. So the
-search begins with independent component analysis, and learns on partly whitened samples, where the
-atoms are well apart.
+search begins with independent component analysis (the fixed-point iteration of Hyvarinen, IEEE
+Transactions on Neural Networks, 1999), learns on partly whitened samples, where the atoms are well
+apart, and keeps the best of a few random restarts.
 """
 
 import numpy as np

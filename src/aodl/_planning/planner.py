@@ -1,5 +1,10 @@
-"""From a request and the data to a plan and initial dictionaries."""
+"""From a request and the data to a plan and initial dictionaries, called the start.
 
+A few random samples, the validation subset, decide all that is open: the sizes, the default alpha,
+the precision, the start and the ridge.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -19,9 +24,9 @@ from aodl._planning.arguments import (
     Request,
     affordable,
     asks_for_auto,
-    atom_counts,
     check_size,
     given_start,
+    requested_counts,
     warn_if_slow,
 )
 from aodl._planning.initialisation import Kinds
@@ -41,9 +46,8 @@ def make_plan(
     samples, shape = feed.samples, feed.samples.shape[1:]
     given = given_start(init, n_atoms, samples, seed, nonnegative=request.nonnegative)
     is_auto = given is None and asks_for_auto(n_atoms)
-    counts = (
-        given.n_atoms if given else atom_counts(n_atoms, affordable(shape) if is_auto else shape)
-    )
+    default = affordable(shape) if is_auto else shape
+    counts = given.n_atoms if given else requested_counts(n_atoms, default)
     check_size(shape, counts, scatter=given is None and init != "random")
     if given is None and n_atoms is None:
         warn_if_slow(shape)
@@ -51,17 +55,17 @@ def make_plan(
     if is_auto:
         counts = _Planner(feed, feed, request, counts, seed).sizes(may_grow=init == "auto")
     subset = None
-    if not (request.is_plain or given) and init == "auto":
+    if not (request.is_papers_problem or given) and init == "auto":
         subset = subsets.to_learn_from(feed.summary().energy, shape, counts, request.tol, seed)
     whole, feed = feed, feed if subset is None else feed.subset(subset)
     planner = _Planner(feed, whole, request, counts, seed)
     if request.nonnegative:
-        _warn_of_negatives(feed.on_subset(planner.trial, _negative_share))
+        _warn_of_negatives(planner.on_few(_negative_share))
     if given:
         plan, start = planner.from_chosen(given)
     elif init == "random":
         plan, start = planner.from_random()
-    elif init == "auto" and (request.nonnegative or not request.is_plain):
+    elif init == "auto" and (request.nonnegative or not request.is_papers_problem):
         plan, start = planner.automatic()
     else:
         kind = "parts" if request.nonnegative else "tucker"
@@ -77,63 +81,65 @@ class _Planner:
     ) -> None:
         self.feed, self.request, self.n_atoms, self.seed = feed, request, n_atoms, seed
         self.shape, self.summary = feed.samples.shape[1:], feed.summary()
-        self.whole, self.trial = whole, subsets.for_trials(feed, seed)
+        self.whole, self.few = whole, subsets.for_validation(feed, seed)
+
+    def on_few(self, function: Callable[..., Any], *args: Any) -> Any:
+        """``function(the validation subset, threads, *args)``."""
+        return self.feed.on_subset(self.few, function, *args)
 
     def sizes(self, *, may_grow: bool) -> tuple[int, int]:
         """For ``n_atoms="auto"``, from sizes that are square but for a long side."""
         if self.request.goal == "alpha" or self.n_atoms != self.shape:
-            left, right = self.feed.on_subset(self.trial, size.fewest_that_predict, self.seed)
+            left, right = self.on_few(size.fewest_that_predict, self.seed)
             if self.request.goal == "alpha":
                 return left, right
             self.n_atoms = max(self.n_atoms[0], left), max(self.n_atoms[1], right)
         dtype = _FLOAT32 if self._suits_float32() else self.feed.samples.dtype
         job = self._selection_job(self._plan(dtype), dtype)
-        return self.feed.on_subset(self.trial, size.best_under_budget, *job, may_grow)
+        return self.on_few(size.best_under_budget, *job, may_grow)
 
     def from_chosen(self, start: Pair | Kinds) -> tuple[Plan, Pair]:
         plan, choice = self._plan(self.feed.samples.dtype), selection.Choice(start)
-        if not self.request.is_plain:
+        if not self.request.is_papers_problem:
             job = plan.coder, start, self.n_atoms, self.seed
-            choice = self.feed.on_subset(self.trial, selection.choose_ridge, *job)
+            choice = self.on_few(selection.choose_ridge, *job)
         pair = self._built(start, None)
-        return replace(plan, prior=choice.prior(pair)), pair
+        return replace(plan, prior=choice.ridge(pair)), pair
 
     def from_random(self) -> tuple[Plan, Pair]:
         plan = replace(self._plan(self.feed.samples.dtype), reseed=self.seed)
         if self.request.nonnegative:
             job = plan.coder, self.n_atoms, self.seed
-            return plan, self.feed.on_subset(
-                self.trial, selection.choose_nonnegative_at_random, *job
-            )
-        high, is_plain = high_alpha(self.summary.rms, self.n_atoms), self.request.is_plain
-        if not is_plain and plan.coder.goal == "alpha":
+            return plan, self.on_few(selection.choose_nonnegative_at_random, *job)
+        high, is_papers = high_alpha(self.summary.rms, self.n_atoms), self.request.is_papers_problem
+        if not is_papers and plan.coder.goal == "alpha":
             high = max(high, plan.coder.value)
             plan = replace(plan, high_alpha=high)
-        if is_plain or not search.is_affordable(len(self.trial) * self.shape[0] * self.shape[1]):
+        if is_papers or not search.is_affordable(len(self.few) * self.shape[0] * self.shape[1]):
             return plan, initialisation.random_pair(self.feed.samples, self.n_atoms, [self.seed, 0])
         searching = self._searching(plan, high)
-        return plan, self.feed.on_subset(
-            self.trial, search.from_random, searching, self.n_atoms, self.seed
-        )
+        return plan, self.on_few(search.from_random, searching, self.n_atoms, self.seed)
 
-    def automatic(self, *, narrow: bool = True) -> tuple[Plan, Pair]:
+    def automatic(self, *, try_float32: bool = True) -> tuple[Plan, Pair]:
         """In float32 if that is fine enough. It is faster, and either precision of the same
         samples then gives the same choices and the same atoms."""
         own = self.feed.samples.dtype
-        dtype = _FLOAT32 if narrow and self._suits_float32() else own
+        dtype = _FLOAT32 if try_float32 and self._suits_float32() else own
         plan = self._plan(dtype)
         job = self._selection_job(plan, dtype)
-        choice = self.feed.on_subset(self.trial, selection.choose_start, *job)
+        choice = self.on_few(selection.choose_start, *job)
         if dtype != own and choice.residual < _FINEST_IN_FLOAT32 * self.summary.rms:
-            return self.automatic(narrow=False)
-        if choice.near and not self.request.is_plain:
+            return self.automatic(try_float32=False)
+        if choice.learn_online and not self.request.is_papers_problem:
             return self._online(plan, choice, dtype)
-        # A long fit may find codes that are all but exact.
+        # Alternation runs long, and may reach errors that float32 cannot show.
         start = in_precision(self._built(choice.start, dtype), own)
-        return replace(plan, prior=None if self.request.is_plain else choice.prior(start)), start
+        ridge = None if self.request.is_papers_problem else choice.ridge(start)
+        return replace(plan, prior=ridge), start
 
     def _selection_job(self, plan: Plan, dtype: Precision) -> tuple[Any, ...]:
-        rms = float(np.float16(self.summary.rms / self._unit)) * self._unit  # in either precision
+        # Rounded, so that float32 and float64 copies of the samples give the same value.
+        rms = float(np.float16(self.summary.rms / self._unit)) * self._unit
         searching = self._searching(plan, high_alpha(rms, self.n_atoms))
         return dtype, plan.coder, searching, self.n_atoms, self.seed
 
@@ -141,28 +147,28 @@ class _Planner:
         """A plan to learn online. What must go on from learned atoms has them learned first."""
         energy, coder = float(self.summary.energy.sum()), plan.coder
         basis = selection.basis_sizes(self.shape, self.n_atoms, coder)
-        has_more = len(self.trial) < len(self.feed.samples)
+        has_more = len(self.few) < len(self.feed.samples)
         pair = start = (has_more and choice.built) or self._built(choice.start, dtype, basis)
-        prior, is_at_risk = choice.prior(start), feasibility.is_at_risk(coder)
-        if prior and is_at_risk:
-            prior = feasibility.holding_single_rows(prior, energy)
-        alternates = is_at_risk or plan.tol == 0  # the online schedule needs a plateau to end
+        ridge, is_guarded = choice.ridge(start), feasibility.may_be_infeasible(coder)
+        if ridge and is_guarded:
+            ridge = feasibility.ridge_on_identity_atoms(ridge, energy)
+        alternates = is_guarded or plan.tol == 0  # the online schedule needs a plateau to end
         if alternates or basis != self.n_atoms:
             epochs = min(online.QUICK_EPOCHS * 2, plan.max_iter)
             schedule = online.Schedule(online.QUICK_TOL, epochs, self.seed)
-            pair = online.learn(self.feed, coder, prior, start, schedule)
+            pair = online.learn(self.feed, coder, ridge, start, schedule)
         if basis != self.n_atoms:
             job = pair, coder, self.n_atoms, self.seed
-            pair = self.feed.on_subset(self.trial, growth.grown, *job)
+            pair = self.on_few(growth.grown, *job)
             factor = growth.ridge_factor(pair, self.summary.observed)
-            prior = prior and Ridge.toward(pair, choice.ridge).times(factor)
-        if is_at_risk:
-            count = max(most_held(self.feed.samples), len(self.trial))
+            ridge = ridge and Ridge.toward(pair, choice.penalties).times(factor)
+        if is_guarded:
+            count = max(most_held(self.feed.samples), len(self.few))
             held = subsets.draw(self.summary.energy, count, self.seed)
             pairs = [pair, start, self._built(("rows", "rows"), dtype)]
             pair = self.feed.on_subset(held, feasibility.safest, pairs, coder)
-            prior = feasibility.holding_all(pair, energy)
-        plan = replace(plan, prior=prior, tol=_ONLINE_TOL * plan.tol)
+            ridge = feasibility.ridge_on_all(pair, energy)
+        plan = replace(plan, prior=ridge, tol=_ONLINE_TOL * plan.tol)
         if alternates:
             return replace(plan, relax=_SHORT_RELAX, patience=1), pair
         return replace(plan, shuffle=self.seed), pair
@@ -173,7 +179,7 @@ class _Planner:
         is_fine = request.tol < 1e-5 or (error is not None and error < 2 * _FINEST_IN_FLOAT32)
         if is_fine or not 1e-30 < self.summary.energy.max() < 1e30:
             return False
-        return bool(self.feed.on_subset(self.trial[:8], _differ_coarsely))
+        return bool(self.feed.on_subset(self.few[:8], _differ_coarsely))
 
     @property
     def _unit(self) -> float:
@@ -183,8 +189,8 @@ class _Planner:
         request = self.request
         value, rank = request.value, request.widest_rank(self.shape, self.n_atoms)
         if value is None or (request.solver == "admm" and request.rank is None):
-            trial = subsets.for_trials(self.whole, self.seed)  # a subset must not change the goal
-            noise, enough = self.whole.on_subset(trial, noise_and_rank, self._unit, dtype)
+            index = subsets.for_validation(self.whole, self.seed)  # a subset must not change alpha
+            noise, enough = self.whole.on_subset(index, noise_and_rank, self._unit, dtype)
             rank = request.rank or min(rank, enough)
             value = default_alpha(noise, self.n_atoms) if value is None else value
         coder = request.coder(value, rank, self.n_atoms, self.seed)

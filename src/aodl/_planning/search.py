@@ -1,4 +1,9 @@
-"""A search for true signed atoms that lie far from any start: long trials at a high alpha."""
+"""Recovery of hidden atoms, by continuation from a high alpha and random restarts.
+
+Atoms are hidden if samples are sparse in them, yet no initialisation from the scatter comes near
+them, as with the paper's planted dictionaries. A high alpha leaves few, large coefficients, which
+draw the atoms to the true ones.
+"""
 
 from dataclasses import replace
 
@@ -42,17 +47,17 @@ def is_promising(samples: Samples, threads: int, start: Pair, sparse: Coder) -> 
     return bool(len(codes.values) > _SPREAD * components * np.sqrt(directions * in_use))
 
 
-def from_start(feed: LocalFeed, unseen: Samples, trial: Plan, start: Pair) -> Iterate | None:
-    """The end of a trial, or None if its first iterations do nothing for unseen samples."""
-    first = loop.last(feed, _shortened(trial, 16), start).pair
+def from_start(feed: LocalFeed, unseen: Samples, plan: Plan, start: Pair) -> Iterate | None:
+    """The end of a long trial, or None if its first iterations do nothing for unseen samples."""
+    first = loop.last(feed, _shortened(plan, 16), start).pair
     judge = LocalFeed(unseen, feed.threads)
-    before, after = (judge.score(pair, trial.coder) for pair in (start, first))
-    if after.loss(trial.coder) > (1 - _FIRST_GAIN) * before.loss(trial.coder):
+    before, after = (judge.score(pair, plan.coder) for pair in (start, first))
+    if after.loss(plan.coder) > (1 - _FIRST_GAIN) * before.loss(plan.coder):
         return None
-    return loop.last(feed, _shortened(trial, 2), first)
+    return loop.last(feed, _shortened(plan, 2), first)
 
 
-def repaired(feed: LocalFeed, trial: Plan, best: Iterate, seed: int) -> Pair:
+def repaired(feed: LocalFeed, plan: Plan, best: Iterate, seed: int) -> Pair:
     """A trial can get stuck with one atom for two true ones. To free it, the least used third of
     each dictionary in turn is drawn anew."""
     for number in range(_REPAIRS):
@@ -60,21 +65,21 @@ def repaired(feed: LocalFeed, trial: Plan, best: Iterate, seed: int) -> Pair:
         atoms = best.pair[side].atoms.copy()
         weak = np.argsort(best.energy[side], kind="stable")[: -(-atoms.shape[1] // 3)]
         atoms[:, weak] = random_atoms(len(atoms), len(weak), np.random.default_rng([seed, number]))
-        end = loop.last(feed, _shortened(trial, 8), best.pair.with_side(side, atoms))
+        end = loop.last(feed, _shortened(plan, 8), best.pair.with_side(side, atoms))
         best = min(best, end, key=_objective)
     return best.pair
 
 
 def from_random(
-    block: Array, threads: int, trial: Plan, n_atoms: tuple[int, int], seed: int
+    block: Array, threads: int, plan: Plan, n_atoms: tuple[int, int], seed: int
 ) -> Pair:
     """Random atoms learned on these samples, with several more tries at each dictionary in turn.
 
     A try can end with one atom standing for two true ones, which the objective gives away.
     """
     feed = LocalFeed(Samples(block), threads)
-    best = loop.last(feed, trial, initialisation.random_pair(feed.samples, n_atoms, [seed, 0]))
-    retry = _shortened(trial, 2)  # the other side leads the way
+    best = loop.last(feed, plan, initialisation.random_pair(feed.samples, n_atoms, [seed, 0]))
+    retry = _shortened(plan, 2)  # sooner done, since the other side is learned already
     for number in range(1, min(_RETRIES, 2 * _CELLS // block.size) + 1):
         atoms = initialisation.random_pair(feed.samples, n_atoms, [seed, number])[number % 2].atoms
         end = loop.last(feed, retry, best.pair.with_side(number % 2, atoms))
@@ -82,8 +87,8 @@ def from_random(
     return best.pair
 
 
-def _shortened(trial: Plan, times: int) -> Plan:
-    return replace(trial, max_iter=max(trial.max_iter // times, 1))
+def _shortened(plan: Plan, times: int) -> Plan:
+    return replace(plan, max_iter=max(plan.max_iter // times, 1))
 
 
 def _objective(state: Iterate) -> float:

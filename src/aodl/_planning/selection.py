@@ -31,13 +31,13 @@ class Choice:
     """The start, or the kinds to build it of, and the ridge that holds atoms to it."""
 
     start: Pair | Kinds
-    ridge: tuple[float, float] = (0.0, 0.0)  # in the data's units, for each cell of an atom
-    near: bool = False  # the best atoms are near the start, so mini-batches will find them
+    penalties: tuple[float, float] = (0.0, 0.0)  # of the ridge, for each cell of an atom
+    learn_online: bool = False  # or else by alternation, which holds atoms that a search has found
     residual: float = np.inf  # the RMSE of held-out samples at the start
     built: Pair | None = None  # the kinds, if they were built of enough samples to stand for all
 
-    def prior(self, anchor: Pair) -> Ridge | None:
-        return Ridge.toward(anchor, self.ridge) if any(self.ridge) else None
+    def ridge(self, anchor: Pair) -> Ridge | None:
+        return Ridge.toward(anchor, self.penalties) if any(self.penalties) else None
 
 
 def choose_start(
@@ -60,7 +60,7 @@ def validation_of(block: Array, threads: int, coder: Coder, seed: int) -> Valida
 
 def basis_sizes(shape: tuple[int, int], n_atoms: tuple[int, int], coder: Coder) -> tuple[int, int]:
     """The sizes at which kinds are built. Atoms beyond a basis are better grown after learning."""
-    if feasibility.is_at_risk(coder):  # then they are parts, beside all the single rows
+    if feasibility.may_be_infeasible(coder):  # the extra atoms are parts, beside the identity
         return n_atoms
     return min(shape[0], n_atoms[0]), min(shape[1], n_atoms[1])
 
@@ -72,7 +72,7 @@ def choose(
     coder, train = validation.coder, validation.train
     sizes = basis_sizes(train.samples.shape[1:], n_atoms, coder)
     kinds, start, score = _choose_kinds(validation, sizes, seed)
-    choice = Choice(kinds, _ridge(validation, kinds, score), True, score.variance**0.5)
+    choice = Choice(kinds, _penalties(validation, kinds, score), True, score.variance**0.5)
     if len(train.samples) >= _ENOUGH_TO_BUILD:
         choice = replace(choice, built=start)
     pair = start if sizes == n_atoms else initialisation.build_pair(kinds, train, n_atoms, seed)
@@ -99,13 +99,13 @@ def _choose_kinds(
     return leaders, _pair(built, leaders), scores[leaders]
 
 
-def _ridge(validation: Validation, kinds: Kinds, score: Score) -> tuple[float, float]:
+def _penalties(validation: Validation, kinds: Kinds, score: Score) -> tuple[float, float]:
     coder, test = validation.coder, validation.test
     # A tight error is met by coding the noise too, which leaves the atoms little to learn.
     is_tight = coder.goal == "max_error" and 4 * score.nnz > test.shape[1] * test.shape[2]
-    weights = (_HEAVY if is_tight or kind == "spikes" else _LIGHT for kind in kinds)
+    weights = (_HEAVY if is_tight or kind == "identity" else _LIGHT for kind in kinds)
     summary = validation.train.summary()
-    observed = summary.observed / summary.cells  # a start that was built of fills deserves less
+    observed = summary.observed / summary.cells  # filled gaps make a start less trustworthy
     left, right = (weight * observed**2 * score.variance for weight in weights)
     return left, right
 
@@ -151,7 +151,7 @@ def _after_search(
     end = search.from_start(train, test, searching, pair)
     if end is None:
         return choice
-    rivals = [validation.learned(pair, choice.prior(pair)), validation.learned(end.pair)]
+    rivals = [validation.learned(pair, choice.ridge(pair)), validation.learned(end.pair)]
     if validation.best(rivals, _SEARCH_MARGIN) == 0:
         return choice
     return Choice(search.repaired(train, searching, end, seed))
@@ -171,16 +171,16 @@ def _after_nonnegative_search(
         found.append(nonnegative_search.search(block, *job))
     if not found:
         return choice
-    best = validation.best([*found, validation.learned(pair, choice.prior(pair))])
-    # Only the warm-up keeps max_error feasible.
-    is_near = feasibility.is_at_risk(validation.coder)
-    return Choice(found[best], near=is_near) if best < len(found) else choice
+    best = validation.best([*found, validation.learned(pair, choice.ridge(pair))])
+    # Only the online plan guards max_error.
+    is_online = feasibility.may_be_infeasible(validation.coder)
+    return Choice(found[best], learn_online=is_online) if best < len(found) else choice
 
 
 def _with_best_ridge(validation: Validation, start: Pair | Kinds, pair: Pair) -> Choice:
     variance = validation.score(pair).variance
     options = [Choice(start, (weight * variance,) * 2) for weight in (0.0, _LIGHT, _HEAVY)]
-    return options[validation.best([validation.learned(pair, o.prior(pair)) for o in options])]
+    return options[validation.best([validation.learned(pair, o.ridge(pair)) for o in options])]
 
 
 def _pair(built: list[dict[str, Dictionary]], kinds: Kinds) -> Pair:

@@ -42,9 +42,9 @@ def best_under_budget(
     block = np.asarray(block, dtype)
     validation = selection.validation_of(block, threads, coder, seed)
     choice, start = selection.choose(block, validation, searching, n_atoms, seed)
-    if not choice.near or len(block) < 2:  # true atoms, which others could only blur
+    if not choice.learn_online or len(block) < 2:  # true atoms, which others could only blur
         return n_atoms
-    pair = validation.learned(start, choice.prior(start))
+    pair = validation.learned(start, choice.ridge(start))
     losses = validation.score(pair).losses
     rounding = 0.0 if coder.goal == "max_error" else _ROUNDING * validation.test.summary.rms
     worthwhile = _WORTHWHILE * losses.mean() + rounding
@@ -71,9 +71,9 @@ def _leading(pair: Pair, n_atoms: tuple[int, int]) -> Pair:
 def _pruned(validation: Validation, pair: Pair, limit: float) -> tuple[int, int]:
     """Halves each dictionary, keeping its busiest atoms, while the loss stays within the limit."""
     codes = validation.coder.run(validation.train.samples.block(), pair, validation.threads)[0]
-    loads = np.split(codes.energies().sum(axis=0, dtype=np.float64), [pair.n_atoms[0]])
+    energies = np.split(codes.energies().sum(axis=0, dtype=np.float64), [pair.n_atoms[0]])
     for side in (0, 1):
-        atoms = pair[side].atoms[:, np.argsort(-loads[side], kind="stable")]
+        atoms = pair[side].atoms[:, np.argsort(-energies[side], kind="stable")]
         while (count := pair.n_atoms[side] // 2) > 0:
             smaller = pair.with_side(side, atoms[:, :count].copy())
             if validation.score(smaller).losses.mean() > limit:

@@ -1,4 +1,4 @@
-"""Which samples a fit looks at: a few for its trials, and of very many, a share to learn from."""
+"""Which samples a fit looks at: a few for validation, and of very many, a share to learn from."""
 
 import numpy as np
 
@@ -9,12 +9,12 @@ from aodl._learning.feed import Feed
 _SHARE = 12  # of very many samples, one in so many is learned from
 
 
-def trial_size(samples: Samples) -> int:
+def validation_size(samples: Samples) -> int:
     return int(np.clip((1 << 20) // (samples.shape[1] * samples.shape[2]), 8, 128))
 
 
-def for_trials(feed: Feed, seed: int) -> Array:
-    return draw(feed.summary().energy, trial_size(feed.samples), seed)
+def for_validation(feed: Feed, seed: int) -> Array:
+    return draw(feed.summary().energy, validation_size(feed.samples), seed)
 
 
 def draw(energy: Array, count: int, seed: int) -> Array:

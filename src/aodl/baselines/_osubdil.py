@@ -77,5 +77,7 @@ class OSubDiL(Baseline):
                 for side in (0, 1):
                     sums[side] = forgetting * sums[side] + _sums.normal_equations(X, Z, atoms, side)
                     gram, cross = np.split(sums[side], [atoms[side].shape[1]])
-                    atoms[side] = learning.update_atoms(atoms[side], cross.T.copy(), gram, 1.0, False, 1)
+                    atoms[side] = learning.update_atoms(
+                        atoms[side], cross.T.copy(), gram, 1.0, False, 1
+                    )
             yield Step(list(atoms), rmse, nnz)

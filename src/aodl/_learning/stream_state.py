@@ -1,4 +1,8 @@
-"""What ``partial_fit`` remembers of the samples that have gone by."""
+"""What ``partial_fit`` remembers of the samples that have gone by.
+
+It is the surrogate of online dictionary learning (Mairal, Bach, Ponce and Sapiro, 2010), cut down
+to its diagonal.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -15,23 +19,23 @@ _FORGETTING = 4
 
 
 @dataclass(frozen=True)
-class Memory:
-    """Past samples hold each atom where it is, as firmly as they loaded it.
+class StreamState:
+    """Past samples hold each atom where it is, as firmly as they used it.
 
     That is their sums, to second order about the present atoms and without the cross terms.
     """
 
     count: int
-    loads: tuple[Array, Array]
+    loads: tuple[Array, Array]  # each atom's energy; the names of the fields are saved keys
     early: Array | None = None  # a stream's first samples, until they are enough to choose a start
     refit_at: int = 0
 
-    def prior(self, pair: Pair, new: int) -> Ridge:
+    def ridge(self, pair: Pair, new: int) -> Ridge:
         fade = (self.count / (self.count + new)) ** _FORGETTING
         return Ridge(pair, (self.loads[0] * fade, self.loads[1] * fade))
 
-    def after(self, prior: Ridge, loads: tuple[Array, Array], new: int) -> Self:
-        both = prior.weights[0] + loads[0], prior.weights[1] + loads[1]
+    def after(self, ridge: Ridge, energy: tuple[Array, Array], new: int) -> Self:
+        both = ridge.weights[0] + energy[0], ridge.weights[1] + energy[1]
         return type(self)(self.count + new, both)
 
     @classmethod
