@@ -1,17 +1,20 @@
 """encode on one thread, beside the bare float32 product L'XR, and beside another build if given."""
 
 import math
+import os
+import pickle
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from functools import partial
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from statistics import fmean, geometric_mean
+from subprocess import PIPE, Popen
 from typing import Any
 
 import numpy as np
 from common import BUDGETS, case, parser, read, split, table
-from previous import under
 from sklearn.datasets import load_digits, load_sample_image
 from threadpoolctl import threadpool_limits
 
@@ -19,6 +22,7 @@ import aodl
 
 # L, R, samples, a goal, and the share of cells to hide
 Job = tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, float], float]
+Build = Callable[[Job], tuple[float, float]]
 Case = tuple[str, np.ndarray, np.ndarray, int]  # a name, training and unseen samples, a budget
 
 
@@ -44,29 +48,56 @@ def small(folder: Path) -> Iterator[Case]:
     return ((name, *split(X), budget) for name, (X, budget) in sets.items())
 
 
-def least_seconds(run: Callable[[], Any]) -> float:
-    """Of processor time, in at least two runs and a sixth of a second."""
-    times: list[float] = []
-    while len(times) < 2 or sum(times) < 1 / 6:
-        start = time.process_time()
-        run()
-        times.append(time.process_time() - start)
-    return min(times)
+def seconds_of(run: Callable[[], Any]) -> float:
+    """Of processor time, in the second of two runs."""
+    run()
+    start = time.process_time()
+    run()
+    return time.process_time() - start
 
 
-def measure(jobs: list[Job]) -> list[tuple[float, float]]:
-    """Each job's seconds, and what its goal leaves free: the NNZ under max_error, and otherwise the
-    RMSE of all cells, hidden ones too."""
-    warnings.simplefilter("ignore")
+def measure(job: Job) -> tuple[float, float]:
+    """The seconds, and what the goal leaves free: the NNZ under max_error, and otherwise the RMSE
+    of all cells, hidden ones too."""
+    L, R, X, goal, hidden = job
+    model, found = aodl.AODL.from_dictionaries(L, R, **goal, n_threads=1), []
+    seen = np.where(np.random.default_rng(0).random(X.shape) < hidden, np.nan, X)
+    seconds = seconds_of(lambda: found.append(model.encode(seen)))
+    rmse = np.sqrt(np.nanmean((model.decode(found[0]) - X) ** 2, axis=(1, 2)))
+    return seconds, float((found[0].nnz if "max_error" in goal else rmse).mean())
 
-    def one(L: Any, R: Any, X: np.ndarray, goal: Any, hidden: float) -> tuple[float, float]:
-        model, found = aodl.AODL.from_dictionaries(L, R, **goal, n_threads=1), []
-        seen = np.where(np.random.default_rng(0).random(X.shape) < hidden, np.nan, X)
-        seconds = least_seconds(lambda: found.append(model.encode(seen)))
-        rmse = np.sqrt(np.nanmean((model.decode(found[0]) - X) ** 2, axis=(1, 2)))
-        return seconds, float((found[0].nnz if "max_error" in goal else rmse).mean())
 
-    return [one(*job) for job in jobs]
+def bare_product(job: Job) -> tuple[float, float]:
+    left, right, cells = (np.ascontiguousarray(a, np.float32) for a in (job[0].T, *job[1:3]))
+    return seconds_of(lambda: left @ cells @ right), 0.0
+
+
+def in_turns(job: Job, builds: list[Build]) -> np.ndarray:
+    """Each build's least figures. They take short turns, so that a slow spell hits them alike."""
+    turns: list[Any] = []
+    while len(turns) < 2 or np.sum(turns, axis=(0, 1))[0] < 0.1 * len(builds):
+        turns.append([build(job) for build in builds])
+    return np.min(turns, axis=0)
+
+
+@contextmanager
+def served_by(python: Path) -> Iterator[Build]:
+    """``measure`` in another interpreter, which stays up between jobs."""
+    env = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    with Popen([python, __file__, "--serve"], stdin=PIPE, stdout=PIPE, env=env) as server:
+
+        def ask(job: Job) -> tuple[float, float]:
+            server.stdin.write(pickle.dumps(job))
+            server.stdin.flush()
+            return pickle.load(server.stdout)
+
+        yield ask
+
+
+def serve() -> None:
+    while sys.stdin.buffer.peek(1):
+        sys.stdout.buffer.write(pickle.dumps(measure(pickle.load(sys.stdin.buffer))))
+        sys.stdout.buffer.flush()
 
 
 def jobs_of(train: np.ndarray, X: np.ndarray, budget: int) -> list[Job]:
@@ -77,21 +108,13 @@ def jobs_of(train: np.ndarray, X: np.ndarray, budget: int) -> list[Job]:
     return [(model.left_, model.right_, X, *goal) for goal in goals]
 
 
-def bare_product(L: np.ndarray, R: np.ndarray, X: np.ndarray, *_: Any) -> float:
-    left, right, cells = (np.ascontiguousarray(a, np.float32) for a in (L.T, R, X))
-    return least_seconds(lambda: left @ cells @ right)
-
-
-def report(title: str, cases: list[Case], previous: Path | None) -> None:
+def report(title: str, cases: list[Case], builds: list[Build]) -> None:
     jobs = [jobs_of(*rest) for _, *rest in cases]
-    bare = np.array([bare_product(*three[0]) for three in jobs])
-    flat = [job for three in jobs for job in three]
-    runs = [partial(measure, flat)] + [partial(under, previous, measure, flat)] * bool(previous)
-    turns = [[run() for run in runs] for _ in runs]  # so that a slow spell does not hit one alone
-    new, *others = np.min(turns, axis=0).reshape(len(runs), len(cases), 3, 2)
+    found = np.array([[in_turns(job, [bare_product, *builds]) for job in three] for three in jobs])
+    bare, new, *others = found.transpose(2, 0, 1, 3)  # each by case, goal and figure
     sizes = np.array([len(three[0][2]) for three in jobs])
     head = [title, "shape", "T", "ms a sample", "x L'XR", "`max_error`: x L'XR", "30% gaps: x L'XR"]
-    columns = [1e3 * new[:, 0, 0] / sizes, *(new[:, :, 0].T / bare)]
+    columns = [1e3 * new[:, 0, 0] / sizes, *(new[:, :, 0].T / bare[:, :, 0].min(axis=1))]
     means = [geometric_mean(column) for column in columns]
     for old in others:
         for i, goal in enumerate(("max_nnz", "max_error", "gaps")):
@@ -110,8 +133,12 @@ def three_digits(number: float) -> float:
 if __name__ == "__main__":
     arguments = parser(__doc__)
     arguments.add_argument("--previous", type=Path, help="the Python of another build")
+    arguments.add_argument("--serve", action="store_true", help="answer as that other build")
     chosen = arguments.parse_args()
     warnings.simplefilter("ignore")
-    with threadpool_limits(1, "blas"):
+    with threadpool_limits(1, "blas"), ExitStack() as stack:
+        if chosen.serve:
+            sys.exit(serve())
+        others = [stack.enter_context(served_by(chosen.previous))] if chosen.previous else []
         for title, group in ("data", large), ("small samples", small):
-            report(title, list(group(chosen.data)), chosen.previous)
+            report(title, list(group(chosen.data)), [measure, *others])

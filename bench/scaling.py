@@ -97,7 +97,7 @@ def reading(folder: Path, scale: float) -> None:
 
         model.set_params(n_threads=2, max_nnz=budget)
         runs = only_read, partial(model.encode, X), partial(model.encode, stored)
-        seconds = np.min([[clocked(run) for run in runs] for _ in range(2)], axis=0)
+        seconds = np.min([[clocked(run) for run in runs] for _ in range(3)], axis=0)
         (alone, coding, both), floor = seconds[:, 0], seconds[:2, 1].sum() / 2
         longer = max(alone, coding)
         ratios = both / longer, max(floor / longer, 1.0)
