@@ -67,3 +67,16 @@ def test_oslo_bikes_have_their_labels():
         data.X.shape == (len(data.dates), len(data.station_name), len(data.hours)) == (230, 259, 18)
     )
     assert np.isnan(data.X).mean() == pytest.approx(0.008, abs=0.001)
+
+
+@pytest.mark.parametrize("shape", [(401, 131), (131, 401)])
+@pytest.mark.parametrize("gaps", [0, 0.2])
+@pytest.mark.parametrize(("dtype", "rtol"), [("f4", 1e-5), ("f8", 1e-12)])
+def test_a_sample_that_is_measured_in_parts_has_its_true_error(shape, gaps, dtype, rtol):
+    rng = np.random.default_rng(0)
+    X = (1e3 * rng.standard_normal((1, *shape)).cumsum(1)).astype(dtype)
+    X[rng.random(X.shape) < gaps] = np.nan
+    model = aodl.AODL.from_dictionaries(*(aodl.dictionaries.dct(n, 9) for n in shape), max_nnz=30)
+    codes = model.encode(X)
+    true = np.sqrt(np.nanmean((model.decode(codes) - X.astype(float)) ** 2))
+    np.testing.assert_allclose(codes.rmse, true, rtol=rtol)

@@ -16,6 +16,7 @@ from aodl._compression import blocks, compress_with_meta, describe, is_compresse
 from aodl._compression.framing import tiling
 from aodl._compression.limits import Limit
 from aodl._compression.prediction import learning
+from aodl._compression.prediction.bases import householder_of
 from aodl._compression.prediction.layers import NO_PREDICTION, corrected
 from aodl._compression.prediction.step_search import StepSearch
 from aodl._compression.prediction.transform_predictor import Recipe, follow
@@ -421,6 +422,15 @@ def test_gaps_in_the_sample_do_not_mislead_the_search():
 def test_counts_of_mild_contrast_are_transformed_as_roots():
     rates = np.random.default_rng(0).lognormal(3, 1.5, (30, 1)) * (2 + waves((40, 30, 24)))
     assert search_of(np.random.default_rng(1).poisson(rates) * 1.0, 4.2).best().recipe.uses_sqrt
+
+
+def test_a_model_codes_the_values_that_it_learned_from_and_not_their_roots():
+    rates = np.random.default_rng(0).lognormal(3, 1.5, (30, 1)) * (2 + waves((40, 30, 24)))
+    target = search_of(np.random.default_rng(1).poisson(rates) * 1.0, 4.2).target
+    given = None, householder_of(np.linalg.svd(rates[0])[0]), None
+    recipe = StepSearch(target, given).best().recipe
+    assert recipe.structures[1].given
+    assert not recipe.uses_sqrt
 
 
 def test_under_an_rmse_two_blocks_share_their_atoms(small_blocks, monkeypatch):
