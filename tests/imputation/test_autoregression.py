@@ -6,10 +6,12 @@ import pytest
 from scipy.ndimage import correlate1d
 from scipy.signal import lfilter
 
-from aodl._imputation.cells import Cells
+from aodl._imputation.cells import Block, Cells
 from aodl._imputation.inputs.units import Units
+from aodl._imputation.learners.autoregression import fit
 from aodl._imputation.learners.autoregression import least_squares as regression
 from aodl._imputation.learners.autoregression.model import Filter
+from aodl._imputation.learners.cycles import Cycles
 from aodl._imputation.learners.interpolation import lines
 from aodl._native import posterior
 
@@ -139,10 +141,21 @@ def test_regression_finds_the_lags_of_a_known_process():
     series = lfilter([1], [1, -1.3, 0.5], noise)
     series[1] = lfilter([0, 0.7], [1, -0.4], series[0]) + lfilter([1], [1, -0.4], noise[1])
     series = series.astype("f")
-    graph = regression.most_alike(series)
+    graph = regression.most_alike(series, np.zeros(3, bool))
     found = regression.fit_innovation(series[None], np.ones_like(series[None]), graph, 2)
     left = posterior.apply_filter(series[None], found, 1)[0]
     assert np.sqrt(np.mean((left - noise) ** 2, 1)).max() < 0.04
+
+
+def test_a_row_whose_only_move_was_hidden_does_not_upset_the_others():
+    rng = np.random.default_rng(0)
+    X = np.where(rng.random((7, 40, 24)) < 0.2, np.nan, rng.normal(size=(7, 40, 24)))
+    X[:, :10] *= 0
+    fold = Block(X.copy(), 24 * np.arange(7), False)
+    X[3, :10, 5] = 1
+    model = fit.fit("linear", fold, Units.learn(X), Cycles([], []), 1, rng, 1, lambda: None)
+    cells = Cells.of(np.isnan(X))
+    assert np.abs(model(fold._replace(values=X), cells, 1).mean[cells.row >= 10]).max() < 4
 
 
 @pytest.mark.parametrize("joined", [False, True])

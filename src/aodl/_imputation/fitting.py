@@ -72,7 +72,7 @@ def fit(
     with background(threads) as pool:
         share, stopped = max(threads // max(len(groups), 1), 1), threading.Event()
         step = partial(show, 1 / max(len(groups), 1))
-        settings = FitSettings(task.periods, task.is_table, pool, share, step, stopped)
+        settings = FitSettings(task.periods, task.is_table, len(groups), pool, share, step, stopped)
         limits = pool.start(lambda: Limits.learn(sound, True, joined).without(angles.rows))
         std_floor, gaps = pool.start(_least_std, X, units), pool.start(_gaps, block, task, joined)
         jobs = [partial(train_panel, rows, int(rng.integers(2**63))) for rows in groups]

@@ -41,7 +41,9 @@ inline Index parts_of(Index n, Index each) { return (n + each - 1) / each; }
 // Calls work(first, last) on runs of [0, n) that are each worth a thread.
 template <class Work>
 void in_runs(Index n, Index cells_each, const Work& work) {
+  if (n == 0) return;
   const Index run = std::max<Index>(1, (1 << 14) / std::max<Index>(cells_each, 1));
+  if (n <= run) return work(Index{0}, n);
   share(parts_of(n, run), [&](Index part) { work(part * run, std::min(n, (part + 1) * run)); });
 }
 

@@ -45,6 +45,7 @@ class FitSettings(NamedTuple):
 
     periods: list[float]  # of the cycles that the data may have
     is_table: bool
+    panels: int
     pool: Background
     threads: int  # one panel's share of them
     show: Callable[[], None]  # is called after each round of a learner

@@ -25,8 +25,8 @@ def hold_out(gaps: Array, is_table: bool, rng: np.random.Generator) -> Array:
     return hidden & (~(gaps | hidden)).any((0, 2), keepdims=True)
 
 
-def folds_needed(cells: Cells, shape: tuple[int, ...]) -> int:
-    """For enough evidence, if each fold holds out cells like these.
+def folds_needed(cells: Cells, shape: tuple[int, ...], panels: int = 1) -> int:
+    """For enough evidence, if each fold holds out cells like these in each of the ``panels``.
 
     The errors in one outage, or under one cloud, are much alike. So touching cells are one cluster,
     and clusters are counted by Kish's effective sample size.
@@ -35,7 +35,7 @@ def folds_needed(cells: Cells, shape: tuple[int, ...]) -> int:
     flags[cells.index] = True
     sizes = np.bincount(scipy.ndimage.label(as_series(flags))[0].ravel())[1:].astype(float)
     clusters = (sizes.sum() ** 2 + 1) / (sizes @ sizes + 1)
-    return math.ceil(max(ENOUGH_CELLS / (len(cells) + 1), ENOUGH_CLUSTERS / clusters))
+    return math.ceil(max(ENOUGH_CELLS / (panels * len(cells) + 1), ENOUGH_CLUSTERS / clusters))
 
 
 def _like_the_gaps(gaps: Array, is_table: bool, rng: np.random.Generator) -> Array:

@@ -95,7 +95,7 @@ def train(folds: Folds) -> Trained:
 def _select(folds: Folds) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The learners that were tried on the first fold, and those of them that pay."""
     start, first = folds.pool.start, folds.tests[:1]
-    count = start(folds_needed, first[0].cells, folds.gaps.shape)
+    count = start(folds_needed, first[0].cells, folds.gaps.shape, folds.settings.panels)
     tried = start(candidates, folds).result()
     sure = tuple(name for name in tried if name != "similar")
     # Few threads keep the short jobs for the times when they would otherwise wait.

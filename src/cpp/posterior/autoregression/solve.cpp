@@ -244,7 +244,8 @@ class SegmentSolver {
   // Sums in the order of the bundles, whichever thread did the work.
   template <class Term>
   double total(const Term& term) {
-    share(static_cast<Index>(bundles_.size()), [&](Index k) { terms_[k] = term(bundles_[k]); });
+    const auto count = static_cast<Index>(bundles_.size());
+    for_each(count, 4 * n_gaps() / count, [&](Index k) { terms_[k] = term(bundles_[k]); });
     return std::accumulate(terms_.begin(), terms_.end(), 0.0);
   }
 

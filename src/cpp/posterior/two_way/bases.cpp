@@ -30,7 +30,7 @@ void analyse(Stack<const float> samples, const float* centre, const Bases& bases
   parallel_for(team, static_cast<Index>(groups.size()), [&](Index g) {
     const Group& group = groups[g];
     std::vector<Plane> planes(group.size);
-    share(group.size, [&](Index s) {
+    for_each(group.size, out.rows * out.cols, [&](Index s) {
       thread_local Plane half;
       planes[s].assign(samples[group.first + s]);
       if (centre) planes[s].flat() -= mean.flat();
@@ -38,7 +38,7 @@ void analyse(Stack<const float> samples, const float* centre, const Bases& bases
       product(planes[s], half.view(), bases.left);
     });
     if (group.across) mix(planes, *group.across);
-    share(group.size, [&](Index s) {
+    for_each(group.size, out.rows * out.cols, [&](Index s) {
       for (Index i = 0; i < out.rows; ++i) {
         std::copy_n(planes[s].col(i), out.cols, out.row(group.first + s, i));
       }

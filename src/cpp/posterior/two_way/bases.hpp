@@ -14,7 +14,7 @@ template <class Change>
 void along_samples(std::vector<Plane>& planes, const Change& change) {
   constexpr Index kChunk = 3 * kLanes<float>;  // as tall as a product takes without packing
   const Index length = planes[0].flat().size(), count = static_cast<Index>(planes.size());
-  in_runs(parts_of(length, kChunk), kChunk * count, [&](Index first, Index last) {
+  in_runs(parts_of(length, kChunk), kChunk * count / 2, [&](Index first, Index last) {
     thread_local Plane chunk, spare;
     for (Index offset = first * kChunk; offset < last * kChunk; offset += kChunk) {
       const Index n = std::min(kChunk, length - offset);

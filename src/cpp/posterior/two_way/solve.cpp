@@ -35,8 +35,12 @@ void perturb(Plane& out, const Plane& precision, std::uint64_t seed) {
 class GroupSolver {
  public:
   GroupSolver(const Problem& problem, const Sides& sides, const Group& group)
-      : group_(group), parts_(group.size), precision_(group.size), planes_(group.size) {
-    share(group.size, [&](Index s) {
+      : group_(group),
+        cells_(problem.gaps.rows * problem.gaps.cols),
+        parts_(group.size),
+        precision_(group.size),
+        planes_(group.size) {
+    for_samples([&](Index s) {
       problem.variances.precision(precision_[s], group.first + s, problem.floor);
       planes_[s] = precision_[s];
     });
@@ -46,7 +50,7 @@ class GroupSolver {
       squared.flat() = squared.flat().cwiseAbs2();
       mix(planes_, squared.view());
     }
-    share(group.size, [&](Index s) {
+    for_samples([&](Index s) {
       const Index at = group.first + s;
       parts_[s].gaps.prepare(sides, problem.gaps, at, planes_[s]);
       planes_[s].assign(problem.coefficients[at]);
@@ -91,14 +95,14 @@ class GroupSolver {
   }
 
   void move(float length) {
-    share(group_.size, [&](Index s) {
+    for_samples([&](Index s) {
       parts_[s].shift.flat() += length * parts_[s].direction.flat();
       parts_[s].residual.flat() -= length * parts_[s].image.flat();
     });
   }
 
   void write(Stack<float> samples, Stack<float> spread) const {
-    share(group_.size, [&](Index s) {
+    for_samples([&](Index s) {
       const Part& part = parts_[s];
       for (Index k = 0; k < part.shift.cols(); ++k) {
         const Index at = group_.first + s, i = part.gaps.rows[k];
@@ -116,10 +120,15 @@ class GroupSolver {
     double term = 0;
   };
 
+  template <class Work>
+  void for_samples(const Work& work) const {
+    for_each(group_.size, cells_, work);
+  }
+
   // Sums in the order of the samples, whichever thread did the work.
   template <class Term>
   double total(const Term& term) {
-    share(group_.size, [&](Index s) { parts_[s].term = term(parts_[s], planes_[s]); });
+    for_samples([&](Index s) { parts_[s].term = term(parts_[s], planes_[s]); });
     double sum = 0;
     for (const Part& part : parts_) sum += part.term;
     return sum;
@@ -138,6 +147,7 @@ class GroupSolver {
   }
 
   const Group& group_;
+  const Index cells_;  // of a sample
   std::vector<Part> parts_;
   std::vector<Plane> precision_, planes_;
 };

@@ -28,6 +28,7 @@ _SEASONAL = "neighbours", "linear"  # these model the departures from each row's
 DRAW = 15, 4 * TOL  # the most steps, and the tolerance: each draw goes on from the last
 POWER = 0.5  # of the local weights in the regression: in full, calm hours alone would decide
 _ENOUGH = 300  # readings for a first regression
+_FLAT = 1e-3  # of the variance of all of a row's readings
 _PRIOR_COUNT = 10  # readings that a row's overall scale counts for, at each place in a sample
 
 
@@ -80,7 +81,7 @@ def fit(
             graph = least_squares.adjacent(N)
         elif name != "own" and not done:
             bridge(draw, gaps, threads)
-            graph = least_squares.most_alike(as_series(draw))
+            graph = least_squares.most_alike(as_series(draw), _is_flat(X, units, threads))
         relevance = weights**POWER * (counted if done else _unbroken(counted, seen))
         innovation = least_squares.fit_innovation(draw, relevance, graph, threads)
         del relevance, weights
@@ -104,6 +105,13 @@ def fit(
         del innovations
         tick()
     return model
+
+
+def _is_flat(X: Array, units: Units, threads: int) -> Array:
+    """The rows whose only moves are hidden in this fold, as a rare count's may be."""
+    about = units.centre[:, None], units.scale[:, None]
+    mean, square = (moments(X, power, *about, threads).mean(1).ravel() for power in (1, 2))
+    return square - mean**2 < _FLAT
 
 
 def _unbroken(counted: Array, seen: Array) -> Array:

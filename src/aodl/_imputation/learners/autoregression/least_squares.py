@@ -13,10 +13,10 @@ REACH = 3  # of the stencil of a field, in rows
 
 
 class Graph(NamedTuple):
-    """For each row, the other rows that it draws on; -1 pads."""
+    """For each row, the other rows that it draws on."""
 
-    past: Array
-    present: Array  # these come before it
+    past: Array  # padded with the row itself
+    present: Array  # these come before it; padded with -1
     is_tied: bool = False  # all rows share their coefficients
 
 
@@ -32,15 +32,21 @@ def adjacent(rows: int) -> Graph:
     return Graph(past, np.maximum(own - steps, -1), True)
 
 
-def most_alike(series: Array) -> Graph:
-    """The rows that move most like each row, step by step and in the long run."""
-    rows = len(series)
+def most_alike(series: Array, is_flat: Array) -> Graph:
+    """The rows that move most like each row, step by step and in the long run.
+
+    A flat row has no links: scaled by its own tiny size, they would blow up its first move.
+    """
+    rows, own = len(series), np.arange(len(series))[:, None]
     likeness = _correlations(np.diff(series)) + _correlations(series) / 2
-    np.fill_diagonal(likeness, -1)
-    past = np.argsort(-likeness, kind="stable")[:, : min(PAST, rows - 1)]
-    earlier = np.where(np.tri(rows, k=-1, dtype=bool), likeness, -1)
-    present = np.argsort(-earlier, kind="stable")[:, : min(PRESENT, rows - 1)]
-    return Graph(past, np.where(present < np.arange(rows)[:, None], present, -1))
+    likeness[is_flat | is_flat[:, None] | np.eye(rows, dtype=bool)] = -1
+
+    def best(likeness: Array, count: int, none: Array | int) -> Array:
+        others = np.argsort(-likeness, kind="stable")[:, : min(count, rows - 1)]
+        return np.where(likeness[own, others] < 0, none, others)
+
+    earlier = np.where(own > own.T, likeness, -1)
+    return Graph(best(likeness, PAST, own), best(earlier, PRESENT, -1))
 
 
 def _correlations(series: Array) -> Array:
