@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import aodl
-from aodl._imputation import estimator
+from aodl._imputation import fitting
 from aodl._imputation.ensemble import training
 from aodl._imputation.learners.two_way import fit as two_way_fit
 from aodl._imputation.learners.two_way import stochastic_em
@@ -284,7 +284,7 @@ def test_memory(model, monkeypatch):
     monkeypatch.setattr(two_way_fit, "SMALL", 0)
     monkeypatch.setattr(training, "MOST_FOLDS", 1)  # as for any data whose size matters
     X = holes(planted(24, 32, 32)).astype(np.float32)
-    assert peak_bytes(lambda: fill(X)) < estimator._FIT_BYTES * X.size
+    assert peak_bytes(lambda: fill(X)) < fitting.peak_bytes(X.shape, 1)
 
 
 def test_labels_are_kept(tmp_path):

@@ -35,8 +35,6 @@ from aodl._imputation.placement import Placed, place_first, place_later
 from aodl._imputation.record import LONGEST_VOID, Record, Writer, window_length
 from aodl._models.protocol import Estimator, domain_of, on_workers
 
-_FIT_BYTES = 220  # at the peak of fit, for each cell that is fitted at once
-_BASIS_BYTES = 64  # and for each entry of a dictionary
 _ROUNDS = 60  # of learning in a usual fit, for the progress bar
 _OVERLAP = 7  # consecutive samples that a Dask chunk sees of each neighbour
 _WILD = "they are left out of the fills, and come back unchanged"
@@ -283,7 +281,7 @@ class Imputer(Estimator):
         S, N, M = samples.shape
         checks.fits_in_memory(
             f"fitting X of shape {samples.shape}",
-            _FIT_BYTES * min(S, window_length(samples.shape)) * N * M + _BASIS_BYTES * M * M,
+            fitting.peak_bytes((min(S, window_length(samples.shape)), N, M), threads),
             "cut X into smaller samples",
         )
         heading = None if table is None else Heading.of(table.frame, table.extent.start)

@@ -233,4 +233,4 @@ def scatter(values: Sequence[Array], gaps: Array, rows: Array, *wholes: Array) -
     is_gap[:, rows] = gaps  # the rows rise, so the order of the cells stays
     at = np.flatnonzero(is_gap)
     for whole, part in zip(wholes, values, strict=True):
-        whole.put(at, part)
+        whole.ravel()[at] = part

@@ -99,7 +99,7 @@ class Writer:
 
     def take(self, where: Array, filled: Filled, part: slice = slice(None)) -> None:
         self.put(where, filled.values[part], filled.std[part])
-        self.n_wild += int(filled.wild[part].sum())
+        self.n_wild += np.count_nonzero(filled.wild[part])
 
     def one_by_one(self, fill: Fill, threads: int) -> None:
         """Only samples with gaps are worked on, and all empty ones get the same fill."""

@@ -97,7 +97,7 @@ class Folds:
                 rng.random(hidden.shape, np.float32) * np.count_nonzero(hidden) < SCORED
             )
             values = self.block.values.copy()
-            values.put(np.flatnonzero(hidden.take(source, 1)), np.nan)
+            values.ravel()[np.flatnonzero(hidden.take(source, 1))] = np.nan
             return Fold(
                 number, self.block._replace(values=values), Cells.of(scored.take(source, 1))
             )

@@ -54,20 +54,22 @@ def _like_the_gaps(gaps: Array, is_table: bool, rng: np.random.Generator) -> Arr
 def _copies(gaps: Array, seen: Array, share: float, length: int, rng: np.random.Generator) -> Array:
     """Outages at other times. Shifts are by whole samples at first, which keeps the hour."""
     T, group = gaps.shape[1], _failing_together(gaps, length, rng)
-    rows, times = np.nonzero(gaps)
+    rows, times = np.divmod(np.flatnonzero(gaps), T)
     outage, owner = _outage_of(group[rows], times, T, length)
     free, wanted = seen.copy(), share * np.bincount(group, seen.sum(1))
+    firsts, starts, cells = np.searchsorted(owner, owner), rows * T, free.ravel()
     for attempt in range(_SHIFTS):
         shift = length * rng.integers(T // length) + (2 * attempt >= _SHIFTS) * rng.integers(length)
-        moved = (times + shift) % T
-        sizes = np.bincount(outage, free[rows, moved], len(owner))
+        moved = starts + np.roll(np.arange(T), -shift).take(times)
+        sizes = np.bincount(outage, cells.take(moved), len(owner))
         # Each group takes outages in random order, for as long as that brings it nearer its share.
         order = np.argsort(owner + rng.random(len(owner)))
-        before = np.cumsum(sizes[order]) - sizes[order]
-        before -= before[np.searchsorted(owner[order], owner[order])]
+        taken = sizes[order]
+        before = np.cumsum(taken) - taken
+        before -= before[firsts]  # the owners rise, so the order leaves each in its place
         is_taken = np.zeros(len(owner), bool)
-        is_taken[order] = before + sizes[order] / 2 < wanted[owner[order]]
-        free[rows[is_taken[outage]], moved[is_taken[outage]]] = False
+        is_taken[order] = before + taken / 2 < wanted[owner]
+        cells[moved[is_taken[outage]]] = False
         wanted -= np.bincount(owner, sizes * is_taken, len(wanted))
         if wanted.max() <= 1:
             break
@@ -88,12 +90,16 @@ def _failing_together(gaps: Array, length: int, rng: np.random.Generator) -> Arr
 
 def _outage_of(groups: Array, times: Array, T: int, length: int) -> tuple[Array, Array]:
     """For each gap, the number of the outage that it is part of; and each outage's group."""
-    keys, place = np.unique(groups.astype(np.int64) * (T + 1) + times, return_inverse=True)
+    cells = groups.astype(np.int64) * (T + 1) + times
+    is_out = np.zeros(cells.max(initial=0) + 1, bool)
+    is_out[cells] = True
+    keys, place = np.flatnonzero(is_out), np.empty(len(is_out), np.int32)
+    place[keys] = np.arange(len(keys))
     is_first = np.diff(keys, prepend=-2) > 1
     since = keys - keys[is_first][np.cumsum(is_first) - 1]
     longest = math.ceil(T / PIECES)
     is_first = since % (length * round(longest / length) or longest) == 0
-    return (np.cumsum(is_first) - 1)[place], keys[is_first] // (T + 1)
+    return (np.cumsum(is_first) - 1)[place[cells]], keys[is_first] // (T + 1)
 
 
 def _outages(shares: Array, T: int, length: int, rng: np.random.Generator) -> Array:

@@ -12,7 +12,7 @@ def is_continuous(X: Array) -> bool:
 
     Each row has its own say too, so showers in most cannot outvote one steady meter.
     """
-    ends, starts = X[:-1, :, -1], X[1:, :, 0]
+    ends, starts = X[:-1, :, -1].copy(), X[1:, :, 0].copy()
     if len(ends) < 2:
         return False
     steps = np.abs(starts - ends)
@@ -20,7 +20,7 @@ def is_continuous(X: Array) -> bool:
     wins = np.zeros(steps.shape)
     for shift in shifts:
         rival = np.abs(np.roll(starts, shift, 0) - ends)
-        wins += np.nan_to_num(np.sign(rival - steps))
+        wins += (rival > steps).astype(np.int8) - (rival < steps)
     seams = np.maximum(np.sum(~np.isnan(steps), 0), 1)
     lead = wins.sum(0) / (len(shifts) * seams)
     # Among shuffled samples a seam's lead is uniform from -1 to 1, and the luckiest row counts.

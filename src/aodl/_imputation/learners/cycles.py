@@ -50,17 +50,22 @@ class Cycles:
         kept = [k for k, period in enumerate(self.periods) if length % period]
         return type(self)([self.periods[k] for k in kept], [self.profiles[k] for k in kept])
 
-    def __call__(self, times: Array | None, shape: tuple[int, ...]) -> Array:
+    def __call__(self, times: Array | None, shape: tuple[int, ...], threads: int = 1) -> Array:
         """Their sum, as a stack. Without ``times``, only cycles that fit in a sample are known."""
         M = shape[2]
         steps = np.arange(M) if times is None else steps_of(times, M)
-        total = np.zeros((1, M), np.float32)
-        parts = [
-            _evaluate(profile, steps, period)
-            for period, profile in zip(self.periods, self.profiles, strict=True)
-            if times is not None or M % period == 0
-        ]
-        return np.broadcast_to(as_stack(sum(parts[1:], parts[0]) if parts else total, M), shape)
+        pairs = zip(self.periods, self.profiles, strict=True)
+        known = [(period, x) for period, x in pairs if times is not None or M % period == 0]
+        if not known:
+            return np.broadcast_to(np.float32(0), shape)
+        total = np.zeros((len(known[0][1]), len(steps)), np.float32)
+
+        def add(rows: slice) -> None:
+            for period, profile in known:
+                total[rows] += _evaluate(profile[rows], steps, period)
+
+        in_parts(add, len(total), total.size // 4, threads)
+        return np.broadcast_to(as_stack(total, M), shape)
 
     def phase(self, series: Array, expected: int, stride: int) -> int:
         """The step at which a series starts: ``expected``, plus a multiple of ``stride``.

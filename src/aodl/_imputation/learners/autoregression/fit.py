@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.fft import dct, idct
 from scipy.ndimage import uniform_filter1d
 
 from aodl._base.types import Array
-from aodl._imputation.cells import Block, as_samples, as_series
+from aodl._imputation.cells import Block, as_samples, as_series, in_parts
 from aodl._imputation.inputs.units import Units
 from aodl._imputation.learners.autoregression import least_squares
 from aodl._imputation.learners.autoregression.model import (
@@ -64,18 +65,31 @@ def fit(
     _, N, M = X.shape
     scaling, is_gap = _scaling(name, units, M), np.isnan(X)
     cycles = cycles.longer_than(M) if name in _SEASONAL else Cycles([], [])
-    draw = with_lead(scaling.forward(X, threads) - cycles(times, X.shape), joined, np.nan)
+    draw = with_lead(scaling.forward(X, threads) - cycles(times, X.shape, threads), joined, np.nan)
     gaps = np.isnan(draw)
     bridge(draw, gaps, threads)
     seen = ~gaps
     counted = seen.copy()  # the readings whose past lies inside the segment
     counted[..., : LEAD + min(LEAD, (draw.shape[2] - LEAD) // 4)] = False
     weights, graph = np.ones_like(draw), least_squares.no_neighbours(N)
+    by_rows = partial(in_parts, count=N, cells=X.size, threads=threads)
+
+    def take_off_course(rows: slice) -> Array:
+        own = draw[:, rows, LEAD:]
+        course = _course(as_samples(own, M), joined)
+        own -= np.tile(course, own.shape[2] // M)
+        return course
+
+    def keep_within_reach(rows: slice) -> None:
+        """A model that is still poor can draw wildly in a long gap, and would learn from that."""
+        own = draw[:, rows]
+        reach = 1 + np.abs(own * seen[:, rows]).max((0, 2), keepdims=True)
+        np.clip(own, -reach, reach, out=own)
+
     rounds = round(pace * ROUNDS[name])
     for done in range(rounds):
         if name in _SEASONAL:
-            course = _course(as_samples(draw[..., LEAD:], M), joined)
-            draw[..., LEAD:].reshape(len(draw), N, -1, M)[...] -= course[:, None]
+            course = np.vstack(by_rows(take_off_course))
             scaling = replace(scaling, offset=scaling.offset + scaling.scale * course)
         if name == "field":
             graph = least_squares.adjacent(N)
@@ -86,7 +100,7 @@ def fit(
         innovation = least_squares.fit_innovation(draw, relevance, graph, threads)
         del relevance, weights
         innovations = posterior.apply_filter(draw, innovation, threads)
-        usual = _usual(as_samples(innovations[..., LEAD:], M), ~is_gap, graph.is_tied)
+        usual = _usual(as_samples(innovations[..., LEAD:], M), ~is_gap, graph.is_tied, threads)
         is_lone = graph.present.size == 0
         if is_robust := name != "linear":
             weights = local_weights(
@@ -99,9 +113,9 @@ def fit(
         mixing = least_squares.fit_mixing(innovations, counted, graph, threads)
         model = Autoregression(scaling, innovation, mixing, usual, cycles, is_robust)
         if done + 1 < rounds:
-            rng.standard_normal(dtype=np.float32, out=innovations)
+            _draw_noise(innovations.ravel(), rng, threads)
             model.solve(draw, None, gaps, weights, innovations, DRAW, threads)
-            np.clip(draw, *_bounds(draw, seen), out=draw)
+            by_rows(keep_within_reach)
         del innovations
         tick()
     return model
@@ -125,10 +139,13 @@ def _unbroken(counted: Array, seen: Array) -> Array:
     return np.where(whole.sum((0, 2), keepdims=True) >= _ENOUGH, whole, counted)
 
 
-def _bounds(draw: Array, seen: Array) -> tuple[Array, Array]:
-    """A model that is still poor can draw wildly in a long gap, and would then learn from that."""
-    reach = 1 + np.abs(draw * seen).max((0, 2), keepdims=True)
-    return -reach, reach
+def _draw_noise(out: Array, rng: np.random.Generator, threads: int) -> None:
+    seed = int(rng.integers(2**63))
+
+    def fill(part: slice) -> None:
+        np.random.default_rng([seed, part.start]).standard_normal(dtype=np.float32, out=out[part])
+
+    in_parts(fill, len(out), len(out), threads)
 
 
 def _course(samples: Array, joined: bool) -> Array:
@@ -145,9 +162,11 @@ def _course(samples: Array, joined: bool) -> Array:
     return idct(mean * gain, norm="ortho")
 
 
-def _usual(innovations: Array, seen: Array, is_tied: bool) -> Array:
-    squares = np.square(innovations * seen).sum(0, np.float64)
-    counts = seen.sum(0, np.float64)
+def _usual(innovations: Array, seen: Array, is_tied: bool, threads: int) -> Array:
+    squares, counts = (
+        moments(innovations * seen, 2, threads=threads).sums,
+        seen.sum(0, np.int32) * 1.0,
+    )
     pooled = squares.sum() / max(counts.sum(), 1)
     if is_tied:
         return np.full(squares.shape, np.sqrt(pooled + 1e-10), np.float32)

@@ -64,7 +64,7 @@ def bridge(values: Array, gaps: Array, threads: int) -> None:
     walk = Filter(rows.repeat(2, 1), np.hstack([ones, -0.99 * ones]), lags)
     weights = np.ones_like(values)
     weights[..., :LEAD] = 0
-    values[gaps] = 0
+    values.ravel()[np.flatnonzero(gaps)] = 0
     prior = walk, Filter(rows, ones, lags[:1]), weights, LEAD
     posterior.solve_autoregression(values, None, gaps, *prior, None, 1, 0.0, threads)
 
@@ -92,8 +92,7 @@ class Solution(NamedTuple):
 
     def at(self, gaps: Array) -> Array:
         """A start for another solve, which has only these gaps."""
-        start: Array = self.values[with_lead(gaps, self.joined, True)]
-        return start
+        return self.values.take(np.flatnonzero(with_lead(gaps, self.joined, True)))
 
 
 @dataclass(frozen=True)
@@ -116,13 +115,13 @@ class Autoregression:
     ) -> Solution:
         """``start`` has a value for each unknown cell of the segments, as ``Solution.at`` gives."""
         X, times, joined = block
-        seasonal = self.cycles(times, X.shape)
+        seasonal = self.cycles(times, X.shape, threads)
         values = with_lead(self.scaling.forward(X, threads) - seasonal, joined, np.nan)
         gaps = np.isnan(values)
         if start is None:
             bridge(values, gaps, threads)
         else:
-            values[gaps] = start
+            values.ravel()[np.flatnonzero(gaps)] = start
         weights = with_lead(np.broadcast_to(1 / self.usual, X.shape), joined, 0)
         if not self.is_robust:
             variance = np.zeros_like(values)

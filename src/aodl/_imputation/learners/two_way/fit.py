@@ -53,10 +53,11 @@ class TwoWayFit:
     ) -> Self:
         """From the mean sample, or from the draw and the dictionaries of a ``guide``."""
         values, gaps = scaling.forward(X, threads), np.isnan(X)
-        draw, used = first_fill(values, gaps, rng), _used(name, gaps)
+        used = _used(name, gaps)
+        draw = values if guide and guide.used.all() else first_fill(values, gaps, rng)
         if guide is not None:
-            draw[guide.used] = guide.chain.draw
-            np.copyto(draw, values, where=~gaps)
+            drawn = guide.chain.draw.take(np.flatnonzero(gaps[guide.used]))
+            draw.ravel()[np.flatnonzero(gaps & guide.used[:, None, None])] = drawn
         chain = StochasticEM(draw[used], gaps[used], VARIANTS[name], rng, threads)
         chain.learn_sides(guide.chain.prior if guide else None)
         return cls(scaling, chain, used)
@@ -79,6 +80,8 @@ class TwoWayFit:
         found, drawn = chain.run(*rounds, tick), cells[is_drawn]
         index = (np.cumsum(self.used) - 1)[drawn.sample], drawn.row, drawn.column
         at = np.flatnonzero(chain.gaps).searchsorted(np.ravel_multi_index(index, chain.gaps.shape))
+        if is_drawn.all():
+            return self.scaling.backward(Prediction(found.mean[at], found.std[at]), cells)
         mean, std = (
             part[cells.row, cells.column] for part in (chain.draw.mean(0), chain.draw.std(0))
         )

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.fft import dct
 
 from aodl._base.types import Array
-from aodl._imputation.cells import Prediction
+from aodl._imputation.cells import Prediction, in_parts
 from aodl._imputation.learners.scaling import moments
 from aodl._native import posterior
 
@@ -75,8 +75,10 @@ def first_fill(values: Array, gaps: Array, rng: np.random.Generator) -> Array:
     overall, cell = first.mean(None), first.mean()
     row, column = (np.nan_to_num(first.mean(axis) - overall) for axis in (1, 0))
     mean = np.nan_to_num(np.where(np.isnan(cell), overall + row + column, cell)).astype(np.float32)
-    noise = np.float32(0.05) * rng.standard_normal(values.shape, np.float32)
-    return np.where(gaps, mean + noise, values)
+    at, draw = np.flatnonzero(gaps), values.copy()
+    noise = np.float32(0.05) * rng.standard_normal(len(at), np.float32)
+    draw.ravel()[at] = mean.take(at % mean.size) + noise
+    return draw
 
 
 class Sampler:
@@ -107,7 +109,7 @@ class Sampler:
             self.advance(1, tick)
             drawn = self.draw.take(at)
             mean, spread = self._settle(at, mean)
-            self.draw.put(at, drawn)
+            self.draw.ravel()[at] = drawn
             total += mean
             squares += np.square(drawn - mean)
         # A few draws give a rough variance: steady it with the exact shape of the row's.
@@ -117,7 +119,7 @@ class Sampler:
 
     def _settle(self, at: Array, start: Array) -> tuple[Array, Array]:
         """Move the gaps from ``start`` to their mean. Also their variances, given all else."""
-        self.draw.put(at, start)
+        self.draw.ravel()[at] = start
         coefficients = self._analyse(self.draw)
         self._solve(coefficients, coefficients, None)  # they are read before they are overwritten
         return self.draw.take(at), coefficients.take(at)
@@ -164,7 +166,8 @@ class StochasticEM(Sampler):
 
     def reveal(self, values: Array, gaps: Array) -> None:
         """Go on with fewer gaps."""
-        np.copyto(self.draw, values, where=~gaps)
+        back = np.flatnonzero(self.gaps & ~gaps)
+        self.draw.ravel()[back] = values.take(back)
         self.gaps = gaps
 
     def _seeds(self) -> Array:
@@ -173,8 +176,7 @@ class StochasticEM(Sampler):
     def _update(self) -> Array:
         prior = self.prior
         if self.variant.across:
-            groups = np.array_split(self.draw, math.ceil(len(self.draw) / GROUP))
-            prior.across = [self.variant.across(group.reshape(len(group), -1)) for group in groups]
+            prior.across = self._across(self.variant.across)
         elif len(self.draw) > 2:
             prior.centre = self.draw.mean(0)
         if self.age:
@@ -183,6 +185,17 @@ class StochasticEM(Sampler):
         self._fit_variances(coefficients, (0, 1, 2) * (2 if self.age else 15), 0.0)
         self._set_floor()
         return coefficients
+
+    def _across(self, basis_of: Callable[[Array], Array]) -> list[Array]:
+        S = len(self.draw)
+        groups = np.array_split(self.draw.reshape(S, -1), math.ceil(S / GROUP))
+        parts = in_parts(
+            lambda part: list(map(basis_of, groups[part])),
+            len(groups),
+            self.draw.size,
+            self.threads,
+        )
+        return [basis for part in parts for basis in part]
 
     def _set_floor(self) -> None:
         """A basis of n atoms that is learned from few vectors sorts their noise into strong and
