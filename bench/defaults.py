@@ -1,26 +1,29 @@
-"""Fits with nothing set but a goal, alone or beside the release whose python is given."""
+"""Whole fits with nothing set but a goal: beside Tucker thresholding, and on two threads.
+
+With --previous, `fits` also runs side by side with the build whose python that is.
+"""
 
 import os
-import signal
 import tempfile
+import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
-from typing import Any, NoReturn
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 from common import BUDGETS, Case, other_cases, parser, race, read, split, standard_cases, table
+from encode import small
 from previous import under
+from threadpoolctl import threadpool_limits
 
 import aodl
 
-LARGE = ("la_speed", "indian_pines")
 MANY = 20_000
-PATIENCE = 10  # times our own time, after which an earlier release's slowest fits are stopped
 
 
 def many_samples(folder: Path) -> Iterator[Case]:
@@ -36,101 +39,84 @@ def many_samples(folder: Path) -> Iterator[Case]:
         yield name, windows(train, shape, MANY), windows(test, shape, 2000), 30
 
 
-def fit_and_judge(train: np.ndarray, test: np.ndarray, goal: dict[str, Any]) -> list[float]:
-    """The seconds of a fit on one thread, and the RMSE and NNZ of unseen samples."""
+def least_seconds(run: Callable[[], Any], rounds: int = 2) -> float:
+    """Of processor time."""
+    times = []
+    for _ in range(rounds):
+        start = time.process_time()
+        run()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def fit_and_judge(case: Case, has_budget: bool, alpha: float | None = None) -> list[float]:
+    """A fit's seconds on one thread; the RMSE and NNZ of unseen samples; and their alpha.
+
+    The default alpha trades error for NNZ, so two builds are judged at the same ``alpha``.
+    """
+    _, train, test, budget = case
+    model = aodl.AODL(max_nnz=budget if has_budget else None, n_threads=1)
+    seconds, alpha = least_seconds(partial(model.fit, train)), alpha or model.alpha_
+    codes = model.set_params(alpha=alpha).encode(test)
+    return [seconds, float(np.nanmean(codes.rmse)), float(codes.nnz.mean()), alpha]
+
+
+def tucker(case: Case) -> list[Any]:
+    """The seconds of TensorLy's decomposition, and the RMSE of the largest core entries."""
+    from tensorly.decomposition import partial_tucker
+
+    _, train, test, budget = case
+    found, filled = [], np.nan_to_num(train)
+    seconds = least_seconds(lambda: found.append(partial_tucker(filled, train.shape[1:], (1, 2))))
+    L, R = found[0][0][1]
+    core = L.T @ np.nan_to_num(test) @ R
+    cut = np.sort(np.abs(core).reshape(len(core), -1))[:, -budget, None, None]
+    return [f"{seconds:.2f}", aodl.metrics.rmse(test, L @ (core * (np.abs(core) >= cut)) @ R.T)]
+
+
+def judge_all(cases: list[Case], has_budget: bool, alphas: list[Any]) -> list[list[float]]:
     warnings.simplefilter("ignore")
-    model = aodl.AODL(**goal, n_threads=1)
-    seconds = race(partial(model.fit, train), rounds=1)[0]
-    if seconds < 1:  # a longer run evens out noise by itself
-        seconds = min(seconds, *race(partial(model.fit, train), rounds=2))
-    codes = model.set_params(n_threads=None).encode(test)
-    return [seconds, float(np.nanmean(codes.rmse)), float(codes.nnz.mean())]
+    return [
+        fit_and_judge(case, has_budget, alpha) for case, alpha in zip(cases, alphas, strict=True)
+    ]
 
 
-def fit_within(train: np.ndarray, goal: dict[str, Any], limit: float) -> tuple[float, bool]:
-    """The seconds of a fit on one thread, and whether it was stopped at the limit."""
-
-    def stop(*_: Any) -> NoReturn:
-        raise TimeoutError
-
-    warnings.simplefilter("ignore")
-    signal.signal(signal.SIGALRM, stop)
-    try:
-        signal.setitimer(signal.ITIMER_REAL, limit)
-        return race(partial(aodl.AODL(**goal, n_threads=1).fit, train), rounds=1)[0], False
-    except TimeoutError:
-        return limit, True
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
+def compare(cases: list[Case], has_budget: bool, previous: Path) -> None:
+    ours = under(None, judge_all, cases, has_budget, [None] * len(cases))
+    theirs = under(previous, judge_all, cases, has_budget, [row[3] for row in ours])
+    rows = [
+        [case[0], old[0], new[0], old[0] / new[0], *(100 * (new[i] / old[i] - 1) for i in (1, 2))]
+        for case, old, new in zip(cases, theirs, ours, strict=True)
+    ]
+    changes = np.mean([row[-2:] for row in rows], axis=0).tolist()
+    rows.append(["mean", "", "", geometric_mean(row[3] for row in rows), *changes])
+    title = "max_nnz" if has_budget else "no goal"
+    table([title, "other, s", "this, s", "speed-up", "RMSE %", "NNZ %"], rows)
 
 
-def compare(title: str, cases: Iterator[Case], goal_of: Any, previous: Path) -> None:
-    rows = []
-    for name, train, test, budget in cases:
-        job = fit_and_judge, train, test, goal_of(budget)
-        old, new = under(previous, *job), under(None, *job)
-        changes = (100 * (new[i] / old[i] - 1) for i in (1, 2))
-        rows.append([name, old[0], new[0], old[0] / new[0], *new[1:], *changes])
-    table([title, "before, s", "now, s", "speed-up", "RMSE", "NNZ", "RMSE %", "NNZ %"], rows)
-    rmse, nnz = np.mean([row[-2:] for row in rows], axis=0)
-    print(
-        f"mean: {geometric_mean(row[3] for row in rows):.2f}x, {rmse:+.2f}%, {nnz:+.2f}%",
-        flush=True,
-    )
+def fits(folder: Path, previous: Path | None) -> None:
+    def row(case: Case) -> list[Any]:
+        sized, default = fit_and_judge(case, True), fit_and_judge(case, False)
+        ours = f"{sized[0]:.2f}", sized[1], f"{default[0]:.2f}", default[1], round(default[2])
+        return [case[0], *tucker(case), *ours]
+
+    if previous is None:
+        head = ["data", "Tucker thresholding: seconds", "RMSE", "`max_nnz=T`: seconds", "RMSE"]
+        with threadpool_limits(1):
+            table([*head, "no goal: seconds", "RMSE", "NNZ"], map(row, standard_cases(folder)))
+        return
+    for group in (standard_cases, small):
+        for has_budget in (True, False):
+            compare(list(group(folder)), has_budget, previous)
 
 
-def fits(folder: Path, _: Path) -> None:
-    def row(name: str, train: np.ndarray, test: np.ndarray, size: int) -> list[Any]:
-        sized, default = (fit_and_judge(train, test, goal) for goal in ({"max_nnz": size}, {}))
-        return [
-            name,
-            f"{sized[0]:.2f}",
-            sized[1],
-            f"{default[0]:.2f}",
-            default[1],
-            round(default[2]),
-        ]
-
-    head = ["data", "`max_nnz=T`: seconds", "RMSE", "no goal: seconds", "RMSE", "NNZ"]
-    table(head, (row(*case) for case in standard_cases(folder)))
+def others(folder: Path, previous: Path | None) -> None:
+    """The side-by-side on sets of other kinds."""
+    for has_budget in (True, False) if previous else ():
+        compare(list(other_cases(folder)), has_budget, previous)
 
 
-def budget(folder: Path, previous: Path) -> None:
-    compare("max_nnz", standard_cases(folder), lambda size: {"max_nnz": size}, previous)
-
-
-def default(folder: Path, previous: Path) -> None:
-    compare("no goal", standard_cases(folder), lambda _: {}, previous)
-
-
-def tight(folder: Path, previous: Path) -> None:
-    cases = (case for case in standard_cases(folder) if case[0] not in LARGE)
-    compare("max_error", cases, lambda _: {"max_error": 0.01}, previous)
-
-
-def tight_large(folder: Path, previous: Path) -> None:
-    """Release 0.1 needs many minutes for each, so it is stopped, and gives a lower bound."""
-
-    def row(name: str, train: np.ndarray, test: np.ndarray, _: int) -> list[Any]:
-        goal = {"max_error": 0.01}
-        seconds, rmse, nnz = under(None, fit_and_judge, train, test, goal)
-        before, stopped = under(previous, fit_within, train, goal, PATIENCE * seconds)
-        return [name, before, stopped, seconds, before / seconds, rmse, nnz]
-
-    head = ["max_error", "before, s", "stopped", "now, s", "speed-up", "RMSE", "NNZ"]
-    table(head, (row(*case) for case in standard_cases(folder) if case[0] in LARGE))
-
-
-def others(folder: Path, previous: Path) -> None:
-    compare("max_nnz", other_cases(folder), lambda size: {"max_nnz": size}, previous)
-    compare("no goal", other_cases(folder), lambda _: {}, previous)
-
-
-def many_before(folder: Path, previous: Path) -> None:
-    compare(f"{MANY} samples", many_samples(folder), lambda _: {}, previous)
-
-
-def many(folder: Path, _: Path) -> None:
+def many(folder: Path, _: Path | None) -> None:
     """A default fit over an encode of the same samples. Dask has two workers of one thread."""
     import dask.array as da
     from distributed import Client
@@ -156,26 +142,26 @@ def fit_alone(train: np.ndarray) -> None:
     aodl.AODL(n_threads=1).fit(train)
 
 
-def threads(folder: Path, _: Path) -> None:
+def threads(folder: Path, _: Path | None) -> None:
     """The ceiling is what two processes gain over one, each with a one-thread fit of its own."""
 
-    def gain(train: np.ndarray, **goal: int) -> float:
+    def timed(train: np.ndarray, **goal: int) -> list[float]:
         fits = (partial(aodl.AODL(**goal, n_threads=n).fit, train) for n in (1, 2))
-        one, two = race(*fits, rounds=2)
-        return one / two
+        one, two = race(*fits, rounds=3)
+        return [round(two, 2), round(one / two, 2)]
 
     def ceiling(train: np.ndarray) -> float:
         one, two = race(
             *(lambda n=n: list(pool.map(fit_alone, [train] * n)) for n in (1, 2)), rounds=2
         )
-        return 2 * one / two
+        return round(2 * one / two, 2)
 
     with ProcessPoolExecutor(2) as pool:
         cases = standard_cases(folder)
-        rows = [[name, gain(X), gain(X, max_nnz=size), ceiling(X)] for name, X, _, size in cases]
-    means = (geometric_mean(row[i] for row in rows) for i in (1, 2, 3))
-    head = ["speed-up on two threads", "no goal", "max_nnz", "ceiling"]
-    table(head, [*rows, ["geometric mean", *means]])
+        rows = [[name, *timed(X), *timed(X, max_nnz=T), ceiling(X)] for name, X, _, T in cases]
+    default, sized, most = (round(geometric_mean(row[i] for row in rows), 2) for i in (2, 4, 5))
+    head = ["two threads", "no goal: seconds", "speed-up", "`max_nnz=T`: seconds", "speed-up"]
+    table([*head, "ceiling"], [*rows, ["geometric mean", "", default, "", sized, most]])
 
 
 def time_fits(cases: list[Case]) -> list[float]:
@@ -183,7 +169,7 @@ def time_fits(cases: list[Case]) -> list[float]:
     return race(*fits, rounds=1)
 
 
-def avx512(folder: Path, _: Path) -> None:
+def avx512(folder: Path, _: Path | None) -> None:
     """Fits under max_nnz, with the AVX-512 module and with the AVX2 one. It needs both."""
 
     def seconds(isa: str) -> list[float]:
@@ -198,10 +184,10 @@ def avx512(folder: Path, _: Path) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    known = fits, budget, default, tight, tight_large, others, many, many_before, threads, avx512
+    known = fits, others, many, threads, avx512
     sections = {section.__name__: section for section in known}
     arguments = parser(__doc__)
-    arguments.add_argument("--previous", type=Path, help="its python; by default, this one")
+    arguments.add_argument("--previous", type=Path, help="the python of another build")
     arguments.add_argument("--only", nargs="+", choices=sections, default=sections)
     chosen = arguments.parse_args()
     for section in chosen.only:
