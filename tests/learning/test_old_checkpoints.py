@@ -1,4 +1,4 @@
-"""Fits that release 0.1 began, and saved after their first iteration."""
+"""Fits that a release began, and saved after their first iteration."""
 
 import shutil
 from pathlib import Path
@@ -27,3 +27,12 @@ def test_a_checkpoint_of_the_first_release_is_finished(name, tmp_path):
     assert objective[0] == pytest.approx(first, abs=1e-6)
     assert objective[-1] < 1.01 * last
     assert not Path(path).exists()
+
+
+def test_a_checkpoint_of_online_learning_is_finished(tmp_path):
+    X = np.nan_to_num(aodl.datasets.load_oslo_bike().X)[100:140, :10].astype(float)
+    path, seen = shutil.copy(FOLDER.with_name("checkpoints-0.3") / "online.aodl", tmp_path), []
+    model = aodl.AODL(max_nnz=24, callback=lambda model: seen.append(model.n_iter_))
+    assert model.fit(X, checkpoint=path).history_["rmse"][0] == pytest.approx(0.8503601, abs=1e-6)
+    assert seen[0] == 2
+    assert model.history_["rmse"][-1] < 1.01 * 0.8191

@@ -53,8 +53,9 @@ def test_the_step_falls_to_zero_after_a_plateau_or_before_the_last_epoch():
         return schedule.epochs(state), list(schedule.steps(state, 2))
 
     assert steps((9, 8, 7)) == (50, [1, 1])
-    assert steps((9, 8.9)) == (4, [1, pytest.approx(0.75)])
-    assert steps((9, 8.9, 5)) == steps((9, 8, 7), 4) == (4, pytest.approx([0.5, 0.25]))
+    assert steps((9, 8.9)) == (3, [1, 0.5])
+    assert steps((9, 8, 7.9, 5)) == (6, pytest.approx([2 / 3, 1 / 2]))
+    assert steps((9, 8, 7), 4) == (4, [0.5, 0.25])
 
 
 def test_more_samples_give_better_atoms_and_a_fit_beats_one_pass_of_a_stream():

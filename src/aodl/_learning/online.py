@@ -24,7 +24,7 @@ QUICK_TOL, QUICK_EPOCHS = 0.03, 6  # of learning that only prepares a fit
 _STEP, _MOMENTUM = 1.4, 0.65  # damping about halves the direction
 _L1_STEP = 2.0  # soft thresholding gives steadier codes, which bear a longer step
 _INCOHERENCE = 1.0  # see src/cpp/learning/online.hpp
-_LEAST_DECAY = 2  # epochs in which the step falls to zero
+_DECAY = 2  # epochs in which the step falls to zero; a long fit gets more
 _EVIDENCE = 3  # cells in a batch for each number in the dictionaries, at least
 _PAST = 0.5  # the weight of earlier epochs in the atoms' energies
 
@@ -67,12 +67,13 @@ class Schedule:
     def epochs(self, state: State) -> int:
         """How many there will be in all, as far as is known."""
         plateau = self.plateau(state) or self.max_epochs
-        return min(self.max_epochs, plateau + plateau // 3 + _LEAST_DECAY)
+        has_learned = plateau > 2  # or else the start was good already
+        return min(self.max_epochs, plateau + (plateau // 3 + _DECAY if has_learned else 1))
 
     def steps(self, state: State, count: int) -> Array:
         """For each batch of the next epoch, as shares of the first step."""
         end = self.epochs(state)
-        steady = min(self.plateau(state) or end, end - _LEAST_DECAY)
+        steady = min(self.plateau(state) or end, self.max_epochs - _DECAY)
         now = len(state.losses) + np.arange(count) / count
         return np.minimum((end - now) / (end - steady), 1)
 

@@ -33,9 +33,9 @@ def noise_and_rank(
     # Medians and the cap keep a loud sample or an outlier from setting the level for all.
     noise = np.sqrt(np.mean(np.minimum(each, 3 * np.median(each)) ** 2))
     least = 1e-3 * np.median(np.abs(block).mean((1, 2))) or 1.0
-    spreads = np.maximum(block.std((1, 2)), least)
+    spreads = np.maximum(_spreads(block), least)
     usual = _median_sample(block) if len(block) >= 4 else 0
-    change = np.clip(np.median((block - usual).std((1, 2))), least, np.median(spreads))
+    change = np.clip(np.median(_spreads(block - usual)), least, np.median(spreads))
     # Clean data still wants sparse codes, and the loudest sample wants a code even if all looks
     # like noise. Thin samples have no singular values to spare.
     most = 0.7 * spreads.max() if min(block.shape[1:]) > 4 else 0.2 * change
@@ -65,8 +65,14 @@ def complete(block: Array) -> Array:
 def _marchenko_pastur(gaps: Array) -> tuple[Array, float]:
     """For unit noise: one over each sample's median singular value, and the largest value."""
     short, long = sorted(gaps.shape[1:])
-    observed = np.maximum(1 - gaps.mean((1, 2)), 0.01)
+    observed = np.maximum(1 - gaps.mean((1, 2)), 0.01) if gaps.any() else np.ones(len(gaps))
     return 1 / np.sqrt((long - short / 3) * observed), np.sqrt(short) + np.sqrt(long)
+
+
+def _spreads(samples: Array) -> Array:
+    """Each one's standard deviation."""
+    rest = samples - samples.mean((1, 2), keepdims=True)
+    return np.sqrt(np.einsum("sij,sij->s", rest, rest) / rest[0].size)
 
 
 def _median_sample(samples: Array) -> Array:

@@ -147,8 +147,7 @@ class _Planner:
         """A plan to learn online. What must go on from learned atoms has them learned first."""
         energy, coder = float(self.summary.energy.sum()), plan.coder
         basis = selection.basis_sizes(self.shape, self.n_atoms, coder)
-        has_more = len(self.few) < len(self.feed.samples)
-        pair = start = (has_more and choice.built) or self._built(choice.start, dtype, basis)
+        pair = start = choice.built or self._built(choice.start, dtype, basis)
         ridge, is_guarded = choice.ridge(start), feasibility.may_be_infeasible(coder)
         if ridge and is_guarded:
             ridge = feasibility.ridge_on_identity_atoms(ridge, energy)

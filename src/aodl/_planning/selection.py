@@ -22,7 +22,7 @@ from aodl._planning.validation import Score, Validation, one_standard_error
 # Ridge penalties, in units of the residual's variance. If single rows beat every basis, then what
 # the rows share cannot be told from these samples, and free atoms would only memorise.
 _LIGHT, _HEAVY = 3.0, 40.0
-_ENOUGH_TO_BUILD = 32  # samples, if many more are learned from
+_ENOUGH_TO_BUILD = 12  # samples; a start of fewer is built again, with the held-out ones too
 _SEARCH_MARGIN = 0.02  # a search has had many more iterations than its rival
 
 
