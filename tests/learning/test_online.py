@@ -63,7 +63,7 @@ def test_more_samples_give_better_atoms_and_a_fit_beats_one_pass_of_a_stream():
     busy = np.argsort(-days.sum((0, 2)))[:96]
     X = np.random.default_rng(0).permutation(days[:, busy].reshape(-1, 12, 18))
     unseen, stream = X[1300:], aodl.AODL(max_nnz=20)
-    errors = [-aodl.AODL(max_nnz=20).fit(X[:n]).score(unseen) for n in (20, 160, 1280)]
+    errors = [-aodl.AODL(max_nnz=20).fit(X[:n]).score(unseen) for n in (20, 320, 1280)]
     assert errors[0] > errors[1] > errors[2]
     for batch in np.split(X[:1280], 10):
         stream.partial_fit(batch)

@@ -67,8 +67,10 @@ class Schedule:
     def epochs(self, state: State) -> int:
         """How many there will be in all, as far as is known."""
         plateau = self.plateau(state) or self.max_epochs
-        has_learned = plateau > 2  # or else the start was good already
-        return min(self.max_epochs, plateau + (plateau // 3 + _DECAY if has_learned else 1))
+        # A loss that never moved leaves neither learning to finish nor noise to shed.
+        first = state.losses[:2]
+        is_flat = len(first) == 2 and abs(first[0] - first[1]) <= self.tol / 2 * first[1]
+        return min(self.max_epochs, plateau + (1 if is_flat else plateau // 3 + _DECAY))
 
     def steps(self, state: State, count: int) -> Array:
         """For each batch of the next epoch, as shares of the first step."""
@@ -101,7 +103,7 @@ def epoch(
     count = batch_count(samples.shape, (len(state.energy[0]), len(state.energy[1])))
     edges, steps = np.arange(count + 1) * size // count, schedule.steps(state, count)
     ridge = ridge or Ridge.toward(Pair.of(*state.atoms), (0.0, 0.0))
-    rough = replace(coder, max_sweeps=rough_sweeps(coder))
+    rough = replace(coder, max_sweeps=_sweeps(coder))
     run = partial(_on_batches, coder=rough, ridge=ridge.times(1 / size))
     state = replace(state, energy=state.energy_in(_PAST * state.seen), seen=_PAST * state.seen)
     if samples.is_plain:
@@ -124,7 +126,7 @@ def _loss(totals: Totals, coder: Coder) -> float:
     return totals.means()["rmse"] ** 2
 
 
-def rough_sweeps(coder: Coder) -> int:
+def _sweeps(coder: Coder) -> int:
     """The fewest that give a code to learn from."""
     if coder.is_slow_to_start:
         return 10

@@ -93,7 +93,7 @@ def _choose_kinds(
         rivals = [(leaders[0], kind) if side else (kind, leaders[1]) for kind in kinds]
         new = [rival for rival in rivals if rival not in scores]
         pairs = [_pair(built, rival) for rival in new]
-        found = validation.scores(pairs, orthogonal=not validation.coder.nonnegative)
+        found = validation.scores(pairs, incoherent=not validation.coder.nonnegative)
         scores.update(zip(new, found, strict=True))
         leaders = rivals[one_standard_error([scores[rival].losses for rival in rivals])]
     return leaders, _pair(built, leaders), scores[leaders]

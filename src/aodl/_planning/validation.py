@@ -20,6 +20,7 @@ from aodl._learning.feed import LocalFeed
 from aodl._learning.update import Ridge
 
 _ROUGH_TOL, _ROUGH_SWEEPS = 5e-3, 20  # of the codes that judge
+_FEW_SWEEPS = 5
 _WIDEST_ERROR = 0.02  # of the least loss: one odd sample must not excuse a poor candidate
 
 
@@ -60,11 +61,11 @@ class Validation:
         losses = [score.losses for score in self.scores(pairs)]
         return one_standard_error(losses, margin * losses[0].mean())
 
-    def scores(self, pairs: Sequence[Pair], *, orthogonal: bool = False) -> list[Score]:
-        """Among atoms that are about ``orthogonal``, a few sweeps under alpha tell enough."""
+    def scores(self, pairs: Sequence[Pair], *, incoherent: bool = False) -> list[Score]:
+        """Under alpha, codes soon settle among atoms that are ``incoherent``."""
         coder = self.coder
-        if orthogonal and coder.goal == "alpha":
-            coder = replace(coder, max_sweeps=online.rough_sweeps(coder))
+        if incoherent and coder.goal == "alpha":
+            coder = replace(coder, max_sweeps=_FEW_SWEEPS)
         if len(self.test) >= 4 * self.threads or self.threads == 1:
             return [self._score(pair, coder, self.threads) for pair in pairs]
         each = max(self.threads // max(len(pairs), 1), 1)
