@@ -44,6 +44,7 @@ class Model:
     least_std: Array  # above zero in the rows and columns that fit never saw
     limits: Limits  # in the data's own units
     drift: float | None = DRIFT  # see ``Units.drifted``; format 2 has no such limit
+    tests_rests: bool = True  # see ``resting``; the first files of format 4 were filled without it
 
     @property
     def runs_on(self) -> bool:
@@ -131,7 +132,7 @@ class Model:
                     cycle = Cycles(cycles.periods, [x[at : at + 1] for x in cycles.profiles])
                     seasonal = (cycle(times, (S, 1, M)) * scale[row]).ravel()
                     extrapolate(series, seasonal, int(self.limits.direction[row]), own)
-                for limit in self.limits.low[row], self.limits.high[row]:
+                for limit in (self.limits.low[row], self.limits.high[row]) * self.tests_rests:
                     is_resting = resting(series, limit, cycles.periods)
                     mean[is_resting & (np.abs(mean - limit) < 2 * std)] = limit
                 fill.mean[:, row], fill.std[:, row] = mean.reshape(S, M), std.reshape(S, M)
@@ -199,6 +200,7 @@ class Model:
             "least_std": self.least_std,
             "limits": vars(self.limits),
             "drift": self.drift,
+            "tests_rests": self.tests_rests,
         }
 
     @classmethod
@@ -224,7 +226,7 @@ class Model:
         rescaling, drift = Rescaling.from_state(state["columns"], shape), state.get("drift")
         drift = None if drift is None else checks.number("drift", drift)
         parts = screen, angles, rescaling, units, panel_of, panels, state["least_std"], limits
-        return cls(*parts, drift)
+        return cls(*parts, drift, bool(state.get("tests_rests")))
 
 
 def scatter(values: Sequence[Array], gaps: Array, rows: Array, *wholes: Array) -> None:

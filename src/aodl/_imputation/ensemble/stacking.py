@@ -22,10 +22,11 @@ from aodl._imputation.stored import expect
 from aodl._native import posterior
 
 PARTS = 2  # of the cross-fit
-RIDGES = 20.0, 5.0  # on the terms that rows share, and on a row's own
+RIDGE = 20.0  # on the terms that rows share
+ROW_RIDGES = 5, 30  # on a row's own, it is the number of rows within these: many are mostly alike
 LINE_PRIOR, PRIOR_COUNT = 3.0, 10.0  # the line's lead in score, and the evidence that halves it
 FIRST_LEAD, ENOUGH = 12.0, 300  # a lead that no fit undoes, and the hidden cells that end it
-SHARPNESS = 1.5  # a row's weights start as this power of one over each learner's squared error
+SHARPNESS = 2.5  # a row's weights start as this power of one over each learner's squared error
 PRECISION = 2.0  # and in a gap, as this power of one over its standard deviation
 POOLING = 0.25  # of the learners' mean variance, added to each one's: none is trusted to be sure
 RELATIVE = 0.5  # the power to which an error is measured against its own deviation, not its row's
@@ -209,8 +210,9 @@ class _Problem:
         errors, counts = self.errors.compress(at, 1), counts[at]
         offset = -PRECISION * self.design.doubts.compress(at, 1)
         known = self.design.features.compress(at, 1), rows[at], counts, start
+        ridges = RIDGE, float(np.clip(self.held.n_rows, *ROW_RIDGES))
         gate = LinearScores.fit(
-            *known, lambda scores: _loss(scores + offset, errors, counts), RIDGES, self.ranges
+            *known, lambda scores: _loss(scores + offset, errors, counts), ridges, self.ranges
         )
         doubt = np.minimum(2.5 * np.exp(logs.min(0)), 1)  # a far better learner needs less proof
         gate.base[0] += FIRST_LEAD * max(1 - len(rows) / ENOUGH, 0) * doubt

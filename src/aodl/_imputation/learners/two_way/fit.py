@@ -28,7 +28,7 @@ class Effort(NamedTuple):
     def of(cls, X: Array, pace: float) -> Self:
         """A cell costs more in a larger sample. ``pace`` is a factor on the rounds."""
         is_small = X.size * max(sum(X.shape[1:]) / 100, 1) < SMALL
-        runs = [(16, 4), (8, 4), (20, 10)] if is_small else [(6, 2), (4, 2), (6, 4)]
+        runs = [(16, 4), (8, 4), (20, 10)] if is_small else [(6, 2), (4, 2), (14, 10)]
         first, branch, final = ((round(pace * rounds), kept) for rounds, kept in runs)
         return cls(first, branch, final, TOL if is_small else 3 * TOL)
 
