@@ -31,7 +31,8 @@ constexpr double kWonBack = 1 / 1200.0;  // see exchange_while_it_gains()
 constexpr int kStepsOnOneSurrogate = 2;
 constexpr double kMostlyObserved = 0.6;
 
-constexpr double kOverfill = 1.05;  // of the budget, so that pruning has a choice
+constexpr double kOverfill = 1.03;    // of the budget, so that pruning has a choice
+constexpr double kBetweenCuts = 0.8;  // lambda in gradual pruning, over the loss at the first cut
 constexpr Index kUnlimited = std::numeric_limits<Index>::max();
 
 Index times(double share, Index limit) {
@@ -43,6 +44,14 @@ template <class T>
 double attainable(const Descent<T>& d, double lambda) {
   const double nnz = std::max(static_cast<double>(d.nnz()), 16.0);
   return std::min(lambda, 12 * std::max(d.error(), d.rounding()) / nnz);
+}
+
+// Whether the sweep that goes with pruning comes between two cuts, and not after the last (Zhu and
+// Gupta 2017). Of two weak entries that are alike, one can then take over and stay. That needs a
+// refit to follow, and with gaps the losses are too rough for it.
+template <class T>
+bool prunes_gradually(const Descent<T>& d, const Settings& settings) {
+  return settings.goal == Goal::kMaxNnz && settings.max_sweeps > 1 && !d.sample.has_gaps();
 }
 
 }  // namespace
@@ -78,10 +87,18 @@ double Search<T>::prune_to(double lambda, Index limit) {
   Descent<T>& d = *d_;
   double cut = kAdmit * lambda;
   const double before = d.error();
+  // A cut that adds a fair share of the error leaves more to mend than a refit can.
+  const double loss = lambda * static_cast<double>(d.nnz() - limit);
+  const bool is_gradual = prunes_gradually(d, settings_) && 0 < loss && loss < 0.25 * before;
+  if (is_gradual) {
+    cut = pruner_.drop(d, (d.nnz() - limit) / 4);
+    d.sweep(path_penalty(kBetweenCuts * cut, d.nnz()));
+  }
   while (d.nnz() > limit) cut = pruner_.drop(d, d.nnz() - limit);
   // The loss is an estimate, which will do while it is a small part of the error.
   if (d.error() > 1.25 * before && !d.sample.has_gaps()) d.confirm();
   lambda = d.code.live ? 1.1 * cut : kAdmit * lambda;
+  if (is_gradual) return lambda;
   Penalty penalty = final_penalty(lambda, limit);
   penalty.lambda *= settings_.max_sweeps == 1 ? kSingle : kKeep;
   d.sweep(penalty);
@@ -191,10 +208,11 @@ bool Search<T>::meet_nnz(Index limit) {
     d.sweep(penalty);
     if (round > 1 || !d.code.live) d.grow(penalty);
   }
-  if (!settled) return false;
+  if (!settled && !prunes_gradually(d, settings_)) return false;
   for (int sweep = 0; sweep < settings_.max_sweeps; ++sweep) {
     const double before = d.error();
     d.sweep({Penalty::kRefit, 0, limit, ridge});
+    if (!settled) break;
     const double least = kRefitTol * settings_.tol * d.error() + d.rounding();
     if (std::abs(before - d.error()) <= least || is_enough()) return true;
     // A ridge lets scale drift from one factor to the other.
