@@ -24,15 +24,15 @@ from aodl._imputation.cells import Prediction
 from aodl._imputation.ensemble.panel import Panel
 from aodl._imputation.inputs.angles import Angles, suspected_angles
 from aodl._imputation.inputs.period import cycle_periods
-from aodl._imputation.inputs.tables import Heading, check_observed
+from aodl._imputation.inputs.tables import TableSchema, check_observed
 from aodl._imputation.legacy.release_0_1 import FirstModel
 from aodl._imputation.model import Model
 from aodl._imputation.outputs import sampling
 from aodl._imputation.outputs.accuracy import Report
-from aodl._imputation.outputs.options import Rules, circular_periods, plain
+from aodl._imputation.outputs.options import FillConstraints, circular_periods, serialisable
 from aodl._imputation.outputs.sampling import ErrorProcess
-from aodl._imputation.placement import Placed, place_first, place_later
-from aodl._imputation.record import LONGEST_VOID, Record, Writer, window_length
+from aodl._imputation.placement import PlacedInput, place_for_fit, place_for_transform
+from aodl._imputation.record import LONGEST_MODELLED_OUTAGE, FillWriter, Record, window_length
 from aodl._models.protocol import Estimator, domain_of, on_workers
 
 _ROUNDS = 60  # of learning in a usual fit, for the progress bar
@@ -117,7 +117,7 @@ class Imputer(Estimator):
     validation_rmse_: float
     options_: dict[str, Any]
     _model: Model | FirstModel
-    _heading: Heading | None  # if it was fitted on a DataFrame
+    _schema: TableSchema | None  # if it was fitted on a DataFrame
     _report: Report
     _errors: ErrorProcess | None  # releases 0.1 and 0.2 saved none
 
@@ -152,11 +152,11 @@ class Imputer(Estimator):
         mask : array-like of the shape of X or of one sample, optional
             True where a cell is observed.
         """
-        record, index, fit = self._fit(place_first(X, mask, self.length))
+        record, index, fit = self._fit(place_for_fit(X, mask, self.length))
         is_all = len(index) == len(record.kept)
         data = either("X", "the data")
         where = f"{data} has" if is_all else f"the {len(index)} fitted samples of {data} have"
-        warn_wild(int(fit.filled.wild.sum()), where, "they are left out of the fit")
+        warn_wild(int(fit.filled.outliers.sum()), where, "they are left out of the fit")
         return self
 
     def fit_transform(
@@ -166,7 +166,7 @@ class Imputer(Estimator):
 
         Here samples also inform each other, so this is more accurate than ``fit(X).transform(X)``.
         """
-        given = place_first(X, mask, self.length)
+        given = place_for_fit(X, mask, self.length)
         return self._like_input(self._fit_and_fill, given, return_std, out)
 
     def transform(
@@ -201,6 +201,10 @@ class Imputer(Estimator):
         std : array or DataFrame, like X
             Only with ``return_std``. Zero at observed cells; ``filled`` plus or minus 1.645
             ``std`` is a 90% interval.
+
+        See Also
+        --------
+        sample : Plausible fills, for an interval on a total.
         """
         given = self._accept(X, mask, consecutive)
         if out is None and lazy.is_distributed(given.samples):
@@ -224,6 +228,14 @@ class Imputer(Estimator):
         -------
         list of n DataFrames like X, or array of shape (n, S, N, M)
             Observed cells are unchanged in each.
+
+        See Also
+        --------
+        transform : The mean fill and its standard deviation.
+
+        References
+        ----------
+        D. B. Rubin, "Multiple Imputation for Nonresponse in Surveys", Wiley, 1987.
         """
         given, n = self._accept(X, mask, consecutive), checks.integer("n", n)
         model, samples = self._model, given.samples
@@ -248,7 +260,7 @@ class Imputer(Estimator):
         """
         twin = copy.copy(self)
         for name in ("length", "max_gap", "bounds", "circular"):
-            setattr(twin, name, plain(getattr(self, name, None)))
+            setattr(twin, name, serialisable(getattr(self, name, None)))
         Estimator.save(twin, path)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
@@ -256,25 +268,27 @@ class Imputer(Estimator):
         domain = domain_of(self)
         if input_features is not None:
             return np.asarray(input_features, dtype=object)
-        names = self._heading.columns if self._heading else domain.names(0)
+        names = self._schema.columns if self._schema else domain.names(0)
         return np.array(names or [f"x{i}" for i in range(domain.shape[0])], dtype=object)
 
-    def _accept(self, X: Any, mask: Any, consecutive: bool | None) -> Placed:
+    def _accept(self, X: Any, mask: Any, consecutive: bool | None) -> PlacedInput:
         domain = domain_of(self)
         if consecutive is not None and not isinstance(consecutive, bool | np.bool_):
             raise TypeError(f"consecutive must be True, False or None, got {consecutive!r}")
         model = self._model if isinstance(self._model, Model) and self._errors else None
-        return place_later(X, mask, consecutive, domain, self._heading, model)
+        return place_for_transform(X, mask, consecutive, domain, self._schema, model)
 
-    def _rules(self) -> Rules:
-        step = self._heading.step if self._heading else None
-        return Rules.of(self.bounds, self.max_gap, _names(self._heading, self._domain), step)
+    def _rules(self) -> FillConstraints:
+        step = self._schema.step if self._schema else None
+        return FillConstraints.of(
+            self.bounds, self.max_gap, _names(self._schema, self._domain), step
+        )
 
-    def _is_joined(self, given: Placed) -> bool:
-        runs_on = isinstance(self._model, Model) and self._model.runs_on
-        return given.consecutive and runs_on
+    def _is_joined(self, given: PlacedInput) -> bool:
+        is_continuous = isinstance(self._model, Model) and self._model.is_continuous
+        return given.consecutive and is_continuous
 
-    def _fit(self, given: Placed) -> tuple[Record, Array, fitting.Fit]:
+    def _fit(self, given: PlacedInput) -> tuple[Record, Array, fitting.Fit]:
         """Also returns which samples of the record were fitted on."""
         threads, rng = thread_count(self.n_threads), checks.generator(self.random_state)
         samples, table = given.samples, given.table
@@ -284,17 +298,17 @@ class Imputer(Estimator):
             fitting.peak_bytes((min(S, window_length(samples.shape)), N, M), threads),
             "cut X into smaller samples",
         )
-        heading = None if table is None else Heading.of(table.frame, table.extent.start)
-        domain, step = Domain.of(samples), heading.step if heading else None
-        names = _names(heading, domain)
-        Rules.of(self.bounds, self.max_gap, names, step)  # refused now, not after the work
+        schema = None if table is None else TableSchema.of(table.frame, table.extent.start)
+        domain, step = Domain.of(samples), schema.step if schema else None
+        names = _names(schema, domain)
+        FillConstraints.of(self.bounds, self.max_gap, names, step)  # validates before the work
         circular = circular_periods(self.circular, names)
         check_observed(samples, names if table else None)
         record = Record(samples)
         index = record.to_fit()
         block, periods = record.read(index), cycle_periods(M, step, table is not None)
         _warn_of_angles(block, names, circular)
-        task = fitting.Task(
+        task = fitting.BlockMetadata(
             record.times(index),
             None if table is None else table.slots,
             periods,
@@ -303,33 +317,33 @@ class Imputer(Estimator):
         )
         with serial_blas(), progress(self.verbose, "Imputer", _ROUNDS) as show:
             fit = fitting.fit(block, task, rng, threads, show)
-        panels = [replace(p, whole=None) for p in fit.model.panels if isinstance(p, Panel)]
-        self._set(domain, heading, replace(fit.model, panels=panels), fit.report, fit.errors)
+        panels = [replace(p, transductive=None) for p in fit.model.panels if isinstance(p, Panel)]
+        self._set(domain, schema, replace(fit.model, panels=panels), fit.report, fit.errors)
         return record, index, fit
 
     def _set(
         self,
         domain: Domain,
-        heading: Heading | None,
+        schema: TableSchema | None,
         model: Model | FirstModel,
         report: Report,
         errors: ErrorProcess | None,
     ) -> None:
         """In one step, so that Ctrl-C cannot leave half a model."""
         vars(self).update(
-            accuracy_=report.accuracy(heading.labels if heading else _names(None, domain)),
+            accuracy_=report.accuracy(schema.labels if schema else _names(None, domain)),
             length_=domain.shape[1],
             validation_rmse_=report.rmse,
             options_={"sqrt": model.root, "weights": report.weights},
             _model=model,
-            _heading=heading,
+            _schema=schema,
             _report=report,
             _errors=errors,
             _domain=domain,
         )
 
     def _like_input(
-        self, fill: Callable[..., list[Array]], given: Placed, return_std: bool, out: Any
+        self, fill: Callable[..., list[Array]], given: PlacedInput, return_std: bool, out: Any
     ) -> Any:
         """The results of ``fill``, as a table if the input was one, and written to ``out``."""
         if given.table is None:
@@ -341,45 +355,50 @@ class Imputer(Estimator):
             target[...] = frame.to_numpy(target.dtype)
         return tuple(frames) if return_std else frames[0]
 
-    def _fit_and_fill(self, given: Placed, return_std: bool, out: Any) -> list[Array]:
+    def _fit_and_fill(self, given: PlacedInput, return_std: bool, out: Any) -> list[Array]:
         samples = given.samples
         values, std = outputs(out, samples, return_std)
         record, index, fit = self._fit(given)
         model, threads = fit.model, thread_count(self.n_threads)
         is_all = len(index) == len(record.kept)
         with serial_blas(), progress(self.verbose and not is_all, "Filling", len(samples)) as show:
-            writer = Writer(record, values, std, show)
+            writer = FillWriter(record, values, std, show)
             if is_all:
                 writer.take(index, fit.filled)
             else:
                 del fit
                 writer.in_windows(partial(model.fill, threads=threads))
-            writer.bridge_voids(model)
+            writer.bridge_long_outages(model)
         return self._finish(given, writer, self._is_joined(given))
 
-    def _fill(self, given: Placed, return_std: bool, out: Any) -> list[Array]:
+    def _fill(self, given: PlacedInput, return_std: bool, out: Any) -> list[Array]:
         samples, model, threads = given.samples, self._model, thread_count(self.n_threads)
-        self._rules()  # refused now, not after the work
+        self._rules()  # validates before the work
         values, std = outputs(out, samples, return_std)
-        record = Record(samples, given.start, LONGEST_VOID if self._errors is None else None)
+        record = Record(
+            samples, given.start, LONGEST_MODELLED_OUTAGE if self._errors is None else None
+        )
         if given.table is None:
             warn_unobserved({"sample": np.flatnonzero(record.is_empty)})
         with progress(self.verbose, "Imputer", len(samples)) as show:
-            writer, fill = Writer(record, values, std, show), partial(model.fill, threads=threads)
+            writer, fill = (
+                FillWriter(record, values, std, show),
+                partial(model.fill, threads=threads),
+            )
             if given.consecutive and isinstance(model, Model):
                 writer.in_windows(fill)
-                writer.bridge_voids(model)
+                writer.bridge_long_outages(model)
             else:
                 writer.one_by_one(fill, threads)
         return self._finish(given, writer, given.consecutive)
 
-    def _finish(self, given: Placed, writer: Writer, joined: bool) -> list[Array]:
+    def _finish(self, given: PlacedInput, writer: FillWriter, joined: bool) -> list[Array]:
         results = [writer.values] if writer.std is None else [writer.values, writer.std]
         self._rules().apply(given.samples, results, joined, given.table)
-        warn_wild(writer.n_wild, f"{either('X', 'the data')} has", _WILD)
+        warn_wild(writer.n_outliers, f"{either('X', 'the data')} has", _WILD)
         return results
 
-    def _fill_lazily(self, given: Placed, return_std: bool) -> Any:
+    def _fill_lazily(self, given: PlacedInput, return_std: bool) -> Any:
         imputer, samples, consecutive = on_workers(self), given.samples, given.consecutive
 
         def fill(block: Array) -> list[Array]:
@@ -391,31 +410,31 @@ class Imputer(Estimator):
         return _wrapped(samples, parts)
 
     def _state(self, *, exact: bool) -> dict[str, Any]:
-        parts = {"heading": self._heading, "errors": self._errors}
+        parts = {"heading": self._schema, "errors": self._errors}
         own = {name: part and vars(part) for name, part in parts.items()}
         return self._model.state() | self._report.state() | own
 
     def _restore(self, state: dict[str, Any]) -> None:
-        shape, heading, errors = self._domain.shape, state.get("heading"), state.get("errors")
+        shape, schema, errors = self._domain.shape, state.get("heading"), state.get("errors")
         self._set(
             self._domain,
-            None if heading is None else Heading.from_state(heading, shape[0]),
+            None if schema is None else TableSchema.from_state(schema, shape[0]),
             (Model if "panels" in state else FirstModel).from_state(state, shape),
             Report.from_state(state, shape[0]),
             None if errors is None else ErrorProcess.from_state(errors, shape[0]),
         )
 
 
-def heading_of(imputer: Imputer) -> Heading | None:
+def schema_of(imputer: Imputer) -> TableSchema | None:
     """What a fitted imputer remembers of its table, if it was fitted on one."""
     domain_of(imputer)
-    heading: Heading | None = vars(imputer)["_heading"]
-    return heading
+    schema: TableSchema | None = vars(imputer)["_schema"]
+    return schema
 
 
-def _names(heading: Heading | None, domain: Domain) -> list[str]:
+def _names(schema: TableSchema | None, domain: Domain) -> list[str]:
     """Of the sensors."""
-    names = heading.columns if heading else domain.names(0)
+    names = schema.columns if schema else domain.names(0)
     return names or [str(row) for row in range(domain.shape[0])]
 
 

@@ -19,8 +19,8 @@ from aodl._imputation.inputs.angles import Angles
 from aodl._imputation.inputs.continuity import is_continuous
 from aodl._imputation.inputs.rescaling import Rescaling
 from aodl._imputation.inputs.units import Units
-from aodl._imputation.model import Filled, Model, scatter
-from aodl._imputation.outputs.accuracy import Errors, Report
+from aodl._imputation.model import Filled, Model, write_gaps
+from aodl._imputation.outputs.accuracy import HeldOutErrors, Report
 from aodl._imputation.outputs.limits import Limits
 from aodl._imputation.outputs.sampling import ErrorProcess
 
@@ -28,7 +28,7 @@ PANEL_ROWS = 400  # the most rows that are modelled together, which keeps the co
 THREAD_WORK = 1e6  # multiplications in one change of basis that are worth one more thread
 
 
-class Task(NamedTuple):
+class BlockMetadata(NamedTuple):
     """What is known of a block beside its readings."""
 
     times: Array  # the step at which each sample starts
@@ -48,19 +48,23 @@ class Fit(NamedTuple):
 def peak_bytes(shape: tuple[int, int, int], threads: int) -> int:
     """A measured bound on the memory that the fit of such a block takes."""
     cells, learners = math.prod(shape), min(threads, 5)  # that hold their workspaces at once
-    stacking = 200 * min(cells, 400_000)  # the hidden cells are limited in number
+    stacking = 200 * min(cells, 400_000)  # the held-out cells are limited in number
     return (120 + 60 * learners) * cells + stacking + 64 * learners * shape[2] ** 2
 
 
 def fit(
-    block: Array, task: Task, rng: np.random.Generator, threads: int, show: Callable[..., Any]
+    block: Array,
+    task: BlockMetadata,
+    rng: np.random.Generator,
+    threads: int,
+    show: Callable[..., Any],
 ) -> Fit:
     """``show`` is called with the share of a round that has been done."""
     threads = min(threads, math.ceil(block.size * sum(block.shape[1:]) / THREAD_WORK))
-    screen, wild = _screen(block, threads)
-    sound = np.where(wild, np.nan, block) if wild.any() else block
-    angles = Angles.learn(sound, task.circular)
-    X = angles.forward(sound)
+    screen, outliers = _screen(block, threads)
+    clean = np.where(outliers, np.nan, block) if outliers.any() else block
+    angles = Angles.learn(clean, task.circular)
+    X = angles.forward(clean)
     rescaling = Rescaling.of_rows(X) if task.is_table else Rescaling.of_columns(X)
     X = rescaling.forward(X)
     units, sources = Units.learn(X, threads), angles.sources(block.shape[1])
@@ -80,7 +84,7 @@ def fit(
         share, stopped = max(threads // max(len(groups), 1), 1), threading.Event()
         step = partial(show, 1 / max(len(groups), 1))
         settings = FitSettings(task.periods, task.is_table, len(groups), pool, share, step, stopped)
-        limits = pool.start(lambda: Limits.learn(sound, True, joined).without(angles.rows))
+        limits = pool.start(lambda: Limits.learn(clean, True, joined).without(angles.rows))
         std_floor, gaps = pool.start(_least_std, X, units), pool.start(_gaps, block, task, joined)
         jobs = [partial(train_panel, rows, int(rng.integers(2**63))) for rows in groups]
         try:
@@ -93,13 +97,15 @@ def fit(
         def fill() -> Filled:
             mean, std = np.zeros((2, *X.shape), block.dtype)
             for rows, found in zip(groups, trained, strict=True):
-                scatter(found.prediction, np.isnan(X).take(rows, 1), rows, mean, std)
-            return model.complete(block, wild, panel_of < 0, task.times, mean, std, threads)
+                write_gaps(found.prediction, np.isnan(X).take(rows, 1), rows, mean, std)
+            return model.complete(block, outliers, panel_of < 0, task.times, mean, std, threads)
 
         filled, pairs = pool.start(fill), zip(trained, groups, strict=True)
-        errors = pool.start(lambda: Errors.pooled([Errors.of(*x, model, sound) for x in pairs]))
+        errors = pool.start(
+            lambda: HeldOutErrors.pooled([HeldOutErrors.of(*x, model, clean) for x in pairs])
+        )
         report = pool.start(lambda: Report.of(errors.result(), trained, *gaps.result()))
-        process = pool.start(lambda: ErrorProcess.fit(errors.result(), sound))
+        process = pool.start(lambda: ErrorProcess.fit(errors.result(), clean))
         return Fit(model, filled.result(), report.result(), process.result())
 
 
@@ -111,11 +117,11 @@ def _screen(block: Array, threads: int) -> tuple[Screen, Array]:
         return screen(block[:, rows], True), *vars(screen).values()
 
     parts = zip(*in_parts(screen_rows, block.shape[1], block.size, threads), strict=True)
-    wild, *limits = map(np.hstack, parts)
-    return Screen(*limits), wild
+    outliers, *limits = map(np.hstack, parts)
+    return Screen(*limits), outliers
 
 
-def _gaps(block: Array, task: Task, joined: bool) -> tuple[Array, Array]:
+def _gaps(block: Array, task: BlockMetadata, joined: bool) -> tuple[Array, Array]:
     """The cells that the user's data lacks, and by row and step, the length of their gaps."""
     steps = task.times[:, None, None] + np.arange(block.shape[2])
     slots = steps if task.slots is None else task.slots

@@ -20,7 +20,7 @@ from aodl._imputation.learners.interpolation import lines
 from aodl._imputation.legacy.release_0_2 import OldPanel
 from aodl._imputation.outputs.limits import Limits, monotone, resting
 from aodl._imputation.outputs.trends import extrapolate
-from aodl._imputation.stored import expect
+from aodl._imputation.stored import check_saved_array
 
 DRIFT = 1.25
 
@@ -30,7 +30,7 @@ class Filled(NamedTuple):
 
     values: Array
     std: Array
-    wild: Array
+    outliers: Array
 
 
 @dataclass(frozen=True)
@@ -47,44 +47,44 @@ class Model:
     tests_rests: bool = True  # see ``resting``; the first files of format 4 were filled without it
 
     @property
-    def runs_on(self) -> bool:
+    def is_continuous(self) -> bool:
         """Whether time ran on from one sample to the next in fit."""
-        return any(panel.runs_on for panel in self.panels)
+        return any(panel.is_continuous for panel in self.panels)
 
     @property
     def root(self) -> bool:
         return any(panel.root for panel in self.panels)
 
-    def encode(self, readings: Array) -> Array:
+    def standardise(self, readings: Array) -> Array:
         """What the learners see."""
         return self.rescaling.forward(self.angles.forward(readings))
 
     def fill(self, block: Array, times: Array | None, threads: int) -> Filled:
         """``times`` are the steps at which the samples start. Without them, each is on its own."""
         consecutive = times is not None
-        wild = self.screen(block, consecutive)
-        X = self.encode(np.where(wild, np.nan, block))
-        is_plain = self.units.strange(X) | (self.panel_of < 0)
+        outliers = self.screen(block, consecutive)
+        X = self.standardise(np.where(outliers, np.nan, block))
+        interpolate_only = self.units.out_of_range(X) | (self.panel_of < 0)
         if self.drift is not None:
-            is_plain |= self.units.drifted(X, self.drift)
+            interpolate_only |= self.units.drifted(X, self.drift)
         has_reading = ~np.isnan(X).all((0, 2) if consecutive else 2)
-        is_plain |= has_reading & (self.least_std > 0).all(1)
+        interpolate_only |= has_reading & (self.least_std > 0).all(1)
         mean, std = np.zeros((2, *X.shape), block.dtype)
         for number, panel in enumerate(self.panels):
             rows = np.flatnonzero(self.panel_of == number)
             part = X.take(rows, 1)
-            part[is_plain[:, rows]] = np.nan
+            part[interpolate_only[:, rows]] = np.nan
             found = panel(
-                Block(part, times, consecutive and panel.runs_on), self.units[rows], threads
+                Block(part, times, consecutive and panel.is_continuous), self.units[rows], threads
             )
-            scatter(found, np.isnan(part), rows, mean, std)
-        return self.complete(block, wild, is_plain, times, mean, std, threads)
+            write_gaps(found, np.isnan(part), rows, mean, std)
+        return self.complete(block, outliers, interpolate_only, times, mean, std, threads)
 
     def complete(
         self,
         block: Array,
-        wild: Array,
-        is_plain: Array,
+        outliers: Array,
+        interpolate_only: Array,
         times: Array | None,
         mean: Array,
         std: Array,
@@ -92,10 +92,10 @@ class Model:
     ) -> Filled:
         """From the panels' ``mean`` and ``std`` to the block's fill, in its own units."""
         consecutive = times is not None
-        sound = np.where(wild, np.nan, block) if wild.any() else block
-        readings = self.angles.forward(sound)
+        clean = np.where(outliers, np.nan, block) if outliers.any() else block
+        readings = self.angles.forward(clean)
         X = self.rescaling.forward(readings)
-        cells = Cells.of(np.isnan(X) & is_plain[..., None])
+        cells = Cells.of(np.isnan(X) & interpolate_only[..., None])
         if len(cells):
             found = lines(X, cells, self.units, consecutive)
             mean[cells.index] = found.line
@@ -108,14 +108,14 @@ class Model:
             found = lines(lost, cells, self.units, consecutive)
             mean[cells.index] += np.where(np.isnan(np.fmax(found.start, found.end)), 0, found.line)
         mean, std = self.angles.backward(mean, std)
-        joined = consecutive and self.runs_on
+        joined = consecutive and self.is_continuous
         if times is not None:
-            self._follow_record(sound, times, Prediction(mean, std), threads)
-        self.constrain(mean, sound, joined)
+            self._follow_record(clean, times, Prediction(mean, std), threads)
+        self.constrain(mean, clean, joined)
         gaps = np.isnan(block)
         np.copyto(mean, block, where=~gaps)
         std *= gaps
-        return Filled(mean, std, wild)
+        return Filled(mean, std, outliers)
 
     def _follow_record(self, readings: Array, times: Array, fill: Prediction, threads: int) -> None:
         """Carries trends into the gaps at the ends, and keeps resting phases at rest. In place."""
@@ -128,7 +128,7 @@ class Model:
                     continue
                 series, cycles = readings[:, row].ravel(), panel.cycles
                 mean, std = own = Prediction(*(values[:, row].flatten() for values in fill))
-                if panel.runs_on and np.isnan(series[0] + series[-1]):
+                if panel.is_continuous and np.isnan(series[0] + series[-1]):
                     cycle = Cycles(cycles.periods, [x[at : at + 1] for x in cycles.profiles])
                     seasonal = (cycle(times, (S, 1, M)) * scale[row]).ravel()
                     extrapolate(series, seasonal, int(self.limits.direction[row]), own)
@@ -167,7 +167,7 @@ class Model:
 
     def level(self, samples: Array, times: Array) -> Array:
         """Each row's departure from its usual course: a median, which no wild reading moves."""
-        return np.median((self.encode(samples) - self.usual(times)).mean(2), 0)
+        return np.median((self.standardise(samples) - self.usual(times)).mean(2), 0)
 
     def at_level(self, level: Array, times: Array) -> Prediction:
         """The fill of empty samples that depart so far from their usual course."""
@@ -181,10 +181,10 @@ class Model:
 
     def phase(self, samples: Array, lead: int, expected: int, stride: int) -> int:
         """The step of the cell ``lead`` steps into these samples, as ``Cycles.phase`` finds it."""
-        if not self.panels or not self.runs_on:
+        if not self.panels or not self.is_continuous:
             return expected
         rows = np.flatnonzero(self.panel_of == 0)
-        scores = self.units.scores(self.encode(samples)[:, rows], rows[:, None])
+        scores = self.units.scores(self.standardise(samples)[:, rows], rows[:, None])
         return self.panels[0].cycles.phase(
             as_series(scores)[:, lead:].clip(-5, 5), expected, stride
         )
@@ -211,8 +211,8 @@ class Model:
         angles = Angles.from_state(state["angles"], N) if "angles" in state else Angles.none()
         limits = Limits.from_state(state["limits"], N) if "limits" in state else Limits.none(N)
         shape = N + len(angles.rows), M
-        expect("least_std", state["least_std"], shape, np.float64)
-        expect("panels", panel_of, shape[:1], np.int32)
+        check_saved_array("least_std", state["least_std"], shape, np.float64)
+        check_saved_array("panels", panel_of, shape[:1], np.int32)
         if panel_of.min() < -1 or panel_of.max() != len(state["panels"]) - 1:
             raise ValueError("the rows do not fit the panels")
         sizes = np.bincount(panel_of[panel_of >= 0]).tolist()
@@ -229,7 +229,7 @@ class Model:
         return cls(*parts, drift, bool(state.get("tests_rests")))
 
 
-def scatter(values: Sequence[Array], gaps: Array, rows: Array, *wholes: Array) -> None:
+def write_gaps(values: Sequence[Array], gaps: Array, rows: Array, *wholes: Array) -> None:
     """Write values for the ``gaps`` of a panel's ``rows`` into arrays that have all rows."""
     is_gap = np.zeros(wholes[0].shape, bool)
     is_gap[:, rows] = gaps  # the rows rise, so the order of the cells stays

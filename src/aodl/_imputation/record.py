@@ -13,7 +13,7 @@ from aodl._imputation.model import Filled, Model
 
 WINDOW_CELLS, LEAST_WINDOW = 1 << 21, 24  # of what is fitted or filled at once; in samples
 BLOCK_CELLS = 1 << 17  # of samples that are filled each on its own, for each thread
-LONGEST_VOID = 14  # empty samples in a row that are modelled in any record
+LONGEST_MODELLED_OUTAGE = 14  # empty samples in a row that are modelled in any record
 WEEK = 7
 _STRETCHES = 8  # of a long record, that are fitted on
 
@@ -25,18 +25,18 @@ def window_length(shape: tuple[int, int, int]) -> int:
 
 
 class Record:
-    """Samples in order of time. A void is a run of empty ones that outlasts all the readings."""
+    """Samples in order of time. A long outage is an empty run that outlasts all the readings."""
 
     def __init__(self, samples: Samples, start: int = 0, longest: int | None = None) -> None:
-        """It begins at step ``start``. A void has more than ``longest`` samples."""
+        """It begins at step ``start``. A long outage has more than ``longest`` samples."""
         self.samples, self.start, (S, N, M) = samples, start, samples.shape
         self.is_empty = samples.summary.sample_gaps == N * M
         edges = np.flatnonzero(np.diff(self.is_empty, prepend=False, append=False)).reshape(-1, 2)
-        longest = longest or max(LONGEST_VOID, np.sum(~self.is_empty))
-        self.voids = [(a, b) for a, b in edges.tolist() if b - a > longest]
+        longest = longest or max(LONGEST_MODELLED_OUTAGE, np.sum(~self.is_empty))
+        self.long_outages = [(a, b) for a, b in edges.tolist() if b - a > longest]
         is_kept = np.ones(S, bool)
-        for start, stop in self.voids:
-            # A few samples stand in for a void, as many as keep the days of the week in step.
+        for start, stop in self.long_outages:
+            # A few samples stand in for it, as many as keep the days of the week in step.
             spacers = (stop - start - 1) % WEEK + 1 if start > 0 and stop < S else 0
             is_kept[start + spacers : stop] = False
         self.kept = np.flatnonzero(is_kept)
@@ -51,7 +51,7 @@ class Record:
         return self.start + index * self.samples.shape[2]
 
     def to_fit(self) -> Array:
-        """All samples outside the voids, or stretches of them from all over a long record."""
+        """All samples outside long outages, or stretches of them from all over a long record."""
         most = window_length(self.samples.shape)
         if len(self.kept) <= most:
             return self.kept
@@ -71,26 +71,26 @@ class Record:
             yield kept[first : stop + margin], slice(start - first, stop - first)
 
 
-def find_wild(samples: Samples) -> Array:
+def find_outliers(samples: Samples) -> Array:
     """The readings that a fit on these samples takes for wild."""
     S, N, M = samples.shape
     checks.fits_in_memory("the flags", S * N * M, "pass a part of X")
-    record, wild = Record(samples), np.zeros(samples.shape, bool)
+    record, outliers = Record(samples), np.zeros(samples.shape, bool)
     if len(record.kept):
         screen = Screen.learn(record.read(record.to_fit()))
         for index, inner in record.windows():
-            wild[index[inner]] = screen(record.read(index), True)[inner]
-    return wild
+            outliers[index[inner]] = screen(record.read(index), True)[inner]
+    return outliers
 
 
-class Writer:
+class FillWriter:
     """Puts the fills of a record into the results, and counts the wild readings met."""
 
     def __init__(
         self, record: Record, values: Array, std: Array | None, show: Callable[[int], None]
     ) -> None:
         self.record, self.values, self.std, self.show = record, values, std, show
-        self.n_wild = 0
+        self.n_outliers = 0
 
     def put(self, where: slice | Array, values: Array, std: Array | float) -> None:
         self.values[where] = values
@@ -99,7 +99,7 @@ class Writer:
 
     def take(self, where: Array, filled: Filled, part: slice = slice(None)) -> None:
         self.put(where, filled.values[part], filled.std[part])
-        self.n_wild += np.count_nonzero(filled.wild[part])
+        self.n_outliers += np.count_nonzero(filled.outliers[part])
 
     def one_by_one(self, fill: Fill, threads: int) -> None:
         """Only samples with gaps are worked on, and all empty ones get the same fill."""
@@ -124,18 +124,18 @@ class Writer:
                 self.put(where, self.record.read(where), 0)
             self.show(len(where))
 
-    def bridge_voids(self, model: Model) -> None:
-        """The usual course, moved in a straight line from the level before a void to that after.
+    def bridge_long_outages(self, model: Model) -> None:
+        """The usual course, moved in a straight line from the level before to that after.
 
-        The samples around the voids must have been filled.
+        The samples around the long outages must have been filled.
         """
         record, (_, N, M) = self.record, self.values.shape
         present, step = np.flatnonzero(~record.is_empty), max(BLOCK_CELLS // (N * M), 1)
-        for start, stop in record.voids:
+        for start, stop in record.long_outages:
             k = int(np.searchsorted(present, start))
             sides = [at for at in (present[max(k - WEEK, 0) : k], present[k : k + WEEK]) if len(at)]
             places, levels = [0.0], [np.zeros(1)]
-            if sides and model.runs_on:
+            if sides and model.is_continuous:
                 places = [at.mean() for at in sides]
                 levels = [model.level(self.values[at], record.times(at)) for at in sides]
             for first in range(start, stop, step):

@@ -7,7 +7,7 @@ from aodl._base.types import Array
 _LARGEST = {"f4": 1e12, "f8": 1e280}
 
 
-def expect(
+def check_saved_array(
     name: str,
     array: Array,
     shape: tuple[int, ...],

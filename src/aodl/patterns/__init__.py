@@ -9,8 +9,8 @@ from aodl._base.types import Array
 from aodl._coding.codes import Codes, contents
 from aodl._data.labels import DIMS, Labels
 from aodl._data.samples import COPY_BYTES, Samples
-from aodl._imputation.inputs.tables import Table, is_table
-from aodl._imputation.record import find_wild
+from aodl._imputation.inputs.tables import StackedFrame, is_table
+from aodl._imputation.record import find_outliers
 from aodl._models.dictionary_model import DictionaryModel, check_model
 from aodl._models.protocol import domain_of
 from aodl._models.sides import atom_index, atoms_of, side_index
@@ -211,10 +211,10 @@ def wild_readings(X: Any, *, mask: Any = None) -> Any:
     [[2, 1, 7]]
     """
     if is_table(X):
-        table = Table(X, mask, None)
-        return table.flags(find_wild(Samples(table.stack)))
+        table = StackedFrame(X, mask, None)
+        return table.flags(find_outliers(Samples(table.stack)))
     samples = Samples(X, mask)
-    return samples.wrap(find_wild(samples))
+    return samples.wrap(find_outliers(samples))
 
 
 def _labels(model: DictionaryModel, samples: Samples) -> Labels:

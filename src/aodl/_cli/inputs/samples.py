@@ -14,7 +14,7 @@ from aodl._cli.inputs.files import ArrayData
 from aodl._cli.outputs.layout import ArrayLayout, Layout
 from aodl._cli.outputs.table_layout import TableLayout
 from aodl._data.labels import Labels
-from aodl._imputation import heading_of
+from aodl._imputation import schema_of
 from aodl._imputation.inputs.period import sample_length
 from aodl._models.protocol import domain_of
 from aodl.io._arrays.reading import samples_first
@@ -104,7 +104,7 @@ def as_fitted(args: Namespace, table: Table, model: Any) -> tuple[Any, Array]:
 
 def _heading(model: Any) -> tuple[list[str] | None, str | None]:
     """The names of a model's sensors, and its time step: "" if it has none, and None if unknown."""
-    if isinstance(model, Imputer) and (heading := heading_of(model)):
+    if isinstance(model, Imputer) and (heading := schema_of(model)):
         return heading.columns, None  # it keeps to its own step
     if (fitted := domain_of(model).labels) is None:
         return None, None

@@ -22,7 +22,7 @@ _LEAST_ERROR = 0.1  # in deviations; the log of an exact fill's error would bend
 def calibrate(
     held: HeldOut, errors: Array, log_std: Array, features: Array
 ) -> tuple[LinearScores, Array]:
-    """The model of the log of a factor on the deviation, and the hidden cells' own deviations."""
+    """The model of the log of a factor on the deviation, and the held-out cells' own deviations."""
     rows, counts = held.rows, held.counts
     sizes = np.abs(errors) / np.exp(log_std)
     floored = np.maximum(sizes, _LEAST_ERROR)

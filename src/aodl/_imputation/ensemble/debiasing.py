@@ -1,8 +1,9 @@
 """Making fills add up: the bias of a row's stack is estimated, and taken off.
 
 Learners that are robust, or work on square roots, lean toward the median of a skewed row. The
-hidden readings show that only roughly, since a few storms decide their sum. Learners that are
-fitted by plain least squares have no such lean and less noise, so they are control variates.
+held-out readings show that only roughly, since a few storms decide their sum. Learners that are
+fitted by plain least squares have no such lean and less noise, so they are control variates
+(Lavenberg and Welch 1981). The estimates are combined by inverse-variance weighting.
 """
 
 import numpy as np
@@ -12,7 +13,7 @@ from aodl._imputation.ensemble.predictions import HeldOut
 
 UNBIASED = "seasonal", "linear", "boosting"
 PRIOR = 0.2  # the size of a usual bias, in standard deviations of the fills
-ENOUGH = 200  # hidden cells of a row; far fewer show no bias
+ENOUGH = 200  # held-out cells of a row; far fewer show no bias
 
 
 def shifts(held: HeldOut, mean: Array, std: Array) -> Array:
@@ -26,9 +27,9 @@ def shifts(held: HeldOut, mean: Array, std: Array) -> Array:
     for target in targets:
         sums = np.bincount(held.gap, target - mean)
         estimate = np.bincount(rows, sums, N) / size
-        scatter = np.bincount(rows, np.square(sums - estimate[rows] * sizes), N) / size**2
+        variance = np.bincount(rows, np.square(sums - estimate[rows] * sizes), N) / size**2
         weight = 1 / (
-            scatter + 1 / np.maximum(count, 1e-9) ** 2
+            variance + 1 / np.maximum(count, 1e-9) ** 2
         )  # few gaps show too little scatter
         total, precision = total + weight * estimate, precision + weight
     errors = np.abs(held.truth - [mean, by_learner["line"].mean]) * held.predictions.is_closed

@@ -17,8 +17,8 @@ from aodl._base.threads import Background
 from aodl._base.types import Array
 from aodl._imputation.cells import Block, Cells, Prediction
 from aodl._imputation.ensemble.holdout import hold_out
-from aodl._imputation.ensemble.panel import ACROSS, AUTOREGRESSIONS
-from aodl._imputation.ensemble.predictions import Context, HeldOut, Predictions, standardised
+from aodl._imputation.ensemble.panel import AUTOREGRESSIONS, THREE_WAY
+from aodl._imputation.ensemble.predictions import HeldOut, Predictions, RowContext, standardised
 from aodl._imputation.inputs.units import Units, mean_sample
 from aodl._imputation.learners import sample_regression
 from aodl._imputation.learners.autoregression import fit as autoregression_fit
@@ -30,10 +30,10 @@ from aodl._imputation.learners.seasonal import Seasonal
 from aodl._imputation.learners.smoothing import smooth
 from aodl._imputation.learners.two_way.fit import Effort, TwoWayFit, roots
 
-SCORED = 30_000  # the most hidden cells of a fold that are predicted
+SCORED = 30_000  # the most held-out cells of a fold that are predicted
 # In the order in which their jobs begin: long ones first, and those that wait for another later.
 LEARNERS = (
-    *("separate", "boosting", "neighbours", "field", "linear", *ACROSS),
+    *("separate", "boosting", "neighbours", "field", "linear", *THREE_WAY),
     *("samples", "own", "seasonal", "nearby"),
 )
 
@@ -74,9 +74,11 @@ class Folds:
         X, self.pool = block.values, settings.pool
         self.block, self.units, self.sources, self.settings = block, units, sources, settings
         self.seed, self.gaps = seed, np.isnan(X)
-        self.each = max(settings.threads // 2, 1)  # threads of one job; two are in loops at a time
+        self.job_threads = max(
+            settings.threads // 2, 1
+        )  # threads of one job; two are in loops at a time
         first = self.hide(0)
-        self.context = self.pool.start(Context.learn, block, units, not settings.is_table)
+        self.context = self.pool.start(RowContext.learn, block, units, not settings.is_table)
         final = self.pool.start(lambda: Fold(_FINAL, block, Cells.of(self.gaps)))
         self.scaling = Scaling.by_row(units.centre, units.scale, X.shape[2])
         # EM moves at a rate near the share of cells that is observed.
@@ -84,7 +86,7 @@ class Folds:
         self.pace = float(np.clip(0.4 * self.gaps[0].size / readings[readings > 0].mean(), 1, 3))
         self.effort = Effort.of(X, self.pace)
         self.starts: dict[str, Array] = {}  # for the last solve of each autoregression
-        self.tests = [first.result()]  # the folds that have hidden cells
+        self.tests = [first.result()]  # the folds that have held-out cells
         self.final = final.result()  # all readings, and the real gaps
 
     def hide(self, number: int) -> Future[Fold]:
@@ -137,13 +139,13 @@ class Folds:
         self.settings.show()
 
     def _cycles(self, block: Block) -> Cycles:
-        scores = self.scaling.forward(block.values, self.each)
-        return Cycles.fit(scores, block.times, self.settings.periods, self.each)
+        scores = self.scaling.forward(block.values, self.job_threads)
+        return Cycles.fit(scores, block.times, self.settings.periods, self.job_threads)
 
     def _features(self, block: Block, cells: Cells, known: Block) -> Predictions:
-        """The mean sample is that of ``known``, since it must not have seen the hidden cells."""
+        """The mean sample is that of ``known``, since it must not have seen the held-out cells."""
         units = replace(self.units, typical=mean_sample(known.values, self.units.centre))
-        return Predictions.gather(block, cells, units, self.context.result(), self.each)
+        return Predictions.gather(block, cells, units, self.context.result(), self.job_threads)
 
     def _standard_prediction(self, fold: Fold, name: str) -> Prediction:
         return standardised(self._predict(fold, name), fold.cells.row, self.units)
@@ -153,17 +155,17 @@ class Folds:
         block, cells, periods = fold.block, fold.cells, self.settings.periods
         rng = np.random.default_rng([self.seed, fold.number, LEARNERS.index(name)])
         if name == "nearby":
-            return smooth(block.values, cells, self.units, self.each)
+            return smooth(block.values, cells, self.units, self.job_threads)
         if name == "samples":
-            return sample_regression.regress(block.values, cells, self.each)
+            return sample_regression.regress(block.values, cells, self.job_threads)
         if name == "seasonal":
             fold.learners[name] = learner = Seasonal.fit(
-                block, self.scaling, fold.cycles.result(), self.each
+                block, self.scaling, fold.cycles.result(), self.job_threads
             )
-            return learner(block, cells, self.each)
+            return learner(block, cells, self.job_threads)
         if name == "boosting":
             given = self.scaling, self.context.result().neighbours, periods, fold.cycles.result()
-            effort = rng, self.each, self._check
+            effort = rng, self.job_threads, self._check
             fold.learners[name], prediction = Boosting.fit_predict(block, cells, *given, *effort)
             return prediction
         return (self._regress if name in AUTOREGRESSIONS else self._two_way)(fold, name, rng)
@@ -171,11 +173,13 @@ class Folds:
     def _regress(self, fold: Fold, name: str, rng: np.random.Generator) -> Prediction:
         if fold is self.final:
             model = self.tests[0].learners[name]
-            solution = model.posterior(fold.block, self.each, WARM_STEPS, self.starts.pop(name))
+            solution = model.posterior(
+                fold.block, self.job_threads, WARM_STEPS, self.starts.pop(name)
+            )
         else:
-            effort = fold.cycles.result(), self.pace, rng, self.each, self._tick
+            effort = fold.cycles.result(), self.pace, rng, self.job_threads, self._tick
             model = autoregression_fit.fit(name, fold.block, self.units, *effort)
-            solution = model.posterior(fold.block, self.each, TRIAL_STEPS)
+            solution = model.posterior(fold.block, self.job_threads, TRIAL_STEPS)
         if fold is self.tests[0]:
             self.starts[name] = solution.at(self.gaps)
         fold.learners[name] = model
@@ -186,23 +190,23 @@ class Folds:
         X = fold.block.values
         if fold is self.final:
             fit, rounds = (
-                self.tests[0].learners[name].revealed(name, X, rng, self.each),
+                self.tests[0].learners[name].revealed(name, X, rng, self.job_threads),
                 self.effort.final,
             )
-        elif name in ACROSS:
+        elif name in THREE_WAY:
             fold.found["separate"].result()
             guide, rounds = fold.learners["separate"], self.effort.branch
-            fit = TwoWayFit.start(name, X, guide.scaling, rng, self.each, guide)
+            fit = TwoWayFit.start(name, X, guide.scaling, rng, self.job_threads, guide)
         else:
             scaling, rounds = (
-                Scaling.learn(X, roots(X, self.units, self.each), self.each),
+                Scaling.learn(X, roots(X, self.units, self.job_threads), self.job_threads),
                 self.effort.first,
             )
-            fit = TwoWayFit.start(name, X, scaling, rng, self.each)
+            fit = TwoWayFit.start(name, X, scaling, rng, self.job_threads)
         fold.learners[name] = fit
         return fit.run(fold.cells, rounds, self.effort.draw_tol, self._tick)
 
-    def alone(self, fold: Fold, names: tuple[str, ...], most: float) -> Predictions:
+    def per_sample(self, fold: Fold, names: tuple[str, ...], most: float) -> Predictions:
         """From each cell's own sample only, in enough samples for about ``most`` cells."""
         self.wait([fold], names)
         S = len(self.gaps)
@@ -215,9 +219,11 @@ class Folds:
         for name in names[1:]:
             learner = fold.learners.get(name)
             if isinstance(learner, Autoregression):
-                found = learner.predict(learner.posterior(block, self.each, TRIAL_STEPS), cells)
+                found = learner.predict(
+                    learner.posterior(block, self.job_threads, TRIAL_STEPS), cells
+                )
             elif isinstance(learner, Seasonal):
-                found = learner(block, cells, self.each)
+                found = learner(block, cells, self.job_threads)
             else:
                 predictions.add(name, Prediction(*(x[at] for x in fold.found[name].result())))
                 continue

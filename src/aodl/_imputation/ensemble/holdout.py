@@ -117,7 +117,7 @@ def _outages(shares: Array, T: int, length: int, rng: np.random.Generator) -> Ar
 def are_tracks(gaps: Array) -> bool:
     """Whether the readings are tracks through a void, as those of vehicles are.
 
-    A hidden cell then has readings of its own track beside it, which no real gap has.
+    A held-out cell then has readings of its own track beside it, which no real gap has.
     """
     seen = ~gaps[~gaps.all((1, 2))]
     share, crossing = seen.mean(), np.sum(seen[:, 1:] & seen[:, :-1]) / max(seen[:, 1:].sum(), 1)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from aodl._base.types import Array
-from aodl._imputation.stored import expect
+from aodl._imputation.stored import check_saved_array
 from aodl._native import posterior
 
 _MAX_STEPS = 25
@@ -94,8 +94,8 @@ class LinearScores:
     @classmethod
     def from_state(cls, state: dict[str, Any], count: int, features: int, rows: int) -> Self:
         scores = cls(**state)
-        expect("ranges", scores.ranges, (3, features), np.float32)
-        expect("shared terms", scores.shared, (count, features), np.float32)
-        expect("bases", scores.base, (count, rows), np.float32)
-        expect("slopes", scores.slope, (count, rows), np.float32)
+        check_saved_array("ranges", scores.ranges, (3, features), np.float32)
+        check_saved_array("shared terms", scores.shared, (count, features), np.float32)
+        check_saved_array("bases", scores.base, (count, rows), np.float32)
+        check_saved_array("slopes", scores.slope, (count, rows), np.float32)
         return scores

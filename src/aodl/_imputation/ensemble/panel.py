@@ -6,8 +6,8 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from aodl._imputation.cells import Block, Cells, Prediction
-from aodl._imputation.ensemble.predictions import Context, Predictions, standardised
-from aodl._imputation.ensemble.stacking import Stack
+from aodl._imputation.ensemble.predictions import Predictions, RowContext, standardised
+from aodl._imputation.ensemble.stacking import Ensemble
 from aodl._imputation.inputs.units import Units
 from aodl._imputation.learners.autoregression.model import Autoregression
 from aodl._imputation.learners.boosting import Boosting
@@ -19,7 +19,7 @@ from aodl._imputation.learners.two_way.fit import refit
 from aodl._imputation.learners.two_way.model import TwoWayModel
 
 AUTOREGRESSIONS = "own", "neighbours", "field", "linear"
-ACROSS = "ordered", "similar"  # two-way learners with a basis across samples, which is not kept
+THREE_WAY = "ordered", "similar"  # two-way learners with a basis across samples, which is not kept
 _CLASSES: dict[str, Any] = {"seasonal": Seasonal, "boosting": Boosting, "separate": TwoWayModel}
 _CLASSES |= dict.fromkeys(AUTOREGRESSIONS, Autoregression)
 
@@ -32,15 +32,17 @@ class Learner(Protocol):
 
 @dataclass(frozen=True)
 class Panel:
-    context: Context
+    context: RowContext
     learners: dict[str, Learner]
-    alone: Stack  # for a sample on its own
-    in_order: Stack | None  # for consecutive samples; None if time did not run on in fit
-    whole: Stack | None = None  # for more of the record that was fitted on; it is not saved
+    per_sample: Ensemble  # for a sample on its own
+    sequential: Ensemble | None  # for consecutive samples; None if time did not run on in fit
+    transductive: Ensemble | None = (
+        None  # for more of the record that was fitted on; it is not saved
+    )
 
     @property
-    def runs_on(self) -> bool:
-        return self.in_order is not None
+    def is_continuous(self) -> bool:
+        return self.sequential is not None
 
     @property
     def two_way(self) -> TwoWayModel | None:
@@ -59,42 +61,44 @@ class Panel:
 
     def __call__(self, block: Block, units: Units, threads: int) -> Prediction:
         """Fills the gaps of the block."""
-        whole = None if np.isnan(block.values).all() else self.whole  # it learns from the block
-        stack = None if block.times is None else whole or self.in_order
-        if stack is None:
-            stack, block = self.alone, Block(block.values, None, False)
+        transductive = (
+            None if np.isnan(block.values).all() else self.transductive
+        )  # it learns from the block
+        ensemble = None if block.times is None else transductive or self.sequential
+        if ensemble is None:
+            ensemble, block = self.per_sample, Block(block.values, None, False)
         X, cells = block.values, Cells.of(np.isnan(block.values))
         predictions = Predictions.gather(block, cells, units, self.context, threads)
-        across = [name for name in ACROSS if name in stack.names]
-        names = self.learners.keys() & {*stack.names, *["separate"] * bool(across)}
+        across = [name for name in THREE_WAY if name in ensemble.names]
+        names = self.learners.keys() & {*ensemble.names, *["separate"] * bool(across)}
         found = {name: self.learners[name](block, cells, threads) for name in sorted(names)}
         for name in across:
             assert self.two_way is not None
             found[name] = refit(name, self.two_way.scaling, X, cells, found["separate"], threads)
-        if "nearby" in stack.names:
+        if "nearby" in ensemble.names:
             found["nearby"] = smooth(X, cells, units, threads)
-        if "samples" in stack.names:
+        if "samples" in ensemble.names:
             found["samples"] = regress(X, cells, threads)
         for name, prediction in found.items():
             predictions.add(name, standardised(prediction, cells.row, units))
-        return stack(predictions, units, threads)
+        return ensemble(predictions, units, threads)
 
     def state(self) -> dict[str, Any]:
         return {
             "context": self.context.state(),
             "learners": {name: learner.state() for name, learner in self.learners.items()},
-            "alone": self.alone.state(),
-            "in_order": self.in_order and self.in_order.state(),
+            "alone": self.per_sample.state(),
+            "in_order": self.sequential and self.sequential.state(),
         }
 
     @classmethod
     def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:
-        saved, in_order = state["learners"], state["in_order"]
+        saved, sequential = state["learners"], state["in_order"]
         learners = {name: _CLASSES[name].from_state(part, shape) for name, part in saved.items()}
         known = {"line", "nearby", *learners}
         return cls(
-            Context.from_state(state["context"], shape[0]),
+            RowContext.from_state(state["context"], shape[0]),
             learners,
-            Stack.from_state(state["alone"], known - {"boosting"}, shape[0]),
-            None if in_order is None else Stack.from_state(in_order, known, shape[0]),
+            Ensemble.from_state(state["alone"], known - {"boosting"}, shape[0]),
+            None if sequential is None else Ensemble.from_state(sequential, known, shape[0]),
         )

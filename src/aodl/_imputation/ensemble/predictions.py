@@ -8,10 +8,10 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._data.gaps import KINDS, classify
 from aodl._imputation.cells import Block, Cells, Prediction, as_series
-from aodl._imputation.inputs.units import STRANGE, Units
+from aodl._imputation.inputs.units import OUT_OF_RANGE, Units
 from aodl._imputation.learners.interpolation import lines
 from aodl._imputation.outputs.limits import Limits
-from aodl._imputation.stored import expect
+from aodl._imputation.stored import check_saved_array
 
 NEIGHBOURS = 6
 N_FEATURES = 8 + len(KINDS) - 1
@@ -19,7 +19,7 @@ _ARRAYS = ("kinds", "span", "start", "features", "line", "ends")
 
 
 @dataclass(frozen=True)
-class Context:
+class RowContext:
     """What fit knows of the rows beside their units."""
 
     neighbours: Array  # the rows that each is most correlated with
@@ -45,14 +45,14 @@ class Context:
     @classmethod
     def from_state(cls, state: dict[str, Any], rows: int) -> Self:
         shape = rows, min(NEIGHBOURS, rows - 1)
-        expect("neighbours", state["neighbours"], shape, np.int32, below=rows)
-        expect("correlations", state["shared"], shape, np.float32, below=2)
+        check_saved_array("neighbours", state["neighbours"], shape, np.int32, below=rows)
+        check_saved_array("correlations", state["shared"], shape, np.float32, below=2)
         return cls(state["neighbours"], state["shared"], Limits.from_state(state["limits"], rows))
 
 
 def standardised(prediction: Prediction, rows: Array, units: Units) -> Prediction:
     """In float32 standard scores."""
-    std = (prediction.std / units.scale[rows]).clip(1e-6, (STRANGE * units.reach)[rows])
+    std = (prediction.std / units.scale[rows]).clip(1e-6, (OUT_OF_RANGE * units.reach)[rows])
     return Prediction(units.scores(prediction.mean, rows), std.astype(np.float32))
 
 
@@ -71,7 +71,7 @@ class Predictions:
 
     @classmethod
     def gather(
-        cls, block: Block, cells: Cells, units: Units, context: Context, threads: int
+        cls, block: Block, cells: Cells, units: Units, context: RowContext, threads: int
     ) -> Self:
         """With the straight line as the one learner so far. ``cells`` are gaps of the block."""
         X, rows = block.values, cells.row
@@ -79,7 +79,7 @@ class Predictions:
         kinds, span = classify(gaps)[cells.index], found.before + found.after - 1
         start = cells.sample * X.shape[2] + cells.column - found.before + 1
         limits = (end[cells.sample, rows] for end in context.limits.of(X, block.joined))
-        reach = STRANGE * units.reach[rows].astype(np.float32)
+        reach = OUT_OF_RANGE * units.reach[rows].astype(np.float32)
         ends = np.array([units.scores(end, rows).clip(-reach, reach) for end in limits])
         features = np.empty((N_FEATURES, len(cells)), np.float16)
         result = cls(cells, kinds, span, start, features, found.line, ends, {})
@@ -131,7 +131,7 @@ class Predictions:
 
 @dataclass(frozen=True)
 class HeldOut:
-    """Predictions for the hidden cells of some folds, in the order of their rows and gaps."""
+    """Predictions for the held-out cells of some folds, in the order of their rows and gaps."""
 
     predictions: Predictions
     truth: Array  # in standard scores
@@ -159,7 +159,7 @@ class HeldOut:
         return np.bincount(self.gap)[self.gap].astype(np.float32) ** -0.5
 
     def importance(self, real: Predictions) -> Array:
-        """Weights under which hidden cells lack support as often as their row's real gaps do."""
+        """Weights under which held-out cells lack support as often as their row's real gaps do."""
         hidden, wanted = (
             np.bincount(2 * part.cells.row + part.is_unsupported, None, 2 * self.n_rows).reshape(
                 -1, 2

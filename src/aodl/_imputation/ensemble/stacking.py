@@ -3,7 +3,7 @@
 The weights are a softmax of a linear model of the gap's features (a mixture-of-experts gate; Jacobs
 et al. 1991), fitted under squared loss, so that fills are means. A ridge draws them toward the
 straight line, and fades as evidence grows. Gates are cross-fitted: each is fitted without a part of
-the hidden gaps and tested on that part, and their mean is kept.
+the held-out gaps and tested on that part, and their mean is kept.
 """
 
 from dataclasses import dataclass
@@ -18,16 +18,19 @@ from aodl._imputation.ensemble import conformal, debiasing
 from aodl._imputation.ensemble.linear import LinearScores, ranges_of
 from aodl._imputation.ensemble.predictions import N_FEATURES, HeldOut, Predictions
 from aodl._imputation.inputs.units import Units
-from aodl._imputation.stored import expect
+from aodl._imputation.stored import check_saved_array
 from aodl._native import posterior
 
 PARTS = 2  # of the cross-fit
 RIDGE = 20.0  # on the terms that rows share
 ROW_RIDGES = 5, 30  # on a row's own, it is the number of rows within these: many are mostly alike
-LINE_PRIOR, PRIOR_COUNT = 3.0, 10.0  # the line's lead in score, and the evidence that halves it
-FIRST_LEAD, ENOUGH = 12.0, 300  # a lead that no fit undoes, and the hidden cells that end it
-SHARPNESS = 2.5  # a row's weights start as this power of one over each learner's squared error
-PRECISION = 2.0  # and in a gap, as this power of one over its standard deviation
+LINE_LOGIT, PRIOR_COUNT = 3.0, 10.0  # the line's prior logit, and the evidence that halves it
+SHORT_RECORD_LOGIT, SHORT_RECORD_CELLS = (
+    12.0,
+    300,
+)  # the line's extra logit, which fades to zero here
+SHARPNESS = 2.5  # a learner's prior weight in a row is its mean squared error ** -SHARPNESS
+PRECISION = 2.0  # in each cell, that is multiplied by its standard deviation ** -PRECISION
 POOLING = 0.25  # of the learners' mean variance, added to each one's: none is trusted to be sure
 RELATIVE = 0.5  # the power to which an error is measured against its own deviation, not its row's
 GROUP_COUNT = 3.0  # evidence that a row's error counts for, in that of a group of its cells
@@ -35,7 +38,7 @@ _LEAST_WEIGHT = 1e-3
 _WORK = 12  # of weighing one cell, in passes over it
 
 
-def total(values: Array) -> Array:
+def ordered_sum(values: Array) -> Array:
     """The sum over learners, in one order for any number of cells."""
     result: Array = sum(values[1:], values[0])
     return result
@@ -43,7 +46,7 @@ def total(values: Array) -> Array:
 
 def softmax(scores: Array) -> Array:
     weights = np.exp(np.maximum(scores - scores.max(0), -30))
-    weights /= total(weights)
+    weights /= ordered_sum(weights)
     return weights
 
 
@@ -53,13 +56,15 @@ class Design:
     def __init__(self, parts: list[Prediction], features: Array, pooling: float) -> None:
         self.means, self.stds = np.stack(parts, 1)
         variances = np.square(self.stds)
-        variances += total(variances) * np.float32(pooling / len(parts))
-        self.doubts = np.log(np.sqrt(variances) + np.float32(1e-3))
-        typical = total(self.doubts) / len(parts)
-        self.doubts -= typical
+        variances += ordered_sum(variances) * np.float32(pooling / len(parts))
+        self.log_stds = np.log(np.sqrt(variances) + np.float32(1e-3))
+        typical = ordered_sum(self.log_stds) / len(parts)
+        self.log_stds -= typical
         self.std = np.exp(typical)
-        apart = np.abs(self.means - total(self.means) / len(parts)) / self.std
-        self.features = np.vstack([features, self.doubts, np.log1p(apart, out=apart)])
+        disagreement = np.abs(self.means - ordered_sum(self.means) / len(parts)) / self.std
+        self.features = np.vstack(
+            [features, self.log_stds, np.log1p(disagreement, out=disagreement)]
+        )
 
     @classmethod
     def of(cls, predictions: Predictions, names: tuple[str, ...], pooling: float = POOLING) -> Self:
@@ -70,23 +75,23 @@ class Design:
         """A negligible weight is zero, so that a line which is exact stays so."""
         weights = softmax(scores)
         weights[weights < _LEAST_WEIGHT] = 0
-        return weights / total(weights)
+        return weights / ordered_sum(weights)
 
-    def move(self, weights: Array) -> Array:
+    def offset_from_line(self, weights: Array) -> Array:
         """From the line to the weighted mean."""
-        return total(weights * (self.means - self.means[0]))
+        return ordered_sum(weights * (self.means - self.means[0]))
 
     def deviation(self, weights: Array) -> tuple[Array, Array]:
         """The log of the learners' mean deviation, and the features that correct it."""
-        squares = np.square(self.means - total(weights * self.means))
-        first = np.log(total(weights * self.stds))
-        discord = (total(weights * squares), total(squares) / len(squares))
-        more = [np.log1p(np.sqrt(part) / np.exp(first)) for part in discord]
+        squares = np.square(self.means - ordered_sum(weights * self.means))
+        first = np.log(ordered_sum(weights * self.stds))
+        disagreements = (ordered_sum(weights * squares), ordered_sum(squares) / len(squares))
+        more = [np.log1p(np.sqrt(part) / np.exp(first)) for part in disagreements]
         return first, np.vstack([self.features, first, *more])
 
 
 class OutOfFold(NamedTuple):
-    """A stack on the hidden cells, from gates that never saw them. It is in standard scores."""
+    """A stack on the held-out cells, from gates that never saw them. It is in standard scores."""
 
     mean: Array
     std: Array
@@ -94,7 +99,7 @@ class OutOfFold(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stack:
+class Ensemble:
     names: tuple[str, ...]  # of the learners; the first is the straight line
     gate: LinearScores
     deviation: LinearScores  # the log of a factor on the learners' mean deviation
@@ -111,7 +116,7 @@ class Stack:
             weights[:, at] = design.weights(
                 _scores(gate, design.features.compress(at, 1), held.rows[at])
             )
-        mean = design.means[0] + design.move(weights)
+        mean = design.means[0] + design.offset_from_line(weights)
         deviation, std = conformal.calibrate(held, held.truth - mean, *design.deviation(weights))
         shift = debiasing.shifts(held, mean, std)
         tested = OutOfFold(mean + shift[held.rows] * std, std, weights)
@@ -128,8 +133,8 @@ class Stack:
             log_std, features = design.deviation(weights)
             log_std += self.deviation(features, rows)[0].clip(-10, 10)
             std[run] = units.scale[rows] * np.exp(log_std)
-            move = design.move(weights) + self.shift[rows] * np.exp(log_std)
-            mean[run] = part.line + units.scale[rows] * move
+            offset_from_line = design.offset_from_line(weights) + self.shift[rows] * np.exp(log_std)
+            mean[run] = part.line + units.scale[rows] * offset_from_line
 
         in_parts(weigh, len(mean), len(mean) * _WORK, threads)
         return Prediction(mean, std)
@@ -142,7 +147,7 @@ class Stack:
         names = tuple(state["names"])
         if names[0] != "line" or not known.issuperset(names):
             raise ValueError("a stack names learners that are not there")
-        expect("shifts", state["shift"], (rows,), np.float32)
+        check_saved_array("shifts", state["shift"], (rows,), np.float32)
         features = N_FEATURES + 2 * len(names)
         return cls(
             names,
@@ -174,14 +179,14 @@ def prune(held: HeldOut, names: tuple[str, ...], costs: dict[str, float]) -> tup
 
 
 class _Problem:
-    """The learners' errors on hidden cells, each against those of its row's best learner."""
+    """The learners' errors on held-out cells, each against those of its row's best learner."""
 
     def __init__(self, held: HeldOut, names: tuple[str, ...]) -> None:
         self.held, self.counts, self.design = held, held.counts, Design.of(held.predictions, names)
         errors, own = self.design.means - held.truth, self.design.std ** (2 * RELATIVE)
         best = self._row_means(errors**2 / own, self.counts).min(0)
         errors /= np.sqrt(best[held.rows] * own)
-        # Or the few cells whose best predictor is missing too would drown all the others.
+        # Cells whose best predictor is missing too are scaled apart: they would drown the rest.
         group = 2 * held.rows + held.predictions.is_unsupported
         best = np.min([np.bincount(group, self.counts * part**2) for part in errors], 0)
         best = (best + GROUP_COUNT) / (np.bincount(group, self.counts) + GROUP_COUNT)
@@ -205,17 +210,21 @@ class _Problem:
         common = logs.clip(-3, 3) @ evidence / (evidence.sum() + PRIOR_COUNT)
         start = -SHARPNESS * (evidence * logs + PRIOR_COUNT * common[:, None])
         start /= evidence + PRIOR_COUNT
-        start[0] += LINE_PRIOR * PRIOR_COUNT / (evidence + PRIOR_COUNT)
-        start += PRECISION * np.log(self._row_means(np.exp(self.design.doubts), self.counts))
+        start[0] += LINE_LOGIT * PRIOR_COUNT / (evidence + PRIOR_COUNT)
+        start += PRECISION * np.log(self._row_means(np.exp(self.design.log_stds), self.counts))
         errors, counts = self.errors.compress(at, 1), counts[at]
-        offset = -PRECISION * self.design.doubts.compress(at, 1)
+        offset = -PRECISION * self.design.log_stds.compress(at, 1)
         known = self.design.features.compress(at, 1), rows[at], counts, start
         ridges = RIDGE, float(np.clip(self.held.n_rows, *ROW_RIDGES))
         gate = LinearScores.fit(
             *known, lambda scores: _loss(scores + offset, errors, counts), ridges, self.ranges
         )
-        doubt = np.minimum(2.5 * np.exp(logs.min(0)), 1)  # a far better learner needs less proof
-        gate.base[0] += FIRST_LEAD * max(1 - len(rows) / ENOUGH, 0) * doubt
+        prior_share = np.minimum(
+            2.5 * np.exp(logs.min(0)), 1
+        )  # a far better learner needs less proof
+        gate.base[0] += (
+            SHORT_RECORD_LOGIT * max(1 - len(rows) / SHORT_RECORD_CELLS, 0) * prior_share
+        )
         return gate
 
 

@@ -1,9 +1,9 @@
 """The fit of one panel, by cross-validation.
 
-1. Every learner is fitted without the hidden cells of one fold, and predicts them.
+1. Every learner is fitted without the held-out cells of one fold, and predicts them.
 2. Those that do not pay for their time are pruned.
 3. The rest predict the other folds, and then the real gaps from all readings.
-4. The stacks are fitted to the predictions for the hidden cells.
+4. The stacks are fitted to the predictions for the held-out cells.
 """
 
 from typing import NamedTuple
@@ -15,31 +15,33 @@ from aodl._imputation.cells import Prediction
 from aodl._imputation.ensemble import stacking
 from aodl._imputation.ensemble.folds import LEARNERS, Fold, Folds
 from aodl._imputation.ensemble.holdout import are_tracks, folds_needed
-from aodl._imputation.ensemble.panel import ACROSS, AUTOREGRESSIONS, Panel
+from aodl._imputation.ensemble.panel import AUTOREGRESSIONS, THREE_WAY, Panel
 from aodl._imputation.ensemble.predictions import HeldOut
-from aodl._imputation.ensemble.stacking import OutOfFold, Stack
+from aodl._imputation.ensemble.stacking import Ensemble, OutOfFold
 from aodl._imputation.learners import sample_regression
 from aodl._imputation.learners.autoregression import fit as autoregression_fit
 from aodl._imputation.learners.two_way.stochastic_em import GROUP
 
 MOST_FOLDS = 3
-ALONE = 5_000  # hidden cells of a fold that are also predicted from their own sample only
+PER_SAMPLE_CELLS = (
+    5_000  # held-out cells of a fold that are also predicted from their own sample only
+)
 FEW_ROWS = 16  # with more, linear links between rows have enough to go on
-BEHIND = 0.1  # the log of the ratio of errors at which a learner lags
+MAX_LOG_ERROR_RATIO = 0.1  # the log of the ratio of errors at which a learner lags
 # The share by which a learner must lower the loss to be kept. They are tried in this order.
 COSTS = {"similar": 0.01, "ordered": 0.01, "separate": 0.005, "boosting": 0.005}
 COSTS |= dict.fromkeys(("samples", "field", "neighbours", "nearby"), 0.003)
 COSTS |= {"linear": 0.0, "own": 0.0}
 _QUICK = "samples", "own", "seasonal", "nearby"
-_UNSAVED = *ACROSS, "samples"  # these learn from the very samples that they fill
+_UNSAVED = *THREE_WAY, "samples"  # these learn from the very samples that they fill
 
 
 class Trained(NamedTuple):
     panel: Panel
     prediction: Prediction  # for the gaps
     held: HeldOut
-    tested: OutOfFold
-    importance: Array  # of each hidden cell, in a figure for the real gaps
+    out_of_fold: OutOfFold
+    importance: Array  # of each held-out cell, in a figure for the real gaps
     tried: tuple[str, ...]
 
 
@@ -48,19 +50,19 @@ def candidates(folds: Folds) -> tuple[str, ...]:
     shape, is_table = folds.gaps.shape, folds.settings.is_table
     is_field = not is_table and autoregression_fit.is_field(folds.block.values)
     is_narrow = shape[1] <= FEW_ROWS
-    is_across = not (is_table and is_narrow)  # there the cycles tell what other samples would
+    is_three_way = not (is_table and is_narrow)  # there the cycles make a third basis redundant
     suits = {
         "field": is_field,
         "nearby": is_field,
         "neighbours": not is_field,
         "own": is_table or is_narrow,
         "boosting": is_table or is_narrow,
-        "ordered": is_across,
-        "similar": is_across and shape[1] * shape[2] > 5 * min(shape[0], GROUP),
+        "ordered": is_three_way,
+        "similar": is_three_way and shape[1] * shape[2] > 5 * min(shape[0], GROUP),
         "samples": not is_table and sample_regression.suits(shape),
     }
-    if is_field and are_tracks(folds.gaps):  # a hidden cell lies on a track, but no real gap does
-        suits |= dict.fromkeys((*AUTOREGRESSIONS, "separate", *ACROSS), False)
+    if is_field and are_tracks(folds.gaps):  # a held-out cell lies on a track, but no real gap does
+        suits |= dict.fromkeys((*AUTOREGRESSIONS, "separate", *THREE_WAY), False)
     return "line", *(name for name in LEARNERS if suits.get(name, True))
 
 
@@ -68,28 +70,31 @@ def train(folds: Folds) -> Trained:
     """This only starts jobs and waits for them, so it takes no thread of the pool."""
     start, final, joined = folds.pool.start, folds.final, folds.block.joined
     tried, names = _select(folds)
-    needed = (*names, "separate") if set(names) & set(ACROSS) else names
+    needed = (*names, "separate") if set(names) & set(THREE_WAY) else names
     saved = tuple(name for name in tried if name in needed and name not in _UNSAVED)
     tests = folds.tests
     for name in tests[0].learners.keys() - set(needed):
         del tests[0].learners[name]
     folds.start([*tests, final], needed)
-    alone = start(_stack_for_one_sample, folds, tests, saved)
+    per_sample = start(_per_sample_ensemble, folds, tests, saved)
     held = start(folds.held_out, tests, names)
-    in_order = whole = start(lambda: Stack.fit(held.result(), names))
+    inductive = transductive = start(lambda: Ensemble.fit(held.result(), names))
     if joined and saved != names:
-        in_order = start(lambda: Stack.fit(folds.held_out(tests, saved), saved))
+        inductive = start(lambda: Ensemble.fit(folds.held_out(tests, saved), saved))
 
     folds.wait([final], needed)
-    (stack, tested), real = whole.result(), start(folds.predictions, final, names).result()
+    (ensemble, out_of_fold), real = (
+        transductive.result(),
+        start(folds.predictions, final, names).result(),
+    )
     importance = start(held.result().importance, real)
-    prediction = start(stack, real, folds.units, folds.settings.threads).result()
+    prediction = start(ensemble, real, folds.units, folds.settings.threads).result()
     learners = {name: final.learners[name] for name in saved if name in final.learners}
     if "separate" in learners:
         learners["separate"] = learners["separate"].model(folds.block.values, prediction.mean)
-    sequential = in_order.result()[0] if joined else None
-    panel = Panel(folds.context.result(), learners, alone.result(), sequential, stack)
-    return Trained(panel, prediction, held.result(), tested, importance.result(), tried)
+    sequential = inductive.result()[0] if joined else None
+    panel = Panel(folds.context.result(), learners, per_sample.result(), sequential, ensemble)
+    return Trained(panel, prediction, held.result(), out_of_fold, importance.result(), tried)
 
 
 def _select(folds: Folds) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -108,7 +113,7 @@ def _select(folds: Folds) -> tuple[tuple[str, ...], tuple[str, ...]]:
     folds.start(first, tried)
     folds.wait(first, tried)
     # Where one fold is too little evidence, only the slowest learners are judged by it.
-    costs = {name: COSTS[name] for name in (*ACROSS[::-1], "separate")} if others else COSTS
+    costs = {name: COSTS[name] for name in (*THREE_WAY[::-1], "separate")} if others else COSTS
     chosen = start(lambda: stacking.prune(folds.held_out(first, tried), tried, costs))
     folds.tests += [fold.result() for fold in others]
     folds.start([*folds.tests, folds.final], ["seasonal"])  # it is never pruned
@@ -121,10 +126,10 @@ def _try_similar(folds: Folds, suitable: tuple[str, ...]) -> bool:
     held = folds.held_out(folds.tests[:1], names)
     errors = (held.predictions.by_learner[name].mean - held.truth for name in names[1:])
     logs = [np.log(np.bincount(held.rows, np.abs(part)) + 1e-9) for part in errors]
-    return bool(np.sum(logs[0] - np.minimum(*logs[1:])) <= BEHIND * len(logs[0]))
+    return bool(np.sum(logs[0] - np.minimum(*logs[1:])) <= MAX_LOG_ERROR_RATIO * len(logs[0]))
 
 
-def _stack_for_one_sample(folds: Folds, tests: list[Fold], names: tuple[str, ...]) -> Stack:
+def _per_sample_ensemble(folds: Folds, tests: list[Fold], names: tuple[str, ...]) -> Ensemble:
     names = tuple(name for name in names if name != "boosting")  # trees need the calendar
-    parts = [folds.alone(fold, names, ALONE) for fold in tests]
-    return Stack.fit(HeldOut.of(parts, names, folds.block.values, folds.units), names)[0]
+    parts = [folds.per_sample(fold, names, PER_SAMPLE_CELLS) for fold in tests]
+    return Ensemble.fit(HeldOut.of(parts, names, folds.block.values, folds.units), names)[0]

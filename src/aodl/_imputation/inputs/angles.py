@@ -7,7 +7,7 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._imputation.cells import Z90, Prediction
-from aodl._imputation.stored import expect
+from aodl._imputation.stored import check_saved_array
 
 _LEAST_VALUES, _LEAST_WRAPS = 8, 3  # of a row that looks like an angle
 
@@ -76,9 +76,9 @@ class Angles:
     def from_state(cls, state: dict[str, Any], rows: int) -> Self:
         angles = cls(**state)
         shape = (len(np.unique(angles.rows)),)
-        expect("circular rows", angles.rows, shape, np.int32, below=rows)
-        expect("periods", angles.periods, shape, np.float64, positive=True)
-        expect("starts of angles", angles.starts, shape, np.float64)
+        check_saved_array("circular rows", angles.rows, shape, np.int32, below=rows)
+        check_saved_array("periods", angles.periods, shape, np.float64, positive=True)
+        check_saved_array("starts of angles", angles.starts, shape, np.float64)
         return angles
 
 

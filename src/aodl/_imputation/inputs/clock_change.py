@@ -15,11 +15,11 @@ _NEAR = 12  # rows on each side that tell how rough a column is
 def fill_second_pass(
     values: Array, std: Array, gaps: Array, slots: Array, is_repeat: Array, angles: Angles
 ) -> None:
-    """In place. The first three have a table's shape, and the next two an entry for each row."""
-    lost = gaps & is_repeat[:, None]
-    for column in np.flatnonzero(lost.any(0)):
+    """Overwrites ``values`` and ``std``. ``slots`` and ``is_repeat`` are the table's time grid."""
+    to_fill = gaps & is_repeat[:, None]
+    for column in np.flatnonzero(to_fill.any(0)):
         order, row = _in_real_time(slots, is_repeat), np.array([column])
-        at, known = np.flatnonzero(lost[order, column]), np.flatnonzero(~lost[order, column])
+        at, known = np.flatnonzero(to_fill[order, column]), np.flatnonzero(~to_fill[order, column])
         around = np.searchsorted(known, at) + np.arange(-_NEAR, _NEAR)[:, None]
         around = known[around.clip(0, len(known) - 1)]
         near, sides = values[order[around], column], around[_NEAR - 1 : _NEAR + 1]

@@ -8,7 +8,7 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._imputation.inputs.units import Units
 from aodl._imputation.learners.scaling import ABSOLUTE, moments
-from aodl._imputation.stored import expect
+from aodl._imputation.stored import check_saved_array
 
 JUMP = 2.5  # from column to column, as a factor on the spread or in spreads, that time never makes
 
@@ -70,9 +70,9 @@ class Rescaling:
     def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:
         rescaling = cls(**state)
         form = (shape[0], 1) if rescaling.is_by_row else shape[1:]
-        expect("offsets", rescaling.offset, form, np.float64)
-        expect("scales", rescaling.scale, form, np.float64, positive=True)
-        expect("signs of columns", rescaling.is_signed, shape[1:], np.bool_)
+        check_saved_array("offsets", rescaling.offset, form, np.float64)
+        check_saved_array("scales", rescaling.scale, form, np.float64, positive=True)
+        check_saved_array("signs of columns", rescaling.is_signed, shape[1:], np.bool_)
         return rescaling
 
 

@@ -36,7 +36,7 @@ def check_observed(samples: Samples, names: list[str] | None) -> None:
 
 
 @dataclass(frozen=True)
-class Heading:
+class TableSchema:
     """What a fitted imputer remembers of a table."""
 
     columns: list[str]
@@ -73,7 +73,7 @@ class Heading:
             return 0, False
         return round((first - self.origin) / exact_step(self.step or 1)), self.step is not None
 
-    def check_against(self, fitted: "Heading") -> None:
+    def check_against(self, fitted: "TableSchema") -> None:
         if self.columns != fitted.columns:
             is_shuffled = sorted(self.columns) == sorted(fitted.columns)
             raise ValueError(
@@ -112,7 +112,7 @@ def _first_number(index: Any) -> float | None:
     return float(index[0]) if index.dtype.kind in "iu" else None
 
 
-class Table:
+class StackedFrame:
     """A DataFrame with a row for each time, cut into samples of ``length`` or of its period."""
 
     def __init__(self, frame: Any, mask: Any, length: Any, index: Any = None) -> None:

@@ -7,9 +7,9 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._imputation.learners.scaling import moments
-from aodl._imputation.stored import expect
+from aodl._imputation.stored import check_saved_array
 
-STRANGE = 10.0  # times a row's farthest reading in fit, beyond which the models do not apply
+OUT_OF_RANGE = 10.0  # times a row's farthest reading in fit, beyond which the models do not apply
 
 
 @dataclass(frozen=True)
@@ -53,9 +53,9 @@ class Units:
         scores /= self.scale[rows]
         return scores.astype(np.float32)
 
-    def strange(self, X: Array) -> Array:
+    def out_of_range(self, X: Array) -> Array:
         """For each sample and row, whether it is far beyond all that fit saw."""
-        limit = STRANGE * self.reach * self.scale
+        limit = OUT_OF_RANGE * self.reach * self.scale
         low, high = (end.reduce(X, 2) - self.centre for end in (np.fmin, np.fmax))
         return (low < -limit) | (high > limit)
 
@@ -74,11 +74,11 @@ class Units:
     @classmethod
     def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:
         units = cls(**state)
-        expect("centre", units.centre, shape[:1], np.float64)
-        expect("scale", units.scale, shape[:1], np.float64, positive=True)
-        expect("spread", units.spread, shape[:1], np.float64, positive=True)
-        expect("reach", units.reach, shape[:1], np.float64)
-        expect("typical", units.typical, shape, np.float64)
+        check_saved_array("centre", units.centre, shape[:1], np.float64)
+        check_saved_array("scale", units.scale, shape[:1], np.float64, positive=True)
+        check_saved_array("spread", units.spread, shape[:1], np.float64, positive=True)
+        check_saved_array("reach", units.reach, shape[:1], np.float64)
+        check_saved_array("typical", units.typical, shape, np.float64)
         if units.floor.shape != shape[:1] or not np.isin(units.floor, (0, -np.inf)).all():
             raise ValueError("the signs do not fit the rows")
         return units

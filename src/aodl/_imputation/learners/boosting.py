@@ -26,7 +26,7 @@ from aodl._imputation.cells import (
 from aodl._imputation.learners.cycles import Cycles, check_periods
 from aodl._imputation.learners.kriging import Kriging
 from aodl._imputation.learners.scaling import Scaling
-from aodl._imputation.stored import expect
+from aodl._imputation.stored import check_saved_array
 from aodl._native import posterior
 
 FEWEST_TREES, MOST_TREES, ALL_TREES = 15, 60, 900  # for each row, and for all of them
@@ -172,12 +172,18 @@ class Boosting:
         predictors = Predictors(**saved | {"cycles": Cycles.from_state(saved["cycles"], rows)})
         neighbours = predictors.neighbours
         check_periods(predictors.periods)
-        expect("neighbours", neighbours, (rows, neighbours.shape[1]), np.int32, below=rows)
-        expect("edges of bins", predictors.edges, (rows, len(WINDOWS) + 1, BINS - 2), np.float32)
-        expect("leaves", leaves, (rows, leaves.shape[1], LEAVES), np.float32)
-        expect("splits", splits, (*leaves.shape, 3), np.uint8)
+        check_saved_array(
+            "neighbours", neighbours, (rows, neighbours.shape[1]), np.int32, below=rows
+        )
+        check_saved_array(
+            "edges of bins", predictors.edges, (rows, len(WINDOWS) + 1, BINS - 2), np.float32
+        )
+        check_saved_array("leaves", leaves, (rows, leaves.shape[1], LEAVES), np.float32)
+        check_saved_array("splits", splits, (*leaves.shape, 3), np.uint8)
         count = 1 + len(predictors.periods) + len(WINDOWS) * neighbours.shape[1]
-        expect("predictors", splits[..., 0], leaves.shape, np.uint8, below=min(count, 256))
+        check_saved_array(
+            "predictors", splits[..., 0], leaves.shape, np.uint8, below=min(count, 256)
+        )
         kriging = Kriging.from_state(state["kriging"], rows)
         return cls(Scaling.from_state(state["scaling"], shape), predictors, splits, leaves, kriging)
 

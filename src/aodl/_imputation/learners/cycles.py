@@ -14,7 +14,7 @@ from scipy.fft import irfft, next_fast_len, rfft
 
 from aodl._base.types import Array
 from aodl._imputation.cells import as_series, as_stack, in_parts, moving_mean, steps_of
-from aodl._imputation.stored import expect
+from aodl._imputation.stored import check_saved_array
 
 FINE, COARSE = 2016, 73  # the most phases in a cycle of whole steps, and in any other
 LEAST_REPEATS = 1.25  # of a cycle in the record
@@ -92,7 +92,7 @@ class Cycles:
         cycles = cls(**state)
         check_periods(cycles.periods)
         for period, profile in zip(cycles.periods, cycles.profiles, strict=True):
-            expect("a cycle", profile, (rows, _phases(period)), np.float32)
+            check_saved_array("a cycle", profile, (rows, _phases(period)), np.float32)
         return cycles
 
 

@@ -12,7 +12,7 @@ from scipy.optimize import nnls
 
 from aodl._base.types import Array
 from aodl._imputation.cells import Block, Cells, Prediction, as_samples, in_parts, segments
-from aodl._imputation.stored import expect
+from aodl._imputation.stored import check_saved_array
 from aodl._native import posterior
 
 RANGES = 1.5 * 3.0 ** np.arange(8)  # in steps
@@ -90,10 +90,14 @@ class Kriging:
     @classmethod
     def from_state(cls, state: dict[str, Any], rows: int) -> Self:
         kriging = cls(**{"bias": np.zeros(rows, np.float32)} | state)
-        expect("bias of residuals", kriging.bias, (rows,), np.float32)
-        expect("ends of the trend", kriging.ends, (2, rows), np.float32)
-        expect("sizes of residuals", kriging.sizes, (rows, LEVELS), np.float32, positive=True)
-        expect("sills", kriging.sills, (rows, len(RANGES) + 1), np.float32, positive=True)
+        check_saved_array("bias of residuals", kriging.bias, (rows,), np.float32)
+        check_saved_array("ends of the trend", kriging.ends, (2, rows), np.float32)
+        check_saved_array(
+            "sizes of residuals", kriging.sizes, (rows, LEVELS), np.float32, positive=True
+        )
+        check_saved_array(
+            "sills", kriging.sills, (rows, len(RANGES) + 1), np.float32, positive=True
+        )
         return kriging
 
 

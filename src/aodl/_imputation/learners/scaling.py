@@ -7,7 +7,7 @@ import numpy as np
 
 from aodl._base.types import Array
 from aodl._imputation.cells import Block, Cells, Prediction
-from aodl._imputation.stored import expect
+from aodl._imputation.stored import check_saved_array
 from aodl._native import posterior
 
 LEVEL = 4.0  # the largest mean left to a row or column, in mean absolute deviations
@@ -114,7 +114,7 @@ class Scaling:
     @classmethod
     def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:
         scaling = cls(**state)
-        expect("root", scaling.root, (shape[0], 1), np.bool_)
-        expect("offset", scaling.offset, shape, np.float64)
-        expect("scale", scaling.scale, shape, np.float64, positive=True)
+        check_saved_array("root", scaling.root, (shape[0], 1), np.bool_)
+        check_saved_array("offset", scaling.offset, shape, np.float64)
+        check_saved_array("scale", scaling.scale, shape, np.float64, positive=True)
         return scaling

@@ -13,7 +13,7 @@ from aodl._data.gaps import KINDS, classify
 from aodl._imputation.cells import Block, Cells
 from aodl._imputation.learners.two_way.model import TwoWayModel
 from aodl._imputation.model import Filled
-from aodl._imputation.stored import expect
+from aodl._imputation.stored import check_saved_array
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class FirstModel:
     def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:
         saved, least_std = state["filler"], checks.matrix("least_std", state["least_std"])
         root, widths = saved["scaling"]["root"], saved["widths"]
-        expect("widths", widths, (len(KINDS),), np.float64)
+        check_saved_array("widths", widths, (len(KINDS),), np.float64)
         if type(root) is not bool or widths.min() < 0:
             raise ValueError("the options are not those of an imputer")
         if least_std.shape != shape:

@@ -13,12 +13,12 @@ from aodl._data.gaps import KINDS, classify
 from aodl._imputation.cells import Block, Cells, Prediction, moving_mean, segments
 from aodl._imputation.ensemble.linear import LinearScores
 from aodl._imputation.ensemble.stacking import Design
-from aodl._imputation.inputs.units import STRANGE, Units
+from aodl._imputation.inputs.units import OUT_OF_RANGE, Units
 from aodl._imputation.learners.autoregression.model import Autoregression
 from aodl._imputation.learners.cycles import Cycles
 from aodl._imputation.learners.interpolation import Lines, lines
 from aodl._imputation.learners.two_way.model import TwoWayModel
-from aodl._imputation.stored import expect
+from aodl._imputation.stored import check_saved_array
 
 _FEATURES, _CLASSES = 7 + len(KINDS), 6
 _BANDWIDTHS = {"near": 2.0, "wide": 6.0}
@@ -26,7 +26,7 @@ _FAR = 1e-3  # the weight of a kernel four times as wide
 
 
 @dataclass(frozen=True)
-class Blend:
+class LegacyGate:
     """A stack whose weights are shrunk toward the line by a share for each class of gap and row."""
 
     names: tuple[str, ...]
@@ -45,7 +45,7 @@ class Blend:
         features = _FEATURES + 2 * len(names)
         gate = LinearScores.from_state(state["gate"], len(names), features, rows)
         trust = state.get("trust", np.ones((_CLASSES, rows), np.float32))  # format 2 has none
-        expect("trust", trust, (_CLASSES, rows), np.float32)
+        check_saved_array("trust", trust, (_CLASSES, rows), np.float32)
         if trust.min() < 0 or trust.max() > 1:
             raise ValueError("trust: values must lie between 0 and 1")
         widths = LinearScores.from_state(state["widths"], 1, features + 3, rows)
@@ -56,11 +56,11 @@ class Blend:
 class OldPanel:
     autoregressions: dict[str, Autoregression]
     two_way: TwoWayModel
-    alone: Blend
-    in_order: Blend | None
+    alone: LegacyGate
+    in_order: LegacyGate | None
 
     @property
-    def runs_on(self) -> bool:
+    def is_continuous(self) -> bool:
         return self.in_order is not None
 
     @property
@@ -82,7 +82,7 @@ class OldPanel:
         rows, found = cells.row, lines(X, cells, units, block.joined)
         is_signed = (np.fmin.reduce(X, 2)[cells.sample, rows] < 0) | (found.line < 0)
         floor = np.where(is_signed, -np.inf, units.floor[rows]).astype(np.float32)
-        reach, parts = STRANGE * units.reach[rows].astype(np.float32), []
+        reach, parts = OUT_OF_RANGE * units.reach[rows].astype(np.float32), []
         for name in blend.names:
             mean, std = self._predict(name, block, cells, found, units, threads)
             mean = units.scores(np.maximum(mean, floor), rows).clip(-reach, reach)
@@ -93,7 +93,7 @@ class OldPanel:
         share = blend.trust[3 * found.is_flat + length, rows]
         weights = design.weights(blend.gate(design.features, rows)) * share
         weights[0] += 1 - share
-        mean = np.maximum(found.line + units.scale[rows] * design.move(weights), floor)
+        mean = np.maximum(found.line + units.scale[rows] * design.offset_from_line(weights), floor)
         log_std, features = design.deviation(weights)
         log_std += blend.widths(features, rows)[0].clip(-10, 10)
         return Prediction(mean, units.scale[rows] * np.exp(log_std))
@@ -125,8 +125,8 @@ class OldPanel:
         return cls(
             models,
             TwoWayModel.from_state(state["filler"], shape),
-            Blend.from_state(state["alone"], known, shape[0]),
-            None if in_order is None else Blend.from_state(in_order, known, shape[0]),
+            LegacyGate.from_state(state["alone"], known, shape[0]),
+            None if in_order is None else LegacyGate.from_state(in_order, known, shape[0]),
         )
 
 

@@ -1,4 +1,4 @@
-"""How the fills did on the hidden cells, in the data's own units."""
+"""How the fills did on the held-out cells, in the data's own units."""
 
 import math
 from dataclasses import dataclass
@@ -11,15 +11,15 @@ from aodl._data.gaps import KINDS, classify, tally
 from aodl._imputation.cells import Z90, Cells, Prediction
 from aodl._imputation.ensemble.training import Trained
 from aodl._imputation.model import Model
-from aodl._imputation.stored import expect
+from aodl._imputation.stored import check_saved_array
 
 GROWTH = 4  # the classes of gap are 1, 2 to 4, 5 to 16, ... steps long
 _COUNTS = "row", "shortest", "longest", "gaps", "hidden"
 _FIGURES = "rmse", "line_rmse", "coverage"
 
 
-class Errors(NamedTuple):
-    """Out-of-fold errors. Each has an entry for each hidden cell, and a gap's are consecutive."""
+class HeldOutErrors(NamedTuple):
+    """Out-of-fold errors. Each has an entry for each held-out cell, and a gap's are consecutive."""
 
     row: Array
     step: Array
@@ -42,8 +42,8 @@ class Errors(NamedTuple):
             for part in (rescaling.offset, rescaling.scale)
         )
         size, line = scale * units.scale[cells.row], offset + scale * found.line
-        mean = line + size * (trained.tested.mean - found.by_learner["line"].mean)
-        std, is_known = size * trained.tested.std, cells.row < N
+        mean = line + size * (trained.out_of_fold.mean - found.by_learner["line"].mean)
+        std, is_known = size * trained.out_of_fold.std, cells.row < N
         for which, row in enumerate(model.angles.rows.tolist()):
             cosine, sine = cells.row == row, cells.row == N + which
             if cosine.sum() != sine.sum():  # one of the two never changed
@@ -89,7 +89,7 @@ class Report:
     by_length: dict[str, Array]  # an entry for each row and class of gap that was tested
 
     @classmethod
-    def of(cls, errors: Errors, trained: list[Trained], gaps: Array, spans: Array) -> Self:
+    def of(cls, errors: HeldOutErrors, trained: list[Trained], gaps: Array, spans: Array) -> Self:
         """``spans`` has a line for each row, with the length of the real gap at each step."""
         return cls(_rmse(errors, gaps), _weights(trained), _by_length(errors, spans))
 
@@ -108,18 +108,20 @@ class Report:
             kind: {name: float(weight) for name, weight in row.items()}
             for kind, row in state["weights"].items()
         }
-        saved = state.get("accuracy") or _by_length(Errors.pooled([]), np.zeros((rows, 0), int))
+        saved = state.get("accuracy") or _by_length(
+            HeldOutErrors.pooled([]), np.zeros((rows, 0), int)
+        )
         by_length = {key: saved[key] for key in (*_COUNTS, *_FIGURES)}
         for key, part in by_length.items():
             dtype, below = (
                 np.int64 if key in _COUNTS else np.float64,
                 rows if key == "row" else None,
             )
-            expect(key, part, (len(saved["row"]),), dtype, below=below)
+            check_saved_array(key, part, (len(saved["row"]),), dtype, below=below)
         return cls(float(state["validation_rmse"]), weights, by_length)
 
 
-def _rmse(errors: Errors, gaps: Array) -> float:
+def _rmse(errors: HeldOutErrors, gaps: Array) -> float:
     """Each kind of gap counts as in the data, or all alike if the data has none of them."""
     if not len(errors.row):
         return math.nan
@@ -135,14 +137,14 @@ def _weights(trained: list[Trained]) -> dict[str, dict[str, float]]:
         sums = dict.fromkeys(names, 0.0)
         for panel in trained:
             found = panel.held.predictions
-            for name, weights in zip(found.by_learner, panel.tested.weights, strict=True):
+            for name, weights in zip(found.by_learner, panel.out_of_fold.weights, strict=True):
                 sums[name] += float(weights.sum(dtype=np.float64, where=found.kinds == number))
         if total := sum(sums.values()):
             result[kind] = {name: part / total for name, part in sums.items()}
     return result
 
 
-def _by_length(errors: Errors, spans: Array) -> dict[str, Array]:
+def _by_length(errors: HeldOutErrors, spans: Array) -> dict[str, Array]:
     """A row's classes leave no length out: one that was not tested joins a neighbour."""
     ends = GROWTH ** np.arange(24, dtype=np.int64)
     keys = errors.row * np.int64(len(ends)) + np.searchsorted(ends, errors.span)

@@ -1,4 +1,6 @@
-"""Physical limits that the readings show: a floor, a ceiling, and a meter that never falls."""
+"""Physical limits that are learned from the readings: a floor, a ceiling, and a meter that never
+falls. Those that the user gives are in ``options``.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -8,7 +10,7 @@ import numpy as np
 from aodl._base.types import Array
 from aodl._imputation.cells import as_series, segments
 from aodl._imputation.learners.interpolation import Lines
-from aodl._imputation.stored import expect
+from aodl._imputation.stored import check_saved_array
 
 # A row rests at an end of its range if this share of its readings lies this near to it.
 RESTING, NEAR = 0.04, 0.01
@@ -61,8 +63,8 @@ class Limits:
     @classmethod
     def from_state(cls, state: dict[str, Any], rows: int) -> Self:
         limits = cls(**state)
-        expect("limits", np.arctan([limits.low, limits.high]), (2, rows), np.float64)
-        expect("directions", limits.direction, (rows,), np.int8)
+        check_saved_array("limits", np.arctan([limits.low, limits.high]), (2, rows), np.float64)
+        check_saved_array("directions", limits.direction, (rows,), np.int8)
         if (limits.low >= limits.high).any() or not np.isin(limits.direction, (-1, 0, 1)).all():
             raise ValueError("the limits do not fit the rows")
         return limits

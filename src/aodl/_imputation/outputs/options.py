@@ -14,14 +14,14 @@ from aodl._base.types import Array
 from aodl._data.samples import Samples
 from aodl._imputation.cells import as_samples, as_series, as_stack, run_lengths, segments
 from aodl._imputation.inputs.period import exact_step
-from aodl._imputation.inputs.tables import Table
+from aodl._imputation.inputs.tables import StackedFrame
 from aodl.io._records.times import is_duration, nanoseconds
 
 _BLOCK_CELLS = 1 << 18
 
 
 @dataclass(frozen=True)
-class Rules:
+class FillConstraints:
     """What is applied to the fills last."""
 
     low: Array  # for each row
@@ -40,7 +40,7 @@ class Rules:
         return math.ceil((self.max_gap or 0) / length)
 
     def apply(
-        self, samples: Samples, results: list[Array], joined: bool, table: Table | None
+        self, samples: Samples, results: list[Array], joined: bool, table: StackedFrame | None
     ) -> None:
         """To the filled samples and, if there is a second result, their standard deviations."""
         if self.max_gap is None and np.isinf([self.low, self.high]).all():
@@ -54,7 +54,7 @@ class Rules:
                 result[where] = np.where(is_left, np.nan, result[where])
 
     def _spans(
-        self, samples: Samples, joined: bool, table: Table | None
+        self, samples: Samples, joined: bool, table: StackedFrame | None
     ) -> Iterator[tuple[slice, Array]]:
         """Some samples at a time, with the length of the gap at each of their cells."""
         S, N, M = samples.shape
@@ -82,10 +82,10 @@ def circular_periods(circular: Any, names: list[str]) -> dict[int, float]:
     }
 
 
-def plain(value: Any) -> Any:
+def serialisable(value: Any) -> Any:
     """An argument in a form that a file can hold, and that means the same."""
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): serialisable(item) for key, item in value.items()}
     return f"{nanoseconds(value)}ns" if is_duration(value) and not isinstance(value, str) else value
 
 

@@ -2,7 +2,7 @@
 
 A cell's draws have its fill as their mean. They are normal, or beta between two limits. Beside one
 limit they are gamma or, if readings have reached it, a normal censored there (Tobin 1958). Within a
-gap they are as correlated along time as the errors on hidden cells were.
+gap they are as correlated along time as the errors on held-out cells were.
 """
 
 from collections.abc import Callable
@@ -18,9 +18,9 @@ from aodl._base.types import Array
 from aodl._imputation.cells import Cells, Prediction
 from aodl._imputation.learners.kriging import RANGES, lags_up_to
 from aodl._imputation.model import Model
-from aodl._imputation.outputs.accuracy import Errors
-from aodl._imputation.outputs.options import Rules
-from aodl._imputation.stored import expect
+from aodl._imputation.outputs.accuracy import HeldOutErrors
+from aodl._imputation.outputs.options import FillConstraints
+from aodl._imputation.stored import check_saved_array
 
 PRIOR_GAPS = 10  # that all rows' errors count for in the covariances of one
 _LARGEST = 2.0  # standardised errors are winsorised here, or a few would decide the correlations
@@ -37,7 +37,7 @@ class ErrorProcess:
     extremes: Array  # each row's least and greatest reading; infinite where unknown
 
     @classmethod
-    def fit(cls, errors: Errors, readings: Array) -> Self:
+    def fit(cls, errors: HeldOutErrors, readings: Array) -> Self:
         rows = readings.shape[1]
         scores = (errors.error / np.maximum(errors.std, 1e-300)).clip(-_LARGEST, _LARGEST)
         keys = errors.gap * (2 * np.int64(errors.step.max(initial=0)) + 1) + errors.step
@@ -98,11 +98,11 @@ class ErrorProcess:
 
     @classmethod
     def from_state(cls, state: dict[str, Any], rows: int) -> Self:
-        expect("sills of errors", state["sills"], (rows, len(RANGES) + 1), np.float64)
+        check_saved_array("sills of errors", state["sills"], (rows, len(RANGES) + 1), np.float64)
         if state["sills"].min() < 0 or not state["sills"].any(1).all():
             raise ValueError("the variances of the errors are out of range")
         extremes = state.get("extremes", _UNKNOWN.repeat(rows, 1))
-        expect("extremes", np.arctan(extremes), (2, rows), np.float64)
+        check_saved_array("extremes", np.arctan(extremes), (2, rows), np.float64)
         return cls(state["sills"], extremes)
 
 
@@ -113,7 +113,7 @@ def draw(
     joined: bool,
     model: Model,
     errors: ErrorProcess,
-    rules: Rules,
+    rules: FillConstraints,
     rng: np.random.Generator,
 ) -> Array:
     """So many stacks like the fill, with draws in the gaps that it filled."""
@@ -122,14 +122,14 @@ def draw(
     segment, rows, time = cells.in_segments(readings.shape[2], joined)
     changes = np.diff([segment, rows, time - np.arange(len(time))], prepend=-1)
     is_first = np.asarray(changes.any(0))
-    sound = np.where(model.screen(readings, joined), np.nan, readings)
-    ends = np.array(model.limits.of(sound, joined))[:, cells.sample, rows]
+    clean = np.where(model.screen(readings, joined), np.nan, readings)
+    ends = np.array(model.limits.of(clean, joined))[:, cells.sample, rows]
     low, high = ends.clip(rules.low[rows], rules.high[rows])
     mean, std = fill.mean[cells.index].astype(np.float64), fill.std[cells.index] * errors.size(rows)
     least, most = errors.extremes[:, rows]
     is_reached = np.where(mean - low < high - mean, least == low, most == high)
     # A deviation that is large beside the room to a limit would give rare but huge draws.
-    known = np.where(np.isnan(readings), fill.mean, sound)
+    known = np.where(np.isnan(readings), fill.mean, clean)
     least = np.fmin(least, np.fmin.reduce(known, (0, 2))[rows])
     most = np.fmax(most, np.fmax.reduce(known, (0, 2))[rows])
     least, most = least - _BEYOND * (most - least), most + _BEYOND * (most - least)
@@ -144,7 +144,7 @@ def draw(
         values = fill.mean.copy()
         values[cells.index] = law(errors.draw(rows, is_first, rng))
         values[:, angles.rows] = angles.wrap(values[:, angles.rows], which)
-        model.constrain(values, sound, joined)
+        model.constrain(values, clean, joined)
         result[cells.index] = values[cells.index].clip(low, high)
     return draws
 

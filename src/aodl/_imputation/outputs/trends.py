@@ -1,7 +1,7 @@
 """Trends are carried into a gap at the end of a series by the drift method.
 
 The learners revert to the levels that they saw, which a meter or a growing series has left for
-good. See Hyndman and Athanasopoulos (2021), section 5.2.
+good. See Hyndman and Athanasopoulos, Forecasting: Principles and Practice (2021), section 5.2.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from aodl._base.types import Array
 from aodl._imputation.cells import Prediction, moving_mean
 
 PARTS = 8  # a series has a trend if the means of so many parts of it all rise, or all fall
-MEMORY = 7  # a rate is taken over this many times as long as it is carried on
+MEMORY = 7  # the window that estimates a slope, in multiples of the forecast horizon
 
 
 def extrapolate(readings: Array, cycles: Array, direction: int, fill: Prediction) -> None:
@@ -33,7 +33,7 @@ def extrapolate(readings: Array, cycles: Array, direction: int, fill: Prediction
         history = np.interp(np.arange(times[0], times[-1] + 1), times, history)
         mean, std = (part[::way][times[-1] + 1 :] for part in fill)
         drift = _drift(history, len(mean), is_exact=bool(direction))
-        # The learners keep their say where they are surer, as beside a like sensor that is read.
+        # The learners' fill stays where its variance is the smaller, as beside a correlated sensor.
         share = 1 if direction else (std / np.maximum(std, drift.std + 1e-300)) ** 2
         mean += share * (values[-1] + drift.mean + seasonal[times[-1] + 1 :] - mean)
         std += share * np.maximum(drift.std - std, 0)

@@ -14,7 +14,7 @@ from aodl._base.types import Array
 from aodl._imputation.cells import Block, Cells, Prediction, as_samples
 from aodl._imputation.learners.cycles import Cycles
 from aodl._imputation.learners.scaling import Scaling
-from aodl._imputation.stored import expect
+from aodl._imputation.stored import check_saved_array
 from aodl._native import posterior
 
 LEAD = 4  # unknown cells before a segment, and so the longest lag
@@ -37,9 +37,9 @@ class Filter(NamedTuple):
 
     def checked(self, rows: int, most_lag: int) -> Self:
         shape = rows, len(self.lags)
-        expect("sources", self.sources, shape, np.int32)
-        expect("coefficients", self.coefficients, shape, np.float32)
-        expect("lags", self.lags, shape[1:], np.int32)
+        check_saved_array("sources", self.sources, shape, np.int32)
+        check_saved_array("coefficients", self.coefficients, shape, np.float32)
+        check_saved_array("lags", self.lags, shape[1:], np.int32)
         for array, end in ((self.sources, rows), (self.lags, most_lag + 1)):
             if array.min() < 0 or array.max() >= end:
                 raise ValueError("a filter has a source or a lag out of range")
@@ -162,7 +162,7 @@ class Autoregression:
 
     @classmethod
     def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:
-        expect("usual scale", state["usual"], shape, np.float32, positive=True)
+        check_saved_array("usual scale", state["usual"], shape, np.float32, positive=True)
         return cls(
             Scaling.from_state(state["scaling"], shape),
             Filter(*state["innovation"]).checked(shape[0], LEAD),

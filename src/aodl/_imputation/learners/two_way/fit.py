@@ -1,4 +1,4 @@
-"""The two-way learners during a fit: run without the hidden cells, and then on all readings."""
+"""The two-way learners during a fit: run without the held-out cells, and then on all readings."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -63,7 +63,7 @@ class TwoWayFit:
         return cls(scaling, chain, used)
 
     def revealed(self, name: str, X: Array, rng: np.random.Generator, threads: int) -> Self:
-        """A chain that goes on with the hidden cells back in ``X``."""
+        """A chain that goes on with the held-out cells back in ``X``."""
         gaps = np.isnan(X)
         if not np.array_equal(self.used, _used(name, gaps)):
             return self.start(name, X, self.scaling, rng, threads, self)

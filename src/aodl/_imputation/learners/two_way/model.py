@@ -8,7 +8,7 @@ import numpy as np
 from aodl._imputation.cells import Block, Cells, Prediction
 from aodl._imputation.learners.scaling import Scaling
 from aodl._imputation.learners.two_way.stochastic_em import Prior, Sampler
-from aodl._imputation.stored import expect
+from aodl._imputation.stored import check_saved_array
 
 ROUNDS, KEPT = 10, 6
 LARGEST = 1e3  # scaled value that the solver is given; a larger sample is shrunk as a whole
@@ -43,14 +43,14 @@ class TwoWayModel:
     def from_state(cls, state: dict[str, Any], shape: tuple[int, int]) -> Self:
         prior = Prior(**state["prior"])
         rank = max(prior.factors[0].shape[1], 1)
-        expect("centre", prior.centre, shape, np.float32)
-        expect(
+        check_saved_array("centre", prior.centre, shape, np.float32)
+        check_saved_array(
             "floor and heat", np.array([prior.floor, prior.heat]), (2,), np.float64, positive=True
         )
         for factor, length in zip(prior.factors, (1, *shape), strict=True):
-            expect("variances", factor, (length, rank), np.float32, positive=True)
+            check_saved_array("variances", factor, (length, rank), np.float32, positive=True)
         for basis, length in zip((prior.left, prior.right), shape, strict=True):
-            expect("dictionary", basis, (length, length), np.float32)
+            check_saved_array("dictionary", basis, (length, length), np.float32)
             if (
                 np.abs(basis).max() > 1.001
                 or np.abs(np.linalg.norm(basis, axis=0) - 1).max() > 1e-3
