@@ -33,7 +33,7 @@ class SharedRecipe:
 def scheduled(
     code: Callable[[int, SharedRecipe | None, bool], _T], count: int, pool: Executor, threads: int
 ) -> Iterator[Future[_T]]:
-    """``code(index, shared, is_pilot)`` for each block in order. A group's middle is its leader.
+    """``code(index, shared, is_leader)`` for each block in order. A group's middle is its leader.
 
     Leaders start ahead of their groups, so that later groups find their recipes ready.
     """

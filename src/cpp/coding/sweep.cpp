@@ -66,7 +66,7 @@ EIGEN_ALWAYS_INLINE typename Descent<T>::Update Descent<T>::update_column_as(int
   const T* const gram = factor.dictionary->gram.col(0);
   T* const gram_y = factor.gram_product.col(j);
   T* const step = scratch_[side].col(0) + kStep * stride;
-  // A mask for each step. It leaves the size of a move that may be made, and 0 on the support.
+  // Bit masks: step & open is 0 on the support, and elsewhere |step| (signed if nonnegative).
   T* const open = step + (kOpen - kStep) * stride;
   const T unmasked = size_mask<T>(nonnegative);
   const T inverse = 1 / curvature;

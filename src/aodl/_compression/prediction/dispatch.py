@@ -18,8 +18,11 @@ def encode(
     fast: bool = False,
     announce: Callable[[Recipe], None] | None = None,
 ) -> tuple[bytes, Array]:
-    """The bytes, and the heights that they decode to. Other blocks wait for one that is to
-    ``announce`` a recipe, so that one searches only half of itself, and then follows with them."""
+    """The bytes, and the heights that they decode to.
+
+    A leader is to ``announce`` a recipe, which other blocks wait for. To keep that wait short, it
+    searches half of its cells. It then follows the recipe as they do.
+    """
     if fast:
         layer = _fast(target).after(NO_PREDICTION)
         return layer.data, layer.heights
@@ -76,7 +79,8 @@ def _recipe_from_half(target: Target, given: ModelBases) -> Recipe:
         recipe, size = best.recipe, best.size
     if recipe.structures is not None and half is not target:
         structures = list(recipe.structures)
-        if levels := structures[axis].levels:  # twice the length, so as to leave the same band
+        # The whole axis is twice as long, so its wavelet needs another level for the same low band.
+        if levels := structures[axis].levels:
             structures[axis] = replace(structures[axis], levels=levels + 1)
         recipe = replace(recipe, structures=tuple(structures))
     return replace(recipe, bits=8 * size / half.n_coded)

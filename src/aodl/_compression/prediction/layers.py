@@ -27,7 +27,7 @@ _FEW_CORRECTED = 0.015  # a share of the cells so small that predicting each one
 
 @dataclass(frozen=True)
 class Target:
-    """The heights to code, and how far they may be off: each, or ``is_rmse``."""
+    """The heights to code, and how far they may be off: each, or with ``is_rmse`` as an RMSE."""
 
     heights: Array
     kinds: Array | None

@@ -100,7 +100,7 @@ class StepSearch:
         return block if block is None or self._bands is None else block[self._bands]
 
     def _smaller(self, plain: Trial, best: Trial) -> Trial:
-        """Of no transform and the best one. They are compared in the same way, if it is close."""
+        """The trial without a transform, or the best with one: both in full, or both sampled."""
         if best.exact is not None and plain.size < 2 * best.size:
             plain = replace(plain, exact=self.corrections(plain))
             return min(plain, best, key=lambda trial: trial.size)
@@ -129,8 +129,9 @@ class StepSearch:
         # A ratio estimator, since the bands may be unlike the rest.
         scale = _rough_bits(self.target, prediction.heights) / _rough_bits(self.sample, sampled)
         trial = Trial(recipe, prediction, corrections, scale)
-        could_hide = 2 * scale * _HEAD_BYTES > _ALIKE * trial.size  # the block's few corrections
-        if could_hide or not 1 / _UNLIKE < scale / by_cells < _UNLIKE:
+        # Corrections so rare that the sample misses them can still be much of a small total.
+        is_too_coarse = 2 * scale * _HEAD_BYTES > _ALIKE * trial.size
+        if is_too_coarse or not 1 / _UNLIKE < scale / by_cells < _UNLIKE:
             return replace(trial, exact=self.corrections(trial))
         return trial
 

@@ -96,7 +96,7 @@ def is_coarse(probe: Array, limit: Limit) -> bool:
 
 
 def _absolute(cells: BlockValues, limit: float, is_rmse: bool) -> Quantised:
-    """Errors may reach ``limit`` in each cell, or ``is_rmse`` as a root mean square."""
+    """Errors may reach ``limit`` in each cell, or with ``is_rmse`` as a root mean square."""
     cells.set_aside_sentinels()
     cells.set_aside_plateau(2 * limit)
     if cells.is_empty:
