@@ -185,6 +185,15 @@ def test_an_exact_small_code_on_overlapping_atoms_is_found(seed, size, nonnegati
     assert encode(max_error=1e-3).nnz.max() <= 6 * size
 
 
+@pytest.mark.parametrize("tol", [1e-3, 1e-6])
+def test_an_exchange_keeps_the_weakest_entry_of_an_exact_code(tol):
+    bells = (80, [15, 24, 48], [5, 7, 11]), (40, [11, 22, 23], [6, 5, 11])
+    left, right = (np.exp(-0.5 * ((np.arange(n)[:, None] - at) / by) ** 2) for n, at, by in bells)
+    X = np.einsum("sk,ik,jk->sij", np.random.default_rng(0).uniform(0.1, 1, (50, 3)), left, right)
+    codes = aodl.AODL.from_dictionaries(left, right, max_nnz=6, tol=tol).encode(X)
+    assert codes.rmse.max() < 1e-4 * X.std()
+
+
 @pytest.mark.parametrize("goal", [{"max_nnz": 6}, {"alpha": 1e-3}])
 @pytest.mark.parametrize("gaps", [0, 0.1])
 def test_a_small_code_on_overlapping_atoms_is_found_under_noise(goal, gaps):

@@ -23,7 +23,10 @@ constexpr double kComponentMargin = 1.18, kColumnMargin = 2.8;
 // The shares of lambda at which an exchange admits entries, and at which it keeps them. The single
 // exchange of a learning step takes a lower share for both: learning has made the entries strong,
 // and no later sweep would fill what is left of the budget.
-constexpr double kAdmit = 0.65, kKeep = 0.93, kSingle = 0.5;
+constexpr double kAdmit = 0.65, kKeep = 0.9, kSingle = 0.5;
+// Lambda after pruning, over the loss at the cut. That loss can be the weakest kept entry's.
+constexpr double kAboveCut = 1.1;
+static_assert(kKeep * kAboveCut < 1, "the next sweep must not drop what pruning kept");
 // Exchanges and the refit stop when one gains less than these multiples of tol.
 constexpr double kExchangeTol = 30, kRefitTol = 15;
 constexpr double kWonBack = 1 / 1200.0;  // see exchange_while_it_gains()
@@ -97,7 +100,7 @@ double Search<T>::prune_to(double lambda, Index limit) {
   while (d.nnz() > limit) cut = pruner_.drop(d, d.nnz() - limit);
   // The loss is an estimate, which will do while it is a small part of the error.
   if (d.error() > 1.25 * before && !d.sample.has_gaps()) d.confirm();
-  lambda = d.code.live ? 1.1 * cut : kAdmit * lambda;
+  lambda = d.code.live ? kAboveCut * cut : kAdmit * lambda;
   if (is_gradual) return lambda;
   Penalty penalty = final_penalty(lambda, limit);
   penalty.lambda *= settings_.max_sweeps == 1 ? kSingle : kKeep;
