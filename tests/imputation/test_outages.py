@@ -342,3 +342,35 @@ def test_draws_cover_the_totals_of_showers():
     low, high = np.quantile(totals, [0.05, 0.95], 0)
     true = rain.reshape(-1, 24, 3).sum(1)
     assert 0.82 <= ((low <= true) & (true <= high))[lost].mean() <= 0.97
+
+
+@pytest.mark.parametrize("name", ["table", "field"])
+def test_imputers_of_release_0_3_give_the_fills_that_they_gave(name):
+    folder = Path(__file__).parents[1] / "fixtures" / "imputers-0.3"
+    expected, imputer = np.load(folder / "expected.npz"), aodl.load(folder / f"{name}.aodl")
+    X, (filled, std) = expected[name], expected[f"{name}-filled"]
+    if name == "table":
+        X = pd.DataFrame(X, TRUTH.index[: len(X)], imputer.get_feature_names_out())
+    got = np.array(imputer.transform(X, return_std=True))
+    assert (np.abs(got - [filled, std]) <= 0.02 * std).all()
+
+
+def test_a_meter_that_was_replaced_and_corrected_is_still_a_meter():
+    truth = TRUTH[["gas"]][:1200].copy()
+    truth.iloc[300:] -= truth.gas.iloc[300]
+    truth.iloc[500] = truth.iloc[499] - 0.01
+    table = truth.mask(LOST[:1200, 5:6] & (np.arange(1200) > 510)[:, None])
+    table.iloc[-168:] = np.nan
+    filled = aodl.Imputer().fit_transform(table).gas
+    assert filled.iloc[510:].is_monotonic_increasing
+    assert np.ptp(filled.iloc[-168:]) == pytest.approx(np.ptp(truth.gas.iloc[-168:]), rel=0.3)
+
+
+def test_slips_of_the_user_are_named(imputer):
+    with pytest.warns(UserWarning, match="'direction' runs from .* period in circular is 6.28"):
+        aodl.Imputer(circular=2 * np.pi).fit(SHORT[["direction"]][:30])
+    for call in (aodl.Imputer().fit, imputer.transform):
+        with pytest.raises(ValueError, match=r"X\.to_frame\(\)"):
+            call(SHORT.cars)
+    with pytest.raises(ValueError, match="max_gap must be"):
+        aodl.Imputer(max_gap="2MS").fit(SHORT)

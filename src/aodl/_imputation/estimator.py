@@ -443,6 +443,13 @@ def _wrapped(samples: Samples, results: Any) -> Any:
 
 
 def _warn_of_angles(block: Array, names: list[str], circular: dict[int, float]) -> None:
+    for row, period in circular.items():
+        low, high = (end.reduce(block[:, row], None) for end in (np.fmin, np.fmax))
+        if high - low > 2 * period:
+            warn(
+                f"{names[row]!r} runs from {low:g} to {high:g}, but its period in "
+                f"{option('circular')} is {period:g}: give the period in the column's own unit"
+            )
     found = {names[row]: p for row, p in suspected_angles(block).items() if row not in circular}
     if found:
         shown = dict(list(found.items())[:5])

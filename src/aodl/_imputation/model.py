@@ -131,7 +131,11 @@ class Model:
                 if panel.is_continuous and np.isnan(series[0] + series[-1]):
                     cycle = Cycles(cycles.periods, [x[at : at + 1] for x in cycles.profiles])
                     seasonal = (cycle(times, (S, 1, M)) * scale[row]).ravel()
-                    extrapolate(series, seasonal, int(self.limits.direction[row]), own)
+                    others = self.angles.sources(N)[rows[panel.context.neighbours[at]]]
+                    is_read = ~np.isnan(readings[:, others])
+                    support = (is_read * panel.context.shared[at, :, None]).max(1, initial=0)
+                    direction = int(self.limits.direction[row])
+                    extrapolate(series, seasonal, direction, support.ravel(), own)
                 for limit in (self.limits.low[row], self.limits.high[row]) * self.tests_rests:
                     is_resting = resting(series, limit, cycles.periods)
                     mean[is_resting & (np.abs(mean - limit) < 2 * std)] = limit

@@ -26,6 +26,7 @@ class PlacedInput(NamedTuple):
 
 def place_for_fit(X: Any, mask: Any, length: Any) -> PlacedInput:
     """Readings to fit."""
+    _refuse_series(X)
     table = StackedFrame(X, mask, length) if is_table(X) else None
     return PlacedInput(Samples(table.stack) if table else Samples(X, mask), table, True)
 
@@ -39,6 +40,7 @@ def place_for_transform(
     model: Model | None,
 ) -> PlacedInput:
     """New readings. Without a ``model``, as in releases 0.1 and 0.2, they are cut as at a fit."""
+    _refuse_series(X)
     M = domain.shape[1]
     if not is_table(X):
         given = PlacedInput(domain.accept(X, mask), None, bool(consecutive))
@@ -56,6 +58,11 @@ def place_for_transform(
     first = first if is_sure else _phase(model, given, first, 1)
     table.recut(first % M)
     return given._replace(samples=Samples(table.stack), start=first - first % M)
+
+
+def _refuse_series(X: Any) -> None:
+    if hasattr(X, "to_frame") and getattr(X, "ndim", None) == 1:
+        raise ValueError("X is a Series, but a table is needed: pass X.to_frame()")
 
 
 def _phase(model: Model, given: PlacedInput, expected: int, stride: int) -> int:

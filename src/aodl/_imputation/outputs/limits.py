@@ -14,6 +14,7 @@ from aodl._imputation.stored import check_saved_array
 
 # A row rests at an end of its range if this share of its readings lies this near to it.
 RESTING, NEAR = 0.04, 0.01
+RESETS = 0.01  # the most steps back, as resets or corrections, for each step forward of a meter
 LEAST_READINGS = 20  # that can show a rest, or a direction
 SURPRISE = 7.0  # minus the log of the chance of a run at a limit, above which it is a rule
 
@@ -76,7 +77,8 @@ def _direction(row: Array) -> int:
     steps = np.diff(row[seen])[np.diff(np.nonzero(seen)[0]) == 0]
     if len(steps) < LEAST_READINGS or np.count_nonzero(steps) < 5:
         return 0
-    return int(steps.min() >= 0) - int(steps.max() <= 0)
+    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    return int(falls <= RESETS * rises) - int(rises <= RESETS * falls)
 
 
 def resting(series: Array, limit: float, periods: list[float]) -> Array:

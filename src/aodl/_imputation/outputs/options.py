@@ -117,7 +117,7 @@ def _interval(pair: Any, name: str) -> tuple[float, float]:
 def _steps(max_gap: Any, step: float | None) -> int | None:
     if not is_duration(max_gap):
         return None if max_gap is None else checks.integer("max_gap", max_gap, 0)
-    if not nanoseconds(max_gap):
+    if not nanoseconds(max_gap) or str(max_gap).endswith("MS"):  # pandas' months, not milliseconds
         raise ValueError(
             f"{option('max_gap')} must be a number of steps, or a duration such as '6h' or '2D', "
             f"but got {max_gap!r}"

@@ -13,10 +13,13 @@ PARTS = 8  # a series has a trend if the means of so many parts of it all rise, 
 MEMORY = 7  # the window that estimates a slope, in multiples of the forecast horizon
 
 
-def extrapolate(readings: Array, cycles: Array, direction: int, fill: Prediction) -> None:
+def extrapolate(
+    readings: Array, cycles: Array, direction: int, support: Array, fill: Prediction
+) -> None:
     """Moves the ``fill`` of the gaps at both ends of one series toward its trend, in place.
 
     ``cycles`` is the series' seasonal part, and ``direction`` is that of a meter, or else zero.
+    ``support`` is the share of its variance that another row's reading explains, at each time.
     """
     for way in (1, -1):  # a gap at the start is one at the end, with time reversed
         times = np.flatnonzero(~np.isnan(readings[::way]))
@@ -33,8 +36,9 @@ def extrapolate(readings: Array, cycles: Array, direction: int, fill: Prediction
         history = np.interp(np.arange(times[0], times[-1] + 1), times, history)
         mean, std = (part[::way][times[-1] + 1 :] for part in fill)
         drift = _drift(history, len(mean), is_exact=bool(direction))
-        # The learners' fill stays where its variance is the smaller, as beside a correlated sensor.
-        share = 1 if direction else (std / np.maximum(std, drift.std + 1e-300)) ** 2
+        # The learners' fill stays where its variance is the smaller, or another row leads it.
+        share = (std / np.maximum(std, drift.std + 1e-300)) ** 2
+        share = 1 if direction else share * (1 - support[::way][times[-1] + 1 :])
         mean += share * (values[-1] + drift.mean + seasonal[times[-1] + 1 :] - mean)
         std += share * np.maximum(drift.std - std, 0)
 
