@@ -110,12 +110,12 @@ void solve_two_way(Floats samples, std::optional<Floats> spread, const Array<boo
   const auto in = stack_of(coefficients);
   expect_shape(gaps, {in.size, in.rows, in.cols}, "gaps");
   if (seeds) expect_shape(*seeds, {in.size}, "seeds");
-  const two_way::Problem problem{stack_of(gaps),
-                                 in,
-                                 bases_of(arrays, in),
-                                 variances_of(factors, in),
-                                 floor,
-                                 seeds ? seeds->data() : nullptr};
+  const two_way::GapPosterior problem{stack_of(gaps),
+                                      in,
+                                      bases_of(arrays, in),
+                                      variances_of(factors, in),
+                                      floor,
+                                      seeds ? seeds->data() : nullptr};
   const auto cells = writable(samples, in.size, in.rows, in.cols);
   const auto spreads = spread ? writable(*spread, in.size, in.rows, in.cols) : Stack<float>{};
   without_gil(threads, [&](const Team& team) {
@@ -123,8 +123,8 @@ void solve_two_way(Floats samples, std::optional<Floats> spread, const Array<boo
   });
 }
 
-autoregression::Terms terms_of(const Array<int>& sources, const Array<int>& lags, Index rows,
-                               Index most_lag) {
+autoregression::Regressors terms_of(const Array<int>& sources, const Array<int>& lags, Index rows,
+                                    Index most_lag) {
   expect_shape(sources, {rows, -1}, "sources");
   expect_shape(lags, {sources.shape(1)}, "lags");
   expect_below(sources, rows, "a source");
@@ -265,7 +265,7 @@ py::tuple interpolate(const Array<T>& samples, bool joined, const std::array<Arr
   Floats depth(n);
   Array<int> before(n), after(n);
   Array<bool> is_flat(n);
-  const posterior::Cells cells{index[0].data(), index[1].data(), index[2].data(), n};
+  const posterior::CellIndex cells{index[0].data(), index[1].data(), index[2].data(), n};
   const posterior::Lines out{line.mutable_data(),      start.mutable_data(),  end.mutable_data(),
                              deviation.mutable_data(), depth.mutable_data(),  before.mutable_data(),
                              after.mutable_data(),     is_flat.mutable_data()};
@@ -327,14 +327,14 @@ Floats linear_scores(const Floats& features, const Array<int>& rows, const Float
   return result;
 }
 
-Array<double> linear_gradient(const Floats& features, const Array<int>& rows, const Floats& pull,
-                              Index n_rows) {
+Array<double> linear_gradient(const Floats& features, const Array<int>& rows,
+                              const Floats& gradient, Index n_rows) {
   const auto cases = cases_of(features, rows, n_rows);
-  expect_shape(pull, {-1, cases.features.cols}, "pull");
-  const auto pulls = view_of(pull);
-  Array<double> result({pulls.rows, cases.features.rows + 2 * std::max<Index>(n_rows, 0)});
+  expect_shape(gradient, {-1, cases.features.cols}, "gradient");
+  const auto gradients = view_of(gradient);
+  Array<double> result({gradients.rows, cases.features.rows + 2 * std::max<Index>(n_rows, 0)});
   without_gil(1, [&](const Team&) {
-    posterior::gate::linear_gradient(cases, pulls, n_rows, result.mutable_data());
+    posterior::gate::linear_gradient(cases, gradients, n_rows, result.mutable_data());
   });
   return result;
 }
@@ -344,12 +344,12 @@ py::tuple softmax_loss(const Floats& scores, const Floats& errors, const Floats&
   if (in.rows < 1) throw py::value_error("need a learner");
   expect_shape(errors, {in.rows, in.cols}, "errors");
   expect_shape(counts, {in.cols}, "counts");
-  Floats pull({in.rows, in.cols});
+  Floats gradient({in.rows, in.cols});
   double loss = 0;
   without_gil(1, [&](const Team&) {
-    loss = posterior::gate::softmax_loss(in, errors.data(), counts.data(), pull.mutable_data());
+    loss = posterior::gate::softmax_loss(in, errors.data(), counts.data(), gradient.mutable_data());
   });
-  return py::make_tuple(loss, pull);
+  return py::make_tuple(loss, gradient);
 }
 
 Array<std::uint8_t> digitise(const Floats& values, const Floats& edges) {

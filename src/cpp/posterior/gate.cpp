@@ -1,3 +1,4 @@
+// The gate's kernels take a strip of cells at a time, which stays in the first cache.
 #include "posterior/gate.hpp"
 
 #include "base/product.hpp"
@@ -54,31 +55,31 @@ void linear_scores(const Cases& cases, View<float> shared, View<float> base, Vie
   }
 }
 
-void linear_gradient(const Cases& cases, View<float> pull, Index n_rows, double* out) {
+void linear_gradient(const Cases& cases, View<float> gradient, Index n_rows, double* out) {
   const Index count = cases.features.rows;
-  auto sums = Eigen::ArrayXXd::Map(out, count + 2 * n_rows, pull.rows);
+  auto sums = Eigen::ArrayXXd::Map(out, count + 2 * n_rows, gradient.rows);
   sums.setZero();
-  Plane pulls = Dots::strip(pull.rows), features = Dots::strip(count);
-  Dots dots(pulls, features);
-  for (Index first = 0; first < pull.cols; first += kStrip) {
-    const Index n = std::min(kStrip, pull.cols - first);
-    read(pulls, pull, first, n);
+  Plane gradients = Dots::strip(gradient.rows), features = Dots::strip(count);
+  Dots dots(gradients, features);
+  for (Index first = 0; first < gradient.cols; first += kStrip) {
+    const Index n = std::min(kStrip, gradient.cols - first);
+    read(gradients, gradient, first, n);
     read(features, cases.features, first, n);
     dots.add();
     for_rows(cases.rows + first, n, [&](Index row, Index start, Index size) {
-      for (Index k = 0; k < pull.rows; ++k) {
-        const auto part = pulls.vec(k).segment(start, size);
+      for (Index k = 0; k < gradient.rows; ++k) {
+        const auto part = gradients.vec(k).segment(start, size);
         sums(count + row, k) += part.sum();
         sums(count + n_rows + row, k) += part.dot(features.vec(0).segment(start, size));
       }
     });
   }
-  for (Index k = 0; k < pull.rows; ++k) {
+  for (Index k = 0; k < gradient.rows; ++k) {
     for (Index f = 0; f < count; ++f) sums(f, k) = dots(k, f);
   }
 }
 
-double softmax_loss(View<float> scores, const float* errors, const float* counts, float* pull) {
+double softmax_loss(View<float> scores, const float* errors, const float* counts, float* gradient) {
   using Strip = Eigen::Array<float, kStrip, 1>;
   const Index learners = scores.rows, cells = scores.cols;
   Plane weights(kStrip, learners), own(kStrip, learners), count(kStrip, 1);
@@ -101,7 +102,7 @@ double softmax_loss(View<float> scores, const float* errors, const float* counts
     const Strip factor = column(count, 0) * error / total;
     for (Index k = 0; k < learners; ++k) {
       column(weights, k) *= (column(own, k) - error) * factor;
-      std::copy_n(weights.col(k), n, pull + k * cells + first);
+      std::copy_n(weights.col(k), n, gradient + k * cells + first);
     }
   }
   return loss;

@@ -17,9 +17,10 @@ void linear_scores(const Cases& cases, View<float> shared, View<float> base, Vie
                    float* out);
 
 // From the gradient in the scores, that in shared, base and slope, side by side.
-void linear_gradient(const Cases& cases, View<float> pull, Index n_rows, double* out);
+void linear_gradient(const Cases& cases, View<float> gradient, Index n_rows, double* out);
 
-// Half the sum of  counts (softmax(scores) . errors)^2.  `pull` gets its gradient in the scores.
-double softmax_loss(View<float> scores, const float* errors, const float* counts, float* pull);
+// Half the sum of  counts (softmax(scores) . errors)^2.  `gradient` gets its gradient in the
+// scores.
+double softmax_loss(View<float> scores, const float* errors, const float* counts, float* gradient);
 
 }  // namespace aodl::posterior::gate

@@ -1,3 +1,4 @@
+// A Kalman filter forward and a disturbance smoother backward, and the empirical variogram.
 #include "posterior/kriging.hpp"
 
 #include <cmath>

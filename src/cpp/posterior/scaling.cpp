@@ -1,3 +1,4 @@
+// Both kernels go through a few places of a sample at a time, so no float64 copy is made.
 #include "posterior/scaling.hpp"
 
 #include <cmath>

@@ -1,3 +1,4 @@
+// Moving means and linear interpolation, each from running sums over one series.
 #include "posterior/series.hpp"
 
 #include <cmath>
@@ -92,7 +93,7 @@ void moving_means(View<float> series, const std::int64_t* starts, const std::int
 }
 
 template <class T>
-void interpolate(Stack<const T> samples, bool joined, Cells cells, View<double> typical,
+void interpolate(Stack<const T> samples, bool joined, CellIndex cells, View<double> typical,
                  const double* scale, Lines out, const Team& team) {
   std::vector<Index> firsts(samples.rows + 2), order(cells.size);  // a counting sort by row
   for (Index at = 0; at < cells.size; ++at) ++firsts[cells.row[at] + 2];
@@ -109,9 +110,9 @@ void interpolate(Stack<const T> samples, bool joined, Cells cells, View<double> 
   });
 }
 
-template void interpolate(Stack<const float>, bool, Cells, View<double>, const double*, Lines,
+template void interpolate(Stack<const float>, bool, CellIndex, View<double>, const double*, Lines,
                           const Team&);
-template void interpolate(Stack<const double>, bool, Cells, View<double>, const double*, Lines,
+template void interpolate(Stack<const double>, bool, CellIndex, View<double>, const double*, Lines,
                           const Team&);
 
 }  // namespace aodl::posterior

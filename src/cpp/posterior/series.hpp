@@ -12,7 +12,7 @@ void moving_means(View<float> series, const std::int64_t* starts, const std::int
                   Index count, float* out, const Team& team);
 
 // Chosen cells of a stack.
-struct Cells {
+struct CellIndex {
   const int *sample, *row, *column;
   Index size;
 };
@@ -28,7 +28,7 @@ struct Lines {
 // The cells are gaps. A series is a row of one sample, or if `joined`, of all of them in turn. One
 // without readings gets `typical`, and a row with fewer than two varies by its `scale`.
 template <class T>
-void interpolate(Stack<const T> samples, bool joined, Cells cells, View<double> typical,
+void interpolate(Stack<const T> samples, bool joined, CellIndex cells, View<double> typical,
                  const double* scale, Lines out, const Team& team);
 
 }  // namespace aodl::posterior

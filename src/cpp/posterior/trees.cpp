@@ -1,3 +1,4 @@
+// Trees are grown from histograms of the residuals over the predictors' bins.
 #include "posterior/trees.hpp"
 
 #include <algorithm>

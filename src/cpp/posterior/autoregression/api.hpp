@@ -11,13 +11,13 @@ namespace aodl::posterior::autoregression {
 constexpr Index kMostLag = 4;
 
 // Term k of row i, at time t, is  x[sources[i, k], t - lags[k]],  with x zero before the start.
-struct Terms {
+struct Regressors {
   View<int> sources;
   const int* lags;
 };
 
 // out[i, t] is the sum of row i's terms times their coefficients.
-struct Filter : Terms {
+struct Filter : Regressors {
   View<float> coefficients;
 };
 
@@ -25,7 +25,7 @@ void apply(const Filter& filter, Stack<const float> segments, Stack<float> out, 
 
 // For each row, the sums of the products of its terms, each times weights[i, t], over the times
 // from kMostLag on. A term with is_step[k] has its own last value taken off.
-void gram_matrices(const Terms& terms, const bool* is_step, Stack<const float> segments,
+void gram_matrices(const Regressors& terms, const bool* is_step, Stack<const float> segments,
                    Stack<const float> weights, Stack<double> out, const Team& team);
 
 // Ridge regressions of the last term on the others, from Gram matrices with a unit diagonal. The
@@ -35,8 +35,9 @@ void gram_matrices(const Terms& terms, const bool* is_step, Stack<const float> s
 void ridge(Stack<const double> grams, const double* counts, Index free, const double* slight,
            double* out, const Team& team);
 
-// A mean over nearby cells. It is the sum of the row under a bell, its mean over `slow` steps, a
-// floor, and the mean of all rows under the bell, in the given shares. Beyond the ends lie zeros.
+// A mean over nearby cells. It is the sum of the row under a bell-shaped window, its mean over
+// `slow` steps, a floor, and the mean of all rows under the bell, in the given shares. Beyond the
+// ends lie zeros.
 struct Smoother {
   std::array<double, 5> bell;
   Index slow;

@@ -58,7 +58,7 @@ class Folding {
   std::vector<int> times_, places_;  // of each place, or -1; and of each time
 };
 
-// Room for the folded rows of a segment, and for their halos. It starts unset.
+// A whole segment in the folded layout, with a halo on each side of each row. It starts unset.
 class Sheet {
  public:
   Sheet(Index rows, Index length) : step_(step_for(length)), values_(rows * step_) {}

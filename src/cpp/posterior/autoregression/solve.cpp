@@ -47,12 +47,14 @@ struct Filters {
   }
 };
 
-// Consecutive gaps, of which none is linked by its row's lags to a gap outside.
+// A diagonal block of the preconditioner: consecutive gaps, of which none is linked by its row's
+// lags to a gap outside.
 struct Piece {
   Index first = 0, size = 0;
 };
 
-// Pieces whose banded systems are solved side by side, and their part of each vector.
+// Pieces whose banded systems are solved side by side, one in each lane, with their part of each
+// vector of conjugate gradients.
 struct Bundle {
   std::array<Piece, kSystems> pieces;
   Bands bands;
@@ -93,13 +95,13 @@ class SegmentSolver {
         folding_(near_gaps(gaps, s)),
         cells_(n_rows_, gaps.cols),
         weights_(n_rows_, gaps.cols),
-        pull_(n_rows_, gaps.cols),
+        gradient_(n_rows_, gaps.cols),
         is_gap_(n_rows_ * step_) {
     for_each(n_rows_, folding_.size(), [&](Index i) {
       folding_.fold(segments.row(s, i), cells_.row(i));
       folding_.fold(process.weights.row(s, i), weights_.row(i));
       folding_.fold(gaps.row(s, i), &is_gap_[i * step_]);
-      if (noise.data) folding_.fold(noise.row(s, i), pull_.row(i));
+      if (noise.data) folding_.fold(noise.row(s, i), gradient_.row(i));
     });
     find(gaps);
     bundle();
@@ -250,19 +252,20 @@ class SegmentSolver {
   }
 
   // The gaps of `cells_` become the gradient of its energy, and the readings become zero.
-  // With `has_noise`, the energy is that about the white noise which `pull_` holds.
+  // With `has_noise`, the energy is that about the white noise which `gradient_` holds.
   void apply_precision(bool has_noise) {
     const Index strips = folding_.size() / kStrip;
     for (Index i = 0; i < n_rows_; ++i) folding_.fill_front_halo(cells_.row(i));
     in_runs(strips, n_rows_ * kStrip, [&](Index first, Index last) {
       Eigen::ArrayXf scaled(n_rows_ * kStrip), white(n_rows_ * kStrip);
-      for (Index k = first; k < last; ++k) pull(k * kStrip, has_noise, scaled.data(), white.data());
+      for (Index k = first; k < last; ++k)
+        innovation_gradient(k * kStrip, has_noise, scaled.data(), white.data());
     });
-    for (Index i = 0; i < n_rows_; ++i) folding_.fill_back_halo(pull_.row(i));
+    for (Index i = 0; i < n_rows_; ++i) folding_.fill_back_halo(gradient_.row(i));
     in_runs(strips, n_rows_ * kStrip, [&](Index first, Index last) {
       Eigen::ArrayXf strip(n_rows_ * kStrip);
       for (Index start = first * kStrip; start < last * kStrip; start += kStrip) {
-        filters_.innovation_t.write(pull_.row(0) + start, strip.data(), kStrip);
+        filters_.innovation_t.write(gradient_.row(0) + start, strip.data(), kStrip);
         for (Index i = 0; i < n_rows_; ++i) {
           keep_gaps(&strip[i * kStrip], &is_gap_[i * step_ + start], cells_.row(i) + start);
         }
@@ -276,7 +279,7 @@ class SegmentSolver {
   }
 
   // One strip of the gradient with respect to the innovations.
-  void pull(Index start, bool has_noise, float* scaled, float* white) {
+  void innovation_gradient(Index start, bool has_noise, float* scaled, float* white) {
     const auto weighed_into = [&](float* out, Index step) {
       return [=, weights = weights_.row(0) + start, apart = step_](Index i, Index at,
                                                                    Packet<float> sum) {
@@ -286,15 +289,15 @@ class SegmentSolver {
     filters_.innovation.run(cells_.row(0) + start, weighed_into(scaled, kStrip));
     filters_.mixing.write(scaled, white, kStrip);
     for (Index i = 0; has_noise && i < n_rows_; ++i) {
-      for (Index t = 0; t < kStrip; ++t) white[i * kStrip + t] -= pull_.row(i)[start + t];
+      for (Index t = 0; t < kStrip; ++t) white[i * kStrip + t] -= gradient_.row(i)[start + t];
     }
-    filters_.mixing_t.run(white, weighed_into(pull_.row(0) + start, step_));
+    filters_.mixing_t.run(white, weighed_into(gradient_.row(0) + start, step_));
   }
 
   const Filters& filters_;
   const Index s_, n_rows_, step_;
   const Folding folding_;
-  Sheet cells_, weights_, pull_;
+  Sheet cells_, weights_, gradient_;
   std::vector<std::uint8_t> is_gap_;
   std::vector<Offset> keys_, offsets_;  // of each gap: row * step + time, and the same when folded
   std::vector<Bundle> bundles_;

@@ -14,7 +14,7 @@ constexpr Index kRun = 64 * Dots::kRows;  // times in one task, and in one sum o
 using Values = Eigen::Map<const Eigen::ArrayXf>;
 
 // The Gram matrix of row i over the times [first, last), which are counted through all segments.
-void gram_matrix(const Terms& terms, const bool* is_step, Stack<const float> segments,
+void gram_matrix(const Regressors& terms, const bool* is_step, Stack<const float> segments,
                  Stack<const float> weights, Index i, Index first, Index last, float* out) {
   const Index count = terms.sources.cols, length = segments.cols - kMostLag;
   Plane strip = Dots::strip(count);
@@ -105,7 +105,7 @@ class Windows {
 
 }  // namespace
 
-void gram_matrices(const Terms& terms, const bool* is_step, Stack<const float> segments,
+void gram_matrices(const Regressors& terms, const bool* is_step, Stack<const float> segments,
                    Stack<const float> weights, Stack<double> out, const Team& team) {
   const Index times = segments.size * std::max<Index>(segments.cols - kMostLag, 0);
   const Index runs = parts_of(times, kRun), area = out.rows * out.cols;

@@ -51,7 +51,7 @@ void fit_variances(Stack<const float> coefficients, std::array<float*, 3> factor
 // The posterior of the gaps, when the coefficients are independent with zero mean and variances V.
 // With B the bases, the precision of the cells is Q = B diag(1 / V) B'. The mean solves
 // (Q x)[gaps] = 0; with B (signs / sqrt V) as the right side, the solution is a draw.
-struct Problem {
+struct GapPosterior {
   Stack<const bool> gaps;
   Stack<const float> coefficients;  // of the samples as they stand
   Bases bases;
@@ -62,7 +62,7 @@ struct Problem {
 
 // Moves the gaps of `samples` by preconditioned conjugate gradients, each group on its own.
 // Unless its data is null, `spread` gets 1 / diag(Q) at the gaps.
-void solve(const Problem& problem, const Stop& stop, Stack<float> samples, Stack<float> spread,
+void solve(const GapPosterior& problem, const Stop& stop, Stack<float> samples, Stack<float> spread,
            const Team& team);
 
 }  // namespace aodl::posterior::two_way

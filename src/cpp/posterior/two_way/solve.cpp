@@ -34,7 +34,7 @@ void perturb(Plane& out, const Plane& precision, std::uint64_t seed) {
 
 class GroupSolver {
  public:
-  GroupSolver(const Problem& problem, const Sides& sides, const Group& group)
+  GroupSolver(const GapPosterior& problem, const Sides& sides, const Group& group)
       : group_(group),
         cells_(problem.gaps.rows * problem.gaps.cols),
         parts_(group.size),
@@ -154,7 +154,7 @@ class GroupSolver {
 
 }  // namespace
 
-void solve(const Problem& problem, const Stop& stop, Stack<float> samples, Stack<float> spread,
+void solve(const GapPosterior& problem, const Stop& stop, Stack<float> samples, Stack<float> spread,
            const Team& team) {
   const Sides sides(problem.bases);
   const std::vector<Group> groups = problem.bases.groups(samples.size);

@@ -15,7 +15,7 @@ using Packets = Eigen::Array<float, kPacket, kMostRank>;
 
 // A step multiplies each entry of a factor by the root of up / down: the sums of Z^2 / V^2 and of
 // 1 / V, each times the entries of the other two factors.
-struct Sums {
+struct StepSums {
   Packets up, down;
 };
 
@@ -49,9 +49,9 @@ class VarianceFit {
 
   void step_outer(int axis) {
     for_each(factors[axis].cols(), factors[1 - axis].cols() * stride_, [&](Index k) {
-      Sums total{Packets::Zero(), Packets::Zero()};
+      StepSums total{Packets::Zero(), Packets::Zero()};
       for (Index q = 0; q < stride_; q += kPacket) {
-        const Sums part = sums(axis, k, q);
+        const StepSums part = sums(axis, k, q);
         total.up += part.up * columns_.middleRows<kPacket>(q);
         total.down += part.down * columns_.middleRows<kPacket>(q);
       }
@@ -63,14 +63,14 @@ class VarianceFit {
   void step_columns() {
     const int axis = factors[1].cols() < factors[0].cols();  // the shorter, so that loops are long
     const Index count = factors[axis].cols(), packets = stride_ / kPacket;
-    Aligned<Sums> parts(count * packets);
+    Aligned<StepSums> parts(count * packets);
     for_each(count * packets, factors[1 - axis].cols() * kPacket, [&](Index task) {
       parts[task] = sums(axis, task / packets, task % packets * kPacket);
     });
     for (Index q = 0; q < stride_; q += kPacket) {
-      Sums total{Packets::Zero(), Packets::Zero()};
+      StepSums total{Packets::Zero(), Packets::Zero()};
       for (Index k = 0; k < count; ++k) {
-        const Sums& part = parts[k * packets + q / kPacket];
+        const StepSums& part = parts[k * packets + q / kPacket];
         total.up += part.up.rowwise() * factors[axis].col(k).transpose();
         total.down += part.down.rowwise() * factors[axis].col(k).transpose();
       }
@@ -82,7 +82,7 @@ class VarianceFit {
 
   // At index k of axis 0 or 1, and one packet of columns: sums along the other of those two axes,
   // times its factor alone.
-  Sums sums(int axis, Index k, Index q) const {
+  StepSums sums(int axis, Index k, Index q) const {
     const Factor& along = factors[1 - axis];
     const float* power = &powers_(q, axis ? k : k * rows_);
     const Index step = axis ? rows_ * stride_ : stride_;
@@ -103,7 +103,7 @@ class VarianceFit {
         down[r] = pmadd(precision, splat(entries[r]), down[r]);
       }
     }
-    Sums result;
+    StepSums result;
 #pragma GCC unroll 8
     for (Index r = 0; r < kMostRank; ++r)
       store(&result.up(0, r), up[r]), store(&result.down(0, r), down[r]);
