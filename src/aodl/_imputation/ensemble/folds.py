@@ -1,7 +1,7 @@
 """The folds of a cross-validation, and each learner's prediction in each.
 
-Each is a job with a seed of its own, so any number of threads gives the same bits. A job waits only
-for jobs that were started before it.
+Each prediction is a job with a seed of its own, so any number of threads gives the same bits.
+A job waits only for jobs that were started before it.
 """
 
 import math
@@ -61,7 +61,7 @@ class Fold:
     cells: Cells
     cycles: Future[Cycles] = field(init=False)
     features: Future[Predictions] = field(init=False)
-    found: dict[str, Future[Prediction]] = field(default_factory=dict)  # in standard scores
+    predictions: dict[str, Future[Prediction]] = field(default_factory=dict)  # standardised
     learners: dict[str, Any] = field(default_factory=dict)
 
 
@@ -74,18 +74,17 @@ class Folds:
         X, self.pool = block.values, settings.pool
         self.block, self.units, self.sources, self.settings = block, units, sources, settings
         self.seed, self.gaps = seed, np.isnan(X)
-        self.job_threads = max(
-            settings.threads // 2, 1
-        )  # threads of one job; two are in loops at a time
+        self.job_threads = max(settings.threads // 2, 1)  # for the loops of one job
         first = self.hide(0)
         self.context = self.pool.start(RowContext.learn, block, units, not settings.is_table)
         final = self.pool.start(lambda: Fold(_FINAL, block, Cells.of(self.gaps)))
         self.scaling = Scaling.by_row(units.centre, units.scale, X.shape[2])
         # EM moves at a rate near the share of cells that is observed.
         readings = self.gaps[0].size - np.count_nonzero(self.gaps, (1, 2))
-        self.pace = float(np.clip(0.4 * self.gaps[0].size / readings[readings > 0].mean(), 1, 3))
-        self.effort = Effort.of(X, self.pace)
-        self.starts: dict[str, Array] = {}  # for the last solve of each autoregression
+        self.slowdown = float(np.clip(0.4 * X[0].size / readings[readings > 0].mean(), 1, 3))
+        self.effort = Effort.of(X, self.slowdown)
+        self.final_rounds = self.effort.final  # of the two-way learners
+        self.warm_starts: dict[str, Array] = {}  # for the last solve of each autoregression
         self.tests = [first.result()]  # the folds that have held-out cells
         self.final = final.result()  # all readings, and the real gaps
 
@@ -95,14 +94,11 @@ class Folds:
             _, firsts, source = np.unique(self.sources, return_index=True, return_inverse=True)
             hidden = hold_out(self.gaps.take(firsts, 1), self.settings.is_table, rng)
             hidden = np.ascontiguousarray(hidden)
-            scored = hidden & (
-                rng.random(hidden.shape, np.float32) * np.count_nonzero(hidden) < SCORED
-            )
+            turns = rng.random(hidden.shape, np.float32) * np.count_nonzero(hidden)
+            cells = Cells.of((hidden & (turns < SCORED)).take(source, 1))
             values = self.block.values.copy()
             values.ravel()[np.flatnonzero(hidden.take(source, 1))] = np.nan
-            return Fold(
-                number, self.block._replace(values=values), Cells.of(scored.take(source, 1))
-            )
+            return Fold(number, self.block._replace(values=values), cells)
 
         return self.pool.start(make)
 
@@ -112,23 +108,33 @@ class Folds:
             fold.cycles = self.pool.start(self._cycles, fold.block)
             fold.features = self.pool.start(self._features, fold.block, fold.cells, fold.block)
         for name in (name for name in LEARNERS if name in names):
-            for fold in (fold for fold in folds if name not in fold.found):
-                fold.found[name] = self.pool.start(self._standard_prediction, fold, name)
+            for fold in (fold for fold in folds if name not in fold.predictions):
+                fold.predictions[name] = self.pool.start(self._standard_prediction, fold, name)
 
     def wait(self, folds: list[Fold], names: Iterable[str]) -> None:
         for fold in folds:
-            for name in fold.found.keys() & names:
-                fold.found[name].result()
+            for name in fold.predictions.keys() & names:
+                fold.predictions[name].result()
 
     def predictions(self, fold: Fold, names: tuple[str, ...]) -> Predictions:
         predictions = fold.features.result()[:]
         for name in names[1:]:
-            predictions.add(name, fold.found[name].result())
+            predictions.add(name, fold.predictions[name].result())
         return predictions
 
     def held_out(self, folds: list[Fold], names: tuple[str, ...]) -> HeldOut:
         parts = [self.predictions(fold, names) for fold in folds]
         return HeldOut.of(parts, names, self.block.values, self.units)
+
+    def learn_prior(self) -> None:
+        """Runs ``separate`` on all readings for its prior alone, which spares solving for means."""
+        X, rng = self.block.values, self._generator(self.final, "separate")
+        fit = self.tests[0].learners["separate"].revealed("separate", X, rng, self.job_threads)
+        fit.chain.draw_tol, self.final.learners["separate"] = self.effort.draw_tol, fit
+        fit.chain.advance(self.effort.final[0], self._tick)
+
+    def _generator(self, fold: Fold, name: str) -> np.random.Generator:
+        return np.random.default_rng([self.seed, fold.number, LEARNERS.index(name)])
 
     def _check(self) -> None:
         if self.settings.stopped.is_set():
@@ -152,59 +158,53 @@ class Folds:
 
     def _predict(self, fold: Fold, name: str) -> Prediction:
         """Fits a learner to the fold's block. On all readings, a costly one goes on from fold 0."""
-        block, cells, periods = fold.block, fold.cells, self.settings.periods
-        rng = np.random.default_rng([self.seed, fold.number, LEARNERS.index(name)])
+        block, cells, threads = fold.block, fold.cells, self.job_threads
+        rng = self._generator(fold, name)
         if name == "nearby":
-            return smooth(block.values, cells, self.units, self.job_threads)
+            return smooth(block.values, cells, self.units, threads)
         if name == "samples":
-            return sample_regression.regress(block.values, cells, self.job_threads)
+            return sample_regression.regress(block.values, cells, threads)
         if name == "seasonal":
-            fold.learners[name] = learner = Seasonal.fit(
-                block, self.scaling, fold.cycles.result(), self.job_threads
-            )
-            return learner(block, cells, self.job_threads)
+            learner = Seasonal.fit(block, self.scaling, fold.cycles.result(), threads)
+            fold.learners[name] = learner
+            return learner(block, cells, threads)
         if name == "boosting":
-            given = self.scaling, self.context.result().neighbours, periods, fold.cycles.result()
-            effort = rng, self.job_threads, self._check
-            fold.learners[name], prediction = Boosting.fit_predict(block, cells, *given, *effort)
-            return prediction
+            neighbours, cycles = self.context.result().neighbours, fold.cycles.result()
+            given = block, cells, self.scaling, neighbours, self.settings.periods, cycles
+            fold.learners[name], found = Boosting.fit_predict(*given, rng, threads, self._check)
+            return found
         return (self._regress if name in AUTOREGRESSIONS else self._two_way)(fold, name, rng)
 
     def _regress(self, fold: Fold, name: str, rng: np.random.Generator) -> Prediction:
+        block, threads = fold.block, self.job_threads
         if fold is self.final:
             model = self.tests[0].learners[name]
-            solution = model.posterior(
-                fold.block, self.job_threads, WARM_STEPS, self.starts.pop(name)
-            )
+            solution = model.posterior(block, threads, WARM_STEPS, self.warm_starts.pop(name))
         else:
-            effort = fold.cycles.result(), self.pace, rng, self.job_threads, self._tick
-            model = autoregression_fit.fit(name, fold.block, self.units, *effort)
-            solution = model.posterior(fold.block, self.job_threads, TRIAL_STEPS)
+            given = name, block, self.units, fold.cycles.result(), self.slowdown
+            model = autoregression_fit.fit(*given, rng, threads, self._tick)
+            solution = model.posterior(block, threads, TRIAL_STEPS)
         if fold is self.tests[0]:
-            self.starts[name] = solution.at(self.gaps)
+            self.warm_starts[name] = solution.at(self.gaps)
         fold.learners[name] = model
         prediction: Prediction = model.predict(solution, fold.cells)
         return prediction
 
     def _two_way(self, fold: Fold, name: str, rng: np.random.Generator) -> Prediction:
-        X = fold.block.values
+        X, threads = fold.block.values, self.job_threads
         if fold is self.final:
-            fit, rounds = (
-                self.tests[0].learners[name].revealed(name, X, rng, self.job_threads),
-                self.effort.final,
-            )
+            fit = self.tests[0].learners[name].revealed(name, X, rng, threads)
+            rounds = self.final_rounds
         elif name in THREE_WAY:
-            fold.found["separate"].result()
+            fold.predictions["separate"].result()
             guide, rounds = fold.learners["separate"], self.effort.branch
-            fit = TwoWayFit.start(name, X, guide.scaling, rng, self.job_threads, guide)
+            fit = TwoWayFit.start(name, X, guide.scaling, rng, threads, guide)
         else:
-            scaling, rounds = (
-                Scaling.learn(X, roots(X, self.units, self.job_threads), self.job_threads),
-                self.effort.first,
-            )
-            fit = TwoWayFit.start(name, X, scaling, rng, self.job_threads)
+            scaling = Scaling.learn(X, roots(X, self.units, threads), threads)
+            fit, rounds = TwoWayFit.start(name, X, scaling, rng, threads), self.effort.first
         fold.learners[name] = fit
-        return fit.run(fold.cells, rounds, self.effort.draw_tol, self._tick)
+        prediction: Prediction = fit.run(fold.cells, rounds, self.effort.draw_tol, self._tick)
+        return prediction
 
     def per_sample(self, fold: Fold, names: tuple[str, ...], most: float) -> Predictions:
         """From each cell's own sample only, in enough samples for about ``most`` cells."""
@@ -219,13 +219,12 @@ class Folds:
         for name in names[1:]:
             learner = fold.learners.get(name)
             if isinstance(learner, Autoregression):
-                found = learner.predict(
-                    learner.posterior(block, self.job_threads, TRIAL_STEPS), cells
-                )
+                solution = learner.posterior(block, self.job_threads, TRIAL_STEPS)
+                found = learner.predict(solution, cells)
             elif isinstance(learner, Seasonal):
                 found = learner(block, cells, self.job_threads)
             else:
-                predictions.add(name, Prediction(*(x[at] for x in fold.found[name].result())))
+                predictions.add(name, Prediction(*(x[at] for x in fold.predictions[name].result())))
                 continue
             predictions.add(name, standardised(found, cells.row, self.units))
         return replace(predictions, cells=fold.cells[at])

@@ -23,9 +23,7 @@ from aodl._imputation.learners.autoregression import fit as autoregression_fit
 from aodl._imputation.learners.two_way.stochastic_em import GROUP
 
 MOST_FOLDS = 3
-PER_SAMPLE_CELLS = (
-    5_000  # held-out cells of a fold that are also predicted from their own sample only
-)
+PER_SAMPLE_CELLS = 5_000  # of a fold, that are also predicted from their own sample only
 FEW_ROWS = 16  # with more, linear links between rows have enough to go on
 MAX_LOG_ERROR_RATIO = 0.1  # the log of the ratio of errors at which a learner lags
 # The share by which a learner must lower the loss to be kept. They are tried in this order.
@@ -75,20 +73,24 @@ def train(folds: Folds) -> Trained:
     tests = folds.tests
     for name in tests[0].learners.keys() - set(needed):
         del tests[0].learners[name]
-    folds.start([*tests, final], needed)
+    if {"separate", "similar"} & set(names):  # `ordered` alone only corrects the other learners
+        folds.final_rounds = folds.effort.leading
+    prior = start(folds.learn_prior) if "separate" in set(needed) - set(names) else None
+    folds.start(tests, set(needed) - set(names))
+    folds.start([*tests, final], names)
     per_sample = start(_per_sample_ensemble, folds, tests, saved)
     held = start(folds.held_out, tests, names)
     inductive = transductive = start(lambda: Ensemble.fit(held.result(), names))
     if joined and saved != names:
         inductive = start(lambda: Ensemble.fit(folds.held_out(tests, saved), saved))
 
-    folds.wait([final], needed)
-    (ensemble, out_of_fold), real = (
-        transductive.result(),
-        start(folds.predictions, final, names).result(),
-    )
+    folds.wait([final], names)
+    ensemble, out_of_fold = transductive.result()
+    real = start(folds.predictions, final, names).result()
     importance = start(held.result().importance, real)
     prediction = start(ensemble, real, folds.units, folds.settings.threads).result()
+    if prior is not None:
+        prior.result()
     learners = {name: final.learners[name] for name in saved if name in final.learners}
     if "separate" in learners:
         learners["separate"] = learners["separate"].model(folds.block.values, prediction.mean)
@@ -103,7 +105,7 @@ def _select(folds: Folds) -> tuple[tuple[str, ...], tuple[str, ...]]:
     count = start(folds_needed, first[0].cells, folds.gaps.shape, folds.settings.panels)
     tried = start(candidates, folds).result()
     sure = tuple(name for name in tried if name != "similar")
-    # Few threads keep the short jobs for the times when they would otherwise wait.
+    # On few threads the short jobs start late, to fill the time beside `similar` and the pruning.
     are_many = folds.settings.threads >= len(tried)
     folds.start(first, sure if are_many else set(sure) - set(_QUICK))
     folds.start([folds.final] * are_many, ["seasonal"])

@@ -55,12 +55,12 @@ def fit(
     block: Block,
     units: Units,
     cycles: Cycles,
-    pace: float,
+    slowdown: float,
     rng: np.random.Generator,
     threads: int,
     tick: Callable[[], None],
 ) -> Autoregression:
-    """``cycles`` are in standard scores. ``pace`` is a factor on the number of rounds."""
+    """``cycles`` are in standard scores. ``slowdown`` is a factor on the number of rounds."""
     X, times, joined = block
     _, N, M = X.shape
     scaling, is_gap = _scaling(name, units, M), np.isnan(X)
@@ -86,7 +86,7 @@ def fit(
         reach = 1 + np.abs(own * seen[:, rows]).max((0, 2), keepdims=True)
         np.clip(own, -reach, reach, out=own)
 
-    rounds = round(pace * ROUNDS[name])
+    rounds = round(slowdown * ROUNDS[name])
     for done in range(rounds):
         if name in _SEASONAL:
             course = np.vstack(by_rows(take_off_course))

@@ -22,15 +22,17 @@ class Effort(NamedTuple):
     first: tuple[int, int]
     branch: tuple[int, int]
     final: tuple[int, int]
+    leading: tuple[int, int]  # the final run, where the fills rest mainly on these learners
     draw_tol: float  # each draw goes on from the last, so none has to be exact
 
     @classmethod
-    def of(cls, X: Array, pace: float) -> Self:
-        """A cell costs more in a larger sample. ``pace`` is a factor on the rounds."""
+    def of(cls, X: Array, slowdown: float) -> Self:
+        """A cell costs more in a larger sample. ``slowdown`` is a factor on the rounds."""
         is_small = X.size * max(sum(X.shape[1:]) / 100, 1) < SMALL
-        runs = [(16, 4), (8, 4), (20, 10)] if is_small else [(6, 2), (4, 2), (14, 10)]
-        first, branch, final = ((round(pace * rounds), kept) for rounds, kept in runs)
-        return cls(first, branch, final, TOL if is_small else 3 * TOL)
+        small, large = [(16, 4), (8, 4), (20, 10), (20, 10)], [(6, 2), (4, 2), (6, 4), (14, 10)]
+        runs = ((round(slowdown * rounds), kept) for rounds, kept in (small if is_small else large))
+        first, branch, final, leading = runs
+        return cls(first, branch, final, leading, TOL if is_small else 3 * TOL)
 
 
 @dataclass
