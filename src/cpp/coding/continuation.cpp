@@ -19,7 +19,7 @@ constexpr double kLongestStep = 0.55, kShortestStep = 0.82;
 // gaps. It grows faster than in proportion, since a few gaps gain less than the other cells lose.
 constexpr double kRidge = 0.35, kGapRidge = 4, kMostRidge = 1.2;
 // A new component is hard to undo, so it must beat lambda by this, and so must its first column.
-constexpr double kComponentMargin = 1.18, kColumnMargin = 2.8;
+constexpr double kComponentMargin = 1.21, kColumnMargin = 2.8;
 // The shares of lambda at which an exchange admits entries, and at which it keeps them. The single
 // exchange of a learning step takes a lower share for both: learning has made the entries strong,
 // and no later sweep would fill what is left of the budget.
@@ -34,7 +34,7 @@ constexpr double kWonBack = 1 / 1200.0;  // see exchange_while_it_gains()
 constexpr int kStepsOnOneSurrogate = 2;
 constexpr double kMostlyObserved = 0.6;
 
-constexpr double kOverfill = 1.03;    // of the budget, so that pruning has a choice
+constexpr double kOverfill = 1.025;    // of the budget, so that pruning has a choice
 constexpr double kBetweenCuts = 0.8;  // lambda in gradual pruning, over the loss at the first cut
 constexpr Index kUnlimited = std::numeric_limits<Index>::max();
 
@@ -100,7 +100,7 @@ double Search<T>::prune_to(double lambda, Index limit) {
   while (d.nnz() > limit) cut = pruner_.drop(d, d.nnz() - limit);
   // The loss is an estimate, which will do while it is a small part of the error.
   if (d.error() > 1.25 * before && !d.sample.has_gaps()) d.confirm();
-  lambda = d.code.live ? kAboveCut * cut : kAdmit * lambda;
+  lambda = d.code.live ? attainable(d, kAboveCut * cut) : kAdmit * lambda;
   if (is_gradual) return lambda;
   Penalty penalty = final_penalty(lambda, limit);
   penalty.lambda *= settings_.max_sweeps == 1 ? kSingle : kKeep;
