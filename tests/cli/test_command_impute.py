@@ -32,7 +32,7 @@ FRAME.iloc[[11, 12, 13], 2] = FRAME.iloc[[5, 90], 3] = np.nan
 def test_the_flags_set_the_imputer_s_options(command):
     FRAME.to_csv("x.csv")
     flags = "--max-gap 6h --bounds rH=:100 --bounds dead=0:1 --circular wind=360 --predictors light"
-    said = command(f"impute x.csv {flags} -o full.csv --mark mark.csv")
+    said = command(f"impute x.csv {flags} -o full.csv --mark mark.csv --std std.csv")
     assert "no reading of 'dead'" in said
     assert "Filled 6 gaps, left 132 empty" in said
     imputer = aodl.Imputer(max_gap="6h", bounds={"rH": (None, 100)}, circular={"wind": 360})
@@ -46,6 +46,10 @@ def test_the_flags_set_the_imputer_s_options(command):
     cells = [line.split(",")[2:4] for line in Path("full.csv").read_text().splitlines()[1:]]
     assert max(len(cell.partition(".")[2]) for row in cells for cell in row) == 1
 
+    std = io.read_csv("std.csv").wind.iloc[11:14]
+    assert all(0 < value == float(f"{value:.4g}") for value in std)
+
+    assert "validation RMSE" not in said
     own = pd.DataFrame(imputer.accuracy_).query("column == 'wind' and gaps > 0")
     rmse = np.sqrt(np.average(own.rmse**2, weights=own.gaps))
     assert re.search(rf"\nwind +3 +{rmse:.3g} ", said)

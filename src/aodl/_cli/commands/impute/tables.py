@@ -40,7 +40,7 @@ def fill(args: Namespace, table: Table, filler: Filler) -> str:
             near = np.round(values[gaps, j], digits) + 0  # not -0
             values[gaps, j] = near.clip(-np.inf if low is None else low, high)
     marks = is_gap & ~np.isnan(values)
-    results = {args.std: std[0]} if std else {}
+    results = {args.std: _shortened(std[0])} if std else {}
     results |= {args.mark: marks.astype(values.dtype)} if args.mark is not None else {}
     for path, cells in (results | {args.output: values}).items():
         result = type(frame)(cells, frame.index, frame.columns)
@@ -68,6 +68,13 @@ def _name_columns(args: Namespace, table: Table) -> None:
     for flag in ("bounds", "circular"):
         given = getattr(args, flag) or ()
         setattr(args, flag, [(name, value) for c, value in given for name in names(flag, c)])
+
+
+def _shortened(std: Array) -> Array:
+    """To significant digits, since with the fills' decimals a small one would become 0."""
+    short, is_fill = std.copy(), std > 0
+    short[is_fill] = np.char.mod("%.4g", std[is_fill]).astype(std.dtype)
+    return short
 
 
 def _decimals(readings: Array, kind: NumberType) -> int | None:
