@@ -48,7 +48,7 @@ class Fit(NamedTuple):
 def peak_bytes(shape: tuple[int, int, int], threads: int) -> int:
     """A measured bound on the memory that the fit of such a block takes."""
     cells, learners = math.prod(shape), min(threads, 5)  # that hold their workspaces at once
-    stacking = 200 * min(cells, 400_000)  # the held-out cells are limited in number
+    stacking = 400 * min(cells, 200_000)  # the held-out cells are limited in number
     return (120 + 60 * learners) * cells + stacking + 64 * learners * shape[2] ** 2
 
 

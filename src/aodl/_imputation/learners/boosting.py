@@ -6,12 +6,11 @@ sees the row's own readings, so it predicts as well deep in an outage as at its 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
 
-from aodl._base.threads import side_by_side
 from aodl._base.types import Array
 from aodl._imputation.cells import (
     Block,
@@ -139,8 +138,9 @@ class Boosting:
             check()
             return forest
 
-        forests = side_by_side([partial(grow, row) for row in range(len(series))], threads)
-        splits, leaves = map(np.array, zip(*forests, strict=True))
+        rows, work = range(len(series)), 8 * series.size  # each cell is passed over many times
+        parts = in_parts(lambda part: list(map(grow, rows[part])), len(rows), work, threads)
+        splits, leaves = map(np.array, zip(*chain(*parts), strict=True))
         trend = as_stack(trend, block.values.shape[2])
         kriging = Kriging.fit(block, trend, threads)
         prediction = scaling.backward(kriging(block, trend, cells, threads), cells)

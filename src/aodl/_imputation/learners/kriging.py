@@ -26,11 +26,13 @@ def lags_up_to(longest: int) -> Array:
     return np.unique(np.round(1.6 ** np.arange(20)).clip(1, max(longest, 1))).astype(int)
 
 
-def fit_sills(lags: Array, variogram: Array, weights: Array) -> Array:
-    """The nugget and the variance of each exponential, by non-negative least squares."""
-    design = np.c_[np.ones(len(lags)), 1 - np.exp(-lags[:, None] / RANGES)]
-    design[:, 2:] *= RANGES[1:] <= 2 * lags.max(initial=1, where=weights > 0)
-    return nnls(design * weights[:, None], variogram * weights, maxiter=1000)[0]
+def fit_sills(lags: Array, variograms: Array, weights: Array) -> Array:
+    """By row, the nugget and the variance of each exponential, by non-negative least squares."""
+    designs = np.c_[np.ones(len(lags)), 1 - np.exp(-lags[:, None] / RANGES)] * weights[..., None]
+    longest = np.where(weights > 0, lags, 1).max(1)
+    designs[..., 2:] *= RANGES[1:] <= 2 * longest[:, None, None]
+    problems = zip(designs, variograms * weights, strict=True)
+    return np.array([nnls(*problem, maxiter=1000)[0] for problem in problems])
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Kriging:
     def fit(cls, block: Block, trend: Array, threads: int) -> Self:
         """The block is in standard scores."""
 
-        def fit_rows(rows: slice) -> Self:
+        def fit_rows(rows: slice) -> "Kriging":
             return cls._fit(block._replace(values=block.values[:, rows]), trend[:, rows])
 
         parts = in_parts(fit_rows, trend.shape[1], trend.size, threads)
@@ -119,6 +121,6 @@ def _sills(residuals: Array) -> Array:
     squares, counts = posterior.variogram(residuals, lags, 1)
     variogram = squares / np.maximum(2 * counts, 1)
     weights = (counts / lags) ** 0.25 / (variogram + 1e-6)
-    sills = np.array([fit_sills(lags, *row) for row in zip(variogram, weights, strict=True)])
+    sills = fit_sills(lags, variogram, weights)
     sills[:, -1] += np.maximum(1 - sills.sum(1), 0)  # what no lag shows is slower than all
     return (sills + 1e-6).astype(np.float32)

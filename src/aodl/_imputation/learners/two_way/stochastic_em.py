@@ -31,9 +31,9 @@ class Variant(NamedTuple):
     whiten: bool  # see StochasticEM.learn_sides
 
 
-def _eigenvectors(write_gaps: Array) -> Array:
+def _eigenvectors(scatter: Array) -> Array:
     return np.ascontiguousarray(
-        np.linalg.eigh(write_gaps.astype(np.float64, copy=False))[1], np.float32
+        np.linalg.eigh(scatter.astype(np.float64, copy=False))[1], np.float32
     )
 
 
