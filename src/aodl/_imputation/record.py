@@ -99,7 +99,7 @@ class FillWriter:
 
     def take(self, where: Array, filled: Filled, part: slice = slice(None)) -> None:
         self.put(where, filled.values[part], filled.std[part])
-        self.n_outliers += np.count_nonzero(filled.outliers[part])
+        self.n_outliers += int(np.count_nonzero(filled.outliers[part]))
 
     def one_by_one(self, fill: Fill, threads: int) -> None:
         """Only samples with gaps are worked on, and all empty ones get the same fill."""

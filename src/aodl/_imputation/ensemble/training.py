@@ -73,7 +73,8 @@ def train(folds: Folds) -> Trained:
     tests = folds.tests
     for name in tests[0].learners.keys() - set(needed):
         del tests[0].learners[name]
-    if {"separate", "similar"} & set(names):  # `ordered` alone only corrects the other learners
+    # Otherwise the two-way learners only correct the autoregressions and the trees.
+    if "similar" in names or ("separate" in names and not folds.settings.is_table):
         folds.final_rounds = folds.effort.leading
     prior = start(folds.learn_prior) if "separate" in set(needed) - set(names) else None
     folds.start(tests, set(needed) - set(names))
