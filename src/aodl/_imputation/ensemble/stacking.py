@@ -104,23 +104,26 @@ class Ensemble:
     gate: LinearScores
     deviation: LinearScores  # the log of a factor on the learners' mean deviation
     shift: Array  # of each row's fills, in their standard deviations
-    pooling: float = POOLING
+    pooling: float
+    precision: float
 
     @classmethod
-    def fit(cls, held: HeldOut, names: tuple[str, ...]) -> tuple[Self, OutOfFold]:
-        problem, part = _Problem(held, names), held.gap % PARTS
+    def fit(
+        cls, held: HeldOut, names: tuple[str, ...], precision: float = PRECISION
+    ) -> tuple[Self, OutOfFold]:
+        problem, part = _Problem(held, names, precision), held.gap % PARTS
         design, gates = problem.design, [problem.gate(part != k) for k in range(PARTS)]
         weights = np.empty_like(design.means)
         for k, gate in enumerate(gates):
             at = part == k
             weights[:, at] = design.weights(
-                _scores(gate, design.features.compress(at, 1), held.rows[at])
+                _scores(gate, design.features.compress(at, 1), held.rows[at], precision)
             )
         mean = design.means[0] + design.offset_from_line(weights)
         deviation, std = conformal.calibrate(held, held.truth - mean, *design.deviation(weights))
         shift = debiasing.shifts(held, mean, std)
         tested = OutOfFold(mean + shift[held.rows] * std, std, weights)
-        return cls(names, LinearScores.mean(gates), deviation, shift), tested
+        return cls(names, LinearScores.mean(gates), deviation, shift, POOLING, precision), tested
 
     def __call__(self, predictions: Predictions, units: Units, threads: int = 1) -> Prediction:
         """In the block's units."""
@@ -129,7 +132,7 @@ class Ensemble:
         def weigh(run: slice) -> None:
             part = predictions[run]
             design, rows = Design.of(part, self.names, self.pooling), part.cells.row
-            weights = design.weights(_scores(self.gate, design.features, rows))
+            weights = design.weights(_scores(self.gate, design.features, rows, self.precision))
             log_std, features = design.deviation(weights)
             log_std += self.deviation(features, rows)[0].clip(-10, 10)
             std[run] = units.scale[rows] * np.exp(log_std)
@@ -155,18 +158,19 @@ class Ensemble:
             LinearScores.from_state(state["deviation"], 1, features + 3, rows),
             state["shift"],
             checks.number("pooling", state.get("pooling", 0.0)),
+            checks.number("precision", state.get("precision", 2.0)),
         )
 
 
-def _scores(gate: LinearScores, features: Array, rows: Array) -> Array:
+def _scores(gate: LinearScores, features: Array, rows: Array, precision: float) -> Array:
     """The inverse-variance term is outside the gate, so it holds beyond all that fit saw."""
-    return gate(features, rows) - PRECISION * features[N_FEATURES : N_FEATURES + len(gate.base)]
+    return gate(features, rows) - precision * features[N_FEATURES : N_FEATURES + len(gate.base)]
 
 
 def prune(held: HeldOut, names: tuple[str, ...], costs: dict[str, float]) -> tuple[str, ...]:
     """Backward elimination of learners that lower the loss by a smaller share than they cost."""
-    problem = _Problem(held, names)
-    scores = _scores(problem.gate(held.gap >= 0), problem.design.features, held.rows)
+    problem = _Problem(held, names, PRECISION)
+    scores = _scores(problem.gate(held.gap >= 0), problem.design.features, held.rows, PRECISION)
     kept, loss = list(names), _loss(scores, problem.errors, problem.counts)[0]
     for name in (name for name in costs if name in names):
         without = scores.copy()
@@ -181,7 +185,8 @@ def prune(held: HeldOut, names: tuple[str, ...], costs: dict[str, float]) -> tup
 class _Problem:
     """The learners' errors on held-out cells, each against those of its row's best learner."""
 
-    def __init__(self, held: HeldOut, names: tuple[str, ...]) -> None:
+    def __init__(self, held: HeldOut, names: tuple[str, ...], precision: float) -> None:
+        self.precision = precision
         self.held, self.counts, self.design = held, held.counts, Design.of(held.predictions, names)
         errors, own = self.design.means - held.truth, self.design.std ** (2 * RELATIVE)
         best = self._row_means(errors**2 / own, self.counts).min(0)
@@ -211,9 +216,9 @@ class _Problem:
         start = -SHARPNESS * (evidence * logs + PRIOR_COUNT * common[:, None])
         start /= evidence + PRIOR_COUNT
         start[0] += LINE_LOGIT * PRIOR_COUNT / (evidence + PRIOR_COUNT)
-        start += PRECISION * np.log(self._row_means(np.exp(self.design.log_stds), self.counts))
+        start += self.precision * np.log(self._row_means(np.exp(self.design.log_stds), self.counts))
         errors, counts = self.errors.compress(at, 1), counts[at]
-        offset = -PRECISION * self.design.log_stds.compress(at, 1)
+        offset = -self.precision * self.design.log_stds.compress(at, 1)
         known = self.design.features.compress(at, 1), rows[at], counts, start
         ridges = RIDGE, float(np.clip(self.held.n_rows, *ROW_RIDGES))
         gate = LinearScores.fit(

@@ -135,4 +135,6 @@ def _try_similar(folds: Folds, suitable: tuple[str, ...]) -> bool:
 def _per_sample_ensemble(folds: Folds, tests: list[Fold], names: tuple[str, ...]) -> Ensemble:
     names = tuple(name for name in names if name != "boosting")  # trees need the calendar
     parts = [folds.per_sample(fold, names, PER_SAMPLE_CELLS) for fold in tests]
-    return Ensemble.fit(HeldOut.of(parts, names, folds.block.values, folds.units), names)[0]
+    held = HeldOut.of(parts, names, folds.block.values, folds.units)
+    # Later samples may be rougher, which widens some learners' deviations and not others'.
+    return Ensemble.fit(held, names, stacking.PRECISION / 2)[0]
