@@ -75,7 +75,8 @@ Array<double> online(const std::variant<Array<float>, Array<double>>& block,
     throw py::value_error("the batches do not fit the block");
   }
   if (settings.rank < 1) throw py::value_error("rank must be positive");
-  const Cells cells = std::visit([](const auto& x) -> Cells { return x.data(); }, block);
+  const SamplePointer cells =
+      std::visit([](const auto& x) -> SamplePointer { return x.data(); }, block);
   const MiniBatches batches{cells, order.data(), first, steps.data(), steps.size()};
   const std::array sides{online_side(left, stack.shape(1)), online_side(right, stack.shape(2))};
   Array<double> report({Index{order.size()}, Index{3}});

@@ -24,7 +24,11 @@ def test_a_step_is_that_of_a_numpy_twin(gaps):
     pair = Pair.of(*(unit(np.eye(n) + 0.2 * rng.standard_normal((n, n))) for n in X.shape[1:]))
     coder, ridge = Coder("max_nnz", 30, 9, 1e-6, 3), Ridge.toward(pair, (0.02, 0.03))
     state, totals = online.epoch(
-        LocalFeed(Samples(X), 2), coder, ridge, online.State.at(pair), online.Schedule(0, 9, 0)
+        LocalFeed(Samples(X), 2),
+        coder,
+        ridge,
+        online.OnlineState.at(pair),
+        online.Schedule(0, 9, 0),
     )
     rmse = coder.run(X, pair, 1)[0].rmse
     assert totals.means()["rmse"] == pytest.approx(rmse.mean())
@@ -48,7 +52,7 @@ def test_a_step_is_that_of_a_numpy_twin(gaps):
 
 def test_the_step_falls_to_zero_after_a_plateau_or_before_the_last_epoch():
     def steps(losses, max_epochs=50):
-        state = online.State((), (), (), losses=losses)
+        state = online.OnlineState((), (), (), losses=losses)
         schedule = online.Schedule(0.03, max_epochs, 0)
         return schedule.epochs(state), list(schedule.steps(state, 2))
 

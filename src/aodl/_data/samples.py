@@ -151,7 +151,7 @@ class Samples:
         return self.shape[0]
 
     @property
-    def is_plain(self) -> bool:
+    def is_view(self) -> bool:
         """Whether blocks are views of the input, and so cost nothing."""
         X = self.data
         if self.mask is not None or type(X) is not np.ndarray:
@@ -161,7 +161,7 @@ class Samples:
     def block(self, index: slice | Array = slice(None)) -> Array:
         """These samples, C-contiguous in the working dtype, with NaN for gaps. Do not write."""
         part = self._cells[index]
-        if self.is_plain:
+        if self.is_view:
             return part
         if self.mask is None and not np.ma.isMaskedArray(part):
             return np.require(part, self.dtype, ["C", "ALIGNED", "ENSUREARRAY"])
@@ -180,7 +180,7 @@ class Samples:
 
         Cutting ``by_chunks`` of a store saves copies, for work that the cuts cannot change.
         """
-        n_bytes = n_bytes or (VIEW_BYTES if self.is_plain else COPY_BYTES)
+        n_bytes = n_bytes or (VIEW_BYTES if self.is_view else COPY_BYTES)
         sample_bytes = self.shape[1] * self.shape[2] * self.dtype.itemsize
         step = max(n_bytes // sample_bytes, 1) * threads
         if not (by_chunks and isinstance(self._cells, ChunkReader)):
@@ -201,7 +201,7 @@ class Samples:
         """Reads every cell once, and refuses infinities. Later calls give the same summary."""
         if self._summary is None:
             jobs = [partial(self._tally, where) for where in self.slices(n_bytes=COPY_BYTES)]
-            is_shared = self.is_plain and min(threads, len(jobs)) > 1
+            is_shared = self.is_view and min(threads, len(jobs)) > 1
             parts = side_by_side(jobs, threads) if is_shared else (job() for job in jobs)
             self._summary = Summary.join(parts)
         return self._summary
@@ -218,7 +218,7 @@ class Samples:
     def gather(self, index: Array, threads: int) -> Array:
         """As ``block``, but threads share a large copy."""
         count = min(threads, len(index) * self.shape[1] * self.shape[2] >> 18)
-        if count < 2 or not self.is_plain:
+        if count < 2 or not self.is_view:
             return self.block(index)
         out = np.empty((len(index), *self.shape[1:]), self.dtype)
         parts = zip(np.array_split(index, count), np.array_split(out, count), strict=True)

@@ -35,7 +35,7 @@ class Plan:
     relax: float = update.RELAX  # the factor of over-relaxation
     patience: int = 5  # iterations whose mean gain is held against tol
     subset: Array | None = None  # the samples to learn from; None is all
-    shuffle: int | None = None  # the seed of online learning; None is alternating minimisation
+    shuffle: int | None = None  # learn online, shuffling by this seed; None is alternation
     refresh: int = 5  # iterations from one fresh start of the codes to the next; 0 is never
     sweeps: tuple[int, int, int] = (3, 1, 1)  # of a fresh code, and of a warm one for L and for R
     project: Callable[[int, Array], Array] | None = None  # a side's atoms onto a constraint
@@ -56,7 +56,7 @@ class Iterate:
     """Dictionaries after a whole iteration."""
 
     pair: Pair
-    carried: Sums | online.State  # to the next: the sums for L, of codes that the feed holds
+    carried: Sums | online.OnlineState  # what the next iteration goes on from; sums are for L
     history: dict[str, list[float]]
     energy: tuple[Array, Array]  # that each atom carries
     converged: bool = False
@@ -72,7 +72,7 @@ class Iterate:
 
 def begin(feed: Feed, plan: Plan, pair: Pair) -> Iterate:
     history: dict[str, list[float]] = {name: [] for name in MEASURES}
-    state = online.State.at(pair)
+    state = online.OnlineState.at(pair)
     if plan.shuffle is not None:
         return Iterate(pair, state, history, state.energy)
     report = _code(feed, plan, pair, 0, 0, fresh=True)
@@ -108,7 +108,9 @@ def in_precision(pair: Pair, dtype: np.dtype[np.floating]) -> Pair:
     return Pair.of(*(unit_columns(side.atoms.astype(dtype)) for side in pair))
 
 
-def _epoch(feed: Feed, whole: Feed, plan: Plan, state: Iterate, carried: online.State) -> Iterate:
+def _epoch(
+    feed: Feed, whole: Feed, plan: Plan, state: Iterate, carried: online.OnlineState
+) -> Iterate:
     assert plan.shuffle is not None
     schedule = online.Schedule(plan.tol, plan.max_iter, plan.shuffle)
     ends, stalled = (

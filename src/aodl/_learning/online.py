@@ -21,7 +21,7 @@ from aodl._learning.update import Ridge
 from aodl._native import learning
 
 QUICK_TOL, QUICK_EPOCHS = 0.03, 6  # of learning that only prepares a fit
-_STEP, _MOMENTUM = 1.4, 0.65  # damping about halves the direction
+_STEP, _MOMENTUM = 1.4, 0.65  # a step of 2 would about reach a batch's own best atoms
 _L1_STEP = 2.0  # soft thresholding gives steadier codes, which bear a longer step
 _INCOHERENCE = 1.0  # see src/cpp/learning/online.hpp
 _DECAY = 2  # epochs in which the step falls to zero; a long fit gets more
@@ -30,7 +30,7 @@ _PAST = 0.5  # the weight of earlier epochs in the atoms' energies
 
 
 @dataclass(frozen=True)
-class State:
+class OnlineState:
     """All that one epoch hands to the next."""
 
     atoms: tuple[Array, Array]
@@ -49,6 +49,14 @@ class State:
         factor = samples / max(self.seen, 1)
         return self.energy[0] * factor, self.energy[1] * factor
 
+    @property
+    def trust_in_start(self) -> float:
+        """The factor on the ridge. As the loss falls, the noise proves smaller and the start worse
+        than was thought, and each weakens it."""
+        if not self.losses or self.losses[-1] >= self.losses[0]:
+            return 1.0
+        return (self.losses[-1] / self.losses[0]) ** 2
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -59,12 +67,12 @@ class Schedule:
     max_epochs: int
     seed: int  # of the order of samples
 
-    def plateau(self, state: State) -> int | None:
+    def plateau(self, state: OnlineState) -> int | None:
         """The number of epochs after which the loss had stopped falling, if it has."""
         gains = enumerate(pairwise(state.losses), 2)
         return next((n for n, (was, now) in gains if was - now <= self.tol * now), None)
 
-    def epochs(self, state: State) -> int:
+    def epochs(self, state: OnlineState) -> int:
         """How many there will be in all, as far as is known."""
         plateau = self.plateau(state) or self.max_epochs
         # A loss that never moved leaves neither learning to finish nor noise to shed.
@@ -72,7 +80,7 @@ class Schedule:
         is_flat = len(first) == 2 and abs(first[0] - first[1]) <= self.tol / 2 * first[1]
         return min(self.max_epochs, plateau + (1 if is_flat else plateau // 3 + _DECAY))
 
-    def steps(self, state: State, count: int) -> Array:
+    def steps(self, state: OnlineState, count: int) -> Array:
         """For each batch of the next epoch, as shares of the first step."""
         end = self.epochs(state)
         steady = min(self.plateau(state) or end, self.max_epochs - _DECAY)
@@ -81,22 +89,22 @@ class Schedule:
 
 
 def batch_count(shape: tuple[int, ...], n_atoms: tuple[int, int]) -> int:
-    """More samples buy both more steps and less noise in each, so both grow as the root."""
+    """The number of batches and their size both grow as the square root of the samples'."""
     evidence = math.prod(shape) // (shape[1] * n_atoms[0] + shape[2] * n_atoms[1])
     return max(min(evidence // _EVIDENCE, math.isqrt(shape[0]) // 2), 1)
 
 
 def learn(feed: Feed, coder: Coder, ridge: Ridge | None, start: Pair, schedule: Schedule) -> Pair:
     """The atoms at the end of the schedule, in the precision of ``start``."""
-    state = State.at(start)
+    state = OnlineState.at(start)
     while len(state.losses) < schedule.epochs(state):
         state, _ = epoch(feed, coder, ridge, state, schedule)
     return Pair.of(*state.atoms)
 
 
 def epoch(
-    feed: Feed, coder: Coder, ridge: Ridge | None, state: State, schedule: Schedule
-) -> tuple[State, Totals]:
+    feed: Feed, coder: Coder, ridge: Ridge | None, state: OnlineState, schedule: Schedule
+) -> tuple[OnlineState, Totals]:
     """One pass over the samples in random order, and the totals of their codes on the way."""
     samples, size = feed.samples, len(feed.samples)
     order = np.random.default_rng([schedule.seed, len(state.losses)]).permutation(size)
@@ -104,9 +112,9 @@ def epoch(
     edges, steps = np.arange(count + 1) * size // count, schedule.steps(state, count)
     ridge = ridge or Ridge.toward(Pair.of(*state.atoms), (0.0, 0.0))
     rough = replace(coder, max_sweeps=_sweeps(coder))
-    run = partial(_on_batches, coder=rough, ridge=ridge.times(1 / size))
+    run = partial(_on_batches, coder=rough, ridge=ridge.times(state.trust_in_start / size))
     state = replace(state, energy=state.energy_in(_PAST * state.seen), seen=_PAST * state.seen)
-    if samples.is_plain:
+    if samples.is_view:
         state, totals = run(samples.block(), feed.threads, order, edges, steps, state)
     else:  # as many batches at a time as may be copied into memory
         each, totals = max(most_held(samples) * count // size, 1), Totals()
@@ -139,11 +147,11 @@ def _on_batches(
     order: Array,
     edges: Array,
     steps: Array,
-    state: State,
+    state: OnlineState,
     *,
     coder: Coder,
     ridge: Ridge,
-) -> tuple[State, Totals]:
+) -> tuple[OnlineState, Totals]:
     """A step for each batch. Batch b is ``block[order[edges[b] : edges[b + 1]]]``."""
     left, right = (
         (
@@ -153,7 +161,7 @@ def _on_batches(
         )
         for side in (0, 1)
     )
-    is_budget = coder.goal != "alpha"  # then no penalty bounds a loud sample's pull, so weights do
+    is_budget = coder.goal != "alpha"  # then samples are reweighted, to lower the mean RMSE
     is_greedy = coder.goal in ("max_nnz", "max_error")
     incoherence = _INCOHERENCE if is_greedy and not coder.nonnegative else 0.0
     steps = steps * (_STEP if is_budget or coder.nonnegative else _L1_STEP)
@@ -162,5 +170,5 @@ def _on_batches(
         block, order, edges, steps, left, right, coder.settings(), *rule, threads
     )
     atoms, ahead, energy = zip(left[:3], right[:3], strict=True)
-    state = State(atoms, ahead, energy, state.seen + len(order), state.losses)
+    state = OnlineState(atoms, ahead, energy, state.seen + len(order), state.losses)
     return state, Totals.of(*report.T)

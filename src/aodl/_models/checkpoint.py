@@ -95,7 +95,9 @@ def unpack_fit(saved: dict[str, Any]) -> tuple[Plan, Iterate, Packed | None]:
     plan, prior = dict(saved["plan"]), saved["plan"]["prior"]
     plan.pop("passes", None)  # some files hold it, and always as 1
     prior = prior and Ridge(Pair.of(*prior[0]), prior[1])
-    carried = online.State(**saved["online"]) if "online" in saved else Sums(0, *saved["sums"])
+    carried = (
+        online.OnlineState(**saved["online"]) if "online" in saved else Sums(0, *saved["sums"])
+    )
     return (
         Plan(**plan | {"coder": Coder(**plan["coder"]), "prior": prior}).suited_to_coder(),
         Iterate(Pair.of(*saved["atoms"]), carried, *saved["progress"]),

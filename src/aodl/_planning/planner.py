@@ -144,7 +144,8 @@ class _Planner:
         return dtype, plan.coder, searching, self.n_atoms, self.seed
 
     def _online(self, plan: Plan, choice: selection.Choice, dtype: Precision) -> tuple[Plan, Pair]:
-        """A plan to learn online. What must go on from learned atoms has them learned first."""
+        """A plan to learn online. A few epochs come first if atoms are to be added, or if the
+        iterations must alternate."""
         energy, coder = float(self.summary.energy.sum()), plan.coder
         basis = selection.basis_sizes(self.shape, self.n_atoms, coder)
         pair = start = choice.built or self._built(choice.start, dtype, basis)

@@ -34,7 +34,7 @@ class Choice:
     penalties: tuple[float, float] = (0.0, 0.0)  # of the ridge, for each cell of an atom
     learn_online: bool = False  # or else by alternation, which holds atoms that a search has found
     residual: float = np.inf  # the RMSE of held-out samples at the start
-    built: Pair | None = None  # the kinds, if they were built of enough samples to stand for all
+    built: Pair | None = None  # the validated atoms, if they need not be built again of all samples
 
     def ridge(self, anchor: Pair) -> Ridge | None:
         return Ridge.toward(anchor, self.penalties) if any(self.penalties) else None

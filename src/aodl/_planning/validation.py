@@ -75,6 +75,7 @@ class Validation:
         return self._score(pair, self.coder, self.threads)
 
     def _score(self, pair: Pair, coder: Coder, threads: int) -> Score:
+        pair = Pair.of(pair[0].atoms, pair[1].atoms)  # so that no loser keeps the core's copies
         codes, objectives = coder.run(self.test.block(), pair, threads)
         rmse = np.nan_to_num(codes.rmse.astype(np.float64))
         losses = objectives if self.coder.goal == "alpha" else rmse

@@ -251,8 +251,8 @@ std::vector<Run<T>> encode(const Batch<T>& batch, const Settings& settings, cons
 }
 
 template <class T>
-void code_afresh(const Cells& cells, const std::int64_t* index, Index n, const Sides<T>& sides,
-                 const Settings& settings, Coded<T>* out) {
+void code_afresh(const SamplePointer& cells, const std::int64_t* index, Index n,
+                 const Sides<T>& sides, const Settings& settings, Coded<T>* out) {
   const Index area = sides[0]->bare().length() * sides[1]->bare().length();
   const bool is_single = suits_single(Batch<T>{nullptr, 0, sides, {}}, settings);
   share(2, [&](Index side) {
@@ -325,7 +325,7 @@ void decode(const Sides<T>& sides, CodeTable<T> codes, Index size, int rank, T* 
   template Prepared<Atoms<T>> prepare(View<T>);                                                 \
   template std::vector<Run<T>> encode(const Batch<T>&, const Settings&, const Sums*,            \
                                       const Outcomes<T>&, const Team&);                         \
-  template void code_afresh(const Cells&, const std::int64_t*, Index, const Sides<T>&,          \
+  template void code_afresh(const SamplePointer&, const std::int64_t*, Index, const Sides<T>&,  \
                             const Settings&, Coded<T>*);                                        \
   template void pack(std::vector<Run<T>>, const std::int64_t*, std::int32_t*, T*, const Team&); \
   template void decode(const Sides<T>&, CodeTable<T>, Index, int, T*, const Team&);

@@ -14,11 +14,11 @@
 namespace aodl {
 
 // Row-major samples with NaN for gaps. Each is rounded to the atoms' precision as it is read.
-using Cells = std::variant<const float*, const double*>;
+using SamplePointer = std::variant<const float*, const double*>;
 
 // Batch b holds the samples order[edges[b]] up to order[edges[b + 1]], and steps by steps[b].
 struct MiniBatches {
-  Cells cells;
+  SamplePointer cells;
   const std::int64_t *order, *edges;
   const double* steps;
   Index count;

@@ -30,8 +30,8 @@ struct Coded {
 
 // Codes the n listed samples from nothing. It is called inside a task, whose idle threads help.
 template <class T>
-void code_afresh(const Cells& cells, const std::int64_t* index, Index n, const Sides<T>& sides,
-                 const Settings& settings, Coded<T>* out);
+void code_afresh(const SamplePointer& cells, const std::int64_t* index, Index n,
+                 const Sides<T>& sides, const Settings& settings, Coded<T>* out);
 
 // Adds to the sums of every parts-th atom from `part` on, since neighbours are used about equally.
 template <class T>
