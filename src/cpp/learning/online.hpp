@@ -3,8 +3,8 @@
 //
 // Each mini-batch is coded from nothing, at the look-ahead atoms. One damped pass of block
 // coordinate descent on its sums gives each side's direction. That direction takes the codes as
-// fixed, so it cannot tell that a greedy coder fails among atoms that are alike. A penalty on the
-// fourth powers of their cosines keeps them apart.
+// fixed, so it cannot tell that a greedy coder fails among atoms that are alike. An incoherence
+// penalty, on the fourth powers of their cosines, keeps them apart.
 #pragma once
 
 #include <variant>
