@@ -76,6 +76,7 @@ def train(folds: Folds) -> Trained:
     # Otherwise the two-way learners only correct the autoregressions and the trees.
     if "similar" in names or ("separate" in names and not folds.settings.is_table):
         folds.final_rounds = folds.effort.leading
+    folds.start([final], set(names) & set(THREE_WAY))  # the longest jobs
     prior = start(folds.learn_prior) if "separate" in set(needed) - set(names) else None
     folds.start(tests, set(needed) - set(names))
     folds.start([*tests, final], names)
