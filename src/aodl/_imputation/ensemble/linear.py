@@ -33,7 +33,9 @@ class LinearScores:
 
     def __call__(self, features: Array, rows: Array) -> Array:
         low, mean, high = self.ranges[..., None]
-        centred = np.minimum(np.maximum(features, low), high) - mean
+        centred = np.maximum(features, low)
+        np.minimum(centred, high, out=centred)
+        centred -= mean
         return posterior.linear_scores(centred, rows, self.shared, self.base, self.slope)
 
     @classmethod

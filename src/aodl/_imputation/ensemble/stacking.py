@@ -120,7 +120,9 @@ class Ensemble:
                 _scores(gate, design.features.compress(at, 1), held.rows[at], precision)
             )
         mean = design.means[0] + design.offset_from_line(weights)
-        deviation, std = conformal.calibrate(held, held.truth - mean, *design.deviation(weights))
+        log_std, features = design.deviation(weights)
+        del problem, design  # the calibration is the peak of a fit's memory
+        deviation, std = conformal.calibrate(held, held.truth - mean, log_std, features)
         shift = debiasing.shifts(held, mean, std)
         tested = OutOfFold(mean + shift[held.rows] * std, std, weights)
         return cls(names, LinearScores.mean(gates), deviation, shift, POOLING, precision), tested
