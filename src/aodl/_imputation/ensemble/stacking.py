@@ -195,6 +195,9 @@ class _Problem:
         errors /= np.sqrt(best[held.rows] * own)
         # Cells whose best predictor is missing too are scaled apart: they would drown the rest.
         group = 2 * held.rows + held.predictions.is_unsupported
+        if "nearby" in names and held.fold.any():
+            # In images under a few clouds, the hardest date would: each is scaled apart.
+            group = held.predictions.cells.sample * (held.fold.max() + 1) + held.fold
         best = np.min([np.bincount(group, self.counts * part**2) for part in errors], 0)
         best = (best + GROUP_COUNT) / (np.bincount(group, self.counts) + GROUP_COUNT)
         self.errors = errors / np.sqrt(best, dtype=np.float32)[group]
