@@ -26,7 +26,7 @@ def fill_second_pass(
         steps = angles.shortest(np.diff(near, axis=0), row)
         share = (at - sides[0]) / np.maximum(sides[1] - sides[0], 1)
         line = near[_NEAR - 1] + share * steps[_NEAR - 1]
-        for which in np.flatnonzero(angles.rows == column):
+        for which in np.flatnonzero(angles.rows == column).tolist():
             line = angles.wrap(line, which)
         rough = np.sqrt(np.mean(np.nan_to_num(steps) ** 2, 0))
         values[order[at], column] = line

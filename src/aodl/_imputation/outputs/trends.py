@@ -38,7 +38,7 @@ def extrapolate(
         drift = _drift(history, len(mean), is_exact=bool(direction))
         # The learners' fill stays where its variance is the smaller, or another row leads it.
         share = (std / np.maximum(std, drift.std + 1e-300)) ** 2
-        share = 1 if direction else share * (1 - support[::way][times[-1] + 1 :])
+        share = np.where(direction, 1, share * (1 - support[::way][times[-1] + 1 :]))
         mean += share * (values[-1] + drift.mean + seasonal[times[-1] + 1 :] - mean)
         std += share * np.maximum(drift.std - std, 0)
 
