@@ -49,7 +49,7 @@ def test_the_flags_set_the_imputer_s_options(command):
     std = io.read_csv("std.csv").wind.iloc[11:14]
     assert all(0 < value == float(f"{value:.4g}") for value in std)
 
-    assert "validation RMSE" not in said
+    assert "validation RMSE" in said  # scripts read it
     own = pd.DataFrame(imputer.accuracy_).query("column == 'wind' and gaps > 0")
     rmse = np.sqrt(np.average(own.rmse**2, weights=own.gaps))
     assert re.search(rf"\nwind +3 +{rmse:.3g} ", said)

@@ -112,8 +112,6 @@ class Filler:
             model.transform(X, consecutive=consecutive, **results)
         else:
             model.fit_transform(X, **results)
-            # A table's columns may differ in their units, so only samples get a pooled error.
-            report.show({"validation RMSE": f"{model.validation_rmse_:.6g}"})
             _show_accuracy(model)
 
     def _model(self, limits: dict[str, Any]) -> Any:
@@ -164,6 +162,7 @@ class Filler:
 
 def _show_accuracy(model: Any) -> None:
     """For the columns with most gaps: the errors on hidden cells, in gaps as long as their own."""
+    report.show({"validation RMSE": f"{model.validation_rmse_:.6g}"})
     table = model.accuracy_
     is_tested = (table["gaps"] > 0) & (table["hidden"] > 0)
     names, which = np.unique(table["column"][is_tested], return_inverse=True)
