@@ -47,7 +47,7 @@ void ridge_row(const double* gram, Index size, double count, Index free, double 
                const Penalties& penalties, double* out) {
   const Index last = size - 1;
   Aligned<Penalties> lower(size * size), scaled(size), inverse(size);
-  Penalties volume = Penalties::Zero(), left;
+  Penalties volume = Penalties::Zero(), left = Penalties::Zero();
   for (Index j = 0; j < size; ++j) {
     for (Index k = 0; k <= j; ++k) {
       Penalties sum = Penalties::Constant(gram[j * size + k]);
