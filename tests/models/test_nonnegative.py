@@ -240,3 +240,14 @@ def test_overlapping_spectra_of_three_dyes_are_recovered(settings, gaps):
     for true, found in ((left, model.left_), (right, model.right_)):
         assert found.shape == true.shape
         assert (true.T @ found).max(axis=1).min() > 0.99
+
+
+def test_the_automatic_start_is_as_good_as_a_search_on_sliding_tones():
+    rng, bins, frames = np.random.default_rng(0), np.arange(24)[:, None], np.linspace(0, 1, 16)
+    pitch = rng.uniform(4, 20, (160, 2, 1, 1)) + rng.normal(0, 2, (160, 2, 1, 1)) * frames
+    X = np.exp(-np.square(bins - pitch) / 3).sum(1)
+    auto, searched = (
+        -aodl.AODL(max_nnz=24, nonnegative=True, init=init).fit(X[:120]).score(X[120:])
+        for init in ("auto", "random")
+    )
+    assert auto < 1.1 * searched

@@ -27,7 +27,6 @@ _NOISE = 0.5  # of the samples' RMS: alpha is set as for this much, to leave few
 _PROBE, _TRY, _FINAL = 3, 5, 10  # rounds of a first look, of each restart, and of the best
 _RESTARTS = 3
 _PROBED_CELLS, _SEARCHED_CELLS = 1 << 16, 1 << 18
-_CLEAR_WIN = 0.7  # of the squared error; this only saves time, as validation has the last word
 
 
 def is_possible(count: int, n_atoms: tuple[int, int]) -> bool:
@@ -36,7 +35,7 @@ def is_possible(count: int, n_atoms: tuple[int, int]) -> bool:
 
 
 def is_promising(validation: Validation, starts: list[Pair], seed: int) -> bool:
-    """Whether a short search gives far better small codes of held-out samples than these do."""
+    """Whether a short search gives better small codes of held-out samples than these do."""
     train, test, n_atoms = validation.train.samples.block(), validation.test, starts[0].n_atoms
     if not is_possible(len(train) + len(test), n_atoms):
         return False
@@ -49,7 +48,7 @@ def is_promising(validation: Validation, starts: list[Pair], seed: int) -> bool:
         small.run(test.block(), pair, validation.threads)[1].sum()
         for pair in (probe.pair(), *starts)
     )
-    return bool(found < _CLEAR_WIN * min(plain))
+    return bool(found < min(plain))
 
 
 def search(block: Array, threads: int, n_atoms: tuple[int, int], seed: int) -> Pair:

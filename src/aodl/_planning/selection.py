@@ -171,9 +171,11 @@ def _after_nonnegative_search(
         found.append(nonnegative_search.search(block, *job))
     if not found:
         return choice
-    best = validation.best([*found, validation.learned(pair, choice.ridge(pair))])
-    # Only the online plan guards max_error.
-    is_online = feasibility.may_be_infeasible(validation.coder)
+    # Each is judged after learning, since none was made for the user's goal.
+    rivals = [*map(validation.learned, found), validation.learned(pair, choice.ridge(pair))]
+    best = validation.best(rivals)
+    # Alternation keeps true atoms best under alpha. Under a budget it creeps.
+    is_online = validation.coder.goal in ("max_nnz", "max_error")
     return Choice(found[best], learn_online=is_online) if best < len(found) else choice
 
 
