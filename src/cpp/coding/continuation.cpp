@@ -34,7 +34,7 @@ constexpr double kWonBack = 1 / 1200.0;  // see exchange_while_it_gains()
 constexpr int kStepsOnOneSurrogate = 2;
 constexpr double kMostlyObserved = 0.6;
 
-constexpr double kOverfill = 1.025;    // of the budget, so that pruning has a choice
+constexpr double kOverfill = 1.025;   // of the budget, so that pruning has a choice
 constexpr double kBetweenCuts = 0.8;  // lambda in gradual pruning, over the loss at the first cut
 constexpr Index kUnlimited = std::numeric_limits<Index>::max();
 
