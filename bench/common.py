@@ -120,6 +120,16 @@ def race(*runs: Callable[[], Any], rounds: int = 5) -> list[float]:
     return best
 
 
+def least_time(run: Callable[..., Any], *arguments: Any, rounds: int, **more: Any) -> Any:
+    """The result, and the least processor time."""
+    times = []
+    for _ in range(rounds):
+        start = time.process_time()
+        result = run(*arguments, **more)
+        times.append(time.process_time() - start)
+    return result, min(times)
+
+
 def table(head: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Print Markdown, a row as soon as it is known."""
     print("\n| " + " | ".join(head) + " |\n|" + "---|" * len(head))

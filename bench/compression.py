@@ -28,7 +28,7 @@ from unittest import mock
 import imagecodecs
 import numpy as np
 import pcodec
-from common import race, read, run_sections, table
+from common import least_time, race, read, run_sections, table
 from compression_data import MADE, field, pieces_of, real_fields, sensors
 
 import aodl
@@ -169,16 +169,6 @@ def fields(folder: Path) -> None:
     table(["data", *(f"bound {share:g}" for share in SHARES)], rows)
     summarise("The default over the best peer", [pair[0] for pair in ratios])
     summarise("`fast=True` over the best peer", [pair[1] for pair in ratios])
-
-
-def least_time(run: Callable[..., Any], *arguments: Any, rounds: int, **more: Any) -> Any:
-    """The result, and the least processor time."""
-    times = []
-    for _ in range(rounds):
-        start = time.process_time()
-        result = run(*arguments, **more)
-        times.append(time.process_time() - start)
-    return result, min(times)
 
 
 def _costs(parts: list[np.ndarray], bound: float, fast: bool | None, rounds: int) -> np.ndarray:

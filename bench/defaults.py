@@ -5,9 +5,8 @@ With --previous, `fits` also runs side by side with the build whose python that 
 
 import os
 import tempfile
-import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -16,7 +15,18 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-from common import BUDGETS, Case, other_cases, parser, race, read, split, standard_cases, table
+from common import (
+    BUDGETS,
+    Case,
+    least_time,
+    other_cases,
+    parser,
+    race,
+    read,
+    split,
+    standard_cases,
+    table,
+)
 from encode import small
 from previous import under
 from threadpoolctl import threadpool_limits
@@ -39,16 +49,6 @@ def many_samples(folder: Path) -> Iterator[Case]:
         yield name, windows(train, shape, MANY), windows(test, shape, 2000), 30
 
 
-def least_seconds(run: Callable[[], Any], rounds: int = 2) -> float:
-    """Of processor time."""
-    times = []
-    for _ in range(rounds):
-        start = time.process_time()
-        run()
-        times.append(time.process_time() - start)
-    return min(times)
-
-
 def fit_and_judge(case: Case, has_budget: bool, alpha: float | None = None) -> list[float]:
     """A fit's seconds on one thread; the RMSE and NNZ of unseen samples; and their alpha.
 
@@ -56,7 +56,7 @@ def fit_and_judge(case: Case, has_budget: bool, alpha: float | None = None) -> l
     """
     _, train, test, budget = case
     model = aodl.AODL(max_nnz=budget if has_budget else None, n_threads=1)
-    seconds, alpha = least_seconds(partial(model.fit, train)), alpha or model.alpha_
+    seconds, alpha = least_time(model.fit, train, rounds=2)[1], alpha or model.alpha_
     codes = model.set_params(alpha=alpha).encode(test)
     return [seconds, float(np.nanmean(codes.rmse)), float(codes.nnz.mean()), alpha]
 
@@ -66,9 +66,9 @@ def tucker(case: Case) -> list[Any]:
     from tensorly.decomposition import partial_tucker
 
     _, train, test, budget = case
-    found, filled = [], np.nan_to_num(train)
-    seconds = least_seconds(lambda: found.append(partial_tucker(filled, train.shape[1:], (1, 2))))
-    L, R = found[0][0][1]
+    filled = np.nan_to_num(train)
+    found, seconds = least_time(partial_tucker, filled, train.shape[1:], (1, 2), rounds=2)
+    L, R = found[0][1]
     core = L.T @ np.nan_to_num(test) @ R
     cut = np.sort(np.abs(core).reshape(len(core), -1))[:, -budget, None, None]
     return [f"{seconds:.2f}", aodl.metrics.rmse(test, L @ (core * (np.abs(core) >= cut)) @ R.T)]
