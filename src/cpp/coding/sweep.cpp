@@ -53,7 +53,7 @@ EIGEN_ALWAYS_INLINE typename Descent<T>::Update Descent<T>::update_column_as(int
                                                                              const Rule& rule) {
   Factor<T>& factor = code[side];
   const Index stride = kPackets ? kPackets * kLanes<T> : factor.gram_product.stride();
-  const auto each_packet = [stride](const auto& visit) {
+  const auto each_packet = [&](const auto& visit) {
     for (Index i = 0; i < stride; i += kLanes<T>) visit(i);
   };
   if (!(curvature > kLeastCurvature<T>)) {
