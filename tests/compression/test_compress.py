@@ -462,6 +462,13 @@ def test_real_counts_take_far_less_than_zlib():
     assert len(aodl.compress(X, max_abs_error=0)) < 0.8 * len(zlib.compress(X.tobytes(), 9))
 
 
+@pytest.mark.parametrize("bound", [1, 2])
+def test_of_codings_of_like_size_small_counts_get_the_one_with_less_bias(bound):
+    X = aodl.datasets.load_oslo_bike().X
+    errors = aodl.decompress(aodl.compress(X, max_abs_error=bound)) - X
+    assert abs(np.nanmean(errors)) < 0.2  # DPCM alone gives 0.45 and more
+
+
 @pytest.mark.parametrize(
     ("X", "arguments", "error", "words"),
     [

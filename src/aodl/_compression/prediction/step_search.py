@@ -90,7 +90,7 @@ class StepSearch:
         if (step := best.recipe.coarseness) >= _FAR * start:
             again = self._attempt(predictor, predictor.choose(step), True, step)
             best = min(best, again, key=lambda trial: trial.size)
-        return self._smaller(plain, best)
+        return self._better(plain, best)
 
     def corrections(self, trial: Trial) -> Layer:
         """Of the whole block."""
@@ -99,13 +99,21 @@ class StepSearch:
     def sampled(self, block: Array | None) -> Array | None:
         return block if block is None or self._bands is None else block[self._bands]
 
-    def _smaller(self, plain: Trial, best: Trial) -> Trial:
+    def _better(self, plain: Trial, best: Trial) -> Trial:
         """The trial without a transform, or the best with one: both in full, or both sampled."""
         if best.exact is not None and plain.size < 2 * best.size:
             plain = replace(plain, exact=self.corrections(plain))
-            return min(plain, best, key=lambda trial: trial.size)
+            return min(plain, best, key=self._cost)
         plain = replace(plain, scale=best.scale)
-        return best if best.size < _SEAM_BIAS * plain.size else plain
+        return best if self._cost(best) < _SEAM_BIAS * self._cost(plain) else plain
+
+    def _cost(self, trial: Trial) -> float:
+        """Bytes, raised by the mean squared error as a share of the most that the bound allows.
+
+        That matters for small counts, to which DPCM alone gives a bias at about the same bytes.
+        """
+        errors = self.sample.residuals(trial.corrections.heights) / (self.target.step / 2)
+        return trial.size * (1 + float(np.square(errors).sum()) / self.sample.n_coded)
 
     def _unpredicted(self, trial: Trial) -> float:
         """About how many steps a correction spans."""
