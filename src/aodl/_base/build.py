@@ -5,7 +5,7 @@ from typing import Any
 from aodl import _native
 from aodl._base.threads import thread_count
 
-VERSION = "0.2.0"
+VERSION = "0.3.0"
 
 
 def build_info() -> dict[str, Any]:
