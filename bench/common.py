@@ -120,7 +120,7 @@ def race(*runs: Callable[[], Any], rounds: int = 5) -> list[float]:
     return best
 
 
-def least_time(run: Callable[..., Any], *arguments: Any, rounds: int, **more: Any) -> Any:
+def least_time(run: Callable[..., Any], *arguments: Any, rounds: int = 1, **more: Any) -> Any:
     """The result, and the least processor time."""
     times = []
     for _ in range(rounds):

@@ -15,7 +15,6 @@ import itertools
 import json
 import math
 import tempfile
-import time
 import tracemalloc
 import zlib
 from collections.abc import Callable, Iterator
@@ -292,11 +291,6 @@ def models(folder: Path) -> None:
     table(["limit", "bytes alone", "with the model", "times as fast"], rows)
 
 
-def timed(run: Callable[..., Any], *arguments: Any, **more: Any) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return run(*arguments, **more), time.perf_counter() - start
-
-
 def large(folder: Path) -> None:
     """Stacks of 100 MB, whose blocks share searches. The bound is 0.03 standard deviations."""
 
@@ -323,8 +317,8 @@ def scale(folder: Path) -> None:
             X = np.memmap(Path(name, "X"), np.float32, "w+", shape=shape)
             X.reshape(copies, *days.shape)[:] = days
             tracemalloc.start()
-            seconds = [timed(aodl.compress, X, max_abs_error=bound, out=path, n_threads=2)[1]]
-            seconds.append(timed(aodl.decompress, path, out=X, n_threads=2)[1])
+            write = partial(aodl.compress, X, max_abs_error=bound, out=path, n_threads=2)
+            seconds = race(write, partial(aodl.decompress, path, out=X, n_threads=2), rounds=1)
             rows.append([round(X.nbytes / 1e6), *seconds, tracemalloc.get_traced_memory()[1] / 1e6])
             tracemalloc.stop()
     table(["MB", "compress, s", "decompress, s", "peak MB of arrays"], rows)

@@ -3,7 +3,6 @@
 import multiprocessing
 import resource
 import tempfile
-import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -12,7 +11,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-from common import run_sections, table
+from common import least_time, run_sections, table
 from threadpoolctl import threadpool_limits
 
 import aodl
@@ -39,11 +38,6 @@ def model(**settings: Any) -> aodl.AODL:
     return aodl.AODL(ATOMS, **{"max_nnz": BUDGET, "n_threads": 1} | settings)
 
 
-def timed(run: Callable[[], Any]) -> tuple[Any, float]:
-    start = time.process_time()
-    return run(), time.process_time() - start
-
-
 def measure(kind: str, rows: int) -> tuple[float, float]:
     """A fit's seconds, and its peak memory over the data's, which is counted in. Needs Linux."""
     import dask
@@ -66,7 +60,7 @@ def measure(kind: str, rows: int) -> tuple[float, float]:
         fit = model(
             nonnegative=kind == "nonnegative", max_nnz=None if kind == "no goal" else BUDGET
         )
-        seconds = timed(lambda: fit.fit(X))[1]
+        seconds = least_time(fit.fit, X)[1]
     return seconds, 1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / X.nbytes
 
 
@@ -90,7 +84,7 @@ def peers(_: Path) -> None:
     train, test = X[:SAMPLES], X[SAMPLES:]
 
     def ours() -> tuple[np.ndarray, float, int]:
-        fit, seconds = timed(lambda: model().fit(train))
+        fit, seconds = least_time(model().fit, train)
         return fit.decode(fit.encode(test)), seconds, BUDGET
 
     def exact() -> tuple[np.ndarray, float, int]:
@@ -98,8 +92,8 @@ def peers(_: Path) -> None:
             return ours()
 
     def by_tucker() -> tuple[np.ndarray, float, int]:
-        fit, seconds = timed(
-            lambda: tucker(train, [SAMPLES, *ATOMS], svd="randomized_svd", random_state=0)
+        fit, seconds = least_time(
+            tucker, train, [SAMPLES, *ATOMS], svd="randomized_svd", random_state=0
         )
         L, R = fit.factors[1:]
         core = L.T @ test @ R
@@ -107,7 +101,7 @@ def peers(_: Path) -> None:
         return L @ np.where(np.abs(core) >= least, core, 0) @ R.T, seconds, BUDGET
 
     def by_cp() -> tuple[np.ndarray, float, int]:
-        fit, seconds = timed(lambda: parafac(train, ATOMS[0], init="random", random_state=0))
+        fit, seconds = least_time(parafac, train, ATOMS[0], init="random", random_state=0)
         L, R = (factor.astype(float) for factor in fit.factors[1:])
         weights = np.linalg.solve((L.T @ L) * (R.T @ R), (test @ R * L).sum(1).T).T
         return L * weights[:, None] @ R.T, seconds, ATOMS[0]
