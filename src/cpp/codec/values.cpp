@@ -33,7 +33,9 @@ void round_to_lattice(const T* __restrict values, Index count, const Lattice& la
   for (Index i = 0; i < count; ++i) {
     const double multiple = nearest(values[i] / step);
     out[i] = multiple * step;
-    strays[i] = !((std::abs(double{out[i]} - values[i]) <= bound) & (std::abs(multiple) <= most));
+    const bool is_near = std::abs(double{out[i]} - values[i]) <= bound;
+    const bool is_in_range = std::abs(multiple) <= most;
+    strays[i] = !(is_near & is_in_range);
   }
   for (Index i = 0; i < count; ++i) {
     if (strays[i]) out[i] = values[i];
