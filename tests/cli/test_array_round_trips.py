@@ -187,7 +187,7 @@ def test_variables_along_one_time_axis_are_filled_as_one_table(command):
     assert std.light.attrs.keys() == {"units", "long_name"}
 
 
-def test_a_stack_of_four_axes_is_filled_but_for_its_land(command):
+def test_a_zarr_stack_of_four_axes_is_filled_but_for_its_land(command):
     X = field(np.random.default_rng(0), (2, 12, 3, 4))
     truth = X[0, 5, 1].copy()
     X[0, 5, 1], X[1, :, 0, 0] = np.nan, np.nan
@@ -316,6 +316,8 @@ def test_containers_of_a_release_open_for_good(command, ending):
         assert_array_equal(back.v, want)
         assert (back.time.dt.calendar, back.title) == ("noleap", "Blåbær")
         return
+    if ending == "h5" and h5py.version.hdf5_version_tuple < (2,):
+        pytest.skip("the file inside is in the format of HDF5 2, which this h5py cannot open")
     shutil.copy(folder / f"{ending}.aoz", "x.aoz")
     command(f"decompress x.aoz -o back.{ending}")
     view = KINDS[ending][1](f"back.{ending}")

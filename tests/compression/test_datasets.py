@@ -49,6 +49,8 @@ DATASET = xr.Dataset(
 def test_a_limit_of_zero_keeps_all(dataset):
     back = aodl.decompress(aodl.compress(dataset, max_abs_error=0))
     xr.testing.assert_identical(back, dataset)
+    for name, index in dataset.indexes.items():  # older xarray shows a zone only here
+        assert list(back.indexes[name]) == list(index)
     assert {k: v.dtype for k, v in back.variables.items()} == {
         k: v.dtype for k, v in dataset.variables.items()
     }

@@ -53,8 +53,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _show_warning(message: Any, *where: Any, **more: Any) -> None:
-    _say(f"warning: {message}")
+def _show_warning(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+    if not issubclass(category, DeprecationWarning):  # those are for a library's callers
+        _say(f"warning: {message}")
 
 
 def _say(message: str) -> None:

@@ -10,6 +10,7 @@ from aodl._compression.container import limits
 from aodl._compression.container.files import members_of
 from aodl._compression.container.frame import Container, ContainerWriter, write_container
 from aodl._compression.container.variables import new_attrs, read_stored, write_variable
+from aodl._data.labels import time_zone
 from aodl._data.labels.serialising import plain_value, restored
 from aodl.io._arrays import lazy
 from aodl.io._arrays.contents import ArrayFile, Variable
@@ -67,7 +68,7 @@ def _taken_apart(name: str, array: Any) -> tuple[dict[str, Any], Any]:
         chunks = lazy.chunks_of(array) or array.encoding.get("chunksizes")
         chunks = chunks if chunks and len(chunks) == array.ndim else None
         return entry, Deferred(array.shape, dtype, lambda region: array[region].values, chunks)
-    if zone := getattr(dtype, "tz", None):
+    if zone := time_zone(array):
         entry["zone"], values = str(zone), array.to_index().tz_convert(None).to_numpy()
     else:
         values = np.asarray(array.values)

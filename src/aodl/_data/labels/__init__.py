@@ -39,14 +39,14 @@ def is_frame(X: Any) -> bool:
 def _values(X: Any, name: Any) -> Array:
     """A coordinate as an array, even a scalar one. Times with a zone are given in UTC."""
     coordinate = X.coords[name]
-    if _zone(coordinate) is not None:
+    if time_zone(coordinate) is not None:
         return coordinate.to_index().tz_convert(None).to_numpy()
     # One of several axes can be as large as the stack, so a Dask array of it stays lazy.
     is_lazy = coordinate.ndim > 1 and coordinate.chunks is not None
     return coordinate.data if is_lazy else np.asarray(coordinate.values)
 
 
-def _zone(coordinate: Any) -> Any:
+def time_zone(coordinate: Any) -> Any:
     # Older xarray shows a zone only in the index, and calls the coordinate's dtype object.
     may_be_zoned = coordinate.ndim == 1 and coordinate.dtype.kind in "MO"
     return getattr(coordinate.to_index(), "tz", None) if may_be_zoned else None
@@ -58,7 +58,7 @@ def _details(X: Any, name: Any) -> dict[str, Any]:
     is_stacked = name in X.dims and getattr(index, "nlevels", 1) > 1
     details = {
         "attrs": dict(coordinate.attrs),
-        "zone": _zone(coordinate) and str(_zone(coordinate)),
+        "zone": time_zone(coordinate) and str(time_zone(coordinate)),
         "calendar": getattr(index, "calendar", None),
         "levels": is_stacked and [str(level) for level in index.names],
     }
