@@ -108,12 +108,12 @@ class StepSearch:
         return best if self._cost(best) < _SEAM_BIAS * self._cost(plain) else plain
 
     def _cost(self, trial: Trial) -> float:
-        """Bytes, raised by the mean squared error as a share of the most that the bound allows.
+        """Bytes, raised by the squared bias as a share of the most that the bound allows.
 
-        That matters for small counts, to which DPCM alone gives a bias at about the same bytes.
+        That matters for small counts, whose zeros DPCM alone turns into ones.
         """
-        errors = self.sample.residuals(trial.corrections.heights) / (self.target.step / 2)
-        return trial.size * (1 + float(np.square(errors).sum()) / self.sample.n_coded)
+        bias = float(self.sample.residuals(trial.corrections.heights).sum()) / self.sample.n_coded
+        return trial.size * (1 + (2 * bias / self.target.step) ** 2)
 
     def _unpredicted(self, trial: Trial) -> float:
         """About how many steps a correction spans."""
