@@ -1,5 +1,5 @@
-subdir('cpp')
 cpp = meson.get_compiler('cpp')
+subdir('cpp')
 
 # One module for each instruction set: Eigen's templates make mixing them in one module unsafe.
 isas = {'baseline': []}
@@ -24,25 +24,48 @@ if get_option('isas') == 'native'
   isas = best
 endif
 
+library = {'include_directories': 'cpp', 'gnu_symbol_visibility': 'inlineshidden', 'pic': true}
+unity = ['unity=on', 'unity_size=99']
+core_flags = ['-DEIGEN_DONT_PARALLELIZE', '-fno-math-errno']
+# GCC takes the sources of a unity build for headers, where private types would be a mistake.
+core_flags += cpp.get_supported_arguments('-Wno-subobject-linkage')
+
 # pybind11 is slow to compile and does little at run time, so it is compiled once, as one file,
 # and lightly optimised. Its entry point stays hidden, since every module has a copy.
-bindings = static_library('bindings', binding_sources,
-  cpp_args: ['-DPYBIND11_EXPORT='],
-  include_directories: 'cpp',
+bindings = static_library('bindings',
+  'bindings/baselines.cpp',
+  'bindings/codec.cpp',
+  'bindings/coding.cpp',
+  'bindings/learning.cpp',
+  'bindings/module.cpp',
+  'bindings/posterior.cpp',
+  cpp_args: '-DPYBIND11_EXPORT=',
   dependencies: [py.dependency(), openmp, pybind11],
-  gnu_symbol_visibility: 'inlineshidden',
-  override_options: ['optimization=1', 'unity=on', 'unity_size=99'],
-  pic: true,
+  override_options: unity + 'optimization=1',
+  kwargs: library,
+)
+eigenpairs = static_library('eigenpairs', 'cpp/base/eigenpairs.cpp',
+  cpp_args: core_flags,
+  dependencies: eigen,
+  kwargs: library,
 )
 
 foreach name, flags : isas
-  py.extension_module('_core_' + name, 'bindings/entry.c', core_sources,
+  parts = []
+  foreach part, sources : core_parts
+    parts += static_library(part + '_' + name, sources,
+      cpp_args: flags + core_flags + part_flags.get(part, []),
+      dependencies: [eigen, openmp],
+      override_options: unity,
+      kwargs: library,
+    )
+  endforeach
+  py.extension_module('_core_' + name, 'bindings/entry.c',
     c_args: '-DAODL_ENTRY=PyInit__core_' + name,
-    cpp_args: flags + ['-DEIGEN_DONT_PARALLELIZE', '-fno-math-errno'],
-    cpp_pch: 'cpp/base/precompiled.hpp',
-    include_directories: 'cpp',
-    link_with: bindings,
-    dependencies: [eigen, openmp],
+    link_whole: parts,
+    link_with: [bindings, eigenpairs],
+    link_language: 'cpp',
+    dependencies: openmp,
     install: true,
     subdir: 'aodl/_native',
   )

@@ -212,5 +212,6 @@ void take_off(T* out, const T* start, const Matrix<T>& a, Index first, const T* 
   template void combine(T*, const T*, const Matrix<T>&, const int*, const T*, int);
 AODL_INSTANTIATE(float)
 AODL_INSTANTIATE(double)
+#undef AODL_INSTANTIATE
 
 }  // namespace aodl

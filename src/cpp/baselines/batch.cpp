@@ -69,5 +69,6 @@ void code_by_lasso(const Block<T>& block, const std::array<Eigenpairs, 2>& eigen
                               const LassoSettings&, const Team&);
 AODL_INSTANTIATE(float)
 AODL_INSTANTIATE(double)
+#undef AODL_INSTANTIATE
 
 }  // namespace aodl::baselines

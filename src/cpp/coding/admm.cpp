@@ -1,7 +1,6 @@
 #include "coding/admm.hpp"
 
-#include <Eigen/Eigenvalues>
-
+#include "base/eigenpairs.hpp"
 #include "base/parallel.hpp"
 
 namespace aodl {
@@ -69,9 +68,11 @@ class Admm {
     const AdmmSide& mine = *setup_[side];
     const View<double> other = expanded_[1 - side].view();
     product(a_, other.t(), other);
-    eigen_.compute(a_.map());
     const Index k = other.cols;
-    const View<double> basis{eigen_.eigenvectors().data(), k, k, 1, k};
+    values_.resize(k);
+    vectors_.resize(k * k);
+    symmetric_eigenpairs(a_.view(), values_.data(), vectors_.data());
+    const View<double> basis{vectors_.data(), k, k, 1, k};
 
     product(a_, side ? filled_.view() : filled_.view().t(), other);
     product(b_, mine.transposed.view(), a_.view());
@@ -79,7 +80,7 @@ class Admm {
     product(a_, mine.vectors_t.view(), b_.view());
     product(b_, a_.view(), basis);
     for (Index j = 0; j < k; ++j) {
-      const double value = 2 * std::max(eigen_.eigenvalues()[j], 0.0);
+      const double value = 2 * std::max(values_[j], 0.0);
       for (Index i = 0; i < b_.rows(); ++i) b_(i, j) /= mine.values[i] * value + rho_;
     }
     product(a_, mine.vectors.view(), b_.view());
@@ -91,7 +92,7 @@ class Admm {
   Matrix<double> x_, filled_, fit_, a_, b_;
   std::array<Matrix<double>, 2> factor_, sparse_, dual_, expanded_;
   double alpha_, hot_ = kLeastFirstAlpha, rho_ = 0;
-  Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> eigen_;
+  std::vector<double> values_, vectors_;
   bool has_gaps_ = false;
 };
 

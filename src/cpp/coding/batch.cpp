@@ -331,5 +331,6 @@ void decode(const Sides<T>& sides, CodeTable<T> codes, Index size, int rank, T* 
   template void decode(const Sides<T>&, CodeTable<T>, Index, int, T*, const Team&);
 AODL_INSTANTIATE(float)
 AODL_INSTANTIATE(double)
+#undef AODL_INSTANTIATE
 
 }  // namespace aodl

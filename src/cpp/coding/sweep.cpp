@@ -80,7 +80,7 @@ EIGEN_ALWAYS_INLINE typename Descent<T>::Update Descent<T>::update_column_as(int
   constexpr int kGroup = kPackets ? 2 : 4;
   T change = 0, gain = 0, ridge_change = 0;
   int size = y.size;
-  const auto visit = [&](int first, int last, const auto& update) {
+  const auto visit = [&](int first, int last, const auto& update) __attribute__((always_inline)) {
     for (size = first; first < last; first += kGroup) {
       const T* column[kGroup];
       T moved[kGroup];
@@ -332,5 +332,6 @@ void Descent<T>::remove(int j) {
   template Descent<T>::Update Descent<T>::update_column(int, int, T*, T, const Rule&);
 AODL_INSTANTIATE(float)
 AODL_INSTANTIATE(double)
+#undef AODL_INSTANTIATE
 
 }  // namespace aodl

@@ -140,5 +140,6 @@ void add_scatter(const T* cells, Index size, Index rows, Index cols, int side, d
   template void add_scatter(const T*, Index, Index, Index, int, double, double*, const Team&);
 AODL_INSTANTIATE(float)
 AODL_INSTANTIATE(double)
+#undef AODL_INSTANTIATE
 
 }  // namespace aodl

@@ -155,5 +155,6 @@ void learn_online(const MiniBatches& batches, const std::array<OnlineSide<T>, 2>
                              const Settings&, const OnlineRule&, double*, const Team&);
 AODL_INSTANTIATE(float)
 AODL_INSTANTIATE(double)
+#undef AODL_INSTANTIATE
 
 }  // namespace aodl

@@ -82,5 +82,6 @@ void add_terms(const Sums& sums, const Terms<T>* terms, Index n, const Team& tea
   template void add_terms(const Sums&, const Terms<T>*, Index, const Team&);
 AODL_INSTANTIATE(float)
 AODL_INSTANTIATE(double)
+#undef AODL_INSTANTIATE
 
 }  // namespace aodl
