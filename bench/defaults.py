@@ -28,6 +28,7 @@ from common import (
     table,
 )
 from encode import small
+from paper_numpy import largest_coefficients
 from previous import under
 from threadpoolctl import threadpool_limits
 
@@ -69,9 +70,8 @@ def tucker(case: Case) -> list[Any]:
     filled = np.nan_to_num(train)
     found, seconds = least_time(partial_tucker, filled, train.shape[1:], (1, 2), rounds=2)
     L, R = found[0][1]
-    core = L.T @ np.nan_to_num(test) @ R
-    cut = np.sort(np.abs(core).reshape(len(core), -1))[:, -budget, None, None]
-    return [f"{seconds:.2f}", aodl.metrics.rmse(test, L @ (core * (np.abs(core) >= cut)) @ R.T)]
+    fit = largest_coefficients(np.nan_to_num(test), L, R, budget)
+    return [f"{seconds:.2f}", aodl.metrics.rmse(test, fit)]
 
 
 def judge_all(cases: list[Case], has_budget: bool, alphas: list[Any]) -> list[list[float]]:

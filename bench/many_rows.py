@@ -12,6 +12,7 @@ from unittest.mock import patch
 
 import numpy as np
 from common import least_time, run_sections, table
+from paper_numpy import largest_coefficients
 from threadpoolctl import threadpool_limits
 
 import aodl
@@ -96,9 +97,7 @@ def peers(_: Path) -> None:
             tucker, train, [SAMPLES, *ATOMS], svd="randomized_svd", random_state=0
         )
         L, R = fit.factors[1:]
-        core = L.T @ test @ R
-        least = np.sort(np.abs(core).reshape(len(test), -1))[:, -BUDGET, None, None]
-        return L @ np.where(np.abs(core) >= least, core, 0) @ R.T, seconds, BUDGET
+        return largest_coefficients(test, L, R, BUDGET), seconds, BUDGET
 
     def by_cp() -> tuple[np.ndarray, float, int]:
         fit, seconds = least_time(parafac, train, ATOMS[0], init="random", random_state=0)

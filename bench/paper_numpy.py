@@ -104,7 +104,11 @@ def objective(X, L, R, Y, W, lam):
 
 def tucker_top(train, test, nnz):
     """The obvious rival: each test sample's largest coefficients in the Tucker bases of train."""
-    L, R = tucker(train)
-    Z = L.T @ test @ R
+    return largest_coefficients(test, *tucker(train), nnz)
+
+
+def largest_coefficients(X: np.ndarray, L: np.ndarray, R: np.ndarray, nnz: int) -> np.ndarray:
+    """Each sample from its nnz largest coefficients in the orthonormal bases L and R."""
+    Z = L.T @ X @ R
     cut = np.sort(np.abs(Z).reshape(len(Z), -1))[:, -nnz, None, None]
     return L @ np.where(np.abs(Z) >= cut, Z, 0) @ R.T
