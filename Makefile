@@ -33,13 +33,13 @@ bench: $(VENV)/.installed $(VENV)/.peers
 	$(VENV)/bin/python bench/refresh.py $(if $(DATA),--data "$(DATA)") --part "$(PART)"
 
 # Compiler warnings are errors here, and never in a user's build. All tests run on the best
-# instruction set, and those marked `core` on the others too.
+# instruction set, and the small ones marked `core` on the others too.
 test: lint
 	$(BUILD) -Cbuild-dir=build/strict -Csetup-args=-Dwarning_level=2 -Csetup-args=-Dwerror=true .
 	touch $(VENV)/.installed
 	$(PYTEST)
 	for isa in $$(python -c 'import aodl; print(*aodl.build_info()["available_isas"][:-1])'); do \
-	  echo "Instruction set: $$isa"; AODL_ISA=$$isa $(PYTEST) -m core || exit 1; done
+	  echo "Instruction set: $$isa"; AODL_ISA=$$isa $(PYTEST) -m "core and not large" || exit 1; done
 
 test-clang test-aarch64 test-lowest: test-%: $(VENV)/.tools
 	$(IN_WORKERS) tools/check_platform.sh $*

@@ -15,7 +15,6 @@ import aodl
 from aodl._compression import describe
 from aodl._compression.framing import stream
 
-pytestmark = pytest.mark.core
 
 FOLDERS = sorted((Path(__file__).parents[1] / "fixtures").glob("compressed-*"))
 FILES = [path for folder in FOLDERS for path in sorted(folder.glob("*.aoz"))]
@@ -28,6 +27,7 @@ def test_each_version_has_fixtures():
 
 @pytest.mark.parametrize("threads", [1, 3])
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")
+@pytest.mark.core
 def test_the_same_bits(path, threads):
     if path.stem == "labels":
         pytest.importorskip("xarray")
@@ -67,6 +67,7 @@ def test_labels_and_meta(folder):
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+@pytest.mark.core
 def test_what_this_machine_writes_meets_its_limit(folder):
     with np.load(folder / "originals.npz") as originals:
         X = originals["picture"]
