@@ -15,7 +15,6 @@ import aodl
 from aodl._compression import describe
 from aodl._compression.framing import stream
 
-
 FOLDERS = sorted((Path(__file__).parents[1] / "fixtures").glob("compressed-*"))
 FILES = [path for folder in FOLDERS for path in sorted(folder.glob("*.aoz"))]
 SMALL = [path for path in FILES if path.stem not in ("model", "counts", "counts-exact", "blocks")]
