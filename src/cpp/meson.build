@@ -1,5 +1,6 @@
 # Each part is compiled as one file (a unity build), so that the templates which its sources share
-# are parsed and instantiated once. Private names must therefore differ within a part.
+# are parsed and instantiated once. Private names must therefore differ within a part, and a
+# file that instantiates a whole class comes before those that define more of its methods.
 core_parts = {
   'base': files(
     'base/build.cpp',
@@ -10,12 +11,12 @@ core_parts = {
   'dictionaries': files(
     'coding/admm.cpp',
     'coding/batch.cpp',
-    'coding/continuation.cpp',
     'coding/descent.cpp',
     'coding/elimination.cpp',
     'coding/greedy.cpp',
     'coding/sample.cpp',
     'coding/search.cpp',
+    'coding/continuation.cpp',
     'coding/shears.cpp',
     'coding/sweep.cpp',
     'learning/atoms.cpp',
